@@ -1,0 +1,33 @@
+"""Reliability of distribution networks.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that the
+command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridrel.errors import GridrelError as GridrelError
+    from gridrel.errors import InputError as InputError
+    from gridrel.model.network import Network as Network
+    from gridrel.model.settings import Settings as Settings
+
+_HOMES = {
+    "GridrelError": "errors",
+    "InputError": "errors",
+    "Network": "model.network",
+    "Settings": "model.settings",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gridrel' has no attribute {name!r}")
+    return getattr(import_module(f"gridrel.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

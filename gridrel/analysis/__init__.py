@@ -1,0 +1,1 @@
+"""What faults do to loads: FMEA, transfer limits and simulation."""

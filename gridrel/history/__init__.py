@@ -1,0 +1,1 @@
+"""Outage logs: recorded indices and fitted rates."""

@@ -1,0 +1,1 @@
+"""The network: its schema, validation and topology."""

@@ -1,0 +1,135 @@
+"""Fills empty cells: from the settings first, then, on a host's model, from the RBTS figures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from gridrel.model.assumption import Assumption, counted
+from gridrel.model.cells import Findings
+from gridrel.model.schema import DEVICE_KINDS, LINE_KINDS, SECTION_KINDS
+from gridrel.model.settings import Settings
+from gridrel.model.validation import Tables, yearly_rate
+
+_OVERHEAD = {"failure_rate_per_km": 0.065, "repair_h": 5.0, "switching_h": 1.0}
+_TRANSFORMER = {"failure_rate": 0.015, "repair_h": 10.0, "switching_h": 1.0}
+_FAILS_ONLY_IF_GIVEN = {"repair_h": 5.0, "switching_h": 1.0}
+RBTS_FIGURES: dict[str, dict[str, float]] = {
+    "line": _OVERHEAD,
+    "overhead": _OVERHEAD,
+    "cable": {"failure_rate_per_km": 0.04, "repair_h": 30.0, "switching_h": 1.0},
+    "transformer": _TRANSFORMER,
+    "regulator": _TRANSFORMER,
+    "reactor": _FAILS_ONLY_IF_GIVEN,
+    "switch": _FAILS_ONLY_IF_GIVEN,
+    "busbar": _FAILS_ONLY_IF_GIVEN,
+}
+
+_RATES = ("failure_rate", "temporary_rate")
+_NOUNS = {
+    "line": ("line", "lines", "línea", "líneas"),
+    "overhead": ("overhead line", "overhead lines", "línea aérea", "líneas aéreas"),
+    "cable": ("cable", "cables", "cable", "cables"),
+    "transformer": ("transformer", "transformers", "transformador", "transformadores"),
+    "regulator": ("regulator", "regulators", "regulador", "reguladores"),
+    "reactor": ("reactor", "reactors", "reactor", "reactores"),
+    "switch": ("switch", "switches", "equipo de corte", "equipos de corte"),
+    "busbar": ("busbar", "busbars", "barra", "barras"),
+    "breaker": ("breaker", "breakers", "interruptor", "interruptores"),
+    "fuse": ("fuse", "fuses", "fusible", "fusibles"),
+    "recloser": ("recloser", "reclosers", "reconectador", "reconectadores"),
+    "sectionalizer": ("sectionalizer", "sectionalizers", "seccionalizador", "seccionalizadores"),
+    "disconnector": ("disconnector", "disconnectors", "seccionador", "seccionadores"),
+    "load": ("load", "loads", "carga", "cargas"),
+}
+_SETTINGS = ("from the settings", "según la configuración")
+_RBTS = ("the RBTS figure", "valor del RBTS")
+_GUESSED = ("assumed", "supuesto")
+
+
+def section_defaults(kind: str, settings: Settings, *, guess: bool) -> dict[str, float]:
+    """The values that a section of this kind takes where it has none."""
+    values: dict[str, float] = {}
+    for layer, _ in reversed(_section_layers(kind, settings, guess)):
+        for rate in _RATES:  # a rate in one form displaces the other form
+            if rate in layer or f"{rate}_per_km" in layer:
+                values.pop(rate, None)
+                values.pop(f"{rate}_per_km", None)
+        values |= layer
+    return values
+
+
+def fill_defaults(tables: Tables, settings: Settings, findings: Findings, *, guess: bool) -> None:
+    """Fill the tables in place, and list each value used. `guess` allows the RBTS figures."""
+    sections, devices, loads = tables["sections"], tables["devices"], tables["loads"]
+    if guess or settings.defaults:
+        kinds = sections["kind"].fillna("line")
+        present = set(kinds.unique())
+        for kind in (kind for kind in SECTION_KINDS if kind in present):
+            _fill_sections(sections, kinds.eq(kind), kind, settings, findings, guess)
+    for kind in DEVICE_KINDS:
+        for column, value in settings.defaults.get(kind, {}).items():
+            _fill(devices, devices["kind"].eq(kind), kind, column, value, _SETTINGS, findings)
+    for column, value in settings.defaults.get("load", {}).items():
+        _fill(loads, True, "load", column, value, _SETTINGS, findings)
+    if guess and settings.guess_customers:
+        _fill(loads, True, "load", "customers", 1.0, _GUESSED, findings)
+
+
+def _section_layers(
+    kind: str, settings: Settings, guess: bool
+) -> list[tuple[Mapping[str, Any], tuple[str, str]]]:
+    """Where defaults come from, strongest first. A plain `line` is taken as overhead."""
+    names = {"line": ("line", "overhead"), **{k: (k, "line") for k in LINE_KINDS[1:]}}
+    layers = [(settings.defaults.get(name, {}), _SETTINGS) for name in names.get(kind, (kind,))]
+    if guess:
+        figures = RBTS_FIGURES[kind]
+        allowed = {c: v for c, v in figures.items() if settings.guess_rates or "rate" not in c}
+        layers.append((allowed, _RBTS))
+    return layers
+
+
+def _fill_sections(
+    sections: pd.DataFrame,
+    of_kind: pd.Series,
+    kind: str,
+    settings: Settings,
+    findings: Findings,
+    guess: bool,
+) -> None:
+    layers = _section_layers(kind, settings, guess)
+    for values, origin in layers:
+        for rate in _RATES:
+            forms = (rate, f"{rate}_per_km")
+            if given := [form for form in forms if form in values]:
+                unrated = of_kind & sections[forms[0]].isna() & sections[forms[1]].isna()
+                for form in given:
+                    # Only a section with a length can take a rate per km.
+                    rows = unrated & (form == rate or sections["length_km"].notna())
+                    _fill(sections, rows, kind, form, values[form], origin, findings)
+    can_fail = of_kind & (sum(yearly_rate(sections, rate) for rate in _RATES) > 0)
+    for values, origin in layers:
+        for column in (column for column in values if "rate" not in column):
+            _fill(sections, can_fail, kind, column, values[column], origin, findings)
+
+
+def _fill(
+    frame: pd.DataFrame,
+    rows: pd.Series | bool,
+    kind: str,
+    column: str,
+    value: float | bool,
+    origin: tuple[str, str],
+    findings: Findings,
+) -> None:
+    empty = frame[column].isna() & rows
+    if count := int(empty.sum()):
+        frame[column] = frame[column].mask(empty, value)
+        shown = str(value).lower() if isinstance(value, bool) else f"{value:g}"
+        nouns = _NOUNS[kind]
+        findings.assumptions.append(
+            Assumption(
+                f"{counted(count, *nouns[:2])} with no {column}: {shown}, {origin[0]}.",
+                f"{counted(count, *nouns[2:])} sin {column}: {shown}, {origin[1]}.",
+            )
+        )

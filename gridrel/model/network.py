@@ -1,0 +1,171 @@
+"""The section-and-device model of a network."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from gridrel.model.assumption import Assumption
+from gridrel.model.cells import Findings
+from gridrel.model.host import Host
+from gridrel.model.schema import PROFILES, TABLES
+from gridrel.model.settings import Settings
+from gridrel.model.validation import (
+    Tables,
+    check_failure_data,
+    check_references,
+    empty_cell_assumptions,
+    fold_other_forms,
+    typed_tables,
+)
+
+if TYPE_CHECKING:
+    from gridrel.model.grid import Grid
+
+
+class _TableAttribute:
+    """Lends the user a copy of a table. The network notices later edits to it."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, network: Network, owner: type | None = None) -> pd.DataFrame:
+        if network is None:
+            return self
+        if self._name not in network._lent:
+            network._lent[self._name] = network._tables[self._name].copy()
+        return network._lent[self._name]
+
+    def __set__(self, network: Network, frame: pd.DataFrame) -> None:
+        network._lent[self._name] = frame
+
+
+class Network:
+    """Sections, devices, loads and sources, each a DataFrame indexed by id.
+
+    The tables are validated on entry. They may be edited in place; the next study validates
+    them again.
+    """
+
+    sections = _TableAttribute()
+    devices = _TableAttribute()
+    loads = _TableAttribute()
+    sources = _TableAttribute()
+    generators = _TableAttribute()
+    nodes = _TableAttribute()
+    profiles = _TableAttribute()
+
+    def __init__(
+        self,
+        sections: pd.DataFrame,
+        devices: pd.DataFrame | None = None,
+        loads: pd.DataFrame | None = None,
+        sources: pd.DataFrame | None = None,
+        *,
+        generators: pd.DataFrame | None = None,
+        nodes: pd.DataFrame | None = None,
+        profiles: pd.DataFrame | None = None,
+    ) -> None:
+        raw = (sections, devices, loads, sources, generators, nodes, profiles)
+        self._start(Settings(), None)
+        self._admit_raw(dict(zip((*TABLES, PROFILES), raw, strict=True)))
+
+    @property
+    def settings(self) -> Settings:
+        """The settings that the network was read with. Its studies follow them."""
+        return self._settings
+
+    @property
+    def assumptions(self) -> list[Assumption]:
+        """Every guess made about missing data."""
+        return [*self._guesses, *grid_of(self).assumptions]
+
+    def replace(self, **tables: pd.DataFrame) -> Network:
+        """A copy with the named tables replaced, such as `replace(devices=more_devices)`."""
+        if unknown := tables.keys() - self._tables.keys():
+            raise TypeError(f"a network has no table {min(unknown)!r}")
+        changed = copy.copy(self)
+        changed._lent = {}
+        if edits := self._edited_tables() | tables:
+            changed._admit_raw(self._tables | edits)
+        return changed
+
+    def __repr__(self) -> str:
+        tables = self._tables | self._lent
+        names = ("sections", "devices", "loads", "sources")
+        return f"<Network: {', '.join(f'{len(tables[name])} {name}' for name in names)}>"
+
+    def _start(self, settings: Settings, host: Host | None) -> None:
+        self._settings = settings
+        self._host = host
+        self._guesses: tuple[Assumption, ...] = ()
+        self._lent: Tables = {}
+
+    def _admit_raw(self, raw: Mapping[str, pd.DataFrame | None]) -> None:
+        findings = Findings()
+        tables = typed_tables(raw, findings)
+        fold_other_forms(tables, findings)
+        check_references(tables, findings)
+        self._admit(tables, findings)
+
+    def _admit(self, tables: Tables, findings: Findings) -> None:
+        check_failure_data(tables["sections"], findings)
+        findings.raise_problems()
+        for name, table in TABLES.items():
+            tables[name].index = pd.Index(tables[name].pop("id"), dtype=object)
+            for column in table.columns:
+                if column.type == "flag":
+                    tables[name][column.name] = tables[name][column.name].eq(True)
+        tables["sections"]["kind"] = tables["sections"]["kind"].fillna("line")
+        self._tables = tables
+        self._guesses = tuple(dict.fromkeys((*self._guesses, *findings.assumptions)))
+        self._grid: Grid | None = None
+        # What each lent table held when last validated, if that is not the validated table.
+        self._seen: Tables = {}
+
+    def _edited_tables(self) -> Tables:
+        return {
+            name: frame
+            for name, frame in self._lent.items()
+            if not frame.equals(self._seen.get(name, self._tables[name]))
+        }
+
+
+def admitted(tables: Tables, findings: Findings, settings: Settings, host: Host | None) -> Network:
+    """A network of tables that are already typed, folded and checked for references."""
+    network = Network.__new__(Network)
+    network._start(settings, host)
+    network._admit(tables, findings)
+    return network
+
+
+def tables_of(network: Network) -> Tables:
+    """The validated tables, with the user's edits. They are shared, so never change them."""
+    if edits := network._edited_tables():
+        network._admit_raw(network._tables | edits)
+        network._seen = {name: frame.copy() for name, frame in network._lent.items()}
+    return network._tables
+
+
+def grid_of(network: Network) -> Grid:
+    """The network as arrays, built once for each state of its tables."""
+    from gridrel.model.grid import Grid  # it loads the compiler, which reading alone does not need
+
+    tables = tables_of(network)
+    if network._grid is None:
+        network._grid = Grid(tables, empty_cell_assumptions(tables))
+    return network._grid
+
+
+def host_of(network: Network) -> Host | None:
+    return network._host
+
+
+def with_assumptions(network: Network, assumptions: Iterable[Assumption]) -> Network:
+    """A copy that also lists these assumptions."""
+    noted = network.replace()
+    noted._guesses = (*network._guesses, *assumptions)
+    return noted

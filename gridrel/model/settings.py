@@ -1,0 +1,122 @@
+"""The choices that a study makes beyond the network's own data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+from gridrel.errors import InputError, Problem, suggestion
+from gridrel.model.schema import DEVICE_KINDS, INDICES, SECTION_KINDS
+
+_SECTION_DEFAULTS = (
+    "failure_rate",
+    "failure_rate_per_km",
+    "temporary_rate",
+    "temporary_rate_per_km",
+    "switching_h",
+    "repair_h",
+    "transfer_h",
+    "return_h",
+)
+_DEVICE_DEFAULTS = ("operate_h", "reset_h", "success")
+DEFAULTABLE_COLUMNS = {
+    **dict.fromkeys(SECTION_KINDS, _SECTION_DEFAULTS),
+    **dict.fromkeys(DEVICE_KINDS, _DEVICE_DEFAULTS),
+    "recloser": (*_DEVICE_DEFAULTS, "fuse_saving"),
+    "load": ("customers", "cost_per_kwh"),
+}
+
+
+def _setting(default: Any, meaning: str, choices: tuple[str, ...] = ()) -> Any:
+    metadata = {"meaning": meaning, "choices": choices}
+    if isinstance(default, dict):
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A settings file has the same names: plain keys, and a TOML table for each mapping."""
+
+    momentary_minutes: float = _setting(5.0, "An interruption this long or shorter is momentary.")
+    repair_waits_for_transfer: bool = _setting(False, "The crew transfers load before it repairs.")
+    count_generation: bool = _setting(False, "Local generation eases a transfer.")
+    max_loading_percent: float = _setting(100.0, "Loading allowed in a transfer, DC or AC.")
+    min_voltage_pu: float = _setting(0.9, "Lowest voltage allowed in an AC-checked transfer.")
+    max_voltage_pu: float = _setting(1.1, "Highest voltage allowed in an AC-checked transfer.")
+    out_of_service_ties: bool = _setting(
+        True, "An out-of-service line between live buses is a tie."
+    )
+    guess_rates: bool = _setting(True, "Host elements with no failure rate take the RBTS one.")
+    guess_customers: bool = _setting(True, "Host loads with no customer count have one customer.")
+    guess_feeder_breakers: bool = _setting(True, "An unprotected feeder head gets a breaker.")
+    guess_transformer_fuses: bool = _setting(True, "A distribution transformer gets a fuse.")
+    decimal: str | None = _setting(None, "The decimal mark, where a file leaves doubt.", (".", ","))
+    date_order: str | None = _setting(None, "The same for dates.", ("dmy", "mdy"))
+    encoding: str | None = _setting(None, "The same for the code page, such as cp1252.")
+    defaults: Mapping[str, Mapping[str, Any]] = _setting(
+        {}, "By kind of section or device, or `load`: values for empty cells."
+    )
+    elements: Mapping[str, Mapping[str, Any]] = _setting(
+        {}, "By id: values that override the element's own."
+    )
+    limits: Mapping[str, float] = _setting({}, "By index: the most that the regulator allows.")
+
+    def __post_init__(self) -> None:
+        faults = [*self._scalar_faults(), *self._mapping_faults()]
+        if not faults and self.min_voltage_pu >= self.max_voltage_pu:
+            faults.append("min_voltage_pu must be below max_voltage_pu")
+        if faults:
+            raise InputError(Problem(fault, "settings") for fault in faults)
+
+    def _scalar_faults(self) -> list[str]:
+        faults = []
+        for setting in fields(self):
+            value, choices = getattr(self, setting.name), setting.metadata["choices"]
+            if isinstance(setting.default, bool | float):
+                faults += _value_faults(setting.name, value, isinstance(setting.default, bool))
+            elif setting.default is None and value is not None:
+                if choices and value not in choices:
+                    allowed = " or ".join(map(repr, choices))
+                    faults.append(f"{setting.name} must be {allowed}, not {value!r}")
+                elif not isinstance(value, str):
+                    faults.append(f"{setting.name} must be text, not {value!r}")
+        return faults
+
+    def _mapping_faults(self) -> list[str]:
+        tables = {"defaults": self.defaults, "elements": self.elements, "limits": self.limits}
+        for name in ("defaults", "elements"):
+            if isinstance(tables[name], Mapping):
+                tables |= {f"{name}.{key}": values for key, values in tables[name].items()}
+        if shapeless := [name for name, table in tables.items() if not isinstance(table, Mapping)]:
+            return [f"{name} must be a table of names and values" for name in shapeless]
+
+        faults = []
+        for kind, values in self.defaults.items():
+            if kind not in DEFAULTABLE_COLUMNS:
+                faults.append(
+                    f"defaults.{kind}: unknown kind{suggestion(kind, DEFAULTABLE_COLUMNS)}"
+                )
+                continue
+            for column, value in values.items():
+                place, known = f"defaults.{kind}.{column}", DEFAULTABLE_COLUMNS[kind]
+                if column not in known:
+                    faults.append(f"{place}: unknown column{suggestion(column, known)}")
+                elif found := _value_faults(place, value, column == "fuse_saving"):
+                    faults += found
+                elif column == "success" and value > 1:
+                    faults.append(f"{place} is a chance, so at most 1, not {value!r}")
+        for index, limit in self.limits.items():
+            if index not in INDICES:
+                faults.append(f"limits.{index}: unknown index{suggestion(index, INDICES)}")
+            faults += _value_faults(f"limits.{index}", limit, False)
+        return faults
+
+
+def _value_faults(place: str, value: Any, is_flag: bool) -> list[str]:
+    if is_flag:
+        return [] if isinstance(value, bool) else [f"{place} must be true or false, not {value!r}"]
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        return [f"{place} must be a finite number, 0 or more, not {value!r}"]
+    return []

@@ -1,0 +1,144 @@
+"""The rules that hold across a network's columns and tables."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from gridrel.errors import Problem
+from gridrel.model.assumption import Assumption, counted
+from gridrel.model.cells import Findings, typed_column, typed_table
+from gridrel.model.columns import Column
+from gridrel.model.schema import HOURS_PER_MONTH, PROFILE_LENGTHS, PROFILES, TABLES
+
+Tables = dict[str, pd.DataFrame]
+
+_SWITCHING_STAGES = ["notice_h", "prepare_h", "locate_h"]
+# Two forms of one figure may differ by the rounding of a spreadsheet's display.
+_AGREEMENT = 0.01
+
+
+def typed_tables(raw: Mapping[str, pd.DataFrame | None], findings: Findings) -> Tables:
+    """Every table of the schema, typed, with absent ones empty."""
+    tables = {}
+    for name, table in TABLES.items():
+        frame = raw.get(name)
+        tables[name] = typed_table(pd.DataFrame() if frame is None else frame, table, findings)
+    tables[PROFILES] = _typed_profiles(raw.get(PROFILES), findings)
+    return tables
+
+
+def fold_other_forms(tables: Tables, findings: Findings) -> None:
+    """Turn stage times and monthly energy into the columns that the analysis reads."""
+    sections, loads = tables["sections"], tables["loads"]
+
+    def fold(table: str, column: str, derived: pd.Series, origin: str) -> None:
+        frame = tables[table]
+        differs = (frame[column] - derived).abs() > _AGREEMENT * derived
+        findings.flag(table, frame, differs, column, f"{{}} disagrees with {origin}; keep one")
+        frame[column] = frame[column].fillna(derived)
+
+    if sections[_SWITCHING_STAGES].notna().to_numpy().any():
+        staged_h = sections[_SWITCHING_STAGES].sum(axis=1, min_count=1)
+        fold("sections", "switching_h", staged_h, "notice_h + prepare_h + locate_h")
+    unfounded = sections["fix_h"].notna() & sections["switching_h"].isna()
+    findings.flag("sections", sections, unfounded, "fix_h", "it needs switching_h or its stages")
+    fold("sections", "repair_h", sections["switching_h"] + sections["fix_h"], "switching_h + fix_h")
+    fold("loads", "average_kw", loads["monthly_kwh"] / HOURS_PER_MONTH, "monthly_kwh / 720")
+    for column in (*_SWITCHING_STAGES, "fix_h"):
+        del sections[column]
+    del loads["monthly_kwh"]
+
+
+def check_references(tables: Tables, findings: Findings) -> None:
+    """Ids are unique, and every name points at something."""
+    for name in TABLES:
+        ids = tables[name]["id"]
+        findings.flag(name, tables[name], ids.duplicated() & ids.notna(), "id", "{} is repeated")
+    sections, devices, loads = tables["sections"], tables["devices"], tables["loads"]
+    for name in ("sections", "loads", "sources"):
+        if tables[name].empty:
+            findings.problems.append(Problem(f"there is no {name[:-1]}; add at least one", name))
+
+    def check(table: str, column: str, known: pd.Series | pd.Index, cause: str) -> None:
+        names = tables[table][column]
+        if names.notna().any():
+            findings.flag(table, tables[table], names.notna() & ~names.isin(known), column, cause)
+
+    if len(sections):
+        nodes = pd.concat([sections["from_node"], sections["to_node"], tables["nodes"]["id"]])
+        for name in ("loads", "sources", "generators"):
+            check(name, "node", nodes, "unknown node {}: no section ends there")
+        check("devices", "section", sections["id"], "unknown section {}")
+    check("loads", "profile", tables[PROFILES].columns, "unknown profile {}")
+    to_itself = sections["from_node"].eq(sections["to_node"]) & sections["to_node"].notna()
+    findings.flag("sections", sections, to_itself, "to_node", "both ends are on node {}")
+    stray = (
+        devices["fuse_saving"].eq(True) & devices["kind"].notna() & devices["kind"].ne("recloser")
+    )
+    findings.flag("devices", devices, stray, "fuse_saving", "only a recloser can save fuses")
+    shapeless = loads["profile"].notna() & loads["average_kw"].isna() & loads["peak_kw"].isna()
+    findings.flag("loads", loads, shapeless, "profile", "{} needs average_kw or peak_kw for scale")
+
+
+def yearly_rate(sections: pd.DataFrame, column: str) -> pd.Series:
+    """Faults a year of each whole section; `column` is failure_rate or temporary_rate."""
+    per_km = sections[f"{column}_per_km"].fillna(0)
+    return sections[column].fillna(0) + per_km * sections["length_km"].fillna(0)
+
+
+def check_failure_data(sections: pd.DataFrame, findings: Findings) -> None:
+    """A section that can fail has what the method needs."""
+    reported = {(str(p.row).split(" (")[0], p.column) for p in findings.problems}
+
+    def require(column: str, rows: pd.Series, cause: str) -> None:
+        rows = rows & sections[column].isna()
+        if reported and rows.any():  # a bad cell was emptied, and has its message already
+            rows &= np.array([(str(label), column) not in reported for label in sections.index])
+        findings.flag("sections", sections, rows, column, cause)
+
+    permanent = yearly_rate(sections, "failure_rate") > 0
+    temporary = yearly_rate(sections, "temporary_rate") > 0
+    per_km = (sections["failure_rate_per_km"] > 0) | (sections["temporary_rate_per_km"] > 0)
+    require("length_km", per_km, "a rate per km needs a length")
+    require("switching_h", permanent | temporary, "a section that can fail needs this time")
+    require("repair_h", permanent, "a section that can fail needs this time")
+
+
+def empty_cell_assumptions(tables: Tables) -> list[Assumption]:
+    """Empty weights count as zero, which the user must know."""
+    loads = tables["loads"]
+    found = []
+    for column in ("customers", "average_kw", "installed_kva", "cost_per_kwh"):
+        count = int(loads[column].isna().sum())
+        # An index whose whole column is empty is shown as missing, which speaks for itself.
+        if count and (count < len(loads) or column in ("customers", "average_kw")):
+            found.append(
+                Assumption(
+                    f"{counted(count, 'load')} with no {column}: counted as 0.",
+                    f"{counted(count, 'carga')} sin {column}: se cuenta 0.",
+                )
+            )
+    return found
+
+
+def _typed_profiles(frame: pd.DataFrame | None, findings: Findings) -> pd.DataFrame:
+    if frame is None:
+        return pd.DataFrame()
+    frame = frame.rename(columns=str)
+    profiles = {}
+    for name in frame.columns[frame.columns.duplicated()]:
+        findings.problems.append(Problem("the column is repeated", PROFILES, None, name))
+    for name in frame.columns.drop_duplicates(keep=False):
+        problems_before = len(findings.problems)
+        values = typed_column(frame, Column(name, "number", ""), PROFILES, findings).to_numpy()
+        profiles[name] = values
+        if len(findings.problems) > problems_before:
+            continue
+        given = np.flatnonzero(~np.isnan(values))
+        if len(given) not in PROFILE_LENGTHS or given[-1] != len(given) - 1:
+            cause = f"a profile needs 24 or 8760 values with no gap; this has {len(given)}"
+            findings.problems.append(Problem(cause, PROFILES, None, name))
+        elif not values[given].any():
+            findings.problems.append(Problem("all its values are 0", PROFILES, None, name))
+    return pd.DataFrame(profiles)

@@ -1,0 +1,1 @@
+"""What to build: devices, ties and alternatives, with their economics."""
