@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gridrel.errors import GridrelError as GridrelError
     from gridrel.errors import InputError as InputError
+    from gridrel.io.network_files import write as write
     from gridrel.model.network import Network as Network
     from gridrel.model.settings import Settings as Settings
 
@@ -18,6 +19,7 @@ _HOMES = {
     "InputError": "errors",
     "Network": "model.network",
     "Settings": "model.settings",
+    "write": "io.network_files",
 }
 
 __all__ = sorted(_HOMES)

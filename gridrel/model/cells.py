@@ -27,7 +27,7 @@ class Findings:
         if not rows.any():
             return
         found = frame[np.asarray(rows)]
-        ids = found["id"] if "id" in found else found.index
+        ids = found.get("id", found.index)
         for label, name, value in zip(found.index, ids, found[column], strict=True):
             row = label if pd.isna(name) or name == label else f"{label} ({name})"
             shown = f"{value:g}" if isinstance(value, float) else repr(value)
@@ -46,7 +46,7 @@ def typed_table(frame: pd.DataFrame, table: Table, findings: Findings) -> pd.Dat
     """
     if "id" in table.by_name and "id" not in frame and frame.index.name == "id":
         frame = frame.assign(id=frame.index).rename_axis(None)
-    frame = _checked_headers(frame, table, findings)
+    frame = checked_headers(frame, table, findings)
     typed = {}
     for column in table.columns:
         if column.name in frame:
@@ -129,7 +129,8 @@ def _translated(words: pd.Series, meanings: dict[str, object]) -> pd.Series:
     return pd.Series([known.get(word) for word in words.tolist()], index=words.index, dtype=object)
 
 
-def _checked_headers(frame: pd.DataFrame, table: Table, findings: Findings) -> pd.DataFrame:
+def checked_headers(frame: pd.DataFrame, table: Table, findings: Findings) -> pd.DataFrame:
+    """Report repeated, missing and unknown columns. Gives the frame without the repeats."""
     for header in frame.columns[frame.columns.duplicated()]:
         findings.problems.append(Problem("the column is repeated", table.name, None, str(header)))
     if frame.columns.has_duplicates:

@@ -1,5 +1,7 @@
 """The network's tables. Reading, validation and the reference page all follow this schema."""
 
+from dataclasses import replace
+
 from gridrel.model.columns import Column, Table
 
 FORMAT_VERSION = 1
@@ -27,10 +29,105 @@ DEVICE_KINDS = {
 }
 PROTECTIVE_KINDS = ("breaker", "fuse", "recloser")
 
+# Other headers for a column, in any table that has it. Case, accents and punctuation are ignored.
+_RATE = ("failure rate", "tasa de falla", "tasa de fallas", "tasa falla", "tasa fallas")
+_TEMPORARY_RATE = ("temporary rate", "tasa temporal", "tasa de fallas temporales")
+_HEADERS = {
+    "id": ("código", "nombre", "name"),
+    "node": ("nodo", "nudo", "barra", "bus"),
+    "from_node": (
+        "from",
+        "from bus",
+        "desde",
+        "origen",
+        "nodo origen",
+        "nodo inicial",
+        "nodo inicio",
+        "nodo desde",
+    ),
+    "to_node": (
+        "to",
+        "to bus",
+        "hasta",
+        "destino",
+        "nodo destino",
+        "nodo final",
+        "nodo fin",
+        "nodo hasta",
+    ),
+    "kind": ("type", "tipo"),
+    "length_km": ("longitud", "largo", "km"),
+    "failure_rate": _RATE[1:],
+    "failure_rate_per_km": _RATE,
+    "temporary_rate": _TEMPORARY_RATE[1:],
+    "temporary_rate_per_km": _TEMPORARY_RATE,
+    "switching_h": ("switching time", "maniobra", "tiempo de maniobra", "tiempo de seccionamiento"),
+    "repair_h": ("repair time", "reparación", "tiempo de reparación", "tiempo reparación"),
+    "transfer_h": ("transfer time", "transferencia", "tiempo de transferencia"),
+    "return_h": ("return time", "retorno", "tiempo de retorno"),
+    "notice_h": ("conocimiento", "tiempo de conocimiento"),
+    "prepare_h": ("preparación", "tiempo de preparación"),
+    "locate_h": ("localización", "tiempo de localización"),
+    "r_ohm": ("r", "resistencia"),
+    "x_ohm": ("x", "reactancia"),
+    "kv": ("voltage", "tensión", "voltaje"),
+    "capacity_kw": ("capacidad",),
+    "feeder": ("alimentador", "circuito"),
+    "section": ("tramo", "sección"),
+    "end": ("extremo", "lado"),
+    "normally_open": ("normalmente abierto", "normalmente abierta"),
+    "operate_h": ("tiempo de operación",),
+    "reset_h": ("tiempo de reposición",),
+    "fuse_saving": ("salva fusibles", "salvar fusibles"),
+    "success": ("probabilidad de éxito",),
+    "customers": (
+        "clientes",
+        "usuarios",
+        "abonados",
+        "consumidores",
+        "número de clientes",
+        "número de usuarios",
+        "nº clientes",
+        "n° clientes",
+    ),
+    "average_kw": (
+        "demanda media",
+        "demanda promedio",
+        "potencia media",
+        "carga media",
+        "carga promedio",
+    ),
+    "monthly_kwh": ("consumo mensual", "energía mensual", "kWh mes"),
+    "peak_kw": ("demanda máxima", "demanda pico", "potencia máxima"),
+    "installed_kva": ("kVA", "kVA instalados", "potencia instalada", "capacidad instalada"),
+    "profile": ("perfil",),
+    "cost_per_kwh": ("costo por kWh", "costo kWh"),
+    "output_kw": ("potencia", "generación"),
+    "x": ("longitude", "longitud", "este"),
+    "y": ("latitude", "latitud", "norte"),
+}
+# Other names for a table's file or sheet, and then for its id column.
+_TITLES = {
+    "sections": (("tramos", "secciones"), ("section", "tramo", "sección")),
+    "devices": (("dispositivos", "equipos", "protecciones"), ("device", "dispositivo", "equipo")),
+    "loads": (("cargas",), ("load", "carga")),
+    "sources": (("fuentes",), ("source", "fuente")),
+    "generators": (("generadores",), ("generator", "generador")),
+    "nodes": (("nodos", "nudos"), _HEADERS["node"] + ("node",)),
+}
+
+
+def _table(name: str, meaning: str, columns: tuple[Column, ...], required: bool = False) -> Table:
+    titles, id_headers = _TITLES[name]
+    headers = _HEADERS | {"id": id_headers + _HEADERS["id"]}
+    named = tuple(replace(column, aliases=headers.get(column.name, ())) for column in columns)
+    return Table(name, meaning, named, required, titles)
+
+
 _ID = Column("id", "text", "Unique name in this table.", required=True)
 _NODE = Column("node", "text", "The node it sits on.", required=True)
 
-SECTIONS = Table(
+SECTIONS = _table(
     "sections",
     "Lines, transformers and anything else that joins two nodes and can fail.",
     required=True,
@@ -63,7 +160,7 @@ SECTIONS = Table(
     ),
 )
 
-DEVICES = Table(
+DEVICES = _table(
     "devices",
     "Protection and switches, each at one end of a section.",
     columns=(
@@ -85,14 +182,14 @@ DEVICES = Table(
     ),
 )
 
-LOADS = Table(
+LOADS = _table(
     "loads",
     "Customers and their demand.",
     required=True,
     columns=(
         _ID,
         _NODE,
-        Column("customers", "number", "Weight in SAIFI and SAIDI.", default=0),
+        Column("customers", "number", "Weight in SAIFI and SAIDI.", default=0, is_count=True),
         Column("average_kw", "number", "Mean demand; gives the energy not supplied.", "kW"),
         Column("monthly_kwh", "number", "In place of average_kw, as kWh / 720.", "kWh"),
         Column("peak_kw", "number", "Demand that a transfer must carry; else average_kw.", "kW"),
@@ -103,7 +200,7 @@ LOADS = Table(
     ),
 )
 
-SOURCES = Table(
+SOURCES = _table(
     "sources",
     "Points of supply, which never fail.",
     required=True,
@@ -115,13 +212,13 @@ SOURCES = Table(
     ),
 )
 
-GENERATORS = Table(
+GENERATORS = _table(
     "generators",
     "Local generation. It eases a transfer only with the setting count_generation.",
     columns=(_ID, _NODE, Column("output_kw", "number", "Output.", "kW", default=0, signed=True)),
 )
 
-NODES = Table(
+NODES = _table(
     "nodes",
     "Optional facts on nodes.",
     columns=(
@@ -137,6 +234,176 @@ TABLES = {table.name: table for table in (SECTIONS, DEVICES, LOADS, SOURCES, GEN
 # The profiles table has a column for each profile, so it has no fixed schema.
 PROFILES = "profiles"
 PROFILE_LENGTHS = (24, HOURS_PER_YEAR)
+PROFILE_HOUR = Column(
+    "hour",
+    "number",
+    "Counts the rows from 0 or 1.",
+    "h",
+    required=True,
+    aliases=("hora", "hours", "horas"),
+)
+PROFILES_TABLE = Table(
+    PROFILES,
+    "Hourly shapes of demand: a column of 24 or 8760 values for each, under its name.",
+    (PROFILE_HOUR,),
+    aliases=("perfiles",),
+)
+
+FORMAT = Table(
+    "format",
+    "Written by gridrel. A network without it is in version 1.",
+    (Column("format_version", "number", "Version of the stored form.", aliases=("version",)),),
+)
+
+# The file that the setting `elements` may name. Kinds are judged once the element is known.
+ELEMENTS = Table(
+    "elements",
+    "Values for single elements: an id, and any columns of the tables above.",
+    tuple(
+        {
+            **{
+                column.name: replace(column, required=False)
+                for table in TABLES.values()
+                for column in table.columns
+            },
+            "id": replace(_ID, aliases=("element", "elemento", *_HEADERS["id"])),
+            "kind": Column("kind", "text", "Its kind.", aliases=_HEADERS["kind"]),
+            # In this mixed table, "longitud" is a length.
+            "x": replace(NODES.by_name["x"], aliases=()),
+        }.values()
+    ),
+    aliases=("elementos",),
+)
+
+LOG = Table(
+    "outages",
+    "An outage log: a row for each interruption, or for each step of its restoration.",
+    (
+        Column(
+            "event",
+            "text",
+            "Shared by the steps of one event.",
+            aliases=("event id", "evento", "incidencia", "id"),
+        ),
+        Column(
+            "date",
+            "time",
+            "The day, where start is a time of day.",
+            aliases=(
+                "start date",
+                "fecha",
+                "fecha inicio",
+                "fecha de inicio",
+                "fecha salida",
+                "fecha de salida",
+            ),
+        ),
+        Column(
+            "start",
+            "time",
+            "When supply was lost.",
+            aliases=(
+                "start time",
+                "inicio",
+                "salida",
+                "hora inicio",
+                "hora de inicio",
+                "hora salida",
+                "hora de salida",
+                "fecha hora inicio",
+                "fecha y hora de inicio",
+                "apertura",
+            ),
+        ),
+        Column(
+            "end_date",
+            "time",
+            "The day of the end, if it has its own column.",
+            aliases=(
+                "fecha fin",
+                "fecha de fin",
+                "fecha final",
+                "fecha entrada",
+                "fecha de entrada",
+            ),
+        ),
+        Column(
+            "end",
+            "time",
+            "When supply came back.",
+            aliases=(
+                "end time",
+                "fin",
+                "entrada",
+                "hora fin",
+                "hora de fin",
+                "hora final",
+                "hora entrada",
+                "hora de entrada",
+                "fecha hora fin",
+                "fecha y hora de fin",
+                "cierre",
+                "restablecimiento",
+            ),
+        ),
+        Column("duration_h", "number", "In place of end.", "h", aliases=("duración",)),
+        Column(
+            "customers",
+            "number",
+            "Customers interrupted.",
+            is_count=True,
+            aliases=(
+                "customers affected",
+                "customers interrupted",
+                "usuarios afectados",
+                "clientes afectados",
+                *_HEADERS["customers"],
+            ),
+        ),
+        Column(
+            "kva",
+            "number",
+            "Installed kVA interrupted.",
+            "kVA",
+            aliases=("installed kVA", "kVA afectados", "kVA interrumpidos", "kVA instalados"),
+        ),
+        Column(
+            "kw",
+            "number",
+            "Demand interrupted.",
+            "kW",
+            aliases=("carga", "demanda", "potencia", "kW afectados", "kW interrumpidos"),
+        ),
+        Column(
+            "cause",
+            "text",
+            "Any label. `temporary` and `permanent` also tell the kind of fault.",
+            aliases=("causa", "motivo"),
+        ),
+        Column(
+            "planned",
+            "flag",
+            "It was planned.",
+            default=False,
+            aliases=("scheduled", "programada", "programado", "planificada"),
+        ),
+        Column("feeder", "text", "The feeder.", aliases=_HEADERS["feeder"]),
+        Column("section", "text", "The section that failed.", aliases=_HEADERS["section"]),
+        Column("device", "text", "The device that opened.", aliases=("dispositivo", "equipo")),
+        Column(
+            "load",
+            "text",
+            "Who was out: one customer, or a group that is always out together.",
+            aliases=("load id", "customer id", "id cliente", "id usuario", "cuenta"),
+        ),
+    ),
+    aliases=("log", "interrupciones", "eventos"),
+)
+# The words in a log's cause that tell the kind of fault.
+FAULT_KINDS = {
+    "permanent": ("permanente",),
+    "temporary": ("transient", "temporal", "transitoria", "transitorio"),
+}
 
 # The indices of a feeder or system, in the order shown.
 INDICES = (

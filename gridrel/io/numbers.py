@@ -1,0 +1,142 @@
+"""Reads numbers written with either decimal mark, which each file's own cells decide."""
+
+import re
+from collections.abc import Mapping
+from datetime import time, timedelta
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridrel.errors import Problem
+from gridrel.model.assumption import Assumption
+from gridrel.model.cells import Findings
+from gridrel.model.columns import Column
+
+DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SPACERS = " \xa0\u202f\u2009'’"
+_OTHER_MARK = {".": ",", ",": "."}
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACERS}]\d{{3}})+|(?=[{mark}]\d))"
+        rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+_TO_PYTHON = {
+    mark: str.maketrans(mark, ".", other + _SPACERS) for mark, other in _OTHER_MARK.items()
+}
+_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_FIX = "name the decimal mark with --decimal or the setting `decimal`"
+
+
+def convert_numbers(
+    frame: pd.DataFrame,
+    columns: Mapping[str, tuple[Column, Fraction]],
+    place: str,
+    findings: Findings,
+    *,
+    decimal: str | None,
+    comma_delimited: bool,
+) -> None:
+    """Turn these columns of `frame` into floats, times their unit's factor.
+
+    What is no number stays as it is, for validation to report.
+    """
+    texts = {name: _distinct_texts(frame[name]) for name in columns}
+    readings = {name: [_readings(text) for text in texts[name]] for name in columns}
+    # The cells that only one mark explains, and those that the two marks read differently.
+    proofs: dict[str, list[tuple[str, str]]] = {".": [], ",": []}
+    doubts = []
+    for name in columns:
+        for text, (point, comma) in zip(texts[name], readings[name], strict=True):
+            if point != comma:
+                found = proofs["."] if comma is None else proofs[","] if point is None else doubts
+                found.append((name, text))
+
+    def report(cell: tuple[str, str], cause: str) -> None:
+        name, text = cell
+        for row in frame.index[frame[name] == text][:1]:
+            findings.problems.append(Problem(f"{text.strip()!r} {cause}", place, row, name))
+
+    proven = [mark for mark in proofs if proofs[mark]]
+    if len(proven) == 2:
+        mark = decimal or max(proven, key=lambda mark: len(proofs[mark]))
+        example = proofs[mark][0][1].strip()
+        for cell in proofs[_OTHER_MARK[mark]]:
+            report(cell, f"does not have the decimal mark of {example!r} in the same table")
+    elif proven:
+        mark = proven[0]
+    else:
+        mark = decimal or "."
+        # Where commas part the cells, a point is decimal, but hardly in a count of customers.
+        open_doubts = [
+            (name, text)
+            for name, text in doubts
+            if not comma_delimited or "," in text or columns[name][0].is_count
+        ]
+        if open_doubts and decimal is None:
+            low, high = sorted(value or 0 for value in _readings(open_doubts[0][1]))
+            report(open_doubts[0], f"could be {low:g} or {high:g}; {_FIX}")
+        elif decimal == "," and len(open_doubts) < len(doubts):
+            findings.assumptions.append(
+                Assumption(
+                    f"Points in {place} separate thousands, as the setting decimal says.",
+                    f"Los puntos en {place} separan miles, según la opción decimal.",
+                )
+            )
+
+    for name, (column, factor) in columns.items():
+        values = {}
+        for text, (point, comma) in zip(texts[name], readings[name], strict=True):
+            value = comma if point is None or (mark == "," and comma is not None) else point
+            if value is not None:
+                values[text] = value * factor.numerator / factor.denominator
+        frame[name] = _converted(frame[name], values, column, factor)
+
+
+def clock_hours(cell: object) -> float | None:
+    """The hours in a cell such as 1:30 or 26:15:00."""
+    if isinstance(cell, timedelta):
+        return cell / timedelta(hours=1)
+    if isinstance(cell, time):
+        cell = cell.isoformat()
+    if isinstance(cell, str) and (clock := _CLOCK.fullmatch(cell.strip())):
+        return (int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)) / 3600
+    return None
+
+
+def _distinct_texts(cells: pd.Series) -> list[str]:
+    return [c for c in cells.unique() if isinstance(c, str)] if cells.dtype == object else []
+
+
+def _readings(text: str) -> tuple[float | None, float | None]:
+    """The value if the decimal mark is a point, and if it is a comma."""
+    text = text.strip().replace("−", "-")
+    point, comma = _NUMBER["."].fullmatch(text), _NUMBER[","].fullmatch(text)
+    return (
+        float(text.translate(_TO_PYTHON["."])) if point else None,
+        float(text.translate(_TO_PYTHON[","])) if comma else None,
+    )
+
+
+def _converted(
+    cells: pd.Series, values: dict[Any, float], column: Column, factor: Fraction
+) -> pd.Series:
+    if cells.dtype.kind in "iuf":
+        return cells.astype(float) * factor.numerator / factor.denominator
+
+    def value_of(cell: Any) -> Any:
+        if pd.isna(cell) or (isinstance(cell, str) and not cell.strip()):
+            return np.nan
+        if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
+            return float(cell) * factor.numerator / factor.denominator
+        # Under a header in minutes, 1:30 may be minutes and seconds.
+        unclear = factor != 1 and isinstance(cell, str) and cell.count(":") == 1
+        hours = clock_hours(cell) if column.unit == "h" and not unclear else None
+        return str(cell) if hours is None else hours
+
+    values |= {"": np.nan, None: np.nan}
+    found = [values[cell] if cell in values else value_of(cell) for cell in cells.tolist()]
+    return pd.Series(found, index=cells.index, dtype=object).infer_objects()

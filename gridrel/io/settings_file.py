@@ -1,0 +1,111 @@
+"""Reads and writes settings as TOML."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from gridrel.errors import InputError, Problem, suggestion
+from gridrel.io.atomic import replacing
+from gridrel.io.tables import read_table
+from gridrel.io.text import read_text
+from gridrel.model.cells import Findings, typed_table
+from gridrel.model.schema import ELEMENTS
+from gridrel.model.settings import Settings
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        hint = "; write a Windows path in 'single quotes'" if "\\" in str(error) else ""
+        raise InputError(Problem(f"it is not valid TOML: {error}{hint}", str(path))) from None
+
+
+def read_settings(path: str | Path, **overrides: Any) -> Settings:
+    """Read a settings file. `overrides`, such as a command's options, outrank its values."""
+    path = Path(path)
+    values = read_toml(path) | overrides
+    known = [setting.name for setting in fields(Settings)]
+    problems = [
+        Problem(f"unknown setting {key!r}{suggestion(key.lower(), known)}", str(path))
+        for key in values
+        if key not in known
+    ]
+    elements_file = values.pop("elements") if isinstance(values.get("elements"), str) else None
+    if isinstance(values.get("elements"), dict):
+        values["elements"] = _with_dotted_ids(values["elements"])
+    try:
+        settings = Settings(**{key: value for key, value in values.items() if key in known})
+        if elements_file is not None:
+            table = path.parent / elements_file.replace("\\", "/")
+            settings = replace(settings, elements=_read_elements(table, settings))
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(problems)
+    return settings
+
+
+def settings_from(settings: Settings | str | Path | None) -> Settings:
+    """The settings that a `settings=` argument stands for."""
+    if settings is None:
+        return Settings()
+    return settings if isinstance(settings, Settings) else read_settings(settings)
+
+
+def write_settings(settings: Settings, path: str | Path) -> None:
+    """Save the settings that differ from the defaults."""
+    import tomli_w
+
+    standard = Settings()
+    changed = {
+        setting.name: getattr(settings, setting.name)
+        for setting in fields(Settings)
+        if getattr(settings, setting.name) != getattr(standard, setting.name)
+    }
+    with replacing(path) as temporary:
+        temporary.write_text(tomli_w.dumps(_plain_value(changed)), encoding="utf-8")
+
+
+def _plain_value(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain_value(item) for key, item in value.items() if item is not None}
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return value
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def _with_dotted_ids(elements: dict[str, Any]) -> dict[str, Any]:
+    """TOML reads [elements.line.7] as nested tables, where the id line.7 is meant."""
+    found: dict[str, Any] = {}
+    pending = list(elements.items())
+    for id_, values in pending:
+        if not isinstance(values, dict):
+            found[id_] = values
+            continue
+        pending += [(f"{id_}.{key}", v) for key, v in values.items() if isinstance(v, dict)]
+        own = {key: value for key, value in values.items() if not isinstance(value, dict)}
+        if own and found.setdefault(id_, own) is not own:
+            raise InputError(Problem("the id is repeated", ELEMENTS.name, id_))
+    return found
+
+
+def _read_elements(path: Path, settings: Settings) -> dict[str, dict[str, Any]]:
+    findings = Findings()
+    frame = read_table(path, ELEMENTS, settings, findings)
+    # Settings carry no assumptions, so a column that would go unused is refused.
+    for header in (header for header in frame if header not in ELEMENTS.by_name):
+        cause = f"unknown column{suggestion(header.lower(), ELEMENTS.by_name)}"
+        findings.problems.append(Problem(cause, path.name, None, header))
+    frame = typed_table(frame.loc[:, frame.columns.isin(ELEMENTS.by_name)], ELEMENTS, findings)
+    repeated = frame["id"].duplicated() & frame["id"].notna()
+    findings.flag(ELEMENTS.name, frame, repeated, "id", "{} is repeated")
+    findings.raise_problems()
+    elements: dict[str, dict[str, Any]] = {id_: {} for id_ in frame["id"]}
+    for column, cells in frame.set_index("id").items():
+        for id_, value in cells.dropna().items():
+            elements[id_][column] = value
+    return elements
