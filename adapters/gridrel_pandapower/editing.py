@@ -1,0 +1,153 @@
+"""Installs devices on a copy of a net, as switches."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from gridrel.errors import InputError
+from gridrel.model.building import build_network
+from gridrel.model.cells import Findings, typed_table
+from gridrel.model.host import Host
+from gridrel.model.network import tables_of
+from gridrel.model.schema import DEVICES
+from gridrel.model.settings import Settings
+from gridrel_pandapower.drafting import draft_of
+from gridrel_pandapower.terminals import ET_BY_TABLE, Terminal, terminal_of
+from gridrel_pandapower.user_columns import DEVICE_COLUMNS, DEVICE_KIND
+
+_TYPE_BY_KIND = {
+    "breaker": "CB",
+    "recloser": "CB",
+    "fuse": "fuse",
+    "sectionalizer": "LBS",
+    "disconnector": "LBS",
+}
+_SITE = ["section", "end"]
+
+
+def install_devices(
+    net: pp.pandapowerNet, devices: pd.DataFrame, settings: Settings, host: Host
+) -> None:
+    """A closed device replaces the closed ones at its site, and an open one all that are there."""
+    sections, before = _read_back(net, settings, host)
+    new = _checked(devices, sections)
+    replaced = _at_sites_of(new, before) & ~before["normally_open"]
+    replaced |= _at_sites_of(new[new["normally_open"]], before)
+    old = before[replaced & ~before["is_guess"]]
+    settings = _install(net, new, old, settings)
+
+    # What gridrel guesses depends on the devices that it finds, and the plan must not change it.
+    guesses = before[before["is_guess"] & ~replaced]
+    _, after = _read_back(net, settings, host)
+    lapsed = guesses[~guesses.index.isin(after.index)]
+    assumed = _checked(lapsed[["kind", *_SITE]].rename(lambda id_: f"{id_} (assumed)"), sections)
+    _install(net, assumed, old.iloc[:0], settings)
+    if len(extra := after[after["is_guess"] & ~after.index.isin(guesses.index)]):
+        raise InputError(
+            f"these devices leave {extra['section'].iloc[0]} unprotected, and reading the net "
+            f"back would guess a {extra['kind'].iloc[0]} there; keep that site as it is, or "
+            "turn off guess_feeder_breakers and guess_transformer_fuses"
+        )
+
+
+def _read_back(
+    net: pp.pandapowerNet, settings: Settings, host: Host
+) -> tuple[pd.Index, pd.DataFrame]:
+    """The ids of the net's sections, and its devices with a column `is_guess`."""
+    draft = replace(draft_of(net, settings), host=host)
+    stated = [*draft.tables["devices"].index, *settings.elements]
+    tables = tables_of(build_network(draft, settings))
+    devices = tables["devices"]
+    return tables["sections"].index, devices.assign(is_guess=~devices.index.isin(stated))
+
+
+def _checked(devices: pd.DataFrame, sections: pd.Index) -> pd.DataFrame:
+    findings = Findings()
+    new = typed_table(devices.rename_axis("id"), DEVICES, findings)
+    unknown = new["section"].notna() & ~new["section"].isin(sections)
+    findings.flag("devices", new, unknown, "section", "the net has no section {}")
+    at_star = new["section"].isin(sections[sections.str.fullmatch(r"trafo3w\.\d+")])
+    cause = "pandapower has no switch at the star point of {}"
+    findings.flag("devices", new, at_star & new["end"].eq("to"), "section", cause)
+    findings.raise_problems()
+    return new.assign(normally_open=new["normally_open"].eq(True))
+
+
+def _at_sites_of(some: pd.DataFrame, devices: pd.DataFrame) -> pd.Series:
+    sites = set(zip(some["section"], some["end"], strict=True))
+    here = [site in sites for site in zip(devices["section"], devices["end"], strict=True)]
+    return pd.Series(here, index=devices.index, dtype=bool)
+
+
+def _install(
+    net: pp.pandapowerNet, new: pd.DataFrame, old: pd.DataFrame, settings: Settings
+) -> Settings:
+    """Put `new` in place of `old`. Gives the settings less those for switches that are gone."""
+    switch_by_id = {f"switch.{index}": index for index in net.switch.index}
+    is_set = old.index.isin(list(settings.elements))
+    # A bus-bus switch is a section too, so it must keep its index.
+    is_fixed = ~old.index.isin(list(switch_by_id)) | (old.index == old["section"])
+    if len(stuck := old.index[is_set & is_fixed]):
+        raise InputError(f"a new device replaces {stuck[0]}; take it out of the settings' elements")
+    # The settings would pass their values on to a new device that took over the index.
+    reusable = old[~is_set & old.index.isin(list(switch_by_id))]
+    free = {(section, end): switch_by_id[id_] for id_, section, end in reusable[_SITE].itertuples()}
+    free |= {(id_, "from"): switch_by_id[id_] for id_ in old.index[old.index == old["section"]]}
+    gone = {switch_by_id[id_] for id_ in old.index if id_ in switch_by_id}
+    _drop_protection(net, gone)
+    for device in new.to_dict("records"):
+        index = free.pop((device["section"], device["end"]), None)
+        if index is None:
+            index = _new_switch(net, device["section"], device["end"])
+        gone.discard(index)
+        _describe(net.switch, index, device)
+    net.switch = net.switch.drop(list(gone))
+    net.res_switch = net.res_switch.drop(list(gone), errors="ignore")
+    kept = {id_: values for id_, values in settings.elements.items() if id_ not in old.index}
+    return replace(settings, elements=kept)
+
+
+def _drop_protection(net: pp.pandapowerNet, switches: set[int]) -> None:
+    if "protection" in net and len(net.protection):
+        acts_on = net.protection["object"].map(lambda device: device.switch_index)
+        net.protection = net.protection[~acts_on.isin(switches)]
+
+
+def _new_switch(net: pp.pandapowerNet, section: str, end: str) -> int:
+    terminal = terminal_of(section, end)
+    assert terminal is not None
+    if terminal.bus_column is None:  # the winding cannot fail, so its two ends are alike
+        terminal = terminal._replace(bus_column=f"{section.rpartition('.')[2]}_bus")
+    bus = net[terminal.table].at[terminal.element, terminal.bus_column]
+    if terminal.table in ("impedance", "switch"):
+        return int(pp.create_switch(net, bus, _detach(net, terminal, bus), "b"))
+    return int(pp.create_switch(net, bus, terminal.element, ET_BY_TABLE[terminal.table]))
+
+
+def _detach(net: pp.pandapowerNet, terminal: Terminal, bus: int) -> int:
+    """Move an element that takes no switches to a bus of its own."""
+    own_bus = int(pp.create_bus(net, net.bus.at[bus, "vn_kv"], type="n"))
+    net.bus.at[own_bus, "geo"] = net.bus.at[bus, "geo"]
+    net[terminal.table].at[terminal.element, terminal.bus_column] = own_bus
+    return own_bus
+
+
+def _describe(switches: pd.DataFrame, index: int, device: dict[str, Any]) -> None:
+    cells = {column.name: device[column.name] for column in DEVICE_COLUMNS} | {
+        "name": device["id"],
+        "type": _TYPE_BY_KIND[device["kind"]],
+        "closed": not device["normally_open"],
+        "normally_open": None,  # `closed` says it
+        DEVICE_KIND.name: device["kind"],
+    }
+    for name, value in cells.items():
+        if name not in switches and pd.isna(value):
+            continue
+        if name != "closed":
+            switches[name] = pd.Series(switches.get(name, np.nan), switches.index, dtype=object)
+        switches.at[index, name] = value
+        if isinstance(value, float):
+            switches[name] = switches[name].infer_objects()

@@ -1,0 +1,164 @@
+"""Checked access to a net's element tables, with problems named as the user knows them."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from numpy.typing import NDArray
+
+from gridrel.errors import Problem
+from gridrel.model.assumption import Assumption, some_of
+from gridrel.model.cells import Findings, typed_column
+from gridrel.model.columns import Column
+
+Array = NDArray[Any]
+Rows = dict[str, Any]  # part of a draft's table: an array, or one value for all, by column
+
+
+def element_ids(table: str, indices: pd.Index, suffix: str = "") -> Array:
+    return np.array([f"{table}.{index}{suffix}" for index in indices.tolist()], dtype=object)
+
+
+class Elements:
+    """One table of a net. Every array has a value for each of its rows."""
+
+    def __init__(self, net: pp.pandapowerNet, table: str, findings: Findings) -> None:
+        self.table, self.findings = table, findings
+        frame = net.get(table)
+        self.frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame()
+        if self.frame.index.has_duplicates:
+            for index in self.frame.index[self.frame.index.duplicated()]:
+                self.report("the index is repeated", index)
+            self.frame = self.frame[~self.frame.index.duplicated()]
+        if self.frame.columns.has_duplicates:
+            for name in self.frame.columns[self.frame.columns.duplicated()]:
+                self.report("the column is repeated", column=name)
+            self.frame = self.frame.loc[:, ~self.frame.columns.duplicated()]
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def ids(self) -> Array:
+        return element_ids(self.table, self.frame.index)
+
+    @cached_property
+    def in_service(self) -> Array:
+        return self.flags("in_service", default=True)
+
+    def report(self, cause: str, index: Any = None, column: str | None = None) -> None:
+        self.findings.problems.append(Problem(cause, self.table, index, column))
+
+    def flag(self, rows: Array, column: str, cause: str) -> None:
+        self.findings.flag(self.table, self.frame, rows, column, cause)
+
+    def cells(self, column: Column) -> Array:
+        """Typed values. Bad and absent ones are NaN in numbers, and otherwise None."""
+        if column.name in self.frame and len(self):
+            values: Array = typed_column(self.frame, column, self.table, self.findings).to_numpy()
+            return values
+        if column.required and len(self):
+            self.report("the column is required", column=column.name)
+        return np.full(len(self), np.nan if column.type == "number" else None)
+
+    def numbers(self, name: str, default: float = np.nan, *, signed: bool = False) -> Array:
+        values = self.cells(Column(name, "number", "", signed=signed))
+        return np.where(np.isnan(values), default, values)
+
+    def required_numbers(self, name: str, *, signed: bool = False) -> Array:
+        return self.cells(Column(name, "number", "", required=True, signed=signed))
+
+    def ratings(self, name: str) -> Array:
+        """Numbers above 0, or else NaN: nets write 'no limit' as 0 and as infinity too."""
+        if name in self.frame and self.frame[name].dtype.kind == "f":
+            values = self.frame[name].to_numpy(float, na_value=np.nan)
+        else:
+            values = self.numbers(name, signed=True)
+        return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+
+    def flags(self, name: str, *, default: bool) -> Array:
+        if name not in self.frame:
+            return np.full(len(self), default)
+        values: Array = self.frame[name].to_numpy()
+        if values.dtype != bool:
+            values = self.cells(Column(name, "flag", "", required=default)).astype(bool)
+        return values
+
+    def words(self, name: str) -> Array:
+        """Free text as it stands, and '' for none."""
+        if name not in self.frame:
+            return np.full(len(self), "", dtype=object)
+        words: Array = self.frame[name].to_numpy(dtype=object)
+        return np.where(pd.isna(words), "", words)
+
+    def rows_in(self, other: "Elements", name: str, among: Array | bool = True) -> Array:
+        """The row of `other` that each value of a column names, or -1."""
+        indices = self.required_numbers(name)
+        rows: Array = other.frame.index.get_indexer(indices)
+        unknown = (rows < 0) & ~np.isnan(indices) & among
+        self.flag(unknown, name, f"there is no {other.table} {{}}")
+        return rows
+
+
+class NetReader:
+    """What the parts of one reading share."""
+
+    def __init__(self, net: pp.pandapowerNet) -> None:
+        self.net = net
+        self.findings = Findings()
+        self._tables: dict[str, Elements] = {}
+        self._out_of_service: list[str] = []
+        self.buses = self["bus"]
+        # One more entry, for row -1: an element on an unknown bus is reported and left out.
+        self.node_id = np.append(self.buses.ids, "")
+        self.node_kv = np.append(self.buses.required_numbers("vn_kv"), np.nan)
+        self.node_in_service = np.append(self.buses.in_service, False)
+
+    def __getitem__(self, table: str) -> Elements:
+        if table not in self._tables:
+            self._tables[table] = Elements(self.net, table, self.findings)
+        return self._tables[table]
+
+    def present(self, tables: Iterable[str]) -> list[Elements]:
+        """Those of these tables that have rows."""
+        return [self[table] for table in tables if len(self[table])]
+
+    def assume(self, names: Array | list[str], english: str, spanish: str) -> None:
+        """Note a guess about these elements, if there are any. It ends with their count."""
+        if len(names):
+            which = f": {len(names)} ({some_of(list(names[:6]))})."
+            self.findings.assumptions.append(Assumption(english + which, spanish + which))
+
+    def leave_out(self, ids: Array) -> None:
+        self._out_of_service += ids.tolist()
+
+    def note_left_out(self) -> None:
+        self.assume(
+            self._out_of_service,
+            "Elements out of service, or on a bus that is, were left out",
+            "Se omitieron los elementos fuera de servicio, o en una barra que lo está",
+        )
+
+
+def selected(rows: Mapping[str, Any], keep: Array) -> Rows:
+    return {
+        name: values[keep] if isinstance(values, np.ndarray) else values
+        for name, values in rows.items()
+    }
+
+
+def stacked(parts: Iterable[Rows]) -> pd.DataFrame:
+    """One table of a draft. Its rows are named by id."""
+    parts = [part for part in parts if len(part["id"])]
+    columns = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        example = np.asarray(next(part[name] for part in parts if name in part))
+        dtype, empty = (float, np.nan) if example.dtype.kind == "f" else (object, None)
+        pieces = [np.empty(len(part["id"]), dtype) for part in parts]
+        for piece, part in zip(pieces, parts, strict=True):
+            piece[:] = part.get(name, empty)
+        columns[name] = np.concatenate(pieces)
+    return pd.DataFrame(columns, index=pd.Index(columns.get("id", []), dtype=object), copy=False)

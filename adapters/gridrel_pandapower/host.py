@@ -1,0 +1,49 @@
+"""The user's net, to which results and plans go back."""
+
+import copy
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+
+from gridrel.model.host import ElementResults, PowerFlow
+from gridrel.model.network import Network
+from gridrel.model.settings import Settings
+from gridrel_pandapower.editing import install_devices
+from gridrel_pandapower.files import save_net
+from gridrel_pandapower.power_flow import NetPowerFlow
+from gridrel_pandapower.quiet import quietly
+from gridrel_pandapower.results import OWN_TABLES, put_results
+
+
+class PandapowerHost:
+    def __init__(self, net: pp.pandapowerNet, settings: Settings) -> None:
+        self._net, self._settings = net, settings
+        # Users go on editing their net, so copies and power flows start from it as it was read.
+        self._as_read = copy.copy(net)
+        for name, frame in net.items():
+            if name in OWN_TABLES:
+                del self._as_read[name]
+            elif isinstance(frame, pd.DataFrame) and not name.startswith("_"):
+                self._as_read[name] = frame.copy()
+
+    def annotate(self, results: ElementResults) -> None:
+        put_results(self._net, results)
+
+    def write_results(self, results: ElementResults, path: Path) -> list[Path]:
+        annotated = copy.copy(self._as_read)
+        put_results(annotated, results)
+        return save_net(annotated, path)
+
+    def with_devices(self, devices: pd.DataFrame) -> pp.pandapowerNet:
+        with quietly():
+            net = copy.deepcopy(self._as_read)
+            install_devices(net, devices, self._settings, self)
+        return net
+
+    def write_devices(self, devices: pd.DataFrame, path: Path) -> list[Path]:
+        return save_net(self.with_devices(devices), path)
+
+    def power_flow(self, network: Network) -> PowerFlow:
+        with quietly():
+            return NetPowerFlow(copy.deepcopy(self._as_read), network)

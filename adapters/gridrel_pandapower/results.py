@@ -1,0 +1,36 @@
+"""Results as tables of the net. They have names of their own, which a power flow leaves alone."""
+
+import pandapower as pp
+import pandas as pd
+
+from gridrel.model.host import ElementResults
+from gridrel_pandapower.elements import element_ids
+from gridrel_pandapower.injections import LOAD_TABLES
+
+# Which table of the results holds the elements of each table of the net.
+_RESULTS_BY_TABLE = {
+    "bus": "nodes",
+    **dict.fromkeys(LOAD_TABLES, "loads"),
+    **dict.fromkeys(("line", "trafo", "trafo3w", "impedance", "switch"), "sections"),
+}
+_ALWAYS_WRITTEN = ("bus", "load", "line", "trafo")
+OWN_TABLES = frozenset(
+    ("res_reliability", *(f"res_{table}_reliability" for table in (*_RESULTS_BY_TABLE, "feeder")))
+)
+
+
+def put_results(net: pp.pandapowerNet, results: ElementResults) -> None:
+    """Replace all earlier results. The net is touched only once every table is ready."""
+    tables = {
+        "res_reliability": results.system.to_frame(0).T.rename_axis(columns=None).infer_objects(),
+        "res_feeder_reliability": results.feeders.rename_axis(None).copy(),
+    }
+    found = {name: getattr(results, name) for name in set(_RESULTS_BY_TABLE.values())}
+    for table, name in _RESULTS_BY_TABLE.items():
+        index = net[table].index
+        ids = pd.Index(element_ids(table, index), dtype=object)
+        if table in _ALWAYS_WRITTEN or ids.isin(found[name].index).any():
+            tables[f"res_{table}_reliability"] = found[name].reindex(ids).set_axis(index.copy())
+    for name in OWN_TABLES.intersection(net):
+        del net[name]
+    net.update(tables)
