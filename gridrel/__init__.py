@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from gridrel.io.network_files import write as write
     from gridrel.model.network import Network as Network
     from gridrel.model.settings import Settings as Settings
+    from gridrel.records.recording import history as history
 
 _HOMES = {
     "GridrelError": "errors",
     "InputError": "errors",
     "Network": "model.network",
     "Settings": "model.settings",
+    "history": "records.recording",
     "write": "io.network_files",
 }
 

@@ -48,7 +48,7 @@ def convert_numbers(
     readings = {name: [_readings(text) for text in texts[name]] for name in columns}
     # The cells that only one mark explains, and those that the two marks read differently.
     proofs: dict[str, list[tuple[str, str]]] = {".": [], ",": []}
-    doubts = []
+    doubts: list[tuple[str, str]] = []
     for name in columns:
         for text, (point, comma) in zip(texts[name], readings[name], strict=True):
             if point != comma:

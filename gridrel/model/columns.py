@@ -134,3 +134,24 @@ FLAG_BY_WORD = {
     **dict.fromkeys(("true", "yes", "y", "si", "s", "verdadero", "1"), True),
     **dict.fromkeys(("false", "no", "n", "falso", "0"), False),
 }
+
+_MONTHS = (
+    "january enero",
+    "february febrero",
+    "march marzo",
+    "april abril",
+    "may mayo",
+    "june junio",
+    "july julio",
+    "august agosto",
+    "september septiembre setiembre sept",
+    "october octubre",
+    "november noviembre",
+    "december diciembre",
+)
+MONTH_BY_WORD = {
+    word: number
+    for number, names in enumerate(_MONTHS, 1)
+    for name in names.split()
+    for word in (name, name[:3])
+}

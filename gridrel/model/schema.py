@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gridrel.model.columns import Column, Table
+from gridrel.model.columns import FLAG_BY_WORD, Column, Table
 
 FORMAT_VERSION = 1
 HOURS_PER_YEAR = 8760
@@ -275,6 +275,21 @@ ELEMENTS = Table(
     aliases=("elementos",),
 )
 
+_PLANNED = {
+    "true": (
+        *(w for w, flag in FLAG_BY_WORD.items() if flag),
+        "planned",
+        "programada",
+        "programado",
+    ),
+    "false": (
+        *(w for w, flag in FLAG_BY_WORD.items() if not flag),
+        "unplanned",
+        "no programada",
+        "no programado",
+        "forzada",
+    ),
+}
 LOG = Table(
     "outages",
     "An outage log: a row for each interruption, or for each step of its restoration.",
@@ -382,13 +397,21 @@ LOG = Table(
         ),
         Column(
             "planned",
-            "flag",
+            "choice",
             "It was planned.",
-            default=False,
+            default="false",
+            choices=_PLANNED,
             aliases=("scheduled", "programada", "programado", "planificada"),
         ),
         Column("feeder", "text", "The feeder.", aliases=_HEADERS["feeder"]),
         Column("section", "text", "The section that failed.", aliases=_HEADERS["section"]),
+        Column(
+            "section_kind",
+            "choice",
+            "What failed, where no network tells.",
+            choices=SECTION_KINDS,
+            aliases=("tipo de elemento", "tipo de tramo"),
+        ),
         Column("device", "text", "The device that opened.", aliases=("dispositivo", "equipo")),
         Column(
             "load",

@@ -1,1 +1,1 @@
-"""Outage logs: recorded indices and fitted rates."""
+"""Outage logs: the indices that they record, and the rates that they imply."""

@@ -1,0 +1,90 @@
+"""Joins a log to a network: where each row happened, and how figures go back as settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridrel.errors import InputError, Problem, suggestion
+from gridrel.io.settings_file import write_settings
+from gridrel.model.assumption import Assumption
+from gridrel.model.network import Network, host_of, tables_of
+from gridrel.model.overrides import _OTHER_FORMS
+from gridrel.model.schema import LOG
+from gridrel.model.settings import Settings
+
+_MOST_SUGGESTIONS = 20
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Figures drawn from a log, as settings with which to read the network again."""
+
+    settings: Settings
+    assumptions: list[Assumption]
+
+    def write(self, path: str | Path) -> None:
+        """Save `settings` as a file for `gridrel run --settings`."""
+        write_settings(self.settings, path)
+
+
+def require_network(network: object) -> None:
+    if not isinstance(network, Network):
+        raise InputError(f"network must come from gridrel.read, not be a {type(network).__name__}")
+
+
+def positions_in(ids: pd.Index, rows: pd.DataFrame, column: str) -> np.ndarray:
+    """Where each row's `column` is among the network's `ids`; -1 where the log has none."""
+    if column not in rows:
+        return np.full(len(rows), -1)
+    names = rows[column]
+    positions = ids.get_indexer(names)
+    # gridrel's ids for OpenDSS elements are in lower case.
+    missed = (positions < 0) & names.notna().to_numpy()
+    positions[missed] = ids.get_indexer([name.lower() for name in names[missed]])
+    unknown = names[(positions < 0) & missed].drop_duplicates()
+    if len(unknown):
+        known = ids if len(unknown) <= _MOST_SUGGESTIONS else []
+        raise InputError(
+            Problem(
+                f"the network has no {column} {name!r}{suggestion(name, known)}",
+                LOG.name,
+                row,
+                column,
+            )
+            for row, name in unknown.items()
+        )
+    return np.asarray(positions)
+
+
+def with_elements(settings: Settings, values: Mapping[str, Mapping[str, Any]]) -> Settings:
+    """`settings` with these values by section id, in place of any other form of them."""
+    elements = {id_: dict(own) for id_, own in settings.elements.items()}
+    for id_, own in elements.items():
+        for column in values.get(id_) or values.get(id_.lower(), ()):
+            for form in (column, *_OTHER_FORMS.get(column, ())):
+                own.pop(form, None)
+    for id_, new in values.items():
+        elements.setdefault(id_, {}).update(new)
+    return replace(settings, elements={id_: own for id_, own in elements.items() if own})
+
+
+def circuit_counts(network: Network) -> np.ndarray:
+    """The like circuits in each section of a host's model, by which reading multiplies a rate.
+
+    A network does not keep them, so its model is read again with a rate of 1 throughout.
+    """
+    from gridrel.io.reading import read
+
+    tables, host = tables_of(network), host_of(network)
+    ids = tables["sections"].index
+    model = None if host is None else host.with_devices(tables["devices"][:0])
+    if model is None or isinstance(model, str):  # a script has one element for each circuit
+        return np.ones(len(ids))
+    own_ids = tables_of(read(model))["sections"].index
+    probe = dict.fromkeys(own_ids, {"failure_rate": 1.0, "switching_h": 1.0, "repair_h": 1.0})
+    rates = tables_of(read(model, settings=Settings(elements=probe)))["sections"]["failure_rate"]
+    return np.asarray(rates.reindex(ids, fill_value=1.0))

@@ -1,0 +1,234 @@
+"""Failure rates and mean times, fitted to the faults in a log."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from gridrel.analysis.indices import ratio
+from gridrel.errors import InputError, Problem, suggestion
+from gridrel.model.assumption import Assumption, counted
+from gridrel.model.columns import plain
+from gridrel.model.network import Network, tables_of
+from gridrel.model.schema import FAULT_KINDS, LINE_KINDS, LOG, SECTIONS
+from gridrel.model.settings import Settings
+from gridrel.model.validation import yearly_rate
+from gridrel.records.placing import (
+    Fitted,
+    circuit_counts,
+    positions_in,
+    require_network,
+    with_elements,
+)
+from gridrel.records.record import Record
+
+_RATES = ("failure_rate", "temporary_rate")
+_TIMES = ("switching_h", "repair_h")
+
+
+@dataclass(frozen=True)
+class FittedRates(Fitted):
+    """`kinds` has a row for each kind of section. Rates are a year and `per` km or unit."""
+
+    kinds: pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        return str(self.kinds.to_html())
+
+
+def fit_rates(
+    record: Record,
+    network: Network | None,
+    length_km: float | Mapping[str, float] | None,
+    units: Mapping[str, float] | None,
+    confidence: float,
+) -> FittedRates:
+    if (network is None) == (length_km is None and units is None):
+        raise InputError("give either the network, or length_km and units")
+    if not isinstance(confidence, Real) or not 0 < confidence < 1:
+        raise InputError(f"confidence must be between 0 and 1, such as 0.95, not {confidence!r}")
+    notes = list(record.assumptions)
+    rows = record.rows
+    rows = rows[~rows["planned"]] if "planned" in rows else rows
+    kinds = rows["section_kind"] if "section_kind" in rows else pd.Series(None, rows.index, object)
+    if network is None:
+        sizes = _given_sizes(length_km, units)
+    else:
+        require_network(network)
+        sizes = _network_sizes(network)
+        sections = tables_of(network)["sections"]
+        positions = positions_in(sections.index, rows, "section")
+        kinds = kinds.mask(positions >= 0, sections["kind"].to_numpy()[positions])
+    faults = _faults(rows.assign(kind=kinds), notes)
+    sizes = _assign_kinds(faults, sizes, notes)
+
+    table = _rate_table(faults, sizes, record.period.years, confidence)
+    if faultless := table.index[table["permanent_faults"] == 0].tolist():
+        notes.append(
+            Assumption(
+                f"No permanent fault on {', '.join(faultless)}: the rate is 0, but it may be as "
+                "high as failure_rate_high.",
+                f"Sin fallas permanentes en {', '.join(faultless)}: la tasa es 0, pero puede "
+                "llegar a failure_rate_high.",
+            )
+        )
+    base = record.settings if network is None else network.settings
+    base = replace(base, momentary_minutes=record.settings.momentary_minutes)
+    return FittedRates(_as_settings(table, base, network), notes, table)
+
+
+def poisson_interval(count: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarray]:
+    """Garwood's exact interval for the mean of a count."""
+    from scipy.special import gammaincinv
+
+    tail = (1 - confidence) / 2
+    low = np.where(count > 0, gammaincinv(np.maximum(count, 1), tail), 0.0)
+    return low, gammaincinv(count + 1, 1 - tail)
+
+
+def _given_sizes(
+    length_km: float | Mapping[str, float] | None, units: Mapping[str, float] | None
+) -> pd.DataFrame:
+    """By kind: its size, and whether that is in km or units."""
+    if length_km is not None and not isinstance(length_km, Mapping):
+        length_km = {"line": length_km}
+    if units is not None and not isinstance(units, Mapping):
+        raise InputError("units must give a count by kind, such as {'transformer': 420}")
+    words, sizes = SECTIONS.by_name["kind"].choice_by_word, {}
+    for option, per, given in (("length_km", "km", length_km), ("units", "unit", units)):
+        for word, size in (given or {}).items():
+            kind = words.get(plain(str(word)))
+            if kind is None:
+                raise InputError(f"{option}: unknown kind {word!r}{suggestion(str(word), words)}")
+            if kind in sizes:
+                raise InputError(f"{option}: the kind {kind} is given twice")
+            if not isinstance(size, Real) or not 0 < float(size) < math.inf:
+                raise InputError(f"{option} must be a finite number above 0, not {size!r}")
+            sizes[kind] = (per, float(size))
+    if not sizes:
+        raise InputError("length_km and units are both empty")
+    return pd.DataFrame.from_dict(sizes, "index", columns=["per", "size"])
+
+
+def _network_sizes(network: Network) -> pd.DataFrame:
+    sections, circuits = tables_of(network)["sections"], circuit_counts(network)
+    amounts = pd.DataFrame({"km": sections["length_km"] * circuits, "unit": circuits})
+    amounts = amounts.groupby(sections["kind"]).sum()
+    by_length = amounts.index.isin(LINE_KINDS) & (amounts["km"] > 0)
+    size = amounts["km"].where(by_length, amounts["unit"])
+    return pd.DataFrame({"per": np.where(by_length, "km", "unit"), "size": size})
+
+
+def _faults(rows: pd.DataFrame, notes: list[Assumption]) -> pd.DataFrame:
+    """A row for each event: its kind of section, whether it was temporary, and its times."""
+    meanings = {plain(w): kind for kind, words in FAULT_KINDS.items() for w in (kind, *words)}
+    causes = rows["cause"] if "cause" in rows else pd.Series(None, rows.index, object)
+    told = {cause: meanings.get(plain(cause)) for cause in causes.dropna().unique()}
+    event = rows["event"].to_numpy()
+    sustained_h = rows["hours"].where(rows["sustained"])
+    # Those restored by switching were out from the start, unlike those switched back later.
+    from_start = rows["start"] == rows["start"].groupby(event).transform("min")
+    longest_h = sustained_h.groupby(event).max()
+    first_h = sustained_h.where(from_start).groupby(event).min()
+    label = causes.map(told).groupby(event).first()
+    temporary = label.eq("temporary") | (label.isna() & longest_h.isna())
+    if count := int(label.isna().sum()):
+        notes.append(
+            Assumption(
+                f"{counted(count, 'unplanned event')} not marked permanent or temporary: each is "
+                "taken as a fault, temporary if all of it was momentary.",
+                f"{counted(count, 'evento')} sin marca de permanente o temporal: cada uno se "
+                "toma como una falla, temporal si todo fue momentáneo.",
+            )
+        )
+    return pd.DataFrame(
+        {
+            "kind": rows["kind"].groupby(event).first(),
+            "temporary": temporary,
+            "switching_h": first_h.where(~temporary & (first_h < longest_h)),
+            "repair_h": longest_h.where(~temporary),
+        }
+    )
+
+
+def _assign_kinds(
+    faults: pd.DataFrame, sizes: pd.DataFrame, notes: list[Assumption]
+) -> pd.DataFrame:
+    """Give each fault a kind that has a size, and return the sizes of the kinds to fit."""
+    lines = sizes[sizes["per"] == "km"]
+    unplaced = faults["kind"].isna()
+    if len(faults) and unplaced.all() and len(lines):  # nothing tells the kinds apart
+        sizes = lines = pd.DataFrame({"per": "km", "size": lines["size"].sum()}, index=["line"])
+    if "line" in lines.index:
+        faults.loc[faults["kind"].isin(LINE_KINDS) & ~faults["kind"].isin(sizes.index), "kind"] = (
+            "line"
+        )
+    if count := int(unplaced.sum()):
+        largest = (lines if len(lines) else sizes)["size"].idxmax()
+        faults.loc[unplaced, "kind"] = largest
+        notes.append(
+            Assumption(
+                f"{counted(count, 'fault')} with no known section or section_kind: put on {largest}.",
+                f"{counted(count, 'falla')} sin section ni section_kind: se asignan a {largest}.",
+            )
+        )
+    if sizeless := sorted(set(faults["kind"]) - set(sizes.index)):
+        cause = f"there are faults on {', '.join(sizeless)}, whose length or count is not given"
+        raise InputError(Problem(cause, LOG.name, None, "section_kind"))
+    return sizes
+
+
+def _rate_table(
+    faults: pd.DataFrame, sizes: pd.DataFrame, years: float, confidence: float
+) -> pd.DataFrame:
+    table = sizes.rename_axis("kind")
+    exposure = table["size"] * years
+    for name, rate, of_type in (
+        ("permanent_faults", "failure_rate", ~faults["temporary"]),
+        ("temporary_faults", "temporary_rate", faults["temporary"]),
+    ):
+        count = faults["kind"][of_type].value_counts().reindex(table.index, fill_value=0)
+        low, high = poisson_interval(count.to_numpy(), confidence)
+        table[name], table[rate] = count, count / exposure
+        table[f"{rate}_low"], table[f"{rate}_high"] = low / exposure, high / exposure
+    all_faults = table["permanent_faults"] + table["temporary_faults"]
+    table["temporary_share"] = ratio(table["temporary_faults"], all_faults)
+    table = table.join(faults.groupby("kind")[list(_TIMES)].mean())
+    # Only events restored in steps show a switching time, and they may be the slow ones.
+    table["switching_h"] = table["switching_h"].clip(upper=table["repair_h"])
+    return table
+
+
+def _as_settings(table: pd.DataFrame, base: Settings, network: Network | None) -> Settings:
+    """Defaults by kind. They fill empty cells only, so a network's sections are named too."""
+    fitted = {}
+    for kind, row in table.iterrows():
+        suffix = "_per_km" if row["per"] == "km" else ""
+        fitted[kind] = {f"{rate}{suffix}": float(row[rate]) for rate in _RATES}
+        fitted[kind] |= {time: float(row[time]) for time in _TIMES if not math.isnan(row[time])}
+    if "line" in fitted:  # it stands for the kinds of line that were not told apart
+        fitted = (
+            dict.fromkeys((k for k in LINE_KINDS if k in base.defaults), fitted["line"]) | fitted
+        )
+    defaults = dict(base.defaults)
+    for kind, values in fitted.items():
+        kept = {c: v for c, v in defaults.get(kind, {}).items() if not c.startswith(_RATES)}
+        defaults[kind] = kept | values
+    settings = replace(base, defaults=defaults)
+    if network is None:
+        return settings
+    sections = tables_of(network)["sections"]
+    fails = sum(yearly_rate(sections, rate) for rate in _RATES) > 0
+    elements = {}
+    for id_, kind, length_km, can_fail in zip(
+        sections.index, sections["kind"], sections["length_km"], fails, strict=True
+    ):
+        values = fitted.get(kind, fitted.get("line", {}) if kind in LINE_KINDS else {})
+        if "failure_rate_per_km" in values and math.isnan(length_km):
+            values = dict.fromkeys(_RATES, 0.0) if can_fail else {}
+        if values:
+            elements[id_] = values
+    return with_elements(settings, elements)

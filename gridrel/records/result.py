@@ -1,0 +1,171 @@
+"""The recorded indices of an outage log."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from gridrel.analysis.indices import ratio
+from gridrel.model.assumption import Assumption, counted
+from gridrel.model.network import Network
+from gridrel.records.calibration import Calibration, calibrate
+from gridrel.records.major_events import thresholds_h
+from gridrel.records.period import calendar
+from gridrel.records.rates import FittedRates, fit_rates
+from gridrel.records.record import Record
+
+_UNNAMED = "(not given)"
+
+
+class History:
+    """What `gridrel.history` gives.
+
+    `system`, `feeders` and `causes` are for an average year of the period, like a prediction.
+    `years` and `months` hold what happened in each.
+    """
+
+    def __init__(
+        self, record: Record, suspects: pd.DataFrame, whole: "History | None" = None
+    ) -> None:
+        self._record, self._suspects = record, suspects
+        # The history that still has its major event days, since only it can tell them.
+        self._whole = whole or self
+
+    @cached_property
+    def system(self) -> pd.Series:
+        record = self._record
+        everything = np.zeros(len(record.rows), int)
+        return record.indices_by(everything, pd.Index(["system"]), years=record.period.years).iloc[
+            0
+        ]
+
+    @cached_property
+    def years(self) -> pd.DataFrame:
+        numbers, days, whole_days = self._record.period.parts("Y")
+        group = calendar(self._record.rows["day"], "Y") - numbers[0]
+        table = self._record.indices_by(group, pd.Index(numbers + 1970, name="year"))
+        table["major_day_threshold_h"] = self._whole._thresholds[0].reindex(numbers).to_numpy()
+        return _with_availability(table, table["asui"] * whole_days / days)
+
+    @cached_property
+    def months(self) -> pd.DataFrame:
+        numbers, days, _ = self._record.period.parts("M")
+        group = calendar(self._record.rows["day"], "M") - numbers[0]
+        labels = pd.Index(numbers.astype("datetime64[M]").astype(str), dtype=object, name="month")
+        table = self._record.indices_by(group, labels)
+        return _with_availability(table, table["saidi"] / (24 * days))
+
+    @cached_property
+    def feeders(self) -> pd.DataFrame:
+        """Each feeder's indices are over its own customers, and missing if those are unknown."""
+        record = self._record
+        known = record.customers.by_feeder
+        listed = [] if known is None or "feeder" not in record.rows else list(known.index)
+        group, labels = self._groups("feeder", listed)
+        served = (record.customers.of(labels), record.installed_kva.of(labels))
+        table = record.indices_by(group, labels, years=record.period.years, served=served)
+        return self._with_shares(table)
+
+    @cached_property
+    def causes(self) -> pd.DataFrame:
+        """Each cause's part of the system's indices."""
+        record = self._record
+        table = record.indices_by(*self._groups("cause", []), years=record.period.years)
+        return self._with_shares(table)
+
+    @cached_property
+    def major_event_days(self) -> pd.DataFrame:
+        """The days whose SAIDI is above their year's threshold, both in hours."""
+        days = self._whole._major_days
+        dates = days.index.to_numpy().astype("datetime64[D]").astype(str)
+        return days.set_axis(pd.Index(dates, dtype=object, name="date"))
+
+    @cached_property
+    def without_major_events(self) -> "History":
+        """The same history without the events that began on major event days."""
+        rows = self._record.rows
+        kept = rows[~rows["day"].isin(self._whole._major_days.index)]
+        return History(replace(self._record, rows=kept), self._suspects, self._whole)
+
+    @property
+    def suspects(self) -> pd.DataFrame:
+        """Rows to check, by the user's row number: the reason, and whether each is counted."""
+        return self._suspects
+
+    @property
+    def assumptions(self) -> list[Assumption]:
+        return [*self._record.assumptions, *self._whole._thresholds[1]]
+
+    def fit_rates(
+        self,
+        network: Network | None = None,
+        *,
+        length_km: float | Mapping[str, float] | None = None,
+        units: Mapping[str, float] | None = None,
+        confidence: float = 0.95,
+    ) -> FittedRates:
+        """Failure rates and mean times by kind of section.
+
+        Give the network that the log covers; or its km of line, in all or by kind, and its
+        number of other `units` by kind, such as {"transformer": 420}.
+        """
+        return fit_rates(self._record, network, length_km, units, confidence)
+
+    def calibrate(self, network: Network, *, transfer: str = "dc") -> Calibration:
+        """Scale each feeder's rates and times until its FMEA gives the recorded SAIFI and SAIDI."""
+        return calibrate(self._record, network, transfer)
+
+    def __repr__(self) -> str:
+        saifi, saidi = self.system[["saifi", "saidi"]]
+        return f"<History {self._record.period}: SAIFI {saifi:.4g}, SAIDI {saidi:.4g} h>"
+
+    def _repr_html_(self) -> str:
+        columns = {"recorded": self.system}
+        if days := len(self.major_event_days):
+            columns[f"without {counted(days, 'major event day')}"] = (
+                self.without_major_events.system
+            )
+        table = pd.DataFrame(columns).dropna(how="all").to_html(float_format="{:.6g}".format)
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.assumptions)
+        return f"<p>A year, over {self._record.period}</p>{table}<ul>{notes}</ul>"
+
+    @cached_property
+    def _daily_saidi_h(self) -> pd.Series:
+        rows = self._record.rows
+        customer_hours = rows.get("customers", 0) * rows["hours"] * rows["sustained"]
+        return customer_hours.groupby(rows["day"].to_numpy()).sum() / self._record.customers.total
+
+    @cached_property
+    def _thresholds(self) -> tuple[pd.Series, list[Assumption]]:
+        return thresholds_h(self._daily_saidi_h)
+
+    @cached_property
+    def _major_days(self) -> pd.DataFrame:
+        daily = self._daily_saidi_h
+        threshold_h = self._thresholds[0].reindex(calendar(daily.index, "Y")).to_numpy()
+        days = pd.DataFrame({"saidi": daily, "threshold_h": threshold_h})
+        # Where all days are alike, rounding must not lift them above their own mean.
+        return days[daily > threshold_h * (1 + 1e-12)]
+
+    def _groups(self, column: str, known: list[str]) -> tuple[np.ndarray, pd.Index]:
+        rows = self._record.rows
+        names = rows[column] if column in rows else pd.Series(None, rows.index, object)
+        names = names.astype(object).where(names.notna(), _UNNAMED)
+        labels = pd.Index(
+            list(dict.fromkeys([*known, *sorted(names.unique())])), object, name=column
+        )
+        return labels.get_indexer(names), labels
+
+    def _with_shares(self, table: pd.DataFrame) -> pd.DataFrame:
+        totals = {"saifi": "customer_interruptions", "saidi": "customer_hours", "ens": "ens_kwh"}
+        return table.assign(
+            **{f"{name}_share": ratio(table[of], self.system[of]) for name, of in totals.items()}
+        )
+
+
+def _with_availability(table: pd.DataFrame, asui: pd.Series) -> pd.DataFrame:
+    """For spans that are not a whole year."""
+    return table.assign(asai=1 - asui, asui=asui)

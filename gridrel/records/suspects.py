@@ -1,0 +1,75 @@
+"""Rows of a log that a person should look at."""
+
+import numpy as np
+import pandas as pd
+
+from gridrel.model.assumption import Assumption, counted, some_of
+
+_LONGEST_LIKELY_H = 31 * 24
+# A logged duration may be rounded to the minute, or to a tenth of an hour.
+_DURATION_SLACK_H = 0.05 + 1e-9
+
+
+def find_suspects(
+    rows: pd.DataFrame, served: pd.Series, installed_kva: pd.Series
+) -> tuple[pd.DataFrame, list[Assumption]]:
+    """A table of row, start, reason and whether the row is counted; and a sentence a reason.
+
+    `served` and `installed_kva` hold the totals that apply to each row.
+    """
+    hours = rows["hours"]
+    customers, kva, logged_h = (
+        rows.get(name, hours * np.nan) for name in ("customers", "kva", "duration_h")
+    )
+    checks = [
+        (hours.isna(), False, "no end", "sin fin"),
+        (hours < 0, False, "it ends before it starts", "termina antes de empezar"),
+        (
+            rows.drop(columns=["event", "day"]).duplicated(),
+            True,
+            "it repeats an earlier row",
+            "repite una fila anterior",
+        ),
+        (
+            customers > served,
+            True,
+            "more customers than are served",
+            "más clientes que los atendidos",
+        ),
+        (kva > installed_kva, True, "more kVA than are installed", "más kVA que los instalados"),
+        (
+            rows["customers"].isna() if "customers" in rows else None,
+            True,
+            "no customers, taken as 0",
+            "sin clientes, se toma 0",
+        ),
+        (
+            customers % 1 > 0,
+            True,
+            "customers is not a whole number",
+            "los clientes no son un número entero",
+        ),
+        (
+            (logged_h - hours).abs() > _DURATION_SLACK_H,
+            True,
+            "the duration disagrees with the end, which is used",
+            "la duración no concuerda con el fin, que es el que se usa",
+        ),
+        (hours > _LONGEST_LIKELY_H, True, "it lasts over 31 days", "dura más de 31 días"),
+    ]
+    tables, notes = [], []
+    for mask, is_counted, reason, spanish in checks:
+        found = rows[:0] if mask is None else rows[mask.to_numpy()]
+        if is_counted:
+            found = found[found["hours"] >= 0]
+        tables.append(found[["start"]].assign(reason=reason, counted=is_counted))
+        if len(found):
+            names = some_of([str(label) for label in found.index[:6]])
+            fate = ("counted", "se cuentan") if is_counted else ("left out", "se omiten")
+            notes.append(
+                Assumption(
+                    f"{counted(len(found), 'suspect log row')} ({names}), {fate[0]}: {reason}.",
+                    f"Filas dudosas del registro ({len(found)}: {names}), {fate[1]}: {spanish}.",
+                )
+            )
+    return pd.concat(tables).sort_values("start", kind="stable").rename_axis("row"), notes
