@@ -24,10 +24,10 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         raise InputError(Problem(f"it is not valid TOML: {error}{hint}", str(path))) from None
 
 
-def read_settings(path: str | Path, **overrides: Any) -> Settings:
+def read_settings(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Settings:
     """Read a settings file. `overrides`, such as a command's options, outrank its values."""
     path = Path(path)
-    values = read_toml(path) | overrides
+    values = {**read_toml(path), **(overrides or {})}
     known = [setting.name for setting in fields(Settings)]
     problems = [
         Problem(f"unknown setting {key!r}{suggestion(key.lower(), known)}", str(path))

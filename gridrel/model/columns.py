@@ -82,7 +82,7 @@ class Column:
             if stem == word or word == self.name:
                 headers.setdefault(stem, None)
             for unit, factor in units.items():
-                headers |= dict.fromkeys((plain(f"{stem} {unit}"), f"{stem}_en_{unit}"), factor)
+                headers |= {plain(f"{stem} {link} {unit}"): factor for link in ("", "en", "in")}
         headers.pop("", None)
         return headers | {self.name: Fraction(1)}
 

@@ -15,7 +15,7 @@ from gridrel.records.placing import (
     Fitted,
     circuit_counts,
     positions_in,
-    require_network,
+    record_of_network,
     with_elements,
 )
 from gridrel.records.record import Record
@@ -78,7 +78,7 @@ class _Model:
 def calibrate(record: Record, network: Network, transfer: str) -> Calibration:
     from gridrel.model.grid import CUSTOMERS  # it loads the compiler
 
-    require_network(network)
+    record = record_of_network(record, network)
     notes, grid = list(record.assumptions), grid_of(network)
     settings = replace(network.settings, momentary_minutes=record.settings.momentary_minutes)
     labels, row_group = grid.feeder_ids, _row_feeders(record, network, notes)
@@ -165,8 +165,8 @@ def _row_feeders(record: Record, network: Network, notes: list[Assumption]) -> n
     if count == len(rows):
         notes.append(
             Assumption(
-                "The log names no feeder, section or device: the whole network is scaled as one.",
-                "El registro no nombra alimentador, tramo ni equipo: se escala toda la red a la vez.",
+                "The log places no row on a feeder: the whole network is scaled as one.",
+                "El registro no ubica las filas en la red: se escala toda la red a la vez.",
             )
         )
         return None

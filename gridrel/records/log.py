@@ -141,4 +141,4 @@ def _events(rows: pd.DataFrame, findings: Findings) -> np.ndarray:
     order = np.lexsort((starts, numbers))
     is_new = (np.diff(numbers[order]) != 0) | (np.diff(starts[order]) > _LONGEST_EVENT_GAP)
     numbers[order] = np.concatenate([[0], np.cumsum(is_new)])
-    return numbers
+    return np.asarray(numbers)

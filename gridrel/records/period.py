@@ -27,7 +27,7 @@ class Period:
         try:
             if not all(re.fullmatch(r"\d{4,6}(-\d\d){0,2}", text) for text in texts):
                 raise ValueError
-            first, last = map(np.datetime64, texts)
+            first, last = (np.datetime64(text) for text in texts)
         except ValueError:
             raise InputError(
                 f"period must be such as 2021, '2021-06' or ('2021-01-01', '2021-06-30'), "

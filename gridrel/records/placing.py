@@ -10,11 +10,12 @@ import pandas as pd
 
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.settings_file import write_settings
-from gridrel.model.assumption import Assumption
-from gridrel.model.network import Network, host_of, tables_of
+from gridrel.model.assumption import Assumption, counted, some_of
+from gridrel.model.network import Network, grid_of, host_of, tables_of
 from gridrel.model.overrides import _OTHER_FORMS
 from gridrel.model.schema import LOG
 from gridrel.model.settings import Settings
+from gridrel.records.record import Record, Served
 
 _MOST_SUGGESTIONS = 20
 
@@ -31,9 +32,37 @@ class Fitted:
         write_settings(self.settings, path)
 
 
-def require_network(network: object) -> None:
+def record_of_network(record: Record, network: Network) -> Record:
+    """The part of a record that is on the network's feeders, which may be some of a utility's."""
     if not isinstance(network, Network):
         raise InputError(f"network must come from gridrel.read, not be a {type(network).__name__}")
+    rows, served = record.rows, record.customers.by_feeder
+    if "feeder" not in rows:
+        return record
+    ids = grid_of(network).feeder_ids
+    names = rows["feeder"].dropna().unique() if served is None else served.index
+    foreign = [name for name in names if name not in ids and name.lower() not in ids]
+    if not foreign:
+        return record
+    listed = some_of(foreign)
+    if len(foreign) == len(names):
+        record = replace(record, rows=rows.drop(columns="feeder"))
+        note = Assumption(
+            f"The network has none of the log's feeders ({listed}): all rows are taken as its own.",
+            f"La red no tiene los alimentadores del registro ({listed}): se usan todas las filas.",
+        )
+    elif served is None:
+        cause = f"the network lacks {listed}; to leave them out, give customers by feeder"
+        raise InputError(Problem(cause, LOG.name, None, "feeder"))
+    else:
+        own = served.drop(foreign)
+        rows = rows[~rows["feeder"].isin(foreign)]
+        record = replace(record, rows=rows, customers=Served(float(own.sum()), own))
+        note = Assumption(
+            f"{counted(len(foreign), 'feeder')} not in the network: left out ({listed}).",
+            f"Alimentadores que la red no tiene: se omiten {len(foreign)} ({listed}).",
+        )
+    return replace(record, assumptions=(*record.assumptions, note))
 
 
 def positions_in(ids: pd.Index, rows: pd.DataFrame, column: str) -> np.ndarray:
@@ -64,7 +93,7 @@ def with_elements(settings: Settings, values: Mapping[str, Mapping[str, Any]]) -
     """`settings` with these values by section id, in place of any other form of them."""
     elements = {id_: dict(own) for id_, own in settings.elements.items()}
     for id_, own in elements.items():
-        for column in values.get(id_) or values.get(id_.lower(), ()):
+        for column in values.get(id_) or values.get(id_.lower()) or {}:
             for form in (column, *_OTHER_FORMS.get(column, ())):
                 own.pop(form, None)
     for id_, new in values.items():
@@ -85,6 +114,6 @@ def circuit_counts(network: Network) -> np.ndarray:
     if model is None or isinstance(model, str):  # a script has one element for each circuit
         return np.ones(len(ids))
     own_ids = tables_of(read(model))["sections"].index
-    probe = dict.fromkeys(own_ids, {"failure_rate": 1.0, "switching_h": 1.0, "repair_h": 1.0})
+    probe = {id_: {"failure_rate": 1.0, "switching_h": 1.0, "repair_h": 1.0} for id_ in own_ids}
     rates = tables_of(read(model, settings=Settings(elements=probe)))["sections"]["failure_rate"]
     return np.asarray(rates.reindex(ids, fill_value=1.0))

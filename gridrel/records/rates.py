@@ -20,7 +20,7 @@ from gridrel.records.placing import (
     Fitted,
     circuit_counts,
     positions_in,
-    require_network,
+    record_of_network,
     with_elements,
 )
 from gridrel.records.record import Record
@@ -50,6 +50,8 @@ def fit_rates(
         raise InputError("give either the network, or length_km and units")
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise InputError(f"confidence must be between 0 and 1, such as 0.95, not {confidence!r}")
+    if network is not None:
+        record = record_of_network(record, network)
     notes = list(record.assumptions)
     rows = record.rows
     rows = rows[~rows["planned"]] if "planned" in rows else rows
@@ -57,7 +59,6 @@ def fit_rates(
     if network is None:
         sizes = _given_sizes(length_km, units)
     else:
-        require_network(network)
         sizes = _network_sizes(network)
         sections = tables_of(network)["sections"]
         positions = positions_in(sections.index, rows, "section")
@@ -73,6 +74,13 @@ def fit_rates(
                 "high as failure_rate_high.",
                 f"Sin fallas permanentes en {', '.join(faultless)}: la tasa es 0, pero puede "
                 "llegar a failure_rate_high.",
+            )
+        )
+    if stepless := table.index[table["switching_h"].isna() & table["repair_h"].notna()].tolist():
+        notes.append(
+            Assumption(
+                f"No fault on {', '.join(stepless)} was restored in steps, so no switching_h.",
+                f"Ninguna falla en {', '.join(stepless)} se repuso por etapas: falta switching_h.",
             )
         )
     base = record.settings if network is None else network.settings
@@ -97,7 +105,8 @@ def _given_sizes(
         length_km = {"line": length_km}
     if units is not None and not isinstance(units, Mapping):
         raise InputError("units must give a count by kind, such as {'transformer': 420}")
-    words, sizes = SECTIONS.by_name["kind"].choice_by_word, {}
+    words = SECTIONS.by_name["kind"].choice_by_word
+    sizes: dict[str, tuple[str, float]] = {}
     for option, per, given in (("length_km", "km", length_km), ("units", "unit", units)):
         for word, size in (given or {}).items():
             kind = words.get(plain(str(word)))
@@ -171,7 +180,7 @@ def _assign_kinds(
         faults.loc[unplaced, "kind"] = largest
         notes.append(
             Assumption(
-                f"{counted(count, 'fault')} with no known section or section_kind: put on {largest}.",
+                f"{counted(count, 'fault')} with no section or section_kind: put on {largest}.",
                 f"{counted(count, 'falla')} sin section ni section_kind: se asignan a {largest}.",
             )
         )
@@ -221,7 +230,7 @@ def _as_settings(table: pd.DataFrame, base: Settings, network: Network | None) -
     if network is None:
         return settings
     sections = tables_of(network)["sections"]
-    fails = sum(yearly_rate(sections, rate) for rate in _RATES) > 0
+    fails = yearly_rate(sections, "failure_rate") + yearly_rate(sections, "temporary_rate") > 0
     elements = {}
     for id_, kind, length_km, can_fail in zip(
         sections.index, sections["kind"], sections["length_km"], fails, strict=True

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from gridrel.records.record import Record, Served
 from gridrel.records.result import History
 from gridrel.records.suspects import find_suspects
 
-Amount = float | Mapping[str, float] | pd.Series
+Amount: TypeAlias = float | Mapping[str, float] | pd.Series
 
 
 def history(
