@@ -1,15 +1,25 @@
 """From a draft to a network: the one road that every input takes."""
 
-from gridrel.model.cells import typed_column
+from gridrel.errors import InputError
+from gridrel.model.cells import Findings, typed_column
 from gridrel.model.columns import Column
 from gridrel.model.defaults import fill_defaults
 from gridrel.model.host import Draft
-from gridrel.model.network import Network, admitted
+from gridrel.model.network import Network, admitted, guesses_of, host_of, tables_of
 from gridrel.model.overrides import apply_overrides
 from gridrel.model.settings import Settings
 from gridrel.model.validation import check_references, fold_other_forms, typed_tables
 
 _PARALLEL = Column("parallel", "number", "Like circuits in one section.")
+_DATA_SETTINGS = (
+    "defaults",
+    "elements",
+    "out_of_service_ties",
+    "guess_rates",
+    "guess_customers",
+    "guess_feeder_breakers",
+    "guess_transformer_fuses",
+)
 _RATE_COLUMNS = ("failure_rate", "failure_rate_per_km", "temporary_rate", "temporary_rate_per_km")
 
 
@@ -34,3 +44,25 @@ def build_network(draft: Draft, settings: Settings) -> Network:
         for column in _RATE_COLUMNS:
             tables["sections"][column] *= circuits.to_numpy()
     return admitted(tables, findings, settings, draft.host)
+
+
+def with_settings(network: Network, settings: Settings) -> Network:
+    """A copy of a network under other settings."""
+    old, host = network.settings, host_of(network)
+    # Values that were filled in can no longer be told from the network's own.
+    filled = host is not None or old.defaults or old.elements
+    changed = [name for name in _DATA_SETTINGS if getattr(old, name) != getattr(settings, name)]
+    if filled and changed and (changed != ["elements"] or old.elements):
+        raise InputError(
+            f"the setting {changed[0]} applies as a model is read: pass these settings with "
+            "the original file or net, not with a Network"
+        )
+    findings = Findings(assumptions=list(guesses_of(network)))
+    tables = typed_tables(tables_of(network), findings)
+    if changed:
+        apply_overrides(tables, settings.elements, findings)
+    fold_other_forms(tables, findings)
+    check_references(tables, findings)
+    if changed and not filled:
+        fill_defaults(tables, settings, findings, guess=False)
+    return admitted(tables, findings, settings, host)

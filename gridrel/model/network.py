@@ -17,7 +17,6 @@ from gridrel.model.validation import (
     Tables,
     check_failure_data,
     check_references,
-    empty_cell_assumptions,
     fold_other_forms,
     typed_tables,
 )
@@ -156,12 +155,17 @@ def grid_of(network: Network) -> Grid:
 
     tables = tables_of(network)
     if network._grid is None:
-        network._grid = Grid(tables, empty_cell_assumptions(tables))
+        network._grid = Grid(tables)
     return network._grid
 
 
 def host_of(network: Network) -> Host | None:
     return network._host
+
+
+def guesses_of(network: Network) -> tuple[Assumption, ...]:
+    """The assumptions made in reading."""
+    return network._guesses
 
 
 def with_assumptions(network: Network, assumptions: Iterable[Assumption]) -> Network:

@@ -85,7 +85,7 @@ class Settings:
         return faults
 
     def _mapping_faults(self) -> list[str]:
-        tables = {"defaults": self.defaults, "elements": self.elements, "limits": self.limits}
+        tables = {name: getattr(self, name) for name in ("defaults", "elements", "limits")}
         for name in ("defaults", "elements"):
             if isinstance(tables[name], Mapping):
                 tables |= {f"{name}.{key}": values for key, values in tables[name].items()}

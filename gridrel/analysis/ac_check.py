@@ -1,0 +1,110 @@
+"""Judges restored states by the host's own power flow."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridrel.analysis.transfer import Breach, Demand
+from gridrel.errors import InputError
+from gridrel.model.compiled import NONE, Flags, Floats
+from gridrel.model.network import Network, grid_of, host_of
+
+# Smaller changes than these are the solver's own noise.
+_NOISE_PERCENT = 0.01
+_NOISE_PU = 1e-4
+
+
+class _Stress(NamedTuple):
+    """By section and by node; NaN where dead or unrated."""
+
+    loading_percent: Floats
+    lowest_pu: Floats
+    highest_pu: Floats
+
+
+class AcCheck:
+    """Solves each distinct state once."""
+
+    def __init__(self, network: Network) -> None:
+        host = host_of(network)
+        if host is None:
+            raise InputError(
+                "transfer 'ac' needs a host to solve the power flow: a pandapower net or an "
+                "OpenDSS circuit. A network of plain tables can use 'dc' or 'ideal'."
+            )
+        self._grid, self._settings = grid_of(network), network.settings
+        self._solver = host.power_flow(network)
+        self._solved: dict[bytes, _Stress | None] = {}
+        self._normal = ~self._grid.zones.is_tie
+        if self._solve(self._normal) is None:
+            self.close()
+            raise InputError(
+                "the host's power flow diverges in the normal state, so transfer 'ac' cannot "
+                "judge a transfer. Make the model converge, or use 'dc'."
+            )
+
+    @property
+    def power_flows(self) -> int:
+        return len(self._solved)
+
+    def close(self) -> None:
+        self._solver.close()
+
+    def __call__(self, conducting: Flags, untransferred: Flags, demand: Demand) -> list[Breach]:
+        stress = self._solve(conducting)
+        if stress is None:
+            return [Breach("the power flow diverges")]
+        breaches = self._breaches(stress, [self._normal])
+        # Isolating the fault may break a limit by itself, which is not the transfer's doing.
+        return breaches and self._breaches(stress, [self._normal, untransferred])
+
+    def _breaches(self, stress: _Stress, baselines: list[Flags]) -> list[Breach]:
+        settings, sections = self._settings, self._grid.tables["sections"].index
+        most_percent = np.full(len(sections), settings.max_loading_percent, float)
+        floor_pu = np.full(len(stress.lowest_pu), settings.min_voltage_pu, float)
+        ceiling_pu = np.full(len(stress.lowest_pu), settings.max_voltage_pu, float)
+        for before in filter(None, map(self._solve, baselines)):
+            most_percent = np.fmax(most_percent, before.loading_percent + _NOISE_PERCENT)
+            floor_pu = np.fmin(floor_pu, before.lowest_pu - _NOISE_PU)
+            ceiling_pu = np.fmax(ceiling_pu, before.highest_pu + _NOISE_PU)
+        nodes = self._grid.circuit.node_ids
+        breaches = [
+            Breach(f"loading of {sections[at]}, {stress.loading_percent[at]:.1f}%", at)
+            for at in _worst_first(stress.loading_percent - most_percent)
+        ]
+        for word, voltage_pu, excess_pu in (
+            ("low", stress.lowest_pu, floor_pu - stress.lowest_pu),
+            ("high", stress.highest_pu, stress.highest_pu - ceiling_pu),
+        ):
+            breaches += [
+                Breach(f"{word} voltage at {nodes[at]}, {voltage_pu[at]:.3f} pu", NONE, at)
+                for at in _worst_first(excess_pu)
+            ]
+        return breaches
+
+    def _solve(self, conducting: Flags) -> _Stress | None:
+        key = np.packbits(conducting).tobytes()
+        if key not in self._solved:
+            devices = self._grid.tables["devices"].index
+            opened, closed = (
+                devices[self._normal & ~conducting],
+                devices[~self._normal & conducting],
+            )
+            state = self._solver.solve(opened.tolist(), closed.tolist())
+            nodes = self._grid.circuit.node_ids
+            self._solved[key] = state and _Stress(
+                _aligned(state.loading_percent, self._grid.tables["sections"].index),
+                _aligned(state.lowest_voltage_pu, nodes),
+                _aligned(state.highest_voltage_pu, nodes),
+            )
+        return self._solved[key]
+
+
+def _aligned(values: pd.Series, ids: pd.Index) -> Floats:
+    return np.asarray(values.reindex(ids), float)
+
+
+def _worst_first(excess: Floats) -> list[int]:
+    places = np.flatnonzero(excess > 0)
+    return [int(place) for place in places[np.argsort(-excess[places], kind="stable")]]

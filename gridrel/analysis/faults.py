@@ -1,0 +1,161 @@
+"""The ways in which a fault can be cleared, and the form that its effect takes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.model.circuit import FUSE, RECLOSER
+from gridrel.model.compiled import NONE, Floats, Ints, Records, kernel, record_type
+from gridrel.model.grid import Grid
+
+NORMAL, RESTORED, TRANSFERRED, ISOLATED, WAITING = range(5)
+STATE_LETTERS = "NRTIW"
+
+# Times closer than this are equal, whatever the rounding of their sums.
+SAME_TIME_H = 1e-9
+# Outcomes rarer than this cannot show in a sum of doubles.
+NEGLIGIBLE = 1e-16
+
+# One way in which the faults of a class unfold. A class is the sections that share a zone and
+# their times, and so the effects of their faults.
+SCENARIO = record_type(
+    probability=np.float64,
+    switching_h=np.float64,
+    repair_h=np.float64,
+    transfer_h=np.float64,
+    return_h=np.float64,
+    fault_class=np.int32,
+    zone=np.int32,
+    trip=np.int32,  # the zone whose head opens, or where the fault enters a closed loop
+    blink=np.int32,  # the zone of a recloser that opens for a moment, or NONE
+    temporary=np.bool_,
+    needs_search=np.bool_,  # closed loops make ranges of zones unfit to describe it
+)
+
+# The zones in range(start, stop) are out for `hours`. A NORMAL piece is a momentary event.
+PIECE = record_type(hours=np.float64, start=np.int32, stop=np.int32, state=np.int8)
+
+# A zone rarely has more kinds of section; looking further back would cost linear time.
+_CLASSES_COMPARED = 8
+
+
+class Faults(NamedTuple):
+    """Scenarios come class by class: permanent ones, likeliest trip first, then the temporary."""
+
+    scenarios: Records
+    section_class: Ints  # NONE for a section that cannot fail or is dead
+    class_rates: Floats  # permanent and temporary faults a year
+
+    @property
+    def rates(self) -> Floats:
+        """How often each scenario's class fails in that way, before its probability."""
+        scenarios = self.scenarios
+        return self.class_rates[scenarios["fault_class"], scenarios["temporary"].view(np.int8)]
+
+
+def list_faults(grid: Grid) -> Faults:
+    zones, count = grid.zones, len(grid.failure_rate)
+    section_class, examples, earlier = np.empty((3, count), np.int64)
+    class_rates = np.zeros((count, 2))
+    latest = np.full(zones.supplied_count, NONE)
+    class_count = _group_sections(
+        zones.of_section,
+        grid.times_h,
+        grid.failure_rate,
+        grid.temporary_rate,
+        section_class,
+        examples,
+        class_rates,
+        latest,
+        earlier,
+    )
+    examples, class_rates = examples[:class_count], class_rates[:class_count]
+    scenarios = np.empty(2 * class_count + 1, SCENARIO)
+    inputs = (zones.records, zones.of_section, grid.times_h, examples, class_rates)
+    while (needed := _list_scenarios(*inputs, scenarios)) > len(scenarios):
+        scenarios = np.empty(needed, SCENARIO)
+    return Faults(scenarios[:needed], section_class, class_rates)
+
+
+@kernel
+def _group_sections(
+    section_zone: Ints,
+    times_h: Floats,
+    failure_rate: Floats,
+    temporary_rate: Floats,
+    section_class: Ints,
+    examples: Ints,
+    class_rates: Floats,
+    latest: Ints,
+    earlier: Ints,
+) -> int:
+    count = 0
+    for section in range(len(section_zone)):
+        zone = section_zone[section]
+        section_class[section] = NONE
+        if zone >= len(latest) or failure_rate[section] + temporary_rate[section] == 0:
+            continue
+        match, candidate = NONE, latest[zone]
+        for _ in range(_CLASSES_COMPARED):
+            if candidate == NONE:
+                break
+            alike = True
+            for time in range(times_h.shape[1]):
+                alike &= times_h[section, time] == times_h[examples[candidate], time]
+            if alike:
+                match = candidate
+                break
+            candidate = earlier[candidate]
+        if match == NONE:
+            match, count = count, count + 1
+            examples[match], earlier[match], latest[zone] = section, latest[zone], match
+        section_class[section] = match
+        class_rates[match, 0] += failure_rate[section]
+        class_rates[match, 1] += temporary_rate[section]
+    return count
+
+
+@kernel
+def _list_scenarios(
+    zones: Records,
+    section_zone: Ints,
+    times_h: Floats,
+    examples: Ints,
+    class_rates: Floats,
+    scenarios: Records,
+) -> int:
+    """Returns how many there are, which may be more than were written."""
+    count = 0
+    for fault_class in range(len(examples)):
+        section = examples[fault_class]
+        zone = section_zone[section]
+        for temporary in range(2):
+            clearing = zones[zone].protector
+            uncleared = 1.0 if class_rates[fault_class, temporary] > 0 else 0.0
+            while uncleared > NEGLIGIBLE:
+                head = zones[clearing]
+                success = head.success if head.radial and not temporary else 1.0
+                trip, blink = clearing, NONE
+                if head.kind == FUSE and head.radial:
+                    blink = head.saver
+                elif head.kind == RECLOSER and head.radial:
+                    if temporary:
+                        blink = clearing
+                    elif zones[zone].sectionalizer > clearing:
+                        trip, blink = zones[zone].sectionalizer, clearing
+                if success > 0:
+                    scenario = scenarios[min(count, len(scenarios) - 1)]
+                    scenario.probability, scenario.temporary = uncleared * success, temporary
+                    scenario.fault_class, scenario.zone = fault_class, zone
+                    scenario.trip, scenario.blink = trip, blink
+                    scenario.switching_h = times_h[section, 0]
+                    scenario.repair_h = times_h[section, 1]
+                    scenario.transfer_h = times_h[section, 2]
+                    scenario.return_h = times_h[section, 3]
+                    tangled = zones[trip].has_loop and zones[trip].has_tie and not temporary
+                    scenario.needs_search = tangled or not head.radial
+                    count += 1
+                uncleared *= 1 - success
+                if success < 1:
+                    clearing = zones[head.parent].protector
+    return count

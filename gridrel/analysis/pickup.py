@@ -1,0 +1,351 @@
+"""Branch and bound for the most load that ties can pick up within DC limits.
+
+A gate is a tie with one live end. From each gate a tree grows, one block at a time: a block is
+what no operable device divides. Each step takes or leaves the block behind one device, so every
+radial state is met at most once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.model.compiled import NONE, Flags, Floats, Ints, Record, Records, kernel, record_type
+from gridrel.model.links import Links
+
+RIGID, SWITCH, TIE, BARRED = range(4)
+SLACK_KW = 1e-6
+
+# Steps allowed to each of the three orders of growth, beyond one descent.
+_STEP_LIMIT = 20_000
+_ONE_BY_ONE, _MOST_ROOM_FIRST, _EVENLY = range(3)
+
+GATE = record_type(
+    cap_kw=np.float64,
+    room_kw=np.float64,
+    carried_kw=np.float64,
+    edge=np.int64,
+    vertex=np.int64,  # its cut-off end
+    offer=np.int64,  # the top of its stack of offers
+    refusals=np.int64,
+)
+# Live elements that respond alike to every gate, as one limit on the change of their flow.
+_LIMIT = record_type(
+    low_kw=np.float64,
+    high_kw=np.float64,
+    used_kw=np.float64,
+    low_element=np.int64,
+    high_element=np.int64,
+)
+_VERTEX = record_type(
+    carried_kw=np.float64,
+    gate=np.int32,
+    via=np.int32,
+    parent=np.int32,
+    rated=np.int32,  # the nearest vertex at or above whose edge may overload
+)
+# A device through which a gate's tree could grow.
+_OFFER = record_type(edge=np.int32, tail=np.int32, head=np.int32, below=np.int32)
+# A decision, with what stood before it.
+_STEP = record_type(
+    worth=np.float64,
+    forgone=np.float64,
+    added_kw=np.float64,
+    gate=np.int32,
+    offer=np.int32,
+    offer_count=np.int32,
+    picked_count=np.int32,
+    refusal_count=np.int64,
+    refused_by=np.int32,
+    taken=np.bool_,
+    optional=np.bool_,
+)
+OUTCOME = record_type(worth=np.float64, refused_by=np.int64, proven=np.bool_)
+
+
+class Problem(NamedTuple):
+    links: Links
+    role: Ints  # by edge
+    limit_kw: Floats  # by element
+    stake: Floats  # by edge: the worth behind it if it is the only way there; else negative
+    cut_off: Flags  # by vertex, as are the next two
+    demand_kw: Floats
+    worth: Floats
+    flows_kw: Floats  # of the live part, and their response to each gate
+    gates: Records
+
+
+class Workspace(NamedTuple):
+    vertices: Records
+    picked: Ints
+    offers: Records
+    steps: Records
+    limits: Records
+    shares: Floats  # [limit, gate]: the part of the gate's load that the limit's elements carry
+
+
+def workspace(links: Links, element_count: int, gate_count: int) -> Workspace:
+    vertex_count = len(links.first) - 1
+    return Workspace(
+        np.empty(vertex_count, _VERTEX),
+        np.empty(vertex_count, np.int64),
+        np.empty(len(links.edge) + 1, _OFFER),
+        np.empty(len(links.edge) + 1, _STEP),
+        np.empty(element_count + 1, _LIMIT),
+        np.empty((element_count + 1, gate_count)),
+    )
+
+
+@kernel
+def pick_up(problem: Problem, space: Workspace, gate_of: Ints, via: Ints, found: Records) -> None:
+    """Write each vertex's gate and edge in the best state found, or NONE where it stays out."""
+    total_kw = total_worth = 0.0
+    for vertex in range(len(gate_of)):
+        gate_of[vertex] = via[vertex] = NONE
+        if problem.cut_off[vertex]:
+            total_kw += abs(problem.demand_kw[vertex])
+            total_worth += problem.worth[vertex]
+    limit_count = _list_limits(problem, space, total_kw)
+    best = found[0]
+    best.worth, best.refused_by, best.proven = -1.0, NONE, False
+    for order in range(3 if len(problem.gates) > 1 else 1):
+        if not best.proven:
+            _grow(problem, space, limit_count, total_kw, total_worth, order, gate_of, via, best)
+
+
+@kernel
+def _list_limits(problem: Problem, space: Workspace, total_kw: float) -> int:
+    flows_kw, shares, gate_count, count = problem.flows_kw, space.shares, len(problem.gates), 0
+    for element in range(len(flows_kw)):
+        flow_kw, scale = flows_kw[element, 0], 0.0
+        for gate in range(gate_count):
+            if abs(flows_kw[element, 1 + gate]) > abs(scale):
+                scale = flows_kw[element, 1 + gate]
+        # An overload that the fault itself left refuses only what makes it worse.
+        limit_kw = max(problem.limit_kw[element], abs(flow_kw)) + SLACK_KW
+        if abs(flow_kw) + abs(scale) * total_kw <= limit_kw:
+            continue
+        for gate in range(gate_count):
+            shares[count, gate] = flows_kw[element, 1 + gate] / scale
+        same = 0
+        while not _same_row(shares, same, count, gate_count):
+            same += 1
+        limit = space.limits[same]
+        if same == count:
+            limit.low_kw, limit.high_kw, count = -np.inf, np.inf, count + 1
+        one_kw, other_kw = (limit_kw - flow_kw) / scale, (-limit_kw - flow_kw) / scale
+        if max(one_kw, other_kw) < limit.high_kw:
+            limit.high_kw, limit.high_element = max(one_kw, other_kw), element
+        if min(one_kw, other_kw) > limit.low_kw:
+            limit.low_kw, limit.low_element = min(one_kw, other_kw), element
+    for gate in range(gate_count):
+        room_kw = min(problem.gates[gate].cap_kw, total_kw)
+        for row in range(count):
+            if shares[row, gate] > 0:
+                room_kw = min(room_kw, space.limits[row].high_kw / shares[row, gate])
+        problem.gates[gate].room_kw = room_kw
+    return count
+
+
+@kernel
+def _same_row(shares: Floats, one: int, other: int, width: int) -> bool:
+    same = True
+    for column in range(width):
+        same &= abs(shares[one, column] - shares[other, column]) < 1e-12
+    return same
+
+
+@kernel
+def _grow(
+    problem: Problem,
+    space: Workspace,
+    limit_count: int,
+    total_kw: float,
+    total_worth: float,
+    order: int,
+    gate_of: Ints,
+    via: Ints,
+    best: Record,
+) -> None:
+    gates, vertices, offers, steps = problem.gates, space.vertices, space.offers, space.steps
+    for state in vertices:
+        state.gate = NONE
+    for row in range(limit_count):
+        space.limits[row].used_kw = 0.0
+    for number in range(len(gates)):
+        gate, offer = gates[number], offers[number]
+        gate.carried_kw, gate.refusals, gate.offer = 0.0, 0, number
+        offer.edge, offer.tail, offer.head, offer.below = gate.edge, NONE, gate.vertex, NONE
+    worth = forgone = 0.0
+    depth = picked_count = refusal_count = 0
+    offer_count = len(gates)
+    for _ in range(len(steps) + _STEP_LIMIT):
+        number = _next_gate(gates, order)
+        if number != NONE and total_worth - forgone > best.worth + SLACK_KW:
+            gate, step = gates[number], steps[depth]
+            offer = offers[gate.offer]
+            step.worth, step.forgone, step.gate, step.offer = worth, forgone, number, gate.offer
+            step.offer_count, step.picked_count = offer_count, picked_count
+            step.refusal_count, step.refused_by, step.taken = refusal_count, NONE, False
+            gate.offer, depth = offer.below, depth + 1
+            if vertices[offer.head].gate != NONE:
+                continue
+            block_end, block_worth = _enter(problem, space, offer, number, picked_count, total_kw)
+            step.added_kw = vertices[offer.head].carried_kw
+            step.taken = _fits(problem, space, limit_count, offer, step, block_end)
+            if step.taken:
+                _carry(problem, space, limit_count, offer, number, step.added_kw)
+                offer_count = _offer_onward(problem, space, step, block_end)
+                # Leaving an empty block with one way on gains nothing over leaving the next.
+                step.optional = step.added_kw != 0 or offer_count > step.offer_count + 1
+                worth, picked_count = worth + block_worth, block_end
+            else:
+                _release(space, picked_count, block_end)
+                forgone += max(problem.stake[offer.edge], 0.0)
+                gate.refusals, refusal_count = gate.refusals + 1, refusal_count + 1
+            continue
+
+        if number == NONE and worth > best.worth + SLACK_KW:
+            best.worth = worth
+            for vertex in range(len(vertices)):
+                gate_of[vertex] = vertices[vertex].gate
+                via[vertex] = vertices[vertex].via if gate_of[vertex] != NONE else NONE
+            for step in steps[:depth]:
+                if step.refused_by != NONE:
+                    best.refused_by = step.refused_by
+        # A bound hides whether the rest would have been refused.
+        refusal_count += number != NONE
+        retrying = False
+        while depth > 0 and not retrying:
+            step = steps[depth - 1]
+            gate, offer = gates[step.gate], offers[step.offer]
+            if step.taken:
+                _carry(problem, space, limit_count, offer, step.gate, -step.added_kw)
+                _release(space, step.picked_count, picked_count)
+                # If nothing was refused since, all within reach was picked up already.
+                retrying, step.taken = step.optional and refusal_count > step.refusal_count, False
+            elif step.refused_by != NONE:
+                gate.refusals -= 1
+            worth, forgone = step.worth, step.forgone
+            offer_count, picked_count = step.offer_count, step.picked_count
+            if retrying:
+                gate.offer = offer.below
+                forgone += max(problem.stake[offer.edge], 0.0)
+            else:
+                gate.offer, depth = step.offer, depth - 1
+        if not retrying:
+            best.proven = True
+            return
+
+
+@kernel
+def _next_gate(gates: Records, order: int) -> int:
+    chosen, least = NONE, (np.inf, np.inf)
+    for number in range(len(gates)):
+        gate = gates[number]
+        if order == _ONE_BY_ONE:
+            rank = float(gate.refusals)
+        else:
+            rank = gate.carried_kw - (gate.room_kw if order == _MOST_ROOM_FIRST else 0.0)
+        if gate.offer != NONE and (
+            rank < least[0] or (rank == least[0] and -gate.room_kw < least[1])
+        ):
+            chosen, least = number, (rank, -gate.room_kw)
+    return chosen
+
+
+@kernel
+def _enter(
+    problem: Problem, space: Workspace, offer: Record, gate: int, start: int, total_kw: float
+) -> tuple[int, float]:
+    """Hang the block behind an offer from its gate. Returns its end in `picked`, and its worth."""
+    links, vertices, picked = problem.links, space.vertices, space.picked
+    head = vertices[offer.head]
+    head.gate, head.via, head.parent = gate, offer.edge, offer.tail
+    picked[start], done, end, worth = offer.head, start, start + 1, 0.0
+    while done < end:
+        vertex, done = picked[done], done + 1
+        state = vertices[vertex]
+        state.carried_kw, worth = problem.demand_kw[vertex], worth + problem.worth[vertex]
+        state.rated = NONE if state.parent == NONE else vertices[state.parent].rated
+        if problem.limit_kw[state.via] < total_kw:
+            state.rated = vertex
+        for slot in range(links.first[vertex], links.first[vertex + 1]):
+            other = vertices[links.other[slot]]
+            if problem.role[links.edge[slot]] == RIGID and other.gate == NONE:
+                other.gate, other.via, other.parent = gate, links.edge[slot], vertex
+                picked[end], end = links.other[slot], end + 1
+    for place in range(end - 1, start, -1):
+        state = vertices[picked[place]]
+        vertices[state.parent].carried_kw += state.carried_kw
+    return end, worth
+
+
+@kernel
+def _fits(
+    problem: Problem, space: Workspace, limit_count: int, offer: Record, step: Record, end: int
+) -> bool:
+    """Whether the block just entered can be carried. If not, notes what refuses it."""
+    vertices, gate = space.vertices, problem.gates[step.gate]
+    for vertex in space.picked[step.picked_count : end]:
+        if abs(vertices[vertex].carried_kw) > problem.limit_kw[vertices[vertex].via] + SLACK_KW:
+            step.refused_by = vertices[vertex].via
+    for row in range(limit_count):
+        limit = space.limits[row]
+        used_kw = limit.used_kw + space.shares[row, step.gate] * step.added_kw
+        if not limit.low_kw <= used_kw <= limit.high_kw:
+            step.refused_by = limit.high_element if used_kw > 0 else limit.low_element
+    vertex = offer.tail if step.added_kw != 0 else NONE
+    while step.refused_by == NONE and vertex != NONE and vertices[vertex].rated != NONE:
+        state = vertices[vertices[vertex].rated]
+        if abs(state.carried_kw + step.added_kw) > problem.limit_kw[state.via] + SLACK_KW:
+            step.refused_by = state.via
+        vertex = state.parent
+    if step.refused_by == NONE and gate.carried_kw + step.added_kw > gate.cap_kw:
+        step.refused_by = gate.edge
+    return bool(step.refused_by == NONE)
+
+
+@kernel
+def _carry(
+    problem: Problem, space: Workspace, limit_count: int, offer: Record, gate: int, kw: float
+) -> None:
+    if kw == 0:
+        return
+    problem.gates[gate].carried_kw += kw
+    for row in range(limit_count):
+        space.limits[row].used_kw += space.shares[row, gate] * kw
+    vertex = offer.tail
+    while vertex != NONE and space.vertices[vertex].rated != NONE:
+        state = space.vertices[space.vertices[vertex].rated]
+        state.carried_kw += kw
+        vertex = state.parent
+
+
+@kernel
+def _release(space: Workspace, start: int, end: int) -> None:
+    for vertex in space.picked[start:end]:
+        space.vertices[vertex].gate = NONE
+
+
+@kernel
+def _offer_onward(problem: Problem, space: Workspace, step: Record, end: int) -> int:
+    """Stack the ways out of a block, so that spurs come off first and further ties last."""
+    links, gate, count = problem.links, problem.gates[step.gate], step.offer_count
+    for turn in range(3):
+        for vertex in space.picked[step.picked_count : end]:
+            for slot in range(links.first[vertex], links.first[vertex + 1]):
+                edge, other = links.edge[slot], links.other[slot]
+                role = problem.role[edge]
+                due = 0 if role == TIE else 1 if problem.stake[edge] < 0 else 2
+                if due != turn or role in (RIGID, BARRED) or not problem.cut_off[other]:
+                    continue
+                if space.vertices[other].gate == NONE:
+                    offer = space.offers[count]
+                    offer.edge, offer.tail, offer.head, offer.below = (
+                        edge,
+                        vertex,
+                        other,
+                        gate.offer,
+                    )
+                    gate.offer, count = count, count + 1
+    return int(count)

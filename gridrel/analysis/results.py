@@ -1,0 +1,165 @@
+"""The tables that FMEA and simulation share."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from gridrel.analysis.expectation import HOURS, INTERRUPTIONS, MOMENTARIES, Means
+from gridrel.analysis.indices import indices, ratio
+from gridrel.model.assumption import Assumption
+from gridrel.model.compiled import Floats, Ints, kernel
+from gridrel.model.grid import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, Grid, sums_by
+from gridrel.model.network import Network, grid_of
+from gridrel.model.schema import INDICES
+
+_INDICES = pd.Index(INDICES)
+_HEADLINE = ("saifi", "saidi", "caidi", "maifi_e", "fmik", "ttik", "ens_kwh")
+
+
+class Result:
+    """Yearly means for the system and for each feeder, load, node and section.
+
+    `network` is the network as it stood when it was studied.
+    """
+
+    _title = "Reliability"
+
+    def __init__(
+        self,
+        network: Network,
+        means: Means,
+        assumptions: Iterable[Assumption],
+        energy_h: Floats | None = None,
+    ) -> None:
+        """`energy_h` is each load's hours out, weighted by its profile, if it differs."""
+        self.network = network.replace()
+        self._grid = grid = grid_of(network)
+        self.assumptions = list(dict.fromkeys((*network.assumptions, *assumptions)))
+        self._means = means
+        self._energy_h = means.zones[grid.load_zone, HOURS] if energy_h is None else energy_h
+        # The last row is for loads with no supply, whose weights are 0.
+        self._feeder_totals = np.zeros((len(grid.feeder_ids) + 1, 7))
+        _add_totals(
+            means.zones,
+            self._energy_h,
+            grid.load_zone,
+            grid.weights,
+            grid.load_feeder,
+            self._feeder_totals,
+        )
+        self._served = grid.weights_before[-1]
+        totals = self._feeder_totals.sum(axis=0)
+        values = np.array(list(served_indices(grid, totals, self._served).values()))
+        self.system = pd.Series(values, _INDICES)
+
+    @cached_property
+    def feeders(self) -> pd.DataFrame:
+        """The indices of each feeder that has loads, and what it serves."""
+        grid, supplied = self._grid, self._grid.is_supplied
+        served = sums_by(grid.load_feeder[supplied], grid.weights[supplied], len(grid.feeder_ids))
+        columns = served_indices(grid, self._feeder_totals[:-1], served)
+        columns["customers"] = served[:, CUSTOMERS]
+        columns["installed_kva"] = served[:, INSTALLED_KVA]
+        columns["average_kw"] = served[:, AVERAGE_KW]
+        has_loads = np.bincount(grid.load_feeder[supplied], minlength=len(served)) > 0
+        table = np.array(list(columns.values())).T
+        return pd.DataFrame(table[has_loads], grid.feeder_ids[has_loads], list(columns))
+
+    @cached_property
+    def loads(self) -> pd.DataFrame:
+        """Loads with no path to a source have missing values."""
+        grid = self._grid
+        columns = self._by_zone(grid.load_zone)
+        columns["ens_kwh"] = np.where(grid.is_supplied, self._energy_h * grid.average_kw, np.nan)
+        columns |= self._more_load_columns()
+        return self._table(columns, grid.tables["loads"].index, grid.load_feeder)
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        grid, ids = self._grid, self._grid.circuit.node_ids
+        columns = self._by_zone(grid.zones.of_vertex[: len(ids)])
+        return self._table(columns, ids, grid.vertex_feeder[: len(ids)])
+
+    @cached_property
+    def sections(self) -> pd.DataFrame:
+        """What faults on each section add to the system's indices, and their share of them."""
+        grid, (interruptions, hours, ens_kwh) = self._grid, self._means.sections.T
+        columns = {
+            "failure_rate": grid.failure_rate,
+            "temporary_rate": grid.temporary_rate,
+            "saifi": ratio(interruptions, self._served[CUSTOMERS]),
+            "saidi": ratio(hours, self._served[CUSTOMERS]),
+            "ens_kwh": ens_kwh,
+            "saifi_share": ratio(interruptions, interruptions.sum()),
+            "saidi_share": ratio(hours, hours.sum()),
+            "ens_share": ratio(ens_kwh, ens_kwh.sum()),
+        }
+        return self._table(columns, grid.tables["sections"].index, grid.section_feeder)
+
+    def _more_load_columns(self) -> dict[str, Floats]:
+        return {}
+
+    def _by_zone(self, zone: Ints) -> dict[str, Floats]:
+        means = self._means.zones.T.copy()
+        means[:, self._grid.zones.supplied_count :] = np.nan
+        return {
+            "failure_rate": means[INTERRUPTIONS].take(zone),
+            "unavailability_h": means[HOURS].take(zone),
+            "outage_h": ratio(means[HOURS], means[INTERRUPTIONS]).take(zone),
+            "momentary_rate": means[MOMENTARIES].take(zone),
+        }
+
+    def _table(self, columns: dict[str, Floats], ids: pd.Index, feeder: Ints) -> pd.DataFrame:
+        names = np.append(self._grid.feeder_ids.to_numpy(), np.array([None])).take(feeder)
+        return pd.DataFrame(columns | {"feeder": names}, ids.view())
+
+    def __repr__(self) -> str:
+        shown = self.system[list(_HEADLINE)].dropna()
+        return (
+            f"<{self._title}: {', '.join(f'{name} {value:.5g}' for name, value in shown.items())}>"
+        )
+
+    def _repr_html_(self) -> str:
+        table = self.system[list(_HEADLINE)].dropna().to_frame().T
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.assumptions)
+        html = table.to_html(index=False, float_format="{:.5g}".format)
+        return f"<b>{escape(self._title)}</b>{html}<ul>{notes}</ul>"
+
+
+def served_indices(grid: Grid, totals: Floats, served: Floats) -> dict[str, Floats]:
+    """Indices for rows of totals, where `served` holds the summed weights of their loads."""
+    found = indices(totals, served[..., CUSTOMERS], served[..., INSTALLED_KVA])
+    # An index whose weights are all zero is missing.
+    for name in ("ens_kwh", "aens_kwh"):
+        found[name] = np.where(served[..., AVERAGE_KW] > 0, found[name], np.nan)
+    for name in ("customer_interruptions", "customer_hours"):
+        found[name] = np.where(served[..., CUSTOMERS] > 0, found[name], np.nan)
+    if not grid.has_costs:
+        found["interruption_cost"] = found["interruption_cost"] * np.nan
+    return found
+
+
+@kernel
+def add_load(
+    totals: Floats, weights: Floats, count: float, hours: float, momentary: float, energy_h: float
+) -> None:
+    """Add one load's year to a row of `indices.TOTALS`."""
+    totals[0] += weights[CUSTOMERS] * count
+    totals[1] += weights[CUSTOMERS] * hours
+    totals[2] += weights[CUSTOMERS] * momentary
+    totals[3] += weights[INSTALLED_KVA] * count
+    totals[4] += weights[INSTALLED_KVA] * hours
+    totals[5] += weights[AVERAGE_KW] * energy_h
+    totals[6] += weights[COST_PER_H] * energy_h
+
+
+@kernel
+def _add_totals(
+    zones: Floats, energy_h: Floats, zone: Ints, weights: Floats, feeder: Ints, totals: Floats
+) -> None:
+    for load in range(len(zone)):
+        count, hours, momentary = zones[zone[load], 0], zones[zone[load], 1], zones[zone[load], 2]
+        add_load(totals[feeder[load]], weights[load], count, hours, momentary, energy_h[load])

@@ -1,0 +1,65 @@
+"""The switching plan for one fault."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridrel.analysis.effects import EffectSolver
+from gridrel.analysis.faults import NORMAL, STATE_LETTERS
+from gridrel.errors import InputError, suggestion
+from gridrel.model.compiled import Flags
+
+
+@dataclass(frozen=True)
+class SwitchingPlan:
+    """What a permanent fault on `section` sets off, when every device works.
+
+    Opening `opened` and closing `closed` in the normal state gives the restored state.
+    """
+
+    section: str
+    tripped: tuple[str, ...]
+    opened: tuple[str, ...]  # to isolate, or to split a transfer; and what stays tripped
+    closed: tuple[str, ...]  # ties, and what tripped and is closed again
+    restored: tuple[str, ...]  # loads
+    transferred: tuple[str, ...]
+    waiting: tuple[str, ...]  # for the repair
+    limit: str | None  # what kept more load from being transferred
+
+
+def switching_plan(solver: EffectSolver, section: str) -> SwitchingPlan:
+    grid, zones = solver.grid, solver.grid.zones
+    sections, devices, loads = (grid.tables[t].index for t in ("sections", "devices", "loads"))
+    if section not in sections:
+        raise InputError(f"unknown section {section!r}{suggestion(str(section), sections)}")
+    row, scenarios = sections.get_loc(section), solver.faults.scenarios
+    of_class = np.flatnonzero(scenarios["fault_class"] == solver.faults.section_class[row])
+    if not len(of_class) or grid.failure_rate[row] == 0:
+        raise InputError(f"section {section!r} has no permanent faults, or no supply")
+
+    fault = scenarios[of_class[0]]
+    tripped = solver.restorer.clear(fault).tripped
+    restoration = solver.restorer.restore(fault, solver.working, solver.peak)
+    supply = restoration.final
+    conducting = supply.conducting if supply else ~zones.is_tie & ~tripped
+    state = np.full(zones.count, NORMAL)
+    for piece in restoration.pieces:
+        state[piece["start"] : piece["stop"]] = piece["state"]
+
+    def named(ids: pd.Index, chosen: Flags) -> tuple[str, ...]:
+        return tuple(ids[chosen])
+
+    def loads_in(letters: str) -> tuple[str, ...]:
+        return named(loads, np.isin(state[grid.load_zone], list(map(STATE_LETTERS.index, letters))))
+
+    return SwitchingPlan(
+        section,
+        tripped=named(devices, tripped),
+        opened=named(devices, ~zones.is_tie & ~conducting),
+        closed=named(devices, (zones.is_tie | tripped) & conducting),
+        restored=loads_in("R"),
+        transferred=loads_in("T"),
+        waiting=loads_in("IW"),
+        limit=supply.limit if supply else None,
+    )

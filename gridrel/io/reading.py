@@ -1,0 +1,54 @@
+"""Reads any input as a Network."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from gridrel.errors import InputError, suggestion
+from gridrel.io.adapters import adapter_for
+from gridrel.io.network_files import is_table_workbook, read_draft
+from gridrel.io.settings_file import read_settings
+from gridrel.model.building import build_network, with_settings
+from gridrel.model.network import Network
+from gridrel.model.settings import Settings
+
+SettingsSource = Settings | str | os.PathLike[str] | None
+
+_INPUTS = "a folder of CSV tables, an .xlsx workbook, a pandapower file or an OpenDSS master"
+
+
+def read(source: Any, *, settings: SettingsSource = None) -> Network:
+    """Read tables, a pandapower net or file, or an OpenDSS master or live engine.
+
+    `settings` is a `Settings` or the path of a TOML file. The network keeps them for its studies.
+    """
+    if isinstance(source, Network):
+        return source if settings is None else with_settings(source, as_settings(settings))
+    settings = as_settings(settings)
+    if isinstance(source, str | os.PathLike):
+        source = _existing(Path(source))
+        if source.is_dir() or is_table_workbook(source):
+            return build_network(read_draft(source, settings), settings)
+    adapter = adapter_for(source)
+    if adapter is not None:
+        return build_network(adapter.read(source, settings), settings)
+    if isinstance(source, Path):
+        hint = "; give the folder that holds it" if source.suffix.lower() == ".csv" else ""
+        raise InputError(f"{source} is not {_INPUTS}{hint}")
+    raise InputError(
+        f"cannot read a {type(source).__name__}: give a Network, a pandapower net, "
+        f"an opendssdirect engine, or the path of {_INPUTS}"
+    )
+
+
+def as_settings(settings: SettingsSource) -> Settings:
+    if settings is None:
+        return Settings()
+    return settings if isinstance(settings, Settings) else read_settings(Path(settings))
+
+
+def _existing(path: Path) -> Path:
+    if path.exists():
+        return path
+    neighbours = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+    raise InputError(f"{path}: no such file or folder{suggestion(path.name, neighbours)}")
