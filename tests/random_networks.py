@@ -1,0 +1,132 @@
+"""Seeded networks for tests: random ones that use every rule, and small ones in few words."""
+
+import random
+
+import pandas as pd
+
+import gridrel
+
+KINDS = ["breaker", "recloser", "fuse", "sectionalizer", "disconnector", "disconnector"]
+
+
+def random_tables(seed, *, size=14, loops=True, ties=True, remote=True, unsure=True):
+    """`unsure` lets protection and ties fail to operate."""
+    rng = random.Random(seed)
+    sections, devices = [], {}
+
+    def maybe(chance, *values):
+        return rng.choice(values) if rng.random() < chance else None
+
+    def add_section(one, other):
+        one, other = rng.sample([one, other], 2)
+        sections.append(
+            {
+                "id": f"s{len(sections)}",
+                "from_node": one,
+                "to_node": other,
+                "length_km": rng.uniform(0.2, 3),
+                "failure_rate": maybe(0.3, 0.02),
+                "failure_rate_per_km": maybe(0.85, 0.1, 0.25),
+                "temporary_rate_per_km": maybe(0.5, 0.4),
+                "switching_h": rng.choice([1, 1, 1, 0.5, 0.05]),
+                "repair_h": rng.choice([4, 4, 4, 12, 1.2, 0.7]),
+                "transfer_h": maybe(0.4, 0.25, 0.02),
+                "return_h": maybe(0.3, 0.3, 0.01),
+            }
+        )
+        return sections[-1]["id"]
+
+    def add_device(section, end, is_tie=False):
+        kind = rng.choice(KINDS)
+        can_fail = unsure and (is_tie or kind in ("breaker", "recloser", "fuse"))
+        devices[section, end] = {
+            "id": f"{section}{end}",
+            "kind": kind,
+            "section": section,
+            "end": end,
+            "normally_open": is_tie,
+            "operate_h": maybe(0.35 * remote, 0.01, 0.04, 0.2, 0.2, 1.5),
+            "reset_h": maybe(0.3, 0.06, 2),
+            "fuse_saving": kind == "recloser" and rng.random() < 0.5,
+            "success": maybe(0.3 * can_fail, 0.9, 0.6, 0.6, 0),
+        }
+
+    def add_closed_section(one, other):
+        section = add_section(one, other)
+        for end in ("from", "to"):
+            if rng.random() < 0.45:
+                add_device(section, end)
+
+    sources = [f"source{number}" for number in range(rng.choice([1, 1, 2, 3]))]
+    nodes = list(sources)
+    for number in range(size):
+        above = sources[number] if number < len(sources) else rng.choice(nodes[-5:])
+        nodes.append(f"n{number}")
+        add_closed_section(above, nodes[-1])
+    for _ in range(rng.choice([0, 0, 1, 2]) * loops):
+        add_closed_section(*rng.sample(nodes, 2))
+    if ties and rng.random() < 0.3:  # an island that only ties can reach
+        add_closed_section("island0", "island1")
+        nodes += ["island0", "island1"]
+    for _ in range(rng.choice([0, 1, 2, 3, 4]) * ties):
+        section = add_section(*rng.sample(nodes, 2))
+        for end in rng.choice([["from"], ["to"], ["to"], ["from", "to"]]):
+            add_device(section, end, is_tie=True)
+    loads = [
+        {
+            "id": f"at_{node}",
+            "node": node,
+            "customers": rng.randint(0, 90),
+            "average_kw": rng.uniform(10, 400),
+            "installed_kva": rng.choice([50, 150, 500]),
+        }
+        for node in nodes
+        if rng.random() < 0.8 or node == "n0"
+    ]
+    return {
+        "sections": pd.DataFrame(sections),
+        "devices": pd.DataFrame(list(devices.values())),
+        "loads": pd.DataFrame(loads),
+        "sources": pd.DataFrame({"id": sources, "node": sources}),
+    }
+
+
+def random_network(seed, **options):
+    return gridrel.Network(**random_tables(seed, **options))
+
+
+def sketch(sections, devices, loads, sources=("s",), **common):
+    """A network in few words.
+
+    Sections are "id from to" and devices "kind section end", each with an optional dict of more
+    columns. `loads` maps a node to its kW. A section fails 0.1 times a year, takes 1 h to switch
+    and 5 h to repair, unless `common` or its own dict says otherwise.
+    """
+
+    def rows(items, names):
+        for item in items:
+            words, more = (item, {}) if isinstance(item, str) else item
+            yield dict(zip(names, words.split(), strict=True)) | more
+
+    defaults = {"failure_rate": 0.1, "switching_h": 1, "repair_h": 5} | common
+    device_rows = [
+        {"id": f"{row['section']}.{row['end']}"} | row
+        for row in rows(devices, ("kind", "section", "end"))
+    ]
+    return gridrel.Network(
+        pd.DataFrame([defaults | row for row in rows(sections, ("id", "from_node", "to_node"))]),
+        pd.DataFrame(device_rows),
+        pd.DataFrame(
+            {"id": list(loads), "node": list(loads), "average_kw": list(loads.values())}
+        ).assign(customers=1),
+        pd.DataFrame({"id": sources, "node": sources}),
+    )
+
+
+def tie(section, end="from", **more):
+    return f"disconnector {section} {end}", {"normally_open": True} | more
+
+
+def guarded(*sections):
+    """A breaker at both ends of each section."""
+    return [f"breaker {section} {end}" for section in sections for end in ("from", "to")]
