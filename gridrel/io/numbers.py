@@ -96,7 +96,17 @@ def convert_numbers(
         frame[name] = _converted(frame[name], values, column, factor)
 
 
-def clock_hours(cell: object) -> float | None:
+def all_clocks(cells: pd.Series) -> bool:
+    """Whether the cells show their own unit, as 1:30:00 does. 1:30 may be minutes and seconds."""
+    return all(
+        cell.count(":") == 2 or not cell.strip()
+        if isinstance(cell, str)
+        else isinstance(cell, time | timedelta)
+        for cell in cells.dropna()
+    )
+
+
+def _clock_hours(cell: object) -> float | None:
     """The hours in a cell such as 1:30 or 26:15:00."""
     if isinstance(cell, timedelta):
         return cell / timedelta(hours=1)
@@ -134,7 +144,7 @@ def _converted(
             return float(cell) * factor.numerator / factor.denominator
         # Under a header in minutes, 1:30 may be minutes and seconds.
         unclear = factor != 1 and isinstance(cell, str) and cell.count(":") == 1
-        hours = clock_hours(cell) if column.unit == "h" and not unclear else None
+        hours = _clock_hours(cell) if column.unit == "h" and not unclear else None
         return str(cell) if hours is None else hours
 
     values |= {"": np.nan, None: np.nan}

@@ -11,6 +11,7 @@ import pandas as pd
 from gridrel.errors import InputError, Problem
 from gridrel.io.sheets import Row, Sheet, is_empty
 from gridrel.io.tables import read_cells, sheet_frame
+from gridrel.model.assumption import Assumption
 from gridrel.model.cells import Findings, typed_column
 from gridrel.model.columns import Column, plain
 from gridrel.model.schema import PROFILE_HOUR, PROFILES
@@ -37,7 +38,10 @@ def profiles_table(sheet: Sheet, settings: Settings, findings: Findings) -> pd.D
     if frame is None:
         cause = "it needs a header row that names each profile, with numbers below"
         raise InputError(Problem(cause, sheet.place))
+    frame = _without_remarks(frame, findings)
     hour_headers = [header for header in frame if _names_hour(header)]
+    if len(hour_headers) == len(frame.columns):
+        raise InputError(Problem("it has no column of numbers beside the hour", sheet.place))
     columns = {
         header: (
             PROFILE_HOUR if header in hour_headers else Column(header, "number", ""),
@@ -51,6 +55,28 @@ def profiles_table(sheet: Sheet, settings: Settings, findings: Findings) -> pd.D
             raise InputError(Problem("the column is repeated", sheet.place, None, header))
         _check_hours(frame[header].to_frame(PROFILE_HOUR.name), findings)
     return frame.drop(columns=hour_headers)
+
+
+def _without_remarks(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Drop the columns that hold only words."""
+    is_remark = np.array(
+        [
+            all(
+                is_empty(cell) or (isinstance(cell, str) and not re.search(r"[\d#]", cell))
+                for cell in cells.dropna()
+            )
+            for _, cells in frame.items()
+        ],
+        dtype=bool,
+    )
+    for header in frame.columns[is_remark]:
+        findings.assumptions.append(
+            Assumption(
+                f"Column {header!r} of {PROFILES} has no numbers and was not used.",
+                f"La columna {header!r} de {PROFILES} no tiene números y no se usó.",
+            )
+        )
+    return frame.loc[:, ~is_remark]
 
 
 def _check_hours(frame: pd.DataFrame, findings: Findings) -> None:

@@ -49,13 +49,6 @@ def read_settings(path: str | Path, overrides: Mapping[str, Any] | None = None) 
     return settings
 
 
-def settings_from(settings: Settings | str | Path | None) -> Settings:
-    """The settings that a `settings=` argument stands for."""
-    if settings is None:
-        return Settings()
-    return settings if isinstance(settings, Settings) else read_settings(settings)
-
-
 def write_settings(settings: Settings, path: str | Path) -> None:
     """Save the settings that differ from the defaults."""
     import tomli_w

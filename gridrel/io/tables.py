@@ -1,6 +1,6 @@
 """The one reader of users' tables: finds the header, names the columns and reads the numbers."""
 
-import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import date, time, timedelta
 from fractions import Fraction
@@ -13,7 +13,7 @@ import pandas as pd
 
 from gridrel.errors import InputError, Problem
 from gridrel.io.limits import MOST_CELLS, require_within
-from gridrel.io.numbers import convert_numbers
+from gridrel.io.numbers import all_clocks, convert_numbers
 from gridrel.io.sheets import (
     HEAD_ROWS,
     BadCell,
@@ -95,8 +95,10 @@ def unused(name: str) -> Assumption:
 def sheet_frame(sheet: Sheet, find_header: HeaderFinder, findings: Findings) -> pd.DataFrame | None:
     """The rows below the header, under the user's own column names. None if there is no header."""
     fit, top = find_header(sheet.rows[:HEAD_ROWS])
+    if all(is_empty(cell) for row in sheet.rows for cell in row):  # as a failed export leaves it
+        raise InputError(Problem("it is empty; fill it in or remove it", sheet.place))
     if not fit:
-        return pd.DataFrame() if all(is_empty(c) for row in sheet.rows for c in row) else None
+        return None
     header = sheet.rows[top]
     numbers = [
         number
@@ -113,8 +115,7 @@ def sheet_frame(sheet: Sheet, find_header: HeaderFinder, findings: Findings) -> 
     names = {}
     for position, name in zip_longest(range(width), header):
         if not is_empty(name):
-            text = str(name).strip().strip(_INVISIBLE)
-            names[position] = unguarded(text) if sheet.delimiter else text
+            names[position] = _tidied(str(name), sheet)
         elif not all(map(is_empty, cells[position].dropna())):
             findings.assumptions.append(
                 Assumption(
@@ -142,7 +143,7 @@ def read_cells(
         if column.type == "text" and frame[name].dtype == object:
             cells = frame[name].tolist()
             joined = "".join(cell for cell in cells if isinstance(cell, str))
-            if re.search(f"['={_INVISIBLE}]", joined):
+            if not joined.isascii() or "'" in joined or "=" in joined:
                 tidy = [_tidied(c, sheet) if isinstance(c, str) else c for c in cells]
                 frame[name] = pd.Series(tidy, index=frame.index, dtype=object)
     convert_numbers(
@@ -151,7 +152,7 @@ def read_cells(
         sheet.place,
         findings,
         decimal=settings.decimal,
-        comma_delimited=sheet.delimiter == "," or not sheet.rows,
+        comma_delimited=sheet.delimiter == ",",
     )
 
 
@@ -203,7 +204,7 @@ def _interpreted(
             cause = f"{header_by_name[column.name]!r} is also {column.name}; keep one of them"
             findings.problems.append(Problem(cause, sheet.place, None, header))
         else:
-            if factor is None:
+            if factor is None and not (column.unit == "h" and all_clocks(frame.iloc[:, position])):
                 cause = f"the header needs a known unit, as in {table.unit_examples(header)}"
                 findings.problems.append(Problem(cause, sheet.place, None, header))
             names[position], header_by_name[column.name] = column.name, header
@@ -229,5 +230,6 @@ def _without_bad_cells(
 
 
 def _tidied(text: str, sheet: Sheet) -> str:
-    text = text.strip().strip(_INVISIBLE)
+    # macOS may keep an accent apart from its letter, which would make two names of one.
+    text = unicodedata.normalize("NFC", text).strip().strip(_INVISIBLE)
     return unguarded(text) if sheet.delimiter else text

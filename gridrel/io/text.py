@@ -16,9 +16,10 @@ _ENCODING_BY_MARK = {
     codecs.BOM_UTF8: "utf-8",
 }
 # What other code pages look like as Windows-1252: an undefined byte, a symbol inside a word,
-# a run of accented letters, or UTF-8 pasted into the file.
+# UTF-8 pasted into the file, or a run of characters beyond ASCII.
 _NOT_WESTERN = re.compile(
-    r"\ufffd|[A-Za-z][‚ƒ„†‡ˆ‰‹¡¢£¤¥¦¨©¬¯±³¹¼¾Ž][a-z]|[À-ÖØ-öø-ÿ]{4}|Ã[\xa0-\xbf]"
+    r"\ufffd|[A-Za-z][‚ƒ„†‡ˆ‰‹¡¢£¤¥¦¨©¬¯±³¹¼¾Ž][a-z]|Ã[\xa0-\xbf]|ƒ[A-Z]"
+    r"|([^\x00-\x7f\xa0])(?!\1)[^\x00-\x7f\xa0]{3}"
 )
 _FIX = "name its code page with --encoding or the setting `encoding`, or save it as UTF-8"
 

@@ -11,6 +11,8 @@ from gridrel.model.columns import FLAG_BY_WORD, Column, Table, plain
 
 # An unknown header this like a column that the table lacks is taken for a misspelling.
 _MISSPELLING_LIKENESS = 0.75
+# A column has many other headers, so one of those must be closer: dirección is not sección.
+_OTHER_HEADER_LIKENESS = 0.82
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Findings:
         found = frame[np.asarray(rows)]
         ids = found.get("id", found.index)
         for label, name, value in zip(found.index, ids, found[column], strict=True):
-            row = label if pd.isna(name) or name == label else f"{label} ({name})"
+            row = label if pd.isna(name) or name in (label, "") else f"{label} ({name})"
             shown = f"{value:g}" if isinstance(value, float) else repr(value)
             self.problems.append(Problem(cause.replace("{}", shown), table, row, column))
 
@@ -141,10 +143,9 @@ def checked_headers(frame: pd.DataFrame, table: Table, findings: Findings) -> pd
             findings.problems.append(
                 Problem("the column is required", table.name, None, column.name)
             )
-    absent_by_word = {plain(w): c.name for c in absent for w in (c.name, *c.aliases)}
     for header in (str(header) for header in frame if header not in table.by_name):
-        if meant := nearest(plain(header), absent_by_word, _MISSPELLING_LIKENESS):
-            cause = f"unknown column; did you mean {absent_by_word[meant]!r}?"
+        if meant := _misspelt(plain(header), absent):
+            cause = f"unknown column; did you mean {meant!r}?"
             findings.problems.append(Problem(cause, table.name, None, header))
         else:
             hint = suggestion(plain(header), table.by_name) or "."
@@ -155,3 +156,10 @@ def checked_headers(frame: pd.DataFrame, table: Table, findings: Findings) -> pd
                 )
             )
     return frame
+
+
+def _misspelt(word: str, absent: list[Column]) -> str | None:
+    name_by_header = {header: c.name for c in absent for header in c.factor_by_header}
+    if close := nearest(word, name_by_header, _OTHER_HEADER_LIKENESS):
+        return name_by_header[close]
+    return nearest(word, (column.name for column in absent), _MISSPELLING_LIKENESS)

@@ -82,6 +82,8 @@ class Column:
             if stem == word or word == self.name:
                 headers.setdefault(stem, None)
             for unit, factor in units.items():
+                if factor == 1 and stem != word:  # said twice, as in "length_km (km)"
+                    headers[f"{word}_{unit}"] = factor
                 headers |= {plain(f"{stem} {link} {unit}"): factor for link in ("", "en", "in")}
         headers.pop("", None)
         return headers | {self.name: Fraction(1)}

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gridrel.model.columns import FLAG_BY_WORD, Column, Table
+from gridrel.model.columns import Column, Table
 
 FORMAT_VERSION = 1
 HOURS_PER_YEAR = 8760
@@ -32,7 +32,7 @@ PROTECTIVE_KINDS = ("breaker", "fuse", "recloser")
 # Other headers for a column, in any table that has it. Case, accents and punctuation are ignored.
 _RATE = ("failure rate", "tasa de falla", "tasa de fallas", "tasa falla", "tasa fallas")
 _TEMPORARY_RATE = ("temporary rate", "tasa temporal", "tasa de fallas temporales")
-_HEADERS = {
+OTHER_HEADERS = {
     "id": ("código", "nombre", "name"),
     "node": ("nodo", "nudo", "barra", "bus"),
     "from_node": (
@@ -113,13 +113,13 @@ _TITLES = {
     "loads": (("cargas",), ("load", "carga")),
     "sources": (("fuentes",), ("source", "fuente")),
     "generators": (("generadores",), ("generator", "generador")),
-    "nodes": (("nodos", "nudos"), _HEADERS["node"] + ("node",)),
+    "nodes": (("nodos", "nudos"), OTHER_HEADERS["node"] + ("node",)),
 }
 
 
 def _table(name: str, meaning: str, columns: tuple[Column, ...], required: bool = False) -> Table:
     titles, id_headers = _TITLES[name]
-    headers = _HEADERS | {"id": id_headers + _HEADERS["id"]}
+    headers = OTHER_HEADERS | {"id": id_headers + OTHER_HEADERS["id"]}
     named = tuple(replace(column, aliases=headers.get(column.name, ())) for column in columns)
     return Table(name, meaning, named, required, titles)
 
@@ -266,167 +266,14 @@ ELEMENTS = Table(
                 for table in TABLES.values()
                 for column in table.columns
             },
-            "id": replace(_ID, aliases=("element", "elemento", *_HEADERS["id"])),
-            "kind": Column("kind", "text", "Its kind.", aliases=_HEADERS["kind"]),
+            "id": replace(_ID, aliases=("element", "elemento", *OTHER_HEADERS["id"])),
+            "kind": Column("kind", "text", "Its kind.", aliases=OTHER_HEADERS["kind"]),
             # In this mixed table, "longitud" is a length.
             "x": replace(NODES.by_name["x"], aliases=()),
         }.values()
     ),
     aliases=("elementos",),
 )
-
-_PLANNED = {
-    "true": (
-        *(w for w, flag in FLAG_BY_WORD.items() if flag),
-        "planned",
-        "programada",
-        "programado",
-    ),
-    "false": (
-        *(w for w, flag in FLAG_BY_WORD.items() if not flag),
-        "unplanned",
-        "no programada",
-        "no programado",
-        "forzada",
-    ),
-}
-LOG = Table(
-    "outages",
-    "An outage log: a row for each interruption, or for each step of its restoration.",
-    (
-        Column(
-            "event",
-            "text",
-            "Shared by the steps of one event.",
-            aliases=("event id", "evento", "incidencia", "id"),
-        ),
-        Column(
-            "date",
-            "time",
-            "The day, where start is a time of day.",
-            aliases=(
-                "start date",
-                "fecha",
-                "fecha inicio",
-                "fecha de inicio",
-                "fecha salida",
-                "fecha de salida",
-            ),
-        ),
-        Column(
-            "start",
-            "time",
-            "When supply was lost.",
-            aliases=(
-                "start time",
-                "inicio",
-                "salida",
-                "hora inicio",
-                "hora de inicio",
-                "hora salida",
-                "hora de salida",
-                "fecha hora inicio",
-                "fecha y hora de inicio",
-                "apertura",
-            ),
-        ),
-        Column(
-            "end_date",
-            "time",
-            "The day of the end, if it has its own column.",
-            aliases=(
-                "fecha fin",
-                "fecha de fin",
-                "fecha final",
-                "fecha entrada",
-                "fecha de entrada",
-            ),
-        ),
-        Column(
-            "end",
-            "time",
-            "When supply came back.",
-            aliases=(
-                "end time",
-                "fin",
-                "entrada",
-                "hora fin",
-                "hora de fin",
-                "hora final",
-                "hora entrada",
-                "hora de entrada",
-                "fecha hora fin",
-                "fecha y hora de fin",
-                "cierre",
-                "restablecimiento",
-            ),
-        ),
-        Column("duration_h", "number", "In place of end.", "h", aliases=("duración",)),
-        Column(
-            "customers",
-            "number",
-            "Customers interrupted.",
-            is_count=True,
-            aliases=(
-                "customers affected",
-                "customers interrupted",
-                "usuarios afectados",
-                "clientes afectados",
-                *_HEADERS["customers"],
-            ),
-        ),
-        Column(
-            "kva",
-            "number",
-            "Installed kVA interrupted.",
-            "kVA",
-            aliases=("installed kVA", "kVA afectados", "kVA interrumpidos", "kVA instalados"),
-        ),
-        Column(
-            "kw",
-            "number",
-            "Demand interrupted.",
-            "kW",
-            aliases=("carga", "demanda", "potencia", "kW afectados", "kW interrumpidos"),
-        ),
-        Column(
-            "cause",
-            "text",
-            "Any label. `temporary` and `permanent` also tell the kind of fault.",
-            aliases=("causa", "motivo"),
-        ),
-        Column(
-            "planned",
-            "choice",
-            "It was planned.",
-            default="false",
-            choices=_PLANNED,
-            aliases=("scheduled", "programada", "programado", "planificada"),
-        ),
-        Column("feeder", "text", "The feeder.", aliases=_HEADERS["feeder"]),
-        Column("section", "text", "The section that failed.", aliases=_HEADERS["section"]),
-        Column(
-            "section_kind",
-            "choice",
-            "What failed, where no network tells.",
-            choices=SECTION_KINDS,
-            aliases=("tipo de elemento", "tipo de tramo"),
-        ),
-        Column("device", "text", "The device that opened.", aliases=("dispositivo", "equipo")),
-        Column(
-            "load",
-            "text",
-            "Who was out: one customer, or a group that is always out together.",
-            aliases=("load id", "customer id", "id cliente", "id usuario", "cuenta"),
-        ),
-    ),
-    aliases=("log", "interrupciones", "eventos"),
-)
-# The words in a log's cause that tell the kind of fault.
-FAULT_KINDS = {
-    "permanent": ("permanente",),
-    "temporary": ("transient", "temporal", "transitoria", "transitorio"),
-}
 
 # The indices of a feeder or system, in the order shown.
 INDICES = (

@@ -62,7 +62,7 @@ class _Model:
 
     def predicted(self, factors: np.ndarray) -> np.ndarray:
         """SAIFI and SAIDI of each group."""
-        from gridrel import fmea
+        from gridrel.studies import fmea  # it loads the compiler
 
         tables = tables_of(self.network) | {"sections": self.sections(factors)}
         tables |= {name: tables[name].rename_axis("id").reset_index() for name in TABLES}

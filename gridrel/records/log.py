@@ -11,8 +11,8 @@ from gridrel.io.tables import read_table
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.cells import Findings, checked_headers, typed_column
 from gridrel.model.columns import plain
-from gridrel.model.schema import LOG
 from gridrel.model.settings import Settings
+from gridrel.records.schema import LOG
 
 _TIME_COLUMNS = [column.name for column in LOG.columns if column.type == "time"]
 # Rows under one event id that start further apart than this are events that reuse the id.
@@ -33,7 +33,7 @@ def read_log(
     frame = checked_headers(read_table(source, LOG, settings, findings), LOG, findings)
     if not len(frame):
         raise InputError([*findings.problems, Problem("it has no rows", LOG.name)])
-    needs = (("start", "date"), ("end", "end_date", "duration_h"), ("customers", "kva", "load"))
+    needs = (("start", "date"), ("end", "end_date", "duration_h"), ("customers", "kva", "load_id"))
     for names in needs:
         if not frame.columns.isin(names).any():
             cause = f"the column is required, or else {' or '.join(names[1:])}"
@@ -55,7 +55,7 @@ def read_log(
         outcome = ("taken as unplanned", "se toman como no programadas")
         note_empty(rows["planned"].isna().sum(), "planned", outcome, findings)
         rows["planned"] = rows["planned"].eq("true")
-    if "load" in rows and "customers" not in rows:
+    if "load_id" in rows and "customers" not in rows:
         note_empty(len(rows), "customers", ("1 assumed", "se supone 1"), findings)
         rows["customers"] = 1.0
     if "cause" in rows:  # Rayo and RAYO are one cause

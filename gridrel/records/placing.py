@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem, suggestion
+from gridrel.io.reading import read
 from gridrel.io.settings_file import write_settings
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.network import Network, grid_of, host_of, tables_of
 from gridrel.model.overrides import _OTHER_FORMS
-from gridrel.model.schema import LOG
 from gridrel.model.settings import Settings
 from gridrel.records.record import Record, Served
+from gridrel.records.schema import LOG
 
 _MOST_SUGGESTIONS = 20
 
@@ -106,8 +107,6 @@ def circuit_counts(network: Network) -> np.ndarray:
 
     A network does not keep them, so its model is read again with a rate of 1 throughout.
     """
-    from gridrel.io.reading import read
-
     tables, host = tables_of(network), host_of(network)
     ids = tables["sections"].index
     model = None if host is None else host.with_devices(tables["devices"][:0])

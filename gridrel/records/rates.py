@@ -13,7 +13,7 @@ from gridrel.errors import InputError, Problem, suggestion
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.columns import plain
 from gridrel.model.network import Network, tables_of
-from gridrel.model.schema import FAULT_KINDS, LINE_KINDS, LOG, SECTIONS
+from gridrel.model.schema import LINE_KINDS, SECTIONS
 from gridrel.model.settings import Settings
 from gridrel.model.validation import yearly_rate
 from gridrel.records.placing import (
@@ -24,6 +24,7 @@ from gridrel.records.placing import (
     with_elements,
 )
 from gridrel.records.record import Record
+from gridrel.records.schema import FAULT_KINDS, LOG
 
 _RATES = ("failure_rate", "temporary_rate")
 _TIMES = ("switching_h", "repair_h")

@@ -39,7 +39,7 @@ class Record:
     @property
     def knows_who_was_out(self) -> bool:
         rows = self.rows
-        return "load" in rows and bool(rows["load"][rows["sustained"]].notna().all())
+        return "load_id" in rows and bool(rows["load_id"][rows["sustained"]].notna().all())
 
     def indices_by(
         self,
@@ -86,7 +86,7 @@ class Record:
     ) -> None:
         """IEEE 1366 counts a customer once in a reporting year."""
         out = self.rows[self.rows["sustained"]]
-        keys = [group, calendar(out["day"], "Y"), out["load"].to_numpy()]
+        keys = [group, calendar(out["day"], "Y"), out["load_id"].to_numpy()]
         each = out["customers"].fillna(0).groupby(keys).agg(["max", "size"])
         owner = each.index.get_level_values(0).to_numpy(int)
 

@@ -11,15 +11,14 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem, require_choice, suggestion
-from gridrel.io.settings_file import settings_from
+from gridrel.io.reading import SettingsSource, as_settings
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.cells import Findings
-from gridrel.model.schema import LOG
-from gridrel.model.settings import Settings
 from gridrel.records.log import note_empty, read_log
 from gridrel.records.period import Bound, Period, calendar
 from gridrel.records.record import Record, Served
 from gridrel.records.result import History
+from gridrel.records.schema import LOG
 from gridrel.records.suspects import find_suspects
 
 Amount: TypeAlias = float | Mapping[str, float] | pd.Series
@@ -33,7 +32,7 @@ def history(
     momentary_minutes: float | None = None,
     planned: bool = True,
     period: Bound | tuple[Bound, Bound] | None = None,
-    settings: Settings | str | Path | None = None,
+    settings: SettingsSource = None,
 ) -> History:
     """The indices that an outage log records.
 
@@ -43,7 +42,7 @@ def history(
     years that have rows and those between. `momentary_minutes` outranks the setting.
     """
     require_choice("planned", planned, (True, False))
-    settings = settings_from(settings)
+    settings = as_settings(settings)
     if momentary_minutes is not None:
         settings = replace(settings, momentary_minutes=momentary_minutes)
     served = _served("customers", customers)
@@ -136,7 +135,7 @@ def _note_gaps(rows: pd.DataFrame, kva: Served, findings: Findings) -> None:
     outcomes = {
         "kva": ("counted as 0", "se cuenta 0"),
         "kw": ("counted as 0", "se cuenta 0"),
-        "load": ("CAIFI, CTAIDI and CEMI are not given", "no se dan CAIFI, CTAIDI ni CEMI"),
+        "load_id": ("CAIFI, CTAIDI and CEMI are not given", "no se dan CAIFI, CTAIDI ni CEMI"),
     }
     for column, outcome in outcomes.items():
         if column in rows:

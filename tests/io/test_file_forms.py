@@ -12,8 +12,9 @@ import pytest
 import gridrel
 from gridrel import InputError
 from gridrel.io import limits
-from gridrel.model.columns import plain
-from gridrel.model.schema import LOG, TABLES
+from gridrel.model.columns import UNITS, plain
+from gridrel.model.schema import TABLES
+from gridrel.records.schema import LOG
 from table_files import (
     BUS2,
     OCANA,
@@ -86,6 +87,12 @@ def test_spanish_names_and_units(tmp_path):
         Fuentes="Fuente;Nodo\ngrid;A\n",
     )
     assert_same_tables(read(folder), read(small_folder(tmp_path / "clean")))
+
+
+@pytest.mark.parametrize("table", [*TABLES.values(), LOG], ids=lambda table: table.name)
+def test_a_header_may_repeat_its_unit(table):
+    for column in (column for column in table.columns if column.unit in UNITS):
+        assert table.meaning_of(f"{column.name} ({column.unit})") == (column, 1)
 
 
 def test_spanish_kinds(tmp_path):
@@ -169,11 +176,18 @@ def hourly(hours):
         ({"loads": "id,node\nOcaña,B\n".encode("cp850")}, "--encoding"),
         ({"loads": "id,node\nCárdenas,B\n".encode("mac-roman")}, "--encoding"),
         ({"loads": b"PK\x03\x04\x00\x00\xff"}, "not a text file"),
+        ({"loads": "id,node\n变电站,B\n".encode("gbk")}, "--encoding"),
+        ({"devices": ""}, "devices.csv: it is empty"),
+        ({"profiles": "hour\n0\n1\n"}, "no column of numbers"),
         ({"loads": None}, "no file loads.csv"),
         ({"devices": None, "devcies": SMALL["devices"]}, "did you mean 'devices'"),
         ({"devices": None, "devices (1)": SMALL["devices"]}, "did you mean 'devices'"),
         ({"cargas": SMALL["loads"]}, "both the loads table"),
         (sections_with("failure_rate_per_km", "falure_rate_per_km"), "mean 'failure_rate_per_km'"),
+        (
+            sections_with("failure_rate_per_km", "tasa de falas (1/km año)"),
+            "mean 'failure_rate_per",
+        ),
         (sections_with("length_km", "longitud"), r"unit, as in 'longitud \(km\)'"),
         (sections_with("length_km", "longitud (varas)"), "needs a known unit"),
         (sections_with("failure_rate_per_km", "tasa de fallas"), r"1/year.*1/\(km·year\)"),
@@ -211,6 +225,21 @@ def test_the_hour_is_no_profile(hours, tmp_path):
     assert read(small_folder(tmp_path, **hourly(hours))).profiles.to_dict("list") == {
         "casa": [0.5] * 24
     }
+
+
+def test_remarks_beside_a_profile_are_reported(tmp_path):
+    network = read(
+        small_folder(
+            tmp_path, profiles="hour,casa,nota\n" + "".join(f"{h},1,ok\n" for h in range(24))
+        )
+    )
+    assert network.profiles.columns.tolist() == ["casa"]
+    assert any("'nota'" in note for note in network.assumptions)
+
+
+def test_an_accent_apart_from_its_letter_is_the_same_name(tmp_path):
+    folder = small_folder(tmp_path, loads="id,node\nL,n\u0303\n", **sections_with(",C,", ",ñ,"))
+    assert read(folder).loads["node"].tolist() == ["ñ"]
 
 
 def test_one_column_of_decimal_commas(tmp_path):

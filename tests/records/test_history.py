@@ -83,6 +83,8 @@ def test_the_threshold_looks_back_five_years():
         "Fecha;Salida;Entrada;Usuarios afectados;Programada\n16/03/2021;23:30;01:00;10;Sí",
         "Fecha inicio;Fecha fin;Clientes\n16/03/2021 23:30;17/03/2021 01:00;10",
         "Fecha inicio;Hora inicio;Fecha fin;Hora fin;Clientes\n20210316;23:30;20210317;01:00;10",
+        "Fecha;Hora;Duración;Clientes\n16/03/2021;23:30;01:30:00;10",
+        "Fecha;Duración (min);Clientes;Dirección;Ubicación\n16/03/2021;90;10;a;b",
         "Fecha;Duración (h);Clientes\n16/03/2021;1,5;10",
     ],
 )
@@ -104,6 +106,13 @@ def test_a_workbook_and_a_dataframe_give_the_file_s_result(tmp_path):
     book.save(tmp_path / "log.xlsx")
     for log in (frame, frame.convert_dtypes(), typed, tmp_path / "log.xlsx"):
         pd.testing.assert_series_equal(gridrel.history(log, customers=5731).system, expected)
+
+
+def test_joined_dataframes_with_timedeltas():
+    log = pd.DataFrame({"start": ["2021-01-01"], "duration": pd.Timedelta("90min"), "customers": 1})
+    history = gridrel.history(pd.concat([log, log.assign(start="2021-02-01")]), customers=1)
+    assert history.system["saidi"] == 3
+    assert history.fit_rates(length_km=1).kinds.loc["line", "failure_rate"] == 2
 
 
 def test_a_clock_change_does_not_stretch_an_outage():
@@ -184,7 +193,7 @@ def test_planned_outages_and_the_period(history_of):
 
 def test_distinct_customers_where_the_log_names_them(history_of):
     rows = [("a", 10), ("a", 10), ("a", 10), ("b", 30)]
-    text = "load,customers,date,duration_h\n" + "".join(
+    text = "load_id,customers,date,duration_h\n" + "".join(
         f"{load},{count},2021-01-0{day},2\n" for day, (load, count) in enumerate(rows, 1)
     )
     system = history_of(text).system
