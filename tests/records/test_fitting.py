@@ -76,6 +76,23 @@ def test_rates_fitted_to_a_long_simulation_are_the_true_ones():
         assert history.system[index] == pytest.approx(simulated.system[index], rel=0.005)
 
 
+def test_rates_fitted_to_a_log_drawn_here_are_the_true_ones():
+    """10 km for 2000 years: 0.1 permanent and 0.3 temporary faults a km, restored in two steps."""
+    random = np.random.default_rng(2)
+    count = random.poisson(0.4 * 10 * 2000)
+    seconds = random.integers(0, 2000 * 8760 * 3600, count)
+    faults = pd.DataFrame({"start": np.datetime64("2001-01-01", "us") + seconds.astype("m8[s]")})
+    permanent = random.random(count) < 0.25
+    first = faults.assign(customers=60, duration_h=np.where(permanent, 1.0, 0.0))
+    last = faults.assign(customers=40, duration_h=1 + random.exponential(4, count))[permanent]
+    history = gridrel.history(pd.concat([first, last]), customers=100)
+    line = history.fit_rates(length_km=10, confidence=0.999).kinds.loc["line"]
+    for rate, true in (("failure_rate", 0.1), ("temporary_rate", 0.3)):
+        assert 0.85 * true < line[f"{rate}_low"] < true < line[f"{rate}_high"] < 1.15 * true
+    assert line["switching_h"] == 1
+    assert line["repair_h"] == pytest.approx(5, abs=3.3 * 4 / np.sqrt(2000))
+
+
 def feeder_customers(network):
     return network.loads["customers"].groupby(gridrel.fmea(network).loads["feeder"]).sum()
 
