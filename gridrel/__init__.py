@@ -8,8 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gridrel.analysis.cuts import cut_sets as cut_sets
     from gridrel.analysis.dcflow import dc_flow as dc_flow
     from gridrel.analysis.fmea import FmeaResult as FmeaResult
+    from gridrel.analysis.montecarlo.result import SimulationResult as SimulationResult
     from gridrel.analysis.switching import SwitchingPlan as SwitchingPlan
     from gridrel.errors import GridrelError as GridrelError
     from gridrel.errors import InputError as InputError
@@ -17,9 +19,12 @@ if TYPE_CHECKING:
     from gridrel.io.reading import read as read
     from gridrel.model.network import Network as Network
     from gridrel.model.settings import Settings as Settings
+    from gridrel.planning.tie_study import TieStudy as TieStudy
+    from gridrel.planning.tie_study import ties as ties
     from gridrel.records.recording import history as history
     from gridrel.studies import fmea as fmea
     from gridrel.studies import run as run
+    from gridrel.studies import simulate as simulate
 
 _HOMES = {
     "FmeaResult": "analysis.fmea",
@@ -27,12 +32,17 @@ _HOMES = {
     "InputError": "errors",
     "Network": "model.network",
     "Settings": "model.settings",
+    "SimulationResult": "analysis.montecarlo.result",
     "SwitchingPlan": "analysis.switching",
+    "TieStudy": "planning.tie_study",
+    "cut_sets": "analysis.cuts",
     "dc_flow": "analysis.dcflow",
     "fmea": "studies",
     "history": "records.recording",
     "read": "io.reading",
     "run": "studies",
+    "simulate": "studies",
+    "ties": "planning.tie_study",
     "write": "io.network_files",
 }
 

@@ -1,10 +1,15 @@
 """The studies that start from any input."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
 
 from gridrel.analysis.fmea import FmeaResult, analyse
 from gridrel.io.reading import SettingsSource, read
-from gridrel.model.network import host_of
+from gridrel.model.network import Network, host_of
+
+if TYPE_CHECKING:
+    from gridrel.analysis.montecarlo.result import SimulationResult
 
 
 def fmea(
@@ -24,5 +29,54 @@ def run(
     """`fmea`, with the results also put on the pandapower net that the network came from."""
     result = fmea(source, transfer=transfer, order=order, settings=settings)
     if host := host_of(result.network):
+        host.annotate(result)
+    return result
+
+
+def simulate(
+    source: Any,
+    *,
+    years: int | None = None,
+    seed: int = 0,
+    transfer: str = "dc",
+    workers: int = 1,
+    precision: float | None = None,
+    repair: str = "exponential",
+    repair_cv: float = 0.5,
+    cemi: Iterable[int] = (2, 3, 5),
+    celid_h: Iterable[float] = (4, 8),
+    events: bool = False,
+    progress: Callable[[int], None] | None = None,
+    executor: Executor | None = None,
+    settings: SettingsSource = None,
+) -> "SimulationResult":
+    """Simulate years of faults. A pandapower net given as the source is annotated, as by `run`.
+
+    With a `precision`, such as 0.01, the run stops once the 95% intervals of SAIFI, SAIDI and ENS
+    are within that fraction, and `years` is the most to run. `years` is 10,000 by default, or a
+    million with a precision. `repair` is "exponential", "lognormal", "weibull" or "fixed", and
+    `repair_cv` is the coefficient of variation of the middle two. `progress` is called with the
+    years done. One seed gives one result, with any `workers` or `executor`. Ctrl-C returns what
+    has been simulated, marked `partial`.
+    """
+    from gridrel.analysis.montecarlo.options import Options
+    from gridrel.analysis.montecarlo.running import simulate_years
+
+    if years is None:
+        years = 1_000_000 if precision else 10_000
+    options = Options(
+        years=years,
+        seed=seed,
+        transfer=transfer,
+        precision=precision,
+        repair=repair,
+        repair_cv=repair_cv,
+        cemi=tuple(dict.fromkeys(cemi)),
+        celid_h=tuple(dict.fromkeys(celid_h)),
+        events=events,
+    )
+    network = read(source, settings=settings)
+    result = simulate_years(network, options, workers, executor, progress)
+    if not isinstance(source, Network) and (host := host_of(network)):
         host.annotate(result)
     return result

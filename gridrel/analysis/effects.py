@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.analysis.ac_check import AcCheck
-from gridrel.analysis.faults import PIECE, TRANSFERRED, list_faults
+from gridrel.analysis.faults import TRANSFERRED, list_faults
 from gridrel.analysis.radial import RadialEffects
 from gridrel.analysis.restoration import Restoration, Restorer
 from gridrel.analysis.transfer import Demand, LimitedTransfer
 from gridrel.errors import require_choice
 from gridrel.model.assumption import Assumption, counted
-from gridrel.model.compiled import Flags, Floats, Ints, Records
+from gridrel.model.compiled import Flags, Floats, Ints, Records, joined
 from gridrel.model.grid import running_totals
 from gridrel.model.network import Network, grid_of
 
@@ -41,13 +41,8 @@ class Effects(NamedTuple):
             np.concatenate((self.chance, chances)),
             np.concatenate((self.first, bounds[:-1])),
             np.concatenate((self.last, bounds[1:])),
-            joined_pieces([self.pieces, *pieces]),
+            joined([self.pieces, *pieces]),
         )
-
-
-def joined_pieces(parts: list[Records]) -> Records:
-    # Joining as bytes spares numpy a slow comparison of the fields of every part.
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(PIECE)
 
 
 class EffectSolver:
@@ -65,7 +60,9 @@ class EffectSolver:
         self.is_uncertain: Flags = grid.zones.is_tie & self.working & (grid.zones.success < 1)
         self.peak = Demand(grid.demand_kw[None, :])
         self._radial = RadialEffects(grid, settings.repair_waits_for_transfer)
-        self._unproven: set[int] = set()
+        # Of the scenarios solved so far:
+        self.unproven: set[int] = set()
+        self.limited: set[int] = set()
 
     @cached_property
     def restorer(self) -> Restorer:
@@ -111,7 +108,9 @@ class EffectSolver:
         if scenarios["needs_search"][scenario] or self.may_be_limited[scenario]:
             restoration = self.restorer.restore(scenarios[scenario], working, demand or self.peak)
             if not restoration.proven:
-                self._unproven.add(scenario)
+                self.unproven.add(scenario)
+            if restoration.limited:
+                self.limited.add(scenario)
             return restoration
         _, pieces, ties = self._radial.solve(scenarios[scenario : scenario + 1], working)
         return Restoration(pieces, ties.copy(), None)
@@ -119,7 +118,7 @@ class EffectSolver:
     def assumptions(self) -> list[Assumption]:
         """What the solving so far has had to assume."""
         found = self.limits.model.assumptions() if self.limits else []
-        classes = self.faults.scenarios["fault_class"][list(self._unproven)]
+        classes = self.faults.scenarios["fault_class"][list(self.unproven)]
         if len(classes) and (count := int(np.isin(self.faults.section_class, classes).sum())):
             found.append(
                 Assumption(

@@ -31,6 +31,7 @@ class Restoration(NamedTuple):
     ties: Flags  # by device: closed at some stage
     final: Supply | None
     proven: bool = True
+    limited: bool = False
 
 
 class Restorer:
@@ -62,6 +63,11 @@ class Restorer:
         faces = (reached[self._near] & live[self._far]) | (live[self._near] & reached[self._far])
         return Clearing(self._closed & faces, reached, self._is_supplied & ~live)
 
+    def stages_h(self, fault: Record, clearing: Clearing) -> Floats:
+        """The times at which devices that may matter turn operable."""
+        concerned = clearing.interrupted | clearing.reached | ~self._is_supplied
+        return np.unique(self.operable_h(fault)[concerned[self._near] | concerned[self._far]])
+
     def dead_zone(self, fault: Record, tripped: Flags, operable: Flags) -> Flags:
         return self.reach(np.array([fault["zone"]], np.int64), self._closed & ~(tripped | operable))
 
@@ -89,15 +95,14 @@ class Restorer:
         """Ties that are not `working` never close."""
         clearing = self.clear(fault)
         restored_h, transferred_h = np.full((2, self._zones.count), np.inf)
-        ties, supply, proven = np.zeros(len(self._closed), bool), None, True
+        ties, supply, proven, limited = np.zeros(len(self._closed), bool), None, True, False
         if fault["temporary"]:
             self._reset(fault, clearing, restored_h)
             return Restoration(self._pieces(fault, clearing, restored_h, transferred_h), ties, None)
 
         operable_h = self.operable_h(fault)
-        concerned = clearing.interrupted | clearing.reached | ~self._is_supplied
         kept = None
-        for now_h in np.unique(operable_h[concerned[self._near] | concerned[self._far]]).tolist():
+        for now_h in self.stages_h(fault, clearing).tolist():
             if now_h > fault["repair_h"] + SAME_TIME_H:
                 break
             operable = operable_h <= now_h
@@ -112,11 +117,12 @@ class Restorer:
                 transferred_h[state.transferred & (transferred_h > done_h)] = done_h
                 ties |= state.conducting & self._zones.is_tie
                 proven &= state.proven
+                limited |= state.limit is not None
                 kept = state.transferred if state.transferred.any() else None
             if pays or kept is None:
                 supply = state
         pieces = self._pieces(fault, clearing, restored_h, transferred_h)
-        return Restoration(pieces, ties, supply, proven)
+        return Restoration(pieces, ties, supply, proven, limited)
 
     def reset_h(self, fault: Record) -> Floats:
         """By device: how long it stays open if a temporary fault trips it."""

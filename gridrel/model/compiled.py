@@ -34,3 +34,8 @@ def kernel(function: _Function) -> _Function:
 
 def record_type(**fields: type) -> np.dtype[Any]:
     return np.dtype(list(fields.items()), align=True)
+
+
+def joined(parts: list[Records]) -> Records:
+    """Concatenate as bytes, which spares numpy a slow comparison of the fields of every part."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)

@@ -1,0 +1,1 @@
+"""Sequential Monte Carlo simulation, from event to event."""
