@@ -1,0 +1,149 @@
+"""The name, unit and meaning of each index and result column, in English and Spanish."""
+
+import re
+from typing import NamedTuple
+
+LANGUAGES = ("en", "es")
+
+
+class Label(NamedTuple):
+    name: str
+    unit: str  # empty for a pure number
+    meaning: str
+
+    @property
+    def heading(self) -> str:
+        """For an axis or a column, such as "SAIDI (h/year)"."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
+# Each entry is "name | unit | meaning", in the order of LANGUAGES.
+_LABELS = {
+    "saifi": (
+        "SAIFI | 1/year | Interruptions per customer",
+        "FEC | 1/año | Interrupciones por cliente (SAIFI)",
+    ),
+    "saidi": (
+        "SAIDI | h/year | Hours without supply per customer",
+        "DEC | h/año | Horas sin servicio por cliente (SAIDI)",
+    ),
+    "tiu": (
+        "TIU | min/year | Minutes without supply per customer",
+        "TIU | min/año | Minutos sin servicio por usuario",
+    ),
+    "caidi": (
+        "CAIDI | h | Mean length of an interruption",
+        "CAIDI | h | Duración media de una interrupción",
+    ),
+    "asai": (
+        "ASAI | | Share of the time with supply",
+        "ASAI | | Fracción del tiempo con servicio",
+    ),
+    "asui": (
+        "ASUI | | Share of the time without supply",
+        "ASUI | | Fracción del tiempo sin servicio",
+    ),
+    "maifi_e": (
+        "MAIFI-E | 1/year | Momentary events per customer",
+        "MAIFI-E | 1/año | Eventos momentáneos por cliente",
+    ),
+    "fmik": (
+        "FMIK | 1/year | Interruptions per installed kVA (ASIFI)",
+        "FMIK | 1/año | Frecuencia media de interrupción por kVA instalado",
+    ),
+    "ttik": (
+        "TTIK | h/year | Hours without supply per installed kVA (ASIDI)",
+        "TTIK | h/año | Tiempo total de interrupción por kVA instalado",
+    ),
+    "ens_kwh": ("ENS | kWh/year | Energy not supplied", "ENS | kWh/año | Energía no suministrada"),
+    "aens_kwh": (
+        "AENS | kWh/year | Energy not supplied per customer",
+        "ENS media | kWh/año | Energía no suministrada por cliente",
+    ),
+    "customer_interruptions": (
+        "Customer interruptions | 1/year | Interruptions of all customers",
+        "Clientes interrumpidos | 1/año | Interrupciones de todos los clientes",
+    ),
+    "customer_hours": (
+        "Customer hours | h/year | Hours without supply of all customers",
+        "Horas-cliente | h/año | Horas sin servicio de todos los clientes",
+    ),
+    "interruption_cost": (
+        "Interruption cost | money/year | Cost of the energy not supplied",
+        "Costo de interrupción | moneda/año | Costo de la energía no suministrada",
+    ),
+    # Only simulations and outage logs give these.
+    "caifi": (
+        "CAIFI | 1/year | Interruptions per customer interrupted",
+        "CAIFI | 1/año | Interrupciones por cliente afectado",
+    ),
+    "ctaidi": (
+        "CTAIDI | h/year | Hours without supply per customer interrupted",
+        "CTAIDI | h/año | Horas sin servicio por cliente afectado",
+    ),
+    "cemi": (
+        "CEMI-{} | | Share of customers with more than {} interruptions in a year",
+        "CEMI-{} | | Fracción de clientes con más de {} interrupciones en un año",
+    ),
+    "celid": (
+        "CELID-{} | | Share of customers with a long interruption ({} h)",
+        "CELID-{} | | Fracción de clientes con una interrupción larga ({} h)",
+    ),
+    "lolp": (
+        "LOLP | | Share of the time with some load lost",
+        "LOLP | | Fracción del tiempo con pérdida de carga",
+    ),
+    "lole_h": (
+        "LOLE | h/year | Hours with some load lost",
+        "LOLE | h/año | Horas con pérdida de carga",
+    ),
+    "eens_kwh": (
+        "EENS | kWh/year | Expected energy not supplied",
+        "EENS | kWh/año | Energía no suministrada esperada",
+    ),
+    "eir": (
+        "EIR | | Share of the energy that is supplied",
+        "EIR | | Fracción de la energía que se suministra",
+    ),
+    "loss_frequency": ("Losses of load | 1/year |", "Pérdidas de carga | 1/año |"),
+    "loss_duration_h": ("Length of a loss | h |", "Duración de una pérdida | h |"),
+    "loss_energy_kwh": ("Energy of a loss | kWh |", "Energía de una pérdida | kWh |"),
+    "loss_load_kw": ("Load of a loss | kW |", "Carga de una pérdida | kW |"),
+    # Columns of the tables of loads, sections and feeders.
+    "failure_rate": ("Interruptions | 1/year |", "Interrupciones | 1/año |"),
+    "fault_rate": ("Permanent faults | 1/year |", "Fallas permanentes | 1/año |"),
+    "temporary_rate": ("Temporary faults | 1/year |", "Fallas temporales | 1/año |"),
+    "unavailability_h": ("Time without supply | h/year |", "Tiempo sin servicio | h/año |"),
+    "outage_h": ("Mean interruption | h |", "Interrupción media | h |"),
+    "momentary_rate": ("Momentary events | 1/year |", "Eventos momentáneos | 1/año |"),
+    "failure_rate_margin": (
+        "95% margin of interruptions | 1/year |",
+        "Margen del 95 % de las interrupciones | 1/año |",
+    ),
+    "unavailability_margin_h": (
+        "95% margin of time without supply | h/year |",
+        "Margen del 95 % del tiempo sin servicio | h/año |",
+    ),
+    "saifi_share": ("Share of SAIFI | |", "Aporte al FEC | |"),
+    "saidi_share": ("Share of SAIDI | |", "Aporte al DEC | |"),
+    "ens_share": ("Share of ENS | |", "Aporte a la ENS | |"),
+    "customers": ("Customers | |", "Clientes | |"),
+    "installed_kva": ("Installed | kVA |", "Instalado | kVA |"),
+    "average_kw": ("Mean demand | kW |", "Demanda media | kW |"),
+    "length_km": ("Length | km |", "Longitud | km |"),
+    "ens_saved_kwh": ("ENS saved | kWh/year |", "ENS evitada | kWh/año |"),
+    "saidi_saved": ("SAIDI saved | h/year |", "DEC evitado | h/año |"),
+    "npv": ("NPV | money | Net present value", "VAN | moneda | Valor actual neto"),
+    "irr": ("IRR | | Internal rate of return", "TIR | | Tasa interna de retorno"),
+    "payback_years": ("Payback | years |", "Recuperación | años |"),
+}
+_WITH_THRESHOLD = re.compile(r"(cemi|celid)_([^h]+)h?")
+
+
+def label_of(key: str, lang: str = "en") -> Label:
+    """A key that has no label is its own name. A section's `failure_rate` is "fault_rate" here."""
+    family, threshold = found.groups() if (found := _WITH_THRESHOLD.fullmatch(key)) else (key, "")
+    if family not in _LABELS:
+        return Label(key, "", "")
+    entry = _LABELS[family][LANGUAGES.index(lang)].replace("{}", threshold)
+    return Label(*(part.strip() for part in entry.split("|")))
