@@ -33,7 +33,8 @@ def read_switches(reader: NetReader, branches: list[Branches]) -> Rows:
     """A device for each switch, with no kind yet. Its section is None where it has no place."""
     switches = reader["switch"]
     et, bus = switches.words("et"), switches.rows_in(reader.buses, "bus")
-    switches.flag(~np.isin(et, list(TABLE_BY_ET)), "et", "{} is unknown; use one of l, t, t3, b")
+    unknown = ~pd.Index(et, dtype=object).isin(TABLE_BY_ET)
+    switches.flag(unknown, "et", "{} is unknown; use one of l, t, t3, b")
     section, end = np.full(len(switches), None), np.full(len(switches), None)
     for code, table in TABLE_BY_ET.items():
         on_table = (et == code) & (bus >= 0)
@@ -82,9 +83,6 @@ def switch_kinds(reader: NetReader, used: Array) -> Array:
         "Switches of no known type were taken as disconnectors",
         "Los equipos de corte sin tipo conocido se tomaron como seccionadores",
     )
-    if "fuse_saving" in switches.frame:
-        stray = used & switches.flags("fuse_saving", default=False) & (kinds != "recloser")
-        switches.flag(stray, "fuse_saving", "only a recloser can save fuses")
     return kinds
 
 

@@ -16,6 +16,7 @@ from gridrel.model.columns import Column
 
 Array = NDArray[Any]
 Rows = dict[str, Any]  # part of a draft's table: an array, or one value for all, by column
+_NO_ROWS = pd.DataFrame()
 
 
 def element_ids(table: str, indices: pd.Index, suffix: str = "") -> Array:
@@ -28,7 +29,7 @@ class Elements:
     def __init__(self, net: pp.pandapowerNet, table: str, findings: Findings) -> None:
         self.table, self.findings = table, findings
         frame = net.get(table)
-        self.frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame()
+        self.frame = frame if isinstance(frame, pd.DataFrame) else _NO_ROWS
         if self.frame.index.has_duplicates:
             for index in self.frame.index[self.frame.index.duplicated()]:
                 self.report("the index is repeated", index)
@@ -53,7 +54,10 @@ class Elements:
         self.findings.problems.append(Problem(cause, self.table, index, column))
 
     def flag(self, rows: Array, column: str, cause: str) -> None:
-        self.findings.flag(self.table, self.frame, rows, column, cause)
+        if column in self.frame:
+            self.findings.flag(self.table, self.frame, rows, column, cause)
+        elif rows.any():
+            self.report("the column is required", column=column)
 
     def cells(self, column: Column) -> Array:
         """Typed values. Bad and absent ones are NaN in numbers, and otherwise None."""
@@ -65,11 +69,19 @@ class Elements:
         return np.full(len(self), np.nan if column.type == "number" else None)
 
     def numbers(self, name: str, default: float = np.nan, *, signed: bool = False) -> Array:
-        values = self.cells(Column(name, "number", "", signed=signed))
+        values = self._numbers(Column(name, "number", "", signed=signed))
         return np.where(np.isnan(values), default, values)
 
     def required_numbers(self, name: str, *, signed: bool = False) -> Array:
-        return self.cells(Column(name, "number", "", required=True, signed=signed))
+        return self._numbers(Column(name, "number", "", required=True, signed=signed))
+
+    def _numbers(self, column: Column) -> Array:
+        if column.name in self.frame:
+            values: Array = self.frame[column.name].to_numpy()
+            # Nearly every column is plainly sound, and is spared the cost of the full check.
+            if values.dtype.kind in "iuf" and (np.isfinite(values) & (values >= 0)).all():
+                return values.astype(float)
+        return self.cells(column)
 
     def ratings(self, name: str) -> Array:
         """Numbers above 0, or else NaN: nets write 'no limit' as 0 and as infinity too."""
@@ -97,7 +109,8 @@ class Elements:
     def rows_in(self, other: "Elements", name: str, among: Array | bool = True) -> Array:
         """The row of `other` that each value of a column names, or -1."""
         indices = self.required_numbers(name)
-        rows: Array = other.frame.index.get_indexer(indices)
+        cells = self.frame[name].to_numpy() if name in self.frame else indices
+        rows: Array = other.frame.index.get_indexer(cells if cells.dtype.kind in "iu" else indices)
         unknown = (rows < 0) & ~np.isnan(indices) & among
         self.flag(unknown, name, f"there is no {other.table} {{}}")
         return rows
@@ -115,6 +128,7 @@ class NetReader:
         # One more entry, for row -1: an element on an unknown bus is reported and left out.
         self.node_id = np.append(self.buses.ids, "")
         self.node_kv = np.append(self.buses.required_numbers("vn_kv"), np.nan)
+        self.buses.flag(self.node_kv[:-1] == 0, "vn_kv", "it must be above 0")
         self.node_in_service = np.append(self.buses.in_service, False)
 
     def __getitem__(self, table: str) -> Elements:

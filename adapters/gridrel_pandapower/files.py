@@ -12,21 +12,16 @@ from gridrel.io.limits import require_file
 from gridrel.io.text import read_text
 from gridrel.model.cells import Findings, typed_column
 from gridrel.model.columns import Column
-from gridrel_pandapower.quiet import quietly
+from gridrel_pandapower.quiet import failing_as, quietly
 
 
 def load_net(path: Path, encoding: str | None) -> pp.pandapowerNet:
     require_file(path)
     is_workbook = path.suffix.lower() == ".xlsx"
-    try:
-        with quietly():
-            net = _from_workbook(path) if is_workbook else _from_json(read_text(path, encoding))
-            if net is not None:
-                pp.convert_format(net)
-    except InputError:
-        raise
-    except Exception as error:  # pandapower's loaders raise many kinds, warnings among them
-        raise InputError(f"{path}: pandapower cannot load it: {error}") from error
+    with failing_as(f"{path}: pandapower cannot load it"):
+        net = _from_workbook(path) if is_workbook else _from_json(read_text(path, encoding))
+        if net is not None:
+            pp.convert_format(net)
     if net is None:
         writer = "to_excel" if is_workbook else "to_json"
         raise InputError(f"{path}: this is not a net as pandapower.{writer} saves it")
@@ -46,10 +41,11 @@ def save_net(net: pp.pandapowerNet, path: Path) -> list[Path]:
 
 
 def _from_json(text: str) -> pp.pandapowerNet | None:
-    if '"pandapowerNet"' not in text and '"bus"' not in text:
+    if '"DataFrame"' not in text:  # pandapower makes an empty net of any JSON object
         return None
     net = pp.from_json_string(text)  # with pandapower's checks on what a file may create
-    return net if isinstance(net, pp.pandapowerNet) and "bus" in net else None
+    is_net = isinstance(net, pp.pandapowerNet) and isinstance(net.get("bus"), pd.DataFrame)
+    return net if is_net else None
 
 
 def _from_workbook(path: Path) -> pp.pandapowerNet | None:

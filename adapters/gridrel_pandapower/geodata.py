@@ -1,11 +1,14 @@
 """Map coordinates of buses."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
 
 from gridrel_pandapower.elements import Array, NetReader
+
+_COORDINATES = re.compile(r'"coordinates": ?\[([^],]+,[^],]+)]')
 
 
 def bus_coordinates(reader: NetReader) -> Array:
@@ -13,10 +16,10 @@ def bus_coordinates(reader: NetReader) -> Array:
     cells = reader.buses.words("geo")
     given = np.flatnonzero((cells != "") & (cells != "null"))
     points = np.full((len(cells), 2), np.nan)
-    try:  # one parse of them all is several times faster than one each
-        shapes = json.loads(f"[{','.join(cells[given])}]")
-        points[given] = np.array([shape["coordinates"] for shape in shapes]).reshape(len(given), 2)
-    except (KeyError, TypeError, ValueError):
+    try:  # one search of them all is several times faster than parsing each
+        pairs = _COORDINATES.findall("".join(cells[given]))
+        points[given] = np.array(json.loads(f"[{','.join(pairs)}]")).reshape(len(given), 2)
+    except (TypeError, ValueError):
         points[given] = [_point(cell) for cell in cells[given]]
     unreadable = given[~np.isfinite(points[given]).all(axis=1)]
     points[unreadable] = np.nan

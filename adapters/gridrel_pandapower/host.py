@@ -11,8 +11,8 @@ from gridrel.model.network import Network
 from gridrel.model.settings import Settings
 from gridrel_pandapower.editing import install_devices
 from gridrel_pandapower.files import save_net
-from gridrel_pandapower.power_flow import NetPowerFlow
-from gridrel_pandapower.quiet import quietly
+from gridrel_pandapower.power_flow import CANNOT_SOLVE, NetPowerFlow
+from gridrel_pandapower.quiet import failing_as, quietly
 from gridrel_pandapower.results import OWN_TABLES, put_results
 
 
@@ -24,7 +24,7 @@ class PandapowerHost:
         for name, frame in net.items():
             if name in OWN_TABLES:
                 del self._as_read[name]
-            elif isinstance(frame, pd.DataFrame) and not name.startswith("_"):
+            elif isinstance(frame, pd.DataFrame) and not name.startswith(("_", "res_")):
                 self._as_read[name] = frame.copy()
 
     def annotate(self, results: ElementResults) -> None:
@@ -45,5 +45,5 @@ class PandapowerHost:
         return save_net(self.with_devices(devices), path)
 
     def power_flow(self, network: Network) -> PowerFlow:
-        with quietly():
+        with failing_as(CANNOT_SOLVE):
             return NetPowerFlow(copy.deepcopy(self._as_read), network)

@@ -1,21 +1,21 @@
 """Makes a private copy of a net agree with a Network, which the user may have edited."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from gridrel.errors import InputError
+from gridrel.model.assumption import some_of
 from gridrel.model.cells import Findings
 from gridrel.model.validation import Tables
 from gridrel_pandapower.drafting import UNMODELLED_TABLES
-from gridrel_pandapower.elements import Array, Elements, element_ids
+from gridrel_pandapower.elements import Elements, element_ids
 from gridrel_pandapower.injections import GENERATOR_TABLES, LOAD_TABLES, output_kva, power_kva
 from gridrel_pandapower.terminals import ET_BY_TABLE, terminal_of
 
 # Ohms at 1 kV of a link that has none: too few to matter, and enough to tell its current.
 _LEAST_OHM = 1e-6
-_LOAD_MODEL = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
+_WARD_POWERS = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
 
 
 def mirror_buses(net: pp.pandapowerNet, tables: Tables) -> pd.Series:
@@ -48,6 +48,9 @@ def mirror_sections(
         first, second = terminal_of(section, "from"), terminal_of(section, "to")
         if first and second and first.element in known[first.table]:
             places[section] = (first.table, first.element, first.bus_column, second.bus_column)
+    own_lines = sections.loc[[id_ for id_, place in places.items() if place[0] == "line"]]
+    if bare := own_lines.index[own_lines[["r_ohm", "x_ohm"]].isna().any(axis=1)].tolist():
+        raise InputError(f"a power flow needs the resistance and reactance of {some_of(bare)}")
     if added := [section for section in sections.index if section not in places]:
         ends = (buses[sections.loc[added, end]].to_numpy() for end in ("from_node", "to_node"))
         lines = pp.create_lines_from_parameters(net, *ends, 1.0, 0.0, 0.0, 0.0, 1.0)
@@ -100,56 +103,41 @@ def mirror_injections(
     demand_kw: pd.Series,
     output_kw: pd.Series,
 ) -> None:
-    """Give the net these loads, generators and sources, at their own power factors."""
-    load_kva = _powers(net, LOAD_TABLES, power_kva).reindex(demand_kw.index, fill_value=0j)
-    generator_kva = _powers(net, GENERATOR_TABLES, output_kva).reindex(
-        output_kw.index, fill_value=0j
-    )
-    load_model = net.load.set_axis(element_ids("load", net.load.index))
-    load_model = load_model[net.load.columns.intersection(_LOAD_MODEL)].reindex(demand_kw.index)
+    """Give the net just these loads and generators. Its own keep their model and power factor."""
+    nodes = tables["loads"]["node"].combine_first(tables["generators"]["node"])
+    drawn_kw = demand_kw.sub(output_kw, fill_value=0.0)  # a negative load is in both
     for table in (*LOAD_TABLES, *GENERATOR_TABLES):
-        if table == "xward":  # its voltage source stays
-            net.xward[["ps_mw", "qs_mvar", "pz_mw", "qz_mvar"]] = 0.0
-        elif table != "gen":
-            net[table] = net[table].iloc[:0]
-
-    at = buses[tables["loads"].loc[demand_kw.index, "node"]].to_numpy()
-    pp.create_loads(net, at, demand_kw.to_numpy() / 1000, _reactive_mvar(demand_kw, load_kva))
-    net.load[load_model.columns] = load_model.fillna(0.0).to_numpy(float)
-
-    sources, gen_ids = tables["sources"], pd.Index(element_ids("gen", net.gen.index))
-    net.gen["in_service"] = gen_ids.isin([*sources.index, *output_kw.index])
-    net.gen["slack"] = gen_ids.isin(sources.index)
-    net.gen["p_mw"] = output_kw.reindex(gen_ids, fill_value=0.0).to_numpy() / 1000
-    net.gen["scaling"] = 1.0
-    static = ~output_kw.index.isin(gen_ids)
-    if static.any():
-        at = buses[tables["generators"].loc[output_kw.index[static], "node"]].to_numpy()
-        q_mvar = _reactive_mvar(output_kw, generator_kva)[static]
-        pp.create_sgens(net, at, output_kw.to_numpy()[static] / 1000, q_mvar)
-
-    grids = dict(zip(element_ids("ext_grid", net.ext_grid.index), net.ext_grid.index, strict=True))
-    net.ext_grid["in_service"] = pd.Index(grids).isin(sources.index)
-    for source, node in sources["node"].items():
-        if source in grids:
-            net.ext_grid.loc[grids[source], "bus"] = buses[node]
-        elif source not in gen_ids:
-            pp.create_ext_grid(net, buses[node])
+        elements = Elements(net, table, Findings())
+        if not len(elements):
+            continue
+        own_kw = (power_kva(elements) if table in LOAD_TABLES else -output_kva(elements)).real
+        wanted_kw = drawn_kw.reindex(elements.ids).to_numpy()
+        frame, used = net[table], ~np.isnan(wanted_kw) & ~np.isnan(own_kw)
+        frame["in_service"] = used
+        frame.loc[used, "bus"] = buses[nodes[elements.ids[used]]].to_numpy(frame["bus"].dtype)
+        scales = used & (own_kw != 0)
+        factor = np.divide(wanted_kw, own_kw, out=np.ones(len(frame)), where=scales)
+        for column in _WARD_POWERS if table.endswith("ward") else ("scaling",):
+            frame[column] = frame[column] * factor
+        drawn_kw = drawn_kw.drop(elements.ids[scales])
+        if table != "gen":  # even out of service, an empty p_mw spoils the power flow
+            net[table] = frame[used]
+    if len(rest_kw := drawn_kw[drawn_kw != 0]):  # with no power factor to keep
+        pp.create_sgens(net, buses[nodes[rest_kw.index]].to_numpy(), -rest_kw.to_numpy() / 1000)
 
 
-def _powers(
-    net: pp.pandapowerNet, tables: tuple[str, ...], power_of: Callable[[Elements], Array]
-) -> pd.Series:
-    parts = [Elements(net, table, Findings()) for table in tables]
-    ids = np.concatenate([part.ids for part in parts])
-    return pd.Series(np.concatenate([power_of(part) for part in parts]), index=ids)
-
-
-def _reactive_mvar(active_kw: pd.Series, own_kva: pd.Series) -> Array:
-    """In proportion to the element's own; or its own, where that gives no power factor."""
-    own = np.nan_to_num(own_kva.to_numpy(complex))
-    wanted = active_kw.to_numpy()
-    scale = np.divide(wanted, own.real, out=np.ones(len(own)), where=own.real * wanted > 0)
-    scale[(wanted == 0) & (own.real > 0)] = 0.0
-    q_mvar: Array = own.imag * scale / 1000
-    return q_mvar
+def mirror_sources(net: pp.pandapowerNet, sources: pd.DataFrame, buses: pd.Series) -> None:
+    """Give the net just these sources. Call it after `mirror_injections`."""
+    added = sources["node"]
+    for table in ("ext_grid", "gen"):
+        frame, ids = net[table], pd.Index(element_ids(table, net[table].index))
+        is_source = ids.isin(sources.index)
+        frame.loc[is_source, "bus"] = buses[added[ids[is_source]]].to_numpy(frame["bus"].dtype)
+        if table == "gen":
+            frame["slack"] = is_source
+            frame["in_service"] |= is_source
+        else:
+            frame["in_service"] = is_source
+        added = added.drop(ids[is_source])
+    for node in added:
+        pp.create_ext_grid(net, buses[node])

@@ -7,13 +7,20 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from gridrel.errors import GridrelError, InputError
+from gridrel.errors import GridrelError
 from gridrel.model.host import AcState
 from gridrel.model.network import Network, grid_of, tables_of
 from gridrel_pandapower.elements import Array
-from gridrel_pandapower.mirror import mirror_buses, mirror_injections, mirror_sections
-from gridrel_pandapower.quiet import quietly
+from gridrel_pandapower.mirror import (
+    mirror_buses,
+    mirror_injections,
+    mirror_sections,
+    mirror_sources,
+)
+from gridrel_pandapower.quiet import failing_as
 from gridrel_pandapower.terminals import ET_BY_TABLE
+
+CANNOT_SOLVE = "pandapower cannot run a power flow on the net"
 
 
 class NetPowerFlow:
@@ -30,19 +37,19 @@ class NetPowerFlow:
         if not network.settings.count_generation:
             output_kw = output_kw.iloc[:0]
         mirror_injections(net, tables, self._buses, demand_kw, output_kw)
+        mirror_sources(net, tables["sources"], self._buses)
         self._normally_open = tables["devices"]["normally_open"]
         self._gates = self._add_switches(tables["devices"])
+        self._start = _starting_point(net)
 
     def solve(self, opened: Collection[str], closed: Collection[str]) -> AcState | None:
         self._switch(opened, closed)
-        try:
-            with quietly():
-                # Compiling pandapower's kernels takes longer than a study's solves would gain.
-                pp.runpp(self._net, numba=False, init="auto")
-        except pp.LoadflowNotConverged:
-            return None
-        except Exception as error:  # pandapower raises many kinds, warnings among them
-            raise InputError(f"pandapower cannot run a power flow on the net: {error}") from error
+        with failing_as(CANNOT_SOLVE):
+            try:
+                # Compiling pandapower's kernels takes about as long as a study's solves would gain.
+                pp.runpp(self._net, numba=False, **self._start)
+            except pp.LoadflowNotConverged:
+                return None
         voltage_pu = self._net.res_bus["vm_pu"].reindex(self._buses).set_axis(self._buses.index)
         return AcState(100 * self._flow_kva() / self._capacity_kw, voltage_pu, voltage_pu)
 
@@ -99,3 +106,13 @@ class NetPowerFlow:
             kv = net.bus["vn_kv"].reindex(net[table][bus_column].reindex(elements))
         kva: Array = 1000 * math.sqrt(3) * kv.to_numpy() * current_ka
         return kva
+
+
+def _starting_point(net: pp.pandapowerNet) -> dict[str, float | str]:
+    """runpp's own choice, which takes a quarter of its time to make, and never earlier results."""
+    for option in ("init", "init_vm_pu", "init_va_degree"):
+        net.user_pf_options.pop(option, None)
+    if net.svc["in_service"].any() or net.ssc["in_service"].any():
+        return {}
+    held_pu = [net[table].loc[net[table]["in_service"], "vm_pu"] for table in ("ext_grid", "gen")]
+    return {"init_vm_pu": float(np.concatenate(held_pu).mean()), "init_va_degree": "dc"}

@@ -1,9 +1,11 @@
-"""Keeps pandapower's log lines and warnings from the user."""
+"""Keeps pandapower's log lines, warnings and tracebacks from the user."""
 
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from gridrel.errors import GridrelError, InputError
 
 
 @contextmanager
@@ -18,3 +20,15 @@ def quietly() -> Iterator[None]:
     finally:
         logger.removeHandler(sink)
         logger.propagate = propagated
+
+
+@contextmanager
+def failing_as(cause: str) -> Iterator[None]:
+    """Work quietly. pandapower meets bad data with errors of many kinds, warnings among them."""
+    try:
+        with quietly():
+            yield
+    except GridrelError:
+        raise
+    except Exception as error:
+        raise InputError(f"{cause}: {error}") from error

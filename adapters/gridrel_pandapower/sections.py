@@ -103,7 +103,7 @@ def _lines(reader: NetReader, lines: Elements) -> list[Branches]:
     # As in pandapower, a line with one bus out of service is live from the other.
     one_ended = reader.node_in_service[from_bus] != reader.node_in_service[to_bus]
     branches.used |= lines.in_service & one_ended
-    parallel, length_km = _circuits(lines), lines.required_numbers("length_km")
+    parallel, length_km = _circuits(lines), np.nan_to_num(lines.required_numbers("length_km"))
     rating = _current_rating_kw(lines, "max_i_ka", reader.node_kv[from_bus])
     branches.rows |= {
         "from_node": _terminals(reader, lines.ids, from_bus),

@@ -82,6 +82,8 @@ def _meant(table: str, header: str) -> str | None:
     word = plain(header)
     if table == "switch" and word == "kind":
         return "device"
+    if word.endswith("km"):  # never offer a whole element's rate for one per km
+        known = [name for name in known if name.endswith("km")]
     if match := nearest(word, known, _MISSPELLING_LIKENESS):
         return match
     is_telling = word in _ANY_TABLES_NAMES or any(stem in word for stem in _TELLING_STEMS)

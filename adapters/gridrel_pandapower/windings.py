@@ -29,8 +29,16 @@ def winding_values(reader: NetReader, elements: Elements, used: Array) -> Array:
     """
     windings = 3 if elements.table == "trafo3w" else 1
     values = np.full((3, windings, len(elements)), np.nan)
-    for name in _NEEDED[elements.table]:
-        used = used & ~np.isnan(elements.numbers(name, signed=True))
+    names = (*_NEEDED[elements.table], "pfe_kw", "i0_percent")
+    given = {name: elements.numbers(name, signed=True) for name in names}
+    for name, numbers in given.items():
+        used = used & ~np.isnan(numbers)
+        if name.startswith(("sn_", "vn_", "vk_")):
+            elements.flag(used & (numbers == 0), name, "it cannot be 0")
+        elif name.startswith("vkr_"):
+            whole = name.replace("vkr_", "vk_")
+            too_high = (abs(numbers) > abs(given[whole])) & (given[whole] != 0)
+            elements.flag(used & too_high, name, f"{{}} is above {whole}")
     if not used.any() or reader.findings.problems:
         return values
     try:
@@ -50,14 +58,15 @@ def _branches(reader: NetReader, table: str, transformers: pd.DataFrame) -> Arra
     """Convert a net of these transformers alone, which takes a fraction of the whole's time."""
     bare = copy.copy(reader.net)
     for name, frame in reader.net.items():
-        is_filled = isinstance(frame, pd.DataFrame) and len(frame)
-        if is_filled and not name.startswith("_") and "characteristic" not in name:
+        is_element = not name.startswith(("_", "res_")) and "characteristic" not in name
+        if is_element and isinstance(frame, pd.DataFrame) and len(frame):
             bare[name] = frame.iloc[:0]
     ends = transformers.columns.intersection([f"{side}_bus" for side in SIDES])
-    buses = np.unique(transformers[ends].to_numpy(np.int64))
+    terminals = transformers[ends].to_numpy(np.int64)
+    buses = np.unique(terminals)
     bare["bus"] = reader.buses.frame.loc[buses].assign(in_service=True)
     slack = {"bus": buses[:1], "vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0}
     bare["ext_grid"] = pd.DataFrame(slack | {"in_service": True})  # the converter demands one
-    bare[table] = transformers.astype(dict.fromkeys(ends, np.int64)).assign(in_service=True)
+    bare[table] = transformers.assign(in_service=True, **dict(zip(ends, terminals.T, strict=True)))
     branches: Array = to_ppc(bare, init="flat", mode="pf", check_connectivity=False)["branch"]
     return branches
