@@ -1,0 +1,170 @@
+"""One table of every element that joins two buses.
+
+A row has the columns of `_EMPTY`, the three failure properties, and for each end (`from_`, `to_`):
+`node`; `connection`, the bus with its nodes; `terminals`, the element's that lie there; and
+`open`. Ohms are those of one conductor.
+"""
+
+from math import nan, sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridrel_opendss.engine import Engine
+from gridrel_opendss.failures import failure_data
+from gridrel_opendss.lines import line_columns
+from gridrel_opendss.notes import Notes
+from gridrel_opendss.objects import Array, Objects
+from gridrel_opendss.script import Script
+from gridrel_opendss.syntax import bus_of, nodes_of
+
+ENDS = ("from", "to")
+_EMPTY = {
+    "is_line": False,
+    "switch_kind": None,
+    "own_length": 1.0,  # what FaultRate is multiplied by
+    "length_km": nan,
+    "r_ohm": nan,
+    "x_ohm": nan,
+    "rated_a": nan,
+    "rated_kva": nan,  # of a transformer, as are the rest
+    "nameplate_kva": nan,
+    "kva_per_a": nan,
+    "from_kv": nan,
+    "to_kv": nan,
+    "changes_voltage": False,
+}
+_PLACEHOLDER_KVA = 1000
+_NORMAL_OVERLOAD = 1.1  # OpenDSS's NormHkVA, unless it is set
+
+
+def read_branches(engine: Engine, script: Script, notes: Notes) -> pd.DataFrame:
+    parts = []
+    if lines := Objects(engine, "line"):
+        parts.append(_two_terminal(lines, line_columns(lines, script, notes), notes))
+    regulated = set(Objects(engine, "regcontrol").texts("Transformer"))
+    for class_name in ("transformer", "autotrans"):
+        if transformers := Objects(engine, class_name):
+            parts.append(_transformers(transformers, regulated, notes))
+    for class_name in ("reactor", "capacitor"):
+        if elements := Objects(engine, class_name):
+            parts.append(_two_terminal(elements, _series_columns(elements), notes))
+    if not parts:
+        return pd.DataFrame()
+    branches = pd.concat(parts, ignore_index=True)
+    # What has both ends on one bus is a shunt, and a delta-connected one has no second bus.
+    in_series = branches["from_node"].ne(branches["to_node"]) & branches["to_node"].ne("")
+    return branches[in_series].reset_index(drop=True)
+
+
+def _table(elements: Objects, rows: Array, columns: dict[str, Any], notes: Notes) -> pd.DataFrame:
+    """`rows` gives the element of each branch."""
+    phases = elements.whole_numbers("Phases")[rows]
+    partly_open = []
+    for end in ENDS:
+        columns[f"{end}_node"] = [bus_of(bus) for bus in columns[f"{end}_connection"]]
+        is_open = columns[f"{end}_open"] = np.zeros(len(rows), bool)
+        sites = zip(rows.tolist(), columns[f"{end}_terminals"], phases.tolist(), strict=True)
+        for at, (row, terminals, count) in enumerate(sites):
+            for terminal in terminals:
+                if opened := elements.open_phases(row, terminal, count):
+                    is_open[at] |= len(opened) == count
+                    partly_open += [elements.ids[row]] if len(opened) < count else []
+    notes.assume(
+        partly_open,
+        "Elements with only some phases open were taken as closed",
+        "Los elementos con solo algunas fases abiertas se tomaron como cerrados",
+    )
+    shared = {"id": elements.ids, "element": elements.ids, "enabled": elements.enabled}
+    shared = {name: values[rows] for name, values in (shared | failure_data(elements)).items()}
+    return pd.DataFrame(shared | {"phases": phases} | _EMPTY | columns)
+
+
+def _two_terminal(elements: Objects, columns: dict[str, Any], notes: Notes) -> pd.DataFrame:
+    count = len(elements)
+    terminal_counts = map(elements.memory.lib.Alt_CE_Get_NumTerminals, elements.handles)
+    is_series = np.fromiter(terminal_counts, int) > 1
+    columns |= {
+        "from_connection": elements.texts("Bus1"),
+        "to_connection": np.where(is_series, elements.texts("Bus2"), ""),
+        "from_terminals": [(1,)] * count,
+        "to_terminals": [(2,) if series else () for series in is_series],
+    }
+    return _table(elements, np.arange(count), columns, notes)
+
+
+def _series_columns(elements: Objects) -> dict[str, Any]:
+    amps = elements.numbers("NormAmps")
+    columns = {"kind": "reactor", "rated_a": np.where(elements.was_set("NormAmps"), amps, nan)}
+    if elements.class_name == "reactor":
+        is_plain = ~elements.was_set("RMatrix", "XMatrix", "Z1")
+        for column, name in (("r_ohm", "R"), ("x_ohm", "X")):
+            columns[column] = np.where(is_plain, elements.numbers(name), nan)
+    return columns
+
+
+def _transformers(transformers: Objects, regulated: set[str], notes: Notes) -> pd.DataFrame:
+    """One with windings on three buses or more has a star point, and a leg to each further bus."""
+    phase_counts = transformers.whole_numbers("Phases").tolist()
+    reactance = "XHL" if transformers.class_name == "transformer" else "XHX"
+    x_percent, r_percent = transformers.numbers(reactance), transformers.numbers("%LoadLoss")
+    normal_kva = transformers.numbers("NormHkVA")
+    is_sized = transformers.was_set("kVA", "kVAs")
+    has_own_limit = transformers.order_set("NormHkVA") > np.maximum(
+        transformers.order_set("kVA"), transformers.order_set("kVAs")
+    )
+    if transformers.class_name == "transformer":
+        is_sized |= transformers.was_set("XfmrCode")
+    rows, records = [], []
+    for row, id_ in enumerate(transformers.ids):
+        phases, connections = phase_counts[row], transformers.texts_at(row, "Buses")
+        kvs = transformers.numbers_at(row, "kVs").tolist()
+        kvas = transformers.numbers_at(row, "kVAs").tolist()
+        terminals_by_bus: dict[str, tuple[int, ...]] = {}
+        for terminal, bus in enumerate(map(bus_of, connections), 1):
+            terminals_by_bus[bus] = (*terminals_by_bus.get(bus, ()), terminal)
+        sides = [
+            (connections[at[0] - 1], at, _line_kv(connections[at[0] - 1], kvs[at[0] - 1], phases))
+            for at in terminals_by_bus.values()
+        ]
+        if len(sides) < 2:
+            continue
+        primary, secondary = sides[:2]
+        kva = kvas[0] if is_sized[row] or kvas[0] != _PLACEHOLDER_KVA else nan
+        is_limited = has_own_limit[row] or abs(normal_kva[row] - _NORMAL_OVERLOAD * kvas[0]) > 1e-6
+        same_voltage = abs(kvs[0] - kvs[secondary[1][0] - 1]) <= 0.01 * kvs[0]
+        regulates = same_voltage and len(sides) == 2 and transformers.names[row] in regulated
+        star = (f"{id_.replace('.', ':')}:star", (), secondary[2])
+        ohm_per_percent = 10 * primary[2] ** 2 * min(phases, 3) / 3 / kvas[0] if kvas[0] else nan
+        per_kv = 1 if phases == 1 else phases / sqrt(3)
+        records.append(
+            (
+                *(id_, "regulator" if regulates else "transformer"),
+                *(*primary, *(secondary if len(sides) == 2 else star)),
+                *(r_percent[row] * ohm_per_percent, x_percent[row] * ohm_per_percent),
+                *(normal_kva[row] if is_limited else kva, kva, kvs[0] * per_kv, not same_voltage),
+            )
+        )
+        for side in sides[1:] if len(sides) > 2 else ():
+            at = side[1][0] - 1
+            rating = (kvas[at] if kva > 0 else nan, nan, kvs[at] * per_kv, side is not secondary)
+            records.append((f"{id_}.{at + 1}", "busbar", *star, *side, nan, nan, *rating))
+        rows += [row] * (len(records) - len(rows))
+    names = (
+        *("id", "kind"),
+        *(f"{end}_{name}" for end in ENDS for name in ("connection", "terminals", "kv")),
+        *("r_ohm", "x_ohm", "rated_kva", "nameplate_kva", "kva_per_a", "changes_voltage"),
+    )
+    columns = {name: [record[at] for record in records] for at, name in enumerate(names)}
+    table = _table(transformers, np.array(rows, int), columns, notes)
+    table.loc[table["kind"].eq("busbar"), ["FaultRate", "pctPerm", "Repair"]] = (0, 100, nan)
+    return table
+
+
+def _line_kv(connection: str, rated_kv: float, phases: int) -> float:
+    """A single-phase winding's kV is what lies across it."""
+    if phases > 1:
+        return rated_kv
+    across_phases = connection.count(".") > 1 and set(nodes_of(connection, 2)) <= {1, 2, 3}
+    return rated_kv if across_phases else rated_kv * sqrt(3)

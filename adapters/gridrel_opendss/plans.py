@@ -1,0 +1,106 @@
+"""The commands that install devices on a circuit."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+import pandas as pd
+
+from gridrel.errors import InputError
+from gridrel.model.building import build_network
+from gridrel.model.cells import Findings, typed_table
+from gridrel.model.host import Draft, Host
+from gridrel.model.network import tables_of
+from gridrel.model.schema import DEVICES
+from gridrel_opendss.loading import REMARK, REMARK_KEYS
+from gridrel_opendss.model import Model
+from gridrel_opendss.syntax import quoted
+
+# OpenDSS's own pickups are 1 A, which would trip in the user's next solve.
+_CONTROL_BY_KIND = {
+    "breaker": ("Relay", "PhaseTrip=1e6 GroundTrip=1e6"),
+    "recloser": ("Recloser", "PhaseTrip=1e6 GroundTrip=1e6"),
+    "fuse": ("Fuse", "RatedCurrent=1e6"),
+    "sectionalizer": ("SwtControl", ""),
+    "disconnector": ("SwtControl", ""),
+}
+
+
+def device_commands(model: Model, devices: pd.DataFrame, host: Host) -> list[str]:
+    """A closed device replaces the closed ones at its site, and an open one all that are there."""
+    new, stated = _checked(devices, model), model.tables["devices"]
+    before = _with_guesses(model, stated, host)
+    displaced = _sites(before).isin(_sites(new)) & ~before["normally_open"]
+    displaced |= _sites(before).isin(_sites(new[new["normally_open"]]))
+    if fixed := [id_ for id_ in before.index[displaced] if id_ in model.settings.elements]:
+        raise InputError(f"a new device replaces {fixed[0]}; take it out of the settings' elements")
+    kept = before[~displaced]
+    if len(taken := new.index.intersection(kept.index)):
+        raise InputError(f"there is a device {taken[0]!r} already; give the new one another id")
+
+    # The core's guesses depend on the devices that it finds, and a plan must not change them.
+    rows = [*stated[stated.index.isin(kept.index)].reset_index().to_dict("records")]
+    after = _with_guesses(model, pd.DataFrame([*rows, *new.to_dict("records")]), host)
+    if len(extra := after.drop([*kept.index, *new.index], errors="ignore")):
+        raise InputError(
+            f"with these devices {extra['section'].iloc[0]} has no protection, so reading the "
+            f"script would guess a {extra['kind'].iloc[0]} there; leave that site alone, or turn "
+            "off guess_feeder_breakers and guess_transformer_fuses"
+        )
+    lapsed = kept.loc[~kept.index.isin(after.index), ["kind", "section", "end", "normally_open"]]
+
+    gone, names = set(before.index[displaced]), set(model.device_by_control)
+    commands = ["! Pickups of 1e6 A never trip: set them before a protection study."]
+    commands += [
+        f"Disable {quoted(control)}"
+        for control, device in model.device_by_control.items()
+        if device in gone
+    ]
+    for device in new.to_dict("records"):
+        commands += _install(device, model, names)
+    if len(lapsed):
+        commands.append("! Protection that gridrel assumed, and would no longer assume:")
+    for device in lapsed.reset_index().to_dict("records"):
+        commands += _install(device, model, names)
+    return commands
+
+
+def _checked(devices: pd.DataFrame, model: Model) -> pd.DataFrame:
+    findings, branches = Findings(), model.branches
+    new = typed_table(devices.rename_axis("id"), DEVICES, findings)
+    absent = new["section"].notna() & ~new["section"].isin(branches["section"])
+    findings.flag("devices", new, absent, "section", "the circuit has no element {}")
+    for end in ("from", "to"):
+        stars = branches["section"][branches[f"{end}_terminals"].map(len) == 0]
+        inside = new["section"].isin(stars) & new["end"].eq(end)
+        findings.flag("devices", new, inside, "section", "that end of {} is inside a transformer")
+    findings.raise_problems()
+    return new.assign(normally_open=new["normally_open"].eq(True)).set_index("id", drop=False)
+
+
+def _with_guesses(model: Model, devices: pd.DataFrame, host: Host) -> pd.DataFrame:
+    draft = Draft(model.tables | {"devices": devices}, host=host)
+    return tables_of(build_network(draft, model.settings))["devices"].rename_axis("id")
+
+
+def _sites(devices: pd.DataFrame) -> pd.Series:
+    return devices["section"] + " " + devices["end"]
+
+
+def _install(device: dict[str, Any], model: Model, names: set[str]) -> Iterator[str]:
+    """One control for each element of the section. `names` holds those that are taken."""
+    class_name, pickups = _CONTROL_BY_KIND[device["kind"]]
+    remark = json.dumps({key: device[key] for key in REMARK_KEYS if pd.notna(device.get(key))})
+    stem = re.sub(r"[^a-z0-9]+", "_", device["id"].lower().removeprefix(f"{class_name.lower()}."))
+    role = "Switched" if class_name == "SwtControl" else "Monitored"
+    members = model.branches[model.branches["section"].eq(device["section"])]
+    for element, terminals in members[["element", f"{device['end']}_terminals"]].to_numpy():
+        candidates = (f"{class_name}.{stem}{f'_{n}' if n > 1 else ''}" for n in count(1))
+        name = next(name for name in candidates if name.lower() not in names)
+        names.add(name.lower())
+        site = f"{role}Obj={quoted(element)} {role}Term={terminals[0]}"
+        yield " ".join(filter(None, ("New", name, site, pickups, REMARK, remark)))
+        if device["normally_open"]:
+            yield from (f"Open {quoted(element)} {terminal}" for terminal in terminals)

@@ -1,0 +1,231 @@
+"""AC checks of switching states, by OpenDSS's unbalanced solve."""
+
+from collections.abc import Collection
+from math import sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from opendssdirect import DSSException
+
+from gridrel.errors import GridrelError, InputError
+from gridrel.model.host import AcState
+from gridrel.model.network import Network, grid_of, tables_of
+from gridrel_opendss.buses import Graph
+from gridrel_opendss.devices import KIND_BY_CLASS
+from gridrel_opendss.engine import borrow, give_back
+from gridrel_opendss.failures import OPENDSS_DEFAULTS
+from gridrel_opendss.mirror import Mirror
+from gridrel_opendss.model import Model
+from gridrel_opendss.objects import Array, Memory, Objects
+from gridrel_opendss.syntax import quoted
+
+# Protection would trip, and the others serve faults or the generators that are replaced.
+_IDLE_CLASSES = (
+    *KIND_BY_CLASS,
+    *("fault", "isource", "invcontrol", "expcontrol", "storagecontroller", "gendispatcher"),
+)
+_LEAST_ITERATIONS = 100
+_TOLERANCE_PU = 1e-6
+_DEAD_PU = 0.1
+
+
+class CircuitPowerFlow:
+    def __init__(self, model: Model, network: Network) -> None:
+        self._engine = borrow()
+        try:
+            self._prepare(model, network)
+        except BaseException as error:
+            self.close()
+            if isinstance(error, DSSException):
+                raise InputError(f"OpenDSS cannot solve the circuit: {error}") from None
+            raise
+
+    def solve(self, opened: Collection[str], closed: Collection[str]) -> AcState | None:
+        if self._engine is None:
+            raise GridrelError("this power flow is closed")
+        ids = self._devices.index
+        if unknown := {*opened, *closed}.difference(ids):
+            raise GridrelError(f"there is no device {min(unknown)!r}")
+        is_open = (self._devices["normally_open"] & ~ids.isin(closed)) | ids.isin(opened)
+        live = self._switch(self._devices[is_open])
+        self._restore_controls()
+        if not self._converges():
+            return None
+        voltage_pu = self._voltage_pu()[self._watched]
+        extremes = []
+        for extreme in (np.fmin, np.fmax):
+            by_node = np.full(len(live), np.nan)
+            extreme.at(by_node, self._node_of_phase[self._watched], voltage_pu)
+            extremes.append(pd.Series(np.where(live, by_node, np.nan), self._graph.nodes))
+        return AcState(self._loading_percent(), *extremes)
+
+    def close(self) -> None:
+        if self._engine is not None:
+            give_back(self._engine)
+            self._engine = None
+
+    def _prepare(self, model: Model, network: Network) -> None:
+        engine, tables = self._engine, tables_of(network)
+        self._memory = Memory(engine)
+        self._build(model)
+        self._sections, self._devices = tables["sections"], tables["devices"]
+        self._source_nodes = tables["sources"]["node"]
+        at_nodes = (tables[name]["node"] for name in ("sources", "loads", "generators"))
+        self._graph = Graph(self._sections, *at_nodes)
+
+        mirror = Mirror(engine, model, tables, self._graph.nodes)
+        branches = mirror.sections()
+        mirror.sources()
+        self._generators = mirror.generators(counted=network.settings.count_generation)
+        mirror.loads(pd.Series(grid_of(network).demand_kw, tables["loads"].index))
+        self._index_branches(branches)
+        self._index_limits(branches, model.tables["sections"]["capacity_kw"])
+
+        # Every solve starts from the taps and capacitor steps of the normal state.
+        self._open_sites: set[tuple[str, str]] = set()
+        self._switch(self._devices[self._devices["normally_open"]])
+        engine.Text.Command("MakeBusList")
+        converged = self._converges(strict=True)
+        self._controls = self._control_states()
+        self._index_phases(mirror, converged)
+
+    def _build(self, model: Model) -> None:
+        engine, commands = self._engine, model.script.commands
+        mode_set_at = (at for at, text in enumerate(commands) if "controlmode" in text[:16].lower())
+        last = max(mode_set_at, default=0)
+
+        def at_solve(at: int) -> None:
+            if at < last:  # the script may go on to freeze the taps that this solve finds
+                self._calm()
+                self._converges()
+
+        model.script.run(engine, at_solve)
+        self._calm()
+        engine.Text.Command("Set LoadMult=1 GenMult=1 Year=0")
+
+    def _calm(self) -> None:
+        engine, solution = self._engine, self._engine.Solution
+        for class_name in _IDLE_CLASSES:
+            for id_ in Objects(engine, class_name).ids:
+                engine.Text.Command(f"Disable {quoted(id_)}")
+        solution.MaxIterations(max(solution.MaxIterations(), _LEAST_ITERATIONS))
+        solution.MaxControlIterations(max(solution.MaxControlIterations(), _LEAST_ITERATIONS))
+        solution.Convergence(min(solution.Convergence(), _TOLERANCE_PU))
+        if solution.ControlMode() > 0:  # timed controls would wait for a clock that never runs
+            solution.ControlMode(0)
+
+    def _converges(self, *, strict: bool = False) -> bool:
+        self._engine.YMatrix.SolutionInitialized(False)
+        self._engine.YMatrix.SystemYChanged(True)
+        try:
+            self._engine.Text.Command("Solve")
+        except DSSException:
+            if strict and not self._engine.Solution.Iterations():
+                raise
+            return False
+        return bool(self._engine.Solution.Converged())
+
+    def _index_branches(self, branches: pd.DataFrame) -> None:
+        """Find each branch's terminals and conductors, and close what only devices may open."""
+        lib, classes = self._memory.lib, [Objects(self._engine, name) for name in OPENDSS_DEFAULTS]
+        place_by_id = {id_: (found, row) for found in classes for row, id_ in enumerate(found.ids)}
+        self._gates: dict[tuple[str, str], list[tuple[Any, int, list[int]]]] = {}
+        handles, conductors, offset = [], [], 0
+        columns = ["section", "element", "phases", "from_terminals", "to_terminals"]
+        for section, element, phases, starts, ends in branches[columns].to_numpy():
+            objects, row = place_by_id[element]
+            handles.append(handle := objects.handles[row])
+            # Opening a winding at the star point is the same as opening it at its bus.
+            for end, terminals in (("from", starts or ends), ("to", ends or starts)):
+                for terminal in terminals:
+                    if len(opened := objects.open_phases(row, terminal, phases)) == phases:
+                        lib.Alt_CE_Close(handle, terminal, 0)
+                        opened = []
+                    self._gates.setdefault((section, end), []).append((handle, terminal, opened))
+            width = lib.Alt_CE_Get_NumConductors(handle)
+            first = offset + width * ((starts or ends)[0] - 1)
+            conductors.append([first + min(phase, phases - 1) for phase in range(3)])
+            offset += width * lib.Alt_CE_Get_NumTerminals(handle)
+        self._batch = self._memory.ffi.new("void*[]", handles)
+        self._conductors = np.array(conductors)
+
+    def _index_limits(self, branches: pd.DataFrame, as_read_kw: pd.Series) -> None:
+        """Each element has its share of the section's capacity_kw, which the user may have set."""
+        self._section_of_branch = self._sections.index.get_indexer(branches["section"])
+        by_rating = branches["capacity_kw"] / as_read_kw.reindex(branches["section"]).to_numpy()
+        by_phases = branches["phases"] / branches.groupby("section")["phases"].transform("sum")
+        # A jumper in a rated bank has no share, and so no limit.
+        is_rated = by_rating.notna().groupby(branches["section"]).transform("any")
+        share = by_rating.where(is_rated, by_phases)
+        limit_kw = self._sections["capacity_kw"].to_numpy()[self._section_of_branch]
+        self._percent_per_a = (100 * branches["kva_per_a"] / share / limit_kw).to_numpy()
+
+    def _index_phases(self, mirror: Mirror, converged: bool) -> None:
+        """Watch the phases that are live in the normal state, so that losing one shows."""
+        nodes = self._graph.nodes
+        names = [name.rpartition(".") for name in self._memory.circuit_texts("AllNodeNames")]
+        buses = pd.Index([mirror.bus_by_node[node] for node in nodes])
+        self._node_of_phase = buses.get_indexer([name[0] for name in names])
+        kv = np.array([mirror.node_kv.get(node, np.nan) for node in nodes])
+        self._base_v = 1000 / sqrt(3) * kv[self._node_of_phase]
+        is_phase = (self._node_of_phase >= 0) & np.isin([name[2] for name in names], list("123"))
+        was_live = is_phase & (self._voltage_pu() > _DEAD_PU if converged else False)
+        on_dead_bus = ~np.isin(self._node_of_phase, self._node_of_phase[was_live])
+        self._watched: Array = was_live | (is_phase & on_dead_bus)
+
+    def _switch(self, open_devices: pd.DataFrame) -> Array:
+        """Open just these devices. Tells which nodes then have a path to a source."""
+        lib = self._memory.lib
+        sites = set(zip(open_devices["section"], open_devices["end"], strict=True))
+        for site in self._open_sites:
+            for handle, terminal, open_phases in self._gates[site]:
+                lib.Alt_CE_Close(handle, terminal, 0)
+                for phase in open_phases:
+                    lib.Alt_CE_Open(handle, terminal, phase)
+        for site in sites:
+            for handle, terminal, _ in self._gates[site]:
+                lib.Alt_CE_Open(handle, terminal, 0)
+        self._open_sites = sites
+
+        closed = ~self._sections.index.isin(open_devices["section"])
+        live = self._graph.reached(closed, self._source_nodes)
+        is_running = live[self._graph.nodes.get_indexer(self._generators["node"])]
+        outputs = self._generators[["element", "kw", "kvar"]].to_numpy()
+        for (element, kw, kvar), runs in zip(outputs, is_running, strict=True):
+            self._engine.Text.Command(f"Edit {element} kW={kw * runs} kvar={kvar * runs}")
+        return live
+
+    def _control_states(self) -> list[str]:
+        """The commands that put regulators and capacitors back as they are now."""
+        engine, commands = self._engine, []
+        regulated = set(Objects(engine, "regcontrol").texts("Transformer"))
+        for transformers in (Objects(engine, name) for name in ("transformer", "autotrans")):
+            for row, name in enumerate(transformers.names):
+                if name in regulated:
+                    taps = transformers.numbers_at(row, "Taps").tolist()
+                    commands.append(f"Edit {quoted(transformers.ids[row])} Taps={taps}")
+        capacitors = Objects(engine, "capacitor")
+        switched = set(Objects(engine, "capcontrol").texts("Capacitor"))
+        for row, states in enumerate(capacitors.written("States")):
+            if capacitors.names[row] in switched:
+                name = quoted(capacitors.ids[row])
+                verb = "Open" if capacitors.open_phases(row, 1, 1) else "Close"
+                commands += [f"Edit {name} States={states}", f"{verb} {name} 1"]
+        return commands
+
+    def _restore_controls(self) -> None:
+        self._engine.CtrlQueue.ClearQueue()
+        for command in ("Reset Controls", "Reset EventLog", *self._controls):
+            self._engine.Text.Command(command)
+
+    def _voltage_pu(self) -> Array:
+        return np.asarray(np.asarray(self._engine.Circuit.AllBusVMag()) / self._base_v)
+
+    def _loading_percent(self) -> pd.Series:
+        memory = self._memory
+        currents = memory.floats(memory.lib.Alt_CEBatch_Get_Currents, self._batch, len(self._batch))
+        amps = np.abs(currents.view(complex))[self._conductors].max(axis=1)
+        percent = np.full(len(self._sections), np.nan)
+        np.fmax.at(percent, self._section_of_branch, amps * self._percent_per_a)
+        return pd.Series(percent, self._sections.index)
