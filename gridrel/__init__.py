@@ -19,6 +19,12 @@ if TYPE_CHECKING:
     from gridrel.io.reading import read as read
     from gridrel.model.network import Network as Network
     from gridrel.model.settings import Settings as Settings
+    from gridrel.planning.alternatives import Comparison as Comparison
+    from gridrel.planning.alternatives import compare as compare
+    from gridrel.planning.economics import Economics as Economics
+    from gridrel.planning.placement import place as place
+    from gridrel.planning.plans import Placement as Placement
+    from gridrel.planning.plans import Plan as Plan
     from gridrel.planning.tie_study import TieStudy as TieStudy
     from gridrel.planning.tie_study import ties as ties
     from gridrel.records.recording import history as history
@@ -27,18 +33,24 @@ if TYPE_CHECKING:
     from gridrel.studies import simulate as simulate
 
 _HOMES = {
+    "Comparison": "planning.alternatives",
+    "Economics": "planning.economics",
     "FmeaResult": "analysis.fmea",
     "GridrelError": "errors",
     "InputError": "errors",
     "Network": "model.network",
+    "Placement": "planning.plans",
+    "Plan": "planning.plans",
     "Settings": "model.settings",
     "SimulationResult": "analysis.montecarlo.result",
     "SwitchingPlan": "analysis.switching",
     "TieStudy": "planning.tie_study",
+    "compare": "planning.alternatives",
     "cut_sets": "analysis.cuts",
     "dc_flow": "analysis.dcflow",
     "fmea": "studies",
     "history": "records.recording",
+    "place": "planning.placement",
     "read": "io.reading",
     "run": "studies",
     "simulate": "studies",

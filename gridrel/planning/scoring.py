@@ -1,0 +1,116 @@
+"""The worth of a set of sites: by the tree where that is exact, and by FMEA everywhere."""
+
+import time
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from gridrel.analysis.fmea import analyse
+from gridrel.model.compiled import Flags, Floats
+from gridrel.model.links import search
+from gridrel.planning.objective import Objective
+from gridrel.planning.sites import Chosen, Sites
+from gridrel.planning.tree import FeederTree
+
+# Values closer than this share of the base's are equal, whatever the rounding of their sums.
+SAME_SHARE = 1e-10
+_FEWEST_SCORED = 5
+
+
+class Scorer:
+    def __init__(self, sites: Sites, objective: Objective, transfer: str, limit_s: float) -> None:
+        self.sites, self.objective = sites, objective
+        self.deadline = time.monotonic() + limit_s
+        self.tree = FeederTree(sites, objective)
+        # By site: the tree gives its exact effect under ideal transfer.
+        self.separates: Flags = sites.allowed & self.tree.holds & (self.tree.obstacle is None)
+        grid = sites.grid
+        limited = transfer == "ac" or (transfer == "dc" and grid.has_ratings)
+        self.transfer = transfer if limited and grid.zones.is_tie.any() else "ideal"
+        # What greedy and exact assume: with no help from the tree, the study's own transfer.
+        self.search_transfer = "ideal" if self.separates.any() else self.transfer
+        self.ran_out = False
+        self._values: dict[tuple[str, Chosen], float] = {}
+        self._spent_s = 0.0
+
+    @property
+    def left_s(self) -> float:
+        return self.deadline - time.monotonic()
+
+    @property
+    def fmea_s(self) -> float:
+        """The time of one FMEA, once any has been run."""
+        return self._spent_s
+
+    @cached_property
+    def tolerance(self) -> float:
+        return SAME_SHARE * self.value((), "ideal")
+
+    def value(self, chosen: Collection[int], transfer: str) -> float:
+        """The objective, by a full FMEA."""
+        key = transfer, tuple(sorted(chosen))
+        if key not in self._values:
+            started = time.monotonic()
+            network = self.sites.changed(key[1]) if chosen else self.sites.network
+            self._values[key] = float(analyse(network, transfer).system[self.objective.name])
+            if chosen and transfer == self.search_transfer:
+                taken_s = time.monotonic() - started  # the least, since a first run may compile
+                self._spent_s = min(self._spent_s or taken_s, taken_s)
+        return self._values[key]
+
+    def savings(self, chosen: Chosen, by_fmea: Flags, within_s: float) -> Floats:
+        """By site: what one more device saves. NaN where it may not go, or time ran out."""
+        stop, free = time.monotonic() + within_s, self.sites.free(chosen)
+        saved = np.where(free, self.tree.savings(chosen), np.nan)
+        slow = np.flatnonzero(free & by_fmea)
+        promising = slow[np.argsort(-np.nan_to_num(saved[slow]), kind="stable")]
+        saved[slow] = np.nan
+        for done, site in enumerate(promising.tolist()):
+            if done >= _FEWEST_SCORED and time.monotonic() > stop:
+                self.ran_out = True
+                break
+            before = self.value(chosen, self.search_transfer)
+            saved[site] = before - self.value((*chosen, site), self.search_transfer)
+        return saved
+
+    def best_of(self, saved: Floats) -> int:
+        """The site that saves most; among equals, the first by id."""
+        equal = np.flatnonzero(saved >= np.nanmax(saved) - self.tolerance)
+        return int(min(equal, key=self.sites.ids.__getitem__))
+
+    @cached_property
+    def floor(self) -> float:
+        """What no devices can save: loads that only the faulted section joins to a source wait
+        for its repair."""
+        grid, measure = self.sites.grid, self.tree.measure
+        circuit = grid.circuit
+        passable = circuit.closed.copy()
+        passable[circuit.section_count :] |= grid.zones.success > 0
+        tree = search(circuit.links, passable, circuit.starts, np.zeros(len(passable), bool))
+        passable[tree.via[tree.via >= 0]] = False
+        # A section is the only way in if no other edge leaves what lies below it. Each such edge
+        # gets a bit, which cancels where both of its ends are below.
+        leaving = [0] * circuit.vertex_count
+        for bit, ends in enumerate(circuit.links.ends[passable].tolist()):
+            for end in ends:
+                leaving[end] ^= 1 << bit
+        weight = np.bincount(grid.load_vertex, self.objective.load_weights(grid), len(leaving))
+        repair_h = grid.times_h[:, 1]
+        counted = np.where(repair_h > measure.momentary_h, repair_h if measure.in_hours else 1, 0)
+        price = grid.failure_rate * counted * circuit.normal_tree.reached[self.sites.lower_vertex]
+        total = 0.0
+        for vertex in tree.order[::-1].tolist():
+            if (edge := tree.via[vertex]) >= 0:
+                if edge < circuit.section_count and not leaving[vertex]:
+                    total += price[edge] * weight[vertex]
+                leaving[tree.parent[vertex]] ^= leaving[vertex]
+                weight[tree.parent[vertex]] += weight[vertex]
+        return total
+
+    @property
+    def limits_never_help(self) -> bool:
+        """A refused transfer may spare a return interruption, or a wait for the transfer."""
+        _, _, transfer_h, return_h = self.sites.grid.times_h.T
+        waits = self.sites.network.settings.repair_waits_for_transfer and transfer_h.any()
+        return not waits and (self.objective.in_hours or not return_h.any())
