@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gridrel import plot as plot
     from gridrel.analysis.cuts import cut_sets as cut_sets
     from gridrel.analysis.dcflow import dc_flow as dc_flow
     from gridrel.analysis.fmea import FmeaResult as FmeaResult
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from gridrel.planning.tie_study import TieStudy as TieStudy
     from gridrel.planning.tie_study import ties as ties
     from gridrel.records.recording import history as history
+    from gridrel.report.page import write_report as write_report
     from gridrel.studies import fmea as fmea
     from gridrel.studies import run as run
     from gridrel.studies import simulate as simulate
@@ -56,12 +58,15 @@ _HOMES = {
     "simulate": "studies",
     "ties": "planning.tie_study",
     "write": "io.network_files",
+    "write_report": "report.page",
 }
 
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "plot"])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("gridrel.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'gridrel' has no attribute {name!r}")
     return getattr(import_module(f"gridrel.{_HOMES[name]}"), name)

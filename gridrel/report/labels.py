@@ -82,12 +82,12 @@ _LABELS = {
         "CTAIDI | h/año | Horas sin servicio por cliente afectado",
     ),
     "cemi": (
-        "CEMI-{} | | Share of customers with more than {} interruptions in a year",
-        "CEMI-{} | | Fracción de clientes con más de {} interrupciones en un año",
+        "CEMI-{} | | Share of customers with {} or more interruptions in a year",
+        "CEMI-{} | | Fracción de clientes con {} o más interrupciones en un año",
     ),
     "celid": (
-        "CELID-{} | | Share of customers with a long interruption ({} h)",
-        "CELID-{} | | Fracción de clientes con una interrupción larga ({} h)",
+        "CELID-{} | | Share of customers out for {} h or more in a year",
+        "CELID-{} | | Fracción de clientes sin servicio {} h o más en un año",
     ),
     "lolp": (
         "LOLP | | Share of the time with some load lost",

@@ -1,0 +1,11 @@
+"""Pictures of results.
+
+Each function draws on `ax`, or else on a new pyplot figure, and returns the Axes. With `lang="es"`
+its words are in Spanish.
+"""
+
+from gridrel.report.fault_charts import states, weak_spots
+from gridrel.report.feeder_map import feeder
+from gridrel.report.year_charts import convergence, histogram, timeline
+
+__all__ = ["convergence", "feeder", "histogram", "states", "timeline", "weak_spots"]

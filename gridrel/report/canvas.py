@@ -1,0 +1,83 @@
+"""What the pictures share: colours, axes, and the handling of users' text."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from gridrel.analysis.results import Result
+from gridrel.errors import InputError, require_choice
+from gridrel.report.wording import shortest
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, SKY, GREEN, ORANGE, VERMILION = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00"
+INK, GREY, PALE = "#1f2933", "#9aa5b1", "#e4e7eb"
+
+# Without these, matplotlib reads `$x$` as mathematics.
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LONGEST_NAME = 30
+
+
+def axes_or_new(ax: Axes | None, height_in: float = 4.2) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt  # it picks a backend, which a given Axes does not need
+
+        _, ax = plt.subplots(figsize=(8, height_in), layout="constrained")
+    return ax
+
+
+def name_ticks(axis: Axis, names: Iterable[object], **style: Any) -> None:
+    """One tick for each of the user's names, at 0, 1, 2…"""
+    texts = [shown_name(name) for name in names]
+    axis.set_ticks(range(len(texts)), texts, **AS_TEXT, **style)
+    axis.set_tick_params(length=0)
+
+
+def shown_name(name: object) -> str:
+    """On one line, and short. Long ids tend to differ at either end, so the middle goes."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    half = _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def number_ticks(axis: Axis, label: str, *, whole: bool = False) -> None:
+    axis.set_label_text(label, **AS_TEXT)
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: shortest(value)))
+
+
+def tidy(ax: Axes, gridded: Axis | None = None) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(color=GREY)
+    ax.set_axisbelow(True)
+    if gridded is not None:
+        gridded.grid(True, color=PALE)
+
+
+def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
+    """Outside the axes, where it can hide no data."""
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    style = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
+    ax.legend(ncols=columns, **place, **style, **options)
+
+
+def known_indices(result: Result, indices: Iterable[str]) -> list[str]:
+    """Those that the network has the data for."""
+    return list(result.system[list(indices)].dropna().index)
+
+
+def chosen_index(result: Result, index: str | None, choices: Iterable[str]) -> str:
+    """The index asked for, or else the first of SAIDI, TTIK and ENS that the network has."""
+    choices = list(choices)
+    if index is not None:
+        require_choice("index", index, choices)
+    wanted = [index] if index else [one for one in ("saidi", "ttik", "ens_kwh") if one in choices]
+    if found := known_indices(result, wanted):
+        return found[0]
+    raise InputError(
+        f"this network has no {' or '.join(wanted)} to draw: its supplied loads lack the "
+        "customers, installed_kva, average_kw or cost_per_kwh that it needs"
+    )

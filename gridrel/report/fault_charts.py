@@ -1,0 +1,120 @@
+"""What each section's faults do: the state matrix and the ranking of weak spots."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from gridrel.analysis.fmea import FmeaResult
+from gridrel.analysis.results import Result
+from gridrel.errors import InputError
+from gridrel.model.network import grid_of
+from gridrel.report.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    SKY,
+    axes_or_new,
+    chosen_index,
+    legend_above,
+    name_ticks,
+    number_ticks,
+    tidy,
+)
+from gridrel.report.wording import Wording, percent, shortest
+
+SHARE_COLUMNS = {"saidi": "saidi_share", "saifi": "saifi_share", "ens_kwh": "ens_share"}
+
+_MOST_NAMED = 40
+_STATES = {
+    "N": ("#f5f7fa", ("normal", "normal")),
+    "R": (SKY, ("restorable", "restablecible")),
+    "T": (ORANGE, ("transferable", "transferible")),
+    "I": ("#882255", ("isolated", "irrestablecible")),
+    "W": (INK, ("isolated, after a transfer", "irrestablecible con espera")),
+    "-": (GREY, ("no supply", "sin suministro")),
+}
+
+
+def states(result: FmeaResult, *, lang: str = "en", ax: Axes | None = None) -> Axes:
+    """The matrix of `result.states()`.
+
+    Where there are too many sections or loads to name, they are sorted along the feeders.
+    """
+    say, grid, letters = Wording(lang), grid_of(result.network), result.states()
+    if letters.empty:
+        raise InputError("there are no states to draw: no section can fail, or there is no load")
+    row_count, column_count = letters.shape
+    if row_count > _MOST_NAMED:
+        rows = grid.tables["sections"].index.get_indexer(letters.index)
+        zone = grid.zones.of_vertex[grid.circuit.links.ends[rows, 0]]
+        letters = letters.iloc[np.argsort(zone, kind="stable")]
+    if column_count > _MOST_NAMED:
+        letters = letters.iloc[:, np.argsort(grid.load_zone, kind="stable")]
+    cells = letters.to_numpy()
+    codes = pd.Index(_STATES).get_indexer(cells.ravel()).astype(np.int8).reshape(cells.shape)
+
+    ax = axes_or_new(ax, min(2.2 + 0.25 * row_count, 7.5))
+    colours = ListedColormap([colour for colour, _ in _STATES.values()])
+    ax.imshow(
+        codes, colours, vmin=-0.5, vmax=len(_STATES) - 0.5, aspect="auto", interpolation="nearest"
+    )
+    for axis, names, title, turn in (
+        (ax.xaxis, letters.columns, say("Load", "Carga"), 90 * (column_count > 8)),
+        (ax.yaxis, letters.index, say("Faulted section", "Tramo en falla"), 0),
+    ):
+        if len(names) <= _MOST_NAMED:
+            name_ticks(axis, names, rotation=turn, fontsize="small")
+            axis.set_label_text(title)
+        else:
+            along = say("count along the feeders", "n.º a lo largo de los alimentadores")
+            number_ticks(axis, f"{title} ({along})", whole=True)
+    if max(codes.shape) <= _MOST_NAMED:
+        ax.hlines(np.arange(row_count - 1) + 0.5, -0.5, column_count - 0.5, "white")
+        ax.vlines(np.arange(column_count - 1) + 0.5, -0.5, row_count - 0.5, "white")
+        for (row, column), letter in np.ndenumerate(cells):
+            ink = {"I": "white", "W": "white", "N": GREY}.get(letter, INK)
+            ax.text(column, row, letter, color=ink, ha="center", va="center", fontsize="x-small")
+    ax.spines[:].set_color(GREY)
+    keys = [
+        Patch(facecolor=colour, edgecolor=GREY, label=f"{letter}: {say(*names)}")
+        for code, (letter, (colour, names)) in enumerate(_STATES.items())
+        if (codes == code).any()
+    ]
+    legend_above(ax, 4, handles=keys)
+    return ax
+
+
+def weak_spots(
+    result: Result,
+    index: str | None = None,
+    *,
+    count: int = 10,
+    lang: str = "en",
+    ax: Axes | None = None,
+) -> Axes:
+    """The sections whose faults add most to "saidi", "saifi" or "ens_kwh", with their shares."""
+    say, index = Wording(lang), chosen_index(result, index, SHARE_COLUMNS)
+    if count < 1:
+        raise InputError(f"count must be 1 or more, not {count!r}")
+    worst = worst_sections(result, index, count)
+    ax = axes_or_new(ax, 1.2 + 0.28 * len(worst))
+    bars = ax.barh(range(len(worst)), worst[index], 0.7, color=BLUE)
+    shares = [percent(share) for share in worst[SHARE_COLUMNS[index]]]
+    ax.bar_label(bars, shares, padding=4, fontsize="small")
+    name_ticks(ax.yaxis, worst.index)
+    ax.yaxis.set_inverted(True)
+    total = shortest(len(result.sections))
+    ax.set_ylabel(say(f"Section (of {total})", f"Tramo (de {total})"))
+    added = say("Adds to", "Aporte a")
+    number_ticks(ax.xaxis, f"{added} {say.heading(index)}")
+    ax.margins(0.12, 0.02)
+    tidy(ax, ax.xaxis)
+    return ax
+
+
+def worst_sections(result: Result, index: str, count: int) -> pd.DataFrame:
+    sections = result.sections
+    return sections[sections[index] > 0].nlargest(count, index)

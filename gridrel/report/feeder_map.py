@@ -1,0 +1,254 @@
+"""The network as a map, coloured by a result."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.lines import Line2D
+
+from gridrel.analysis.results import Result
+from gridrel.errors import InputError, Problem, require_choice, suggestion
+from gridrel.model.circuit import BREAKER, DISCONNECTOR, FUSE, RECLOSER, SECTIONALIZER
+from gridrel.model.compiled import NONE, Flags, Floats
+from gridrel.model.grid import Grid
+from gridrel.model.network import grid_of
+from gridrel.report.canvas import (
+    AS_TEXT,
+    GREEN,
+    GREY,
+    INK,
+    axes_or_new,
+    legend_above,
+    number_ticks,
+    shown_name,
+)
+from gridrel.report.layout import Drawing, drawing_of, open_sections, sums_below
+from gridrel.report.wording import Wording, shortest
+
+# Darker is worse, also in grey print. The palest yellow would vanish on white.
+_COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.88, 0, 256))).with_extremes(bad=GREY)
+_MOST_NAMED_SECTIONS = 30
+# More devices of one kind than this would hide the network.
+_MOST_MARKS = 250
+_DEVICE_MARKS = {
+    BREAKER: ("s", INK, ("Breaker", "Interruptor")),
+    RECLOSER: ("D", INK, ("Recloser", "Reconectador")),
+    SECTIONALIZER: ("D", "white", ("Sectionalizer", "Seccionalizador")),
+    FUSE: ("v", "white", ("Fuse", "Fusible")),
+    DISCONNECTOR: ("|", INK, ("Disconnector", "Seccionador")),
+}
+
+
+def feeder(
+    result: Result,
+    column: str = "unavailability_h",
+    *,
+    table: str | None = None,
+    proposed: Iterable[str] = (),
+    lang: str = "en",
+    ax: Axes | None = None,
+) -> Axes:
+    """Map the network, coloured by a column of `result.loads` or `result.sections`.
+
+    `table` is "loads" or "sections", for a column that both have; loads come first. `proposed`
+    names sections to mark with a new recloser. Lines are thicker where they carry more load.
+    """
+    say, grid = Wording(lang), grid_of(result.network)
+    table, on_sections, on_loads = _values(result, grid, column, table)
+    is_proposed = _chosen_sections(grid, proposed)
+    drawing = drawing_of(grid)
+    ax = axes_or_new(ax, map_height_in(drawing))
+    # Marks shrink as the network grows.
+    scale = float(np.clip((25 / len(drawing.paths)) ** 0.25, 0.36, 1))
+    shades = _colour_scale(on_loads if table == "loads" else on_sections)
+
+    lines = LineCollection(
+        drawing.paths,
+        array=on_sections,
+        cmap=_COLOURS,
+        norm=shades.norm,
+        linewidths=scale * (1.6 + 5 * scale**-0.2 * np.sqrt(_carried_share(grid))),
+        linestyles=[(0, (2, 1.5)) if is_open else "solid" for is_open in _idle(grid)],
+        capstyle="butt" if drawing.aspect is None else "round",
+        joinstyle="round",
+        gid="sections",
+    )
+    ax.add_collection(lines)
+    keys = _draw_loads(ax, grid, drawing, on_loads, shades, scale, say)
+    keys += _draw_equipment(ax, grid, drawing, is_proposed, scale, say)
+    if len(drawing.paths) <= _MOST_NAMED_SECTIONS:
+        _name_sections(ax, grid, drawing)
+
+    ax.margins(0.04, 0.04 if drawing.aspect else 0.1)
+    ax.autoscale_view()
+    ax.set_aspect(drawing.aspect or "auto", adjustable="datalim")
+    ax.set_axis_off()
+    legend_above(ax, 5 if len(keys) <= 5 else 4, handles=keys)
+    bar = ax.figure.colorbar(shades, ax=ax, shrink=0.75, aspect=28, fraction=0.05, pad=0.02)
+    bar.ax.spines[:].set_visible(False)
+    is_fault_rate = (table, column) == ("sections", "failure_rate")
+    number_ticks(bar.ax.yaxis, say.heading("fault_rate" if is_fault_rate else column))
+    return ax
+
+
+def map_height_in(drawing: Drawing) -> float:
+    """For a figure 8 inches wide."""
+    width, height = np.nanmax(drawing.points, axis=0) - np.nanmin(drawing.points, axis=0)
+    if drawing.aspect is None:
+        return float(np.clip(1.6 + 0.4 * height, 3.2, 7))
+    return float(np.clip(0.6 + 7 * drawing.aspect * height / max(width, 1e-12), 3.2, 7))
+
+
+def _values(
+    result: Result, grid: Grid, column: str, table: str | None
+) -> tuple[str, Floats, Floats]:
+    """The table that has the column, and the values to colour sections and loads by."""
+    tables = {"loads": result.loads, "sections": result.sections}
+    if table is not None:
+        require_choice("table", table, tables)
+        tables = {table: tables[table]}
+    homes = {name: home for home in reversed(tables) for name in tables[home] if name != "feeder"}
+    require_choice("column", column, homes)
+    values = tables[homes[column]][column].to_numpy(float)
+    if homes[column] == "sections":
+        return "sections", values, np.full(len(result.loads), np.nan)
+    circuit = grid.circuit
+    on_sections = np.full(circuit.section_count, np.nan)
+    if column in result.nodes:
+        # A section shows what a load at its far end would see.
+        far_node = np.where(circuit.upstream_end == 1, *circuit.section_nodes.T)
+        on_sections = np.where(_idle(grid), np.nan, result.nodes[column].to_numpy()[far_node])
+    return "loads", on_sections, values
+
+
+def _idle(grid: Grid) -> Flags:
+    return np.asarray(open_sections(grid) | (grid.circuit.upstream_end == NONE))
+
+
+def _chosen_sections(grid: Grid, names: Iterable[str]) -> Flags:
+    ids, names = grid.tables["sections"].index, [names] if isinstance(names, str) else list(names)
+    if unknown := [str(name) for name in names if name not in ids]:
+        raise InputError(
+            Problem(f"unknown section {name!r}{suggestion(name, ids)}", "proposed")
+            for name in unknown
+        )
+    return np.asarray(ids.isin(names))
+
+
+def _colour_scale(values: Floats) -> ScalarMappable:
+    known = values[np.isfinite(values)]
+    low, high = (known.min(), known.max()) if len(known) else (0, 0)
+    if np.isclose(low, high, rtol=1e-6, atol=0):  # or rounding would be drawn as a difference
+        low, high = 0, 2 * high or 1
+    return ScalarMappable(Normalize(low, high), _COLOURS)
+
+
+def _carried_share(grid: Grid) -> Floats:
+    """By section: the load below it, as a share of the most that any section has."""
+    circuit, tree = grid.circuit, grid.circuit.normal_tree
+    weights = grid.average_kw if grid.average_kw.any() else np.ones(len(grid.load_vertex))
+    below = sums_below(tree, np.bincount(grid.load_vertex, np.abs(weights), circuit.vertex_count))
+    carried = below[circuit.links.ends[: circuit.section_count]].min(axis=1) * ~_idle(grid)
+    return np.asarray(carried / (carried.max() or 1))
+
+
+def _draw_loads(
+    ax: Axes,
+    grid: Grid,
+    drawing: Drawing,
+    values: Floats,
+    shades: ScalarMappable,
+    scale: float,
+    say: Wording,
+) -> list[Line2D]:
+    # The worst are drawn last, since several loads may share a point.
+    order = np.argsort(values)
+    shown = order[grid.is_supplied[order]]
+    x, y = drawing.points[grid.load_vertex[shown]].T
+    colours: dict[str, Any] = {"color": GREY}
+    if np.isfinite(values).any():
+        colours = {"c": values[shown], "cmap": _COLOURS, "norm": shades.norm}
+    style: dict[str, Any] = {"edgecolors": "white", "linewidths": scale**2, "zorder": 3}
+    ax.scatter(x, y, (11 * scale) ** 2, gid="loads", **colours, **style)
+    keys = [_key("o", GREY, say("Load", "Carga"), edge="white")]
+    if not grid.is_supplied.all():
+        points = drawing.points[grid.load_vertex[~grid.is_supplied]]
+        _mark(ax, points, "X", GREY, 11 * scale**0.5, "unsupplied")
+        keys.append(_key("X", GREY, say("Load with no supply", "Carga sin suministro")))
+    return keys
+
+
+def _draw_equipment(
+    ax: Axes, grid: Grid, drawing: Drawing, is_proposed: Flags, scale: float, say: Wording
+) -> list[Line2D]:
+    circuit, size = grid.circuit, 8 * scale**0.5
+    site = 2 * circuit.device_section + circuit.device_end
+    order = np.lexsort((circuit.device_kind, site))
+    rank = np.empty(len(site))  # among the devices that share one end of a section
+    rank[order] = np.arange(len(site)) - np.searchsorted(site[order], site[order])
+    near, far = (
+        drawing.rails[circuit.device_section, end]
+        for end in (circuit.device_end, 1 - circuit.device_end)
+    )
+    points = near + np.minimum(0.22 + 0.12 * rank, 0.46)[:, None] * (far - near)
+
+    _mark(ax, drawing.points[circuit.source_vertex], "^", INK, 13 * scale**0.3, "sources", 7)
+    keys = [_key("^", INK, say("Source", "Fuente"))]
+    for kind, (marker, colour, names) in _DEVICE_MARKS.items():
+        chosen = points[(circuit.device_kind == kind) & ~circuit.is_tie]
+        if len(chosen) > _MOST_MARKS:
+            count = shortest(len(chosen))
+            note = say(f"{count}, not drawn", f"{count}, sin dibujar")
+            keys.append(_key(marker, colour, f"{say(*names)} ({note})"))
+        elif len(chosen):
+            is_minor = kind in (FUSE, DISCONNECTOR)
+            mark_size = 8 * scale * (1.5 if marker == "|" else 1) if is_minor else size
+            _mark(ax, chosen, marker, colour, mark_size, names[0].lower(), 4 if is_minor else 5)
+            keys.append(_key(marker, colour, say(*names)))
+    if circuit.is_tie.any():
+        _mark(ax, points[circuit.is_tie], "s", "white", size, "ties", 6)
+        keys.append(_key("s", "white", say("Tie (open)", "Enlace (abierto)")))
+    if is_proposed.any():
+        _mark(ax, drawing.rails[is_proposed].mean(axis=1), "*", GREEN, 18, "proposed", 8)
+        keys.append(_key("*", GREEN, say("Proposed recloser", "Reconectador propuesto")))
+    return keys
+
+
+def _mark(
+    ax: Axes, points: Floats, marker: str, colour: str, size: float, gid: str, zorder: int = 4
+) -> None:
+    edge: dict[str, Any] = {} if marker == "|" else {"edgecolors": INK}
+    x, y = points.T
+    width = min(size / 7, 1.1)
+    ax.scatter(x, y, size**2, colour, marker=marker, lw=width, zorder=zorder, gid=gid, **edge)
+
+
+def _key(marker: str, colour: str, label: str, edge: str = INK) -> Line2D:
+    size = 11 if marker == "*" else 7
+    return Line2D([], [], ls="", marker=marker, ms=size, mfc=colour, mec=edge, label=label)
+
+
+def _name_sections(ax: Axes, grid: Grid, drawing: Drawing) -> None:
+    has_length = np.ptp(drawing.rails, axis=1).any(axis=1)
+    for name, rail in zip(
+        grid.tables["sections"].index[has_length], drawing.rails[has_length], strict=True
+    ):
+        across, up = np.abs(rail[1] - rail[0])
+        is_upright = up > across
+        ax.annotate(
+            shown_name(name),
+            tuple(rail.mean(axis=0)),
+            (8, 0) if is_upright else (0, 7),
+            textcoords="offset points",
+            ha="left" if is_upright else "center",
+            va="center" if is_upright else "bottom",
+            fontsize="x-small",
+            color=INK,
+            zorder=9,
+            **AS_TEXT,
+        )

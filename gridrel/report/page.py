@@ -1,0 +1,159 @@
+"""The report: one HTML file that needs no other."""
+
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from gridrel import plot
+from gridrel.analysis.fmea import FmeaResult
+from gridrel.analysis.montecarlo.result import SimulationResult
+from gridrel.errors import InputError
+from gridrel.io.atomic import replacing
+from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
+from gridrel.model.network import grid_of
+from gridrel.planning.tie_study import TieStudy
+from gridrel.report import tables
+from gridrel.report.canvas import known_indices
+from gridrel.report.fault_charts import SHARE_COLUMNS, worst_sections
+from gridrel.report.feeder_map import map_height_in
+from gridrel.report.layout import drawing_of
+from gridrel.report.svg import inline_svg
+from gridrel.report.wording import MISSING, Wording, number, percent, shortest
+
+_WIDTH_IN = 8.0
+_HALF_SIZE_IN = (4.2, 3.0)
+
+
+def write_report(
+    result: FmeaResult,
+    path: str | Path,
+    *,
+    simulation: SimulationResult | None = None,
+    ties: TieStudy | None = None,
+    placement: Any = None,
+    lang: str = "en",
+    title: str | None = None,
+) -> Path:
+    """Write the result of `gridrel.fmea` as one HTML file, in English or Spanish ("es").
+
+    The indices are held against the `limits` in the network's settings. The results of
+    `gridrel.simulate`, `gridrel.ties` and `gridrel.place` each add a part.
+    """
+    say = Wording(lang)
+    if not isinstance(result, FmeaResult):
+        raise InputError(f"a report needs the result of gridrel.fmea, not {type(result).__name__}")
+    studies = [study for study in (result, simulation, ties, placement) if study is not None]
+    notes = dict.fromkeys(note for study in studies for note in study.assumptions)
+    page = _template().render(
+        say=say,
+        title=title or say("Reliability report", "Informe de confiabilidad"),
+        version=metadata.version("gridrel"),
+        result=result,
+        network=_network_part(result, say),
+        headlines=tables.headlines(result, simulation, say),
+        feeders=_feeders_part(result, say),
+        worst_loads=tables.worst_loads(result, say),
+        weak_spots=_weak_spots_part(result, say),
+        assumptions=[say(note, getattr(note, "spanish", note)) for note in notes],
+        simulation=simulation and _simulation_part(result, simulation, say),
+        ties=ties and tables.ties(ties, say),
+        placement=None,
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return Path(path)
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"number": number, "percent": percent, "shortest": shortest}
+    environment.globals["MISSING"] = MISSING
+    text = resources.files("gridrel.report").joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(text)
+
+
+def _network_part(result: FmeaResult, say: Wording) -> dict[str, Any]:
+    grid = grid_of(result.network)
+    drawing, served = drawing_of(grid), grid.weights.sum(axis=0)
+    return {
+        "sections": len(result.sections),
+        "loads": len(result.loads),
+        "unsupplied": int((~grid.is_supplied).sum()),
+        "length_km": grid.tables["sections"]["length_km"].sum(),
+        "customers": served[CUSTOMERS],
+        "installed_kva": served[INSTALLED_KVA],
+        "average_kw": served[AVERAGE_KW],
+        "drawing": drawing,
+        "map": inline_svg(
+            "map",
+            say("Map of the network", "Mapa de la red"),
+            lambda ax: plot.feeder(result, lang=say.lang, ax=ax),
+            (_WIDTH_IN, map_height_in(drawing)),
+        ),
+    }
+
+
+def _feeders_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
+    if len(result.feeders) < 2:
+        return None
+    return {
+        "table": tables.feeders(result, say),
+        "count": len(result.feeders),
+        "breaking": int(tables.feeders_breaking(result).sum()),
+    }
+
+
+def _weak_spots_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
+    indices = known_indices(result, ("saidi", "ens_kwh"))
+    if not indices or not result.system[indices[0]] > 0:
+        return None
+    index = indices[0]
+    worst = worst_sections(result, index, tables.MOST_ROWS)
+    return {
+        "index": say.label(index).name,
+        "count": len(worst),
+        "share": min(round(worst[SHARE_COLUMNS[index]].sum(), 9), 1),
+        "table": tables.weak_sections(result, index, say),
+        "chart": inline_svg(
+            "weak",
+            say("Ranking of sections", "Clasificación de tramos"),
+            lambda ax: plot.weak_spots(result, index, count=len(worst) or 1, lang=say.lang, ax=ax),
+            (_WIDTH_IN, 0.8 + 0.22 * len(worst)),
+        ),
+    }
+
+
+def _simulation_part(
+    result: FmeaResult, simulation: SimulationResult, say: Wording
+) -> dict[str, Any]:
+    def histogram(index: str) -> str:
+        return inline_svg(
+            f"years-{index}",
+            f"{say('Histogram of', 'Histograma de')} {say.label(index).name}",
+            lambda ax: plot.histogram(simulation, index, lang=say.lang, ax=ax),
+            _HALF_SIZE_IN,
+        )
+
+    limited = [index for index in tables.MAIN_INDICES if index in result.network.settings.limits]
+    indices = known_indices(simulation, dict.fromkeys((*limited, *tables.MAIN_INDICES)))
+    shown = indices[: 4 if len(limited) > 2 else 2]
+    part = {
+        "run": simulation,
+        "table": tables.simulated(result, simulation, say),
+        "histograms": [histogram(index) for index in shown],
+        "convergence": None,
+    }
+    if hours := known_indices(simulation, ("saidi", "ttik", "ens_kwh")):
+        part["convergence"] = inline_svg(
+            "convergence",
+            say("Convergence of the mean", "Convergencia de la media"),
+            lambda ax: plot.convergence(
+                simulation, hours[0], expected=result.system[hours[0]], lang=say.lang, ax=ax
+            ),
+            (_WIDTH_IN, 2.6),
+        )
+    return part

@@ -1,0 +1,221 @@
+"""The report's tables, as text that is ready to show."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import pandas as pd
+
+from gridrel.analysis.fmea import FmeaResult
+from gridrel.analysis.montecarlo.result import SimulationResult
+from gridrel.model.network import grid_of
+from gridrel.planning.tie_study import TieStudy
+from gridrel.report.canvas import known_indices
+from gridrel.report.fault_charts import worst_sections
+from gridrel.report.labels import Label
+from gridrel.report.limits import breaks, chance_of_breaking, is_floor
+from gridrel.report.wording import MISSING, Wording, fixed, number, percent, shortest
+
+MAIN_INDICES = ("saifi", "saidi", "fmik", "ttik", "ens_kwh")
+MOST_ROWS = 10
+MOST_FEEDERS = 30
+_MINUTES_PER_HOUR = 60
+
+
+class Column(NamedTuple):
+    name: str
+    unit: str
+    cells: list[str]
+    is_number: bool = True
+    broken: tuple[int, ...] = ()  # the rows that break a limit
+
+
+class Headline(NamedTuple):
+    label: Label
+    value: str
+    limit: str | None = None
+    is_broken: bool = False
+    chance: str | None = None  # that one year breaks the limit
+
+
+def headlines(
+    result: FmeaResult, simulation: SimulationResult | None, say: Wording
+) -> list[Headline]:
+    """An index with a limit is always shown, even where the data to work it out are missing."""
+    system, limits = result.system, result.network.settings.limits
+    usual = [*MAIN_INDICES, "caidi", "asai", "interruption_cost"]
+    shown = known_indices(result, usual + ["maifi_e"] * bool(system["maifi_e"] > 0))
+    found = []
+    for index in dict.fromkeys((*shown, *limits)):
+        value, limit = system[index], limits.get(index)
+        line = Headline(say.label(index), _index_text(index, value, limit))
+        if limit is not None:
+            line = line._replace(
+                limit=_limit_text(index, limit), is_broken=breaks(index, value, limit)
+            )
+            if simulation is not None and pd.notna(value):
+                line = line._replace(chance=percent(chance_of_breaking(simulation, index, limit)))
+        found.append(line)
+    if say.lang == "es" and "saidi" in shown:
+        found.append(Headline(say.label("tiu"), number(system["saidi"] * _MINUTES_PER_HOUR)))
+    return found
+
+
+def feeders(result: FmeaResult, say: Wording) -> list[Column]:
+    """Those that break a limit come first, then the worst."""
+    limits, table = result.network.settings.limits, result.feeders
+    indices = known_indices(result, dict.fromkeys((*MAIN_INDICES, *limits)))
+    table = table.sort_values(["saidi", "ttik", "ens_kwh"], ascending=False)
+    is_broken = feeders_breaking(result).reindex(table.index)
+    table = pd.concat([table[is_broken], table[~is_broken]]).head(MOST_FEEDERS)
+    columns = [names(say("Feeder", "Alimentador"), table.index)]
+    columns += numbers(table, ["customers"] * bool(table["customers"].any()), say)
+    for index, column in zip(indices, numbers(table, indices, say), strict=True):
+        if index in limits:
+            limit, values = limits[index], table[index]
+            rows = tuple(row for row, value in enumerate(values) if breaks(index, value, limit))
+            cells = [_index_text(index, value, limit) for value in values]
+            column = column._replace(cells=cells, broken=rows)
+        columns.append(column)
+    return columns
+
+
+def feeders_breaking(result: FmeaResult) -> pd.Series:
+    limits, table = result.network.settings.limits, result.feeders
+    found = [
+        any(breaks(index, row[index], limit) for index, limit in limits.items())
+        for _, row in table.iterrows()
+    ]
+    return pd.Series(found, table.index, dtype=bool)
+
+
+def worst_loads(result: FmeaResult, say: Wording) -> list[Column]:
+    grid = grid_of(result.network)
+    loads = result.loads.assign(
+        customers=grid.tables["loads"]["customers"].fillna(0), average_kw=grid.average_kw
+    )
+    # A load that serves nobody is only a point of measurement.
+    serves = grid.weights.any(axis=1)
+    loads = loads[serves if serves.any() else grid.is_supplied]
+    ranking = ["unavailability_h", "customers", "average_kw"]
+    worst = loads.round({"unavailability_h": 9}).nlargest(MOST_ROWS, ranking)
+    wanted = ["unavailability_h", "failure_rate", "outage_h"]
+    wanted += [name for name in ("momentary_rate", "ens_kwh", "customers") if loads[name].any()]
+    return [
+        names(say("Load", "Carga"), worst.index),
+        *_feeder_column(result, worst, say),
+        *numbers(worst, wanted, say),
+    ]
+
+
+def weak_sections(result: FmeaResult, index: str, say: Wording) -> list[Column]:
+    worst = worst_sections(result, index, MOST_ROWS).rename(columns={"failure_rate": "fault_rate"})
+    worst["length_km"] = grid_of(result.network).tables["sections"]["length_km"][worst.index]
+    wanted = ["length_km", "fault_rate", "saifi_share", "saidi_share", "ens_share"]
+    return [
+        names(say("Section", "Tramo"), worst.index),
+        *_feeder_column(result, worst, say),
+        *numbers(worst, [name for name in wanted if worst[name].any()], say),
+    ]
+
+
+def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) -> list[Column]:
+    limits = result.network.settings.limits
+    indices = known_indices(simulation, dict.fromkeys((*MAIN_INDICES, *limits)))
+    spread = simulation.confidence.join(simulation.percentiles)
+    table = spread.assign(expected=result.system, mean=simulation.system).loc[indices]
+
+    def texts(column: str) -> list[str]:
+        return [_index_text(index, value) for index, value in table[column].items()]
+
+    intervals = [
+        MISSING if low == MISSING else f"{low} – {high}"
+        for low, high in zip(texts("low"), texts("high"), strict=True)
+    ]
+    columns = [
+        names(say("Index", "Índice"), map(say.heading, indices)),
+        Column(say("Expected", "Esperado"), "", texts("expected")),
+        Column(say("Simulated mean", "Media simulada"), "", texts("mean")),
+        Column(say("95% interval of the mean", "Intervalo del 95 % de la media"), "", intervals),
+        Column(say("Median year", "Año mediano"), "", texts("p50")),
+        Column(say("90th percentile", "Percentil 90"), "", texts("p90")),
+        Column(say("99th percentile", "Percentil 99"), "", texts("p99")),
+    ]
+    if limits:
+        chances = {
+            index: percent(chance_of_breaking(simulation, index, limit))
+            for index, limit in limits.items()
+        }
+        heading = say("Years that break the limit", "Años que incumplen el límite")
+        columns.append(Column(heading, "", [chances.get(index, "") for index in indices]))
+    return columns
+
+
+def ties(study: TieStudy, say: Wording) -> list[Column]:
+    table = study.ties
+    kinds = {False: say("existing", "existente"), True: say("candidate", "en estudio")}
+    savings = [name for name in ("ens_saved_kwh", "saidi_saved") if table[name].notna().any()]
+
+    def capacities(way: str) -> list[str]:
+        return [
+            _capacity_text(kw, element, say)
+            for kw, element in zip(table[f"{way}_kw"], table[f"{way}_limit"], strict=True)
+        ]
+
+    unit = say("kW, and what limits it", "kW, y qué la limita")
+    return [
+        names(say("Tie", "Enlace"), table.index),
+        names(say("Status", "Estado"), table["candidate"].map(kinds)),
+        names("A", table["from_node"]),
+        names("B", table["to_node"]),
+        *numbers(table, savings, say),
+        Column(say("Capacity A → B", "Capacidad A → B"), unit, capacities("forward")),
+        Column(say("Capacity B → A", "Capacidad B → A"), unit, capacities("backward")),
+    ]
+
+
+def names(heading: str, values: Iterable[object]) -> Column:
+    cells = [MISSING if value is None else str(value) for value in values]
+    return Column(heading, "", cells, is_number=False)
+
+
+def numbers(table: pd.DataFrame, keys: Iterable[str], say: Wording) -> list[Column]:
+    columns = []
+    for key in keys:
+        values, label = table[key].astype(float), say.label(key)
+        if key.endswith("_share") or key == "irr":
+            cells = [percent(value) for value in values]
+        elif key == "customers":
+            cells = [shortest(round(value, 1)) for value in values]
+        else:
+            cells = [number(value, values.abs().max()) for value in values]
+        columns.append(Column(label.name, label.unit, cells))
+    return columns
+
+
+def _feeder_column(result: FmeaResult, table: pd.DataFrame, say: Wording) -> list[Column]:
+    return [names(say("Feeder", "Alimentador"), table["feeder"])] * (len(result.feeders) > 1)
+
+
+def _capacity_text(kw: float, element: str | None, say: Wording) -> str:
+    if pd.isna(kw):
+        return say("no limit", "sin límite")
+    if element == "no supply":
+        element = say("no supply", "sin suministro")
+    return f"{fixed(kw, 0)} ({element})"
+
+
+def _index_text(index: str, value: float, limit: float | None = None) -> str:
+    """With as many decimals as it takes to tell the value from a limit that it breaks."""
+    if pd.isna(value):
+        return MISSING
+    text = fixed(value, 6) if index == "asai" else number(value)
+    if limit is not None and breaks(index, value, limit):
+        decimals = shown = len(text.partition(".")[2])
+        while not breaks(index, round(value, decimals), limit):
+            decimals += 1
+        return text if decimals == shown else fixed(value, decimals)
+    return text
+
+
+def _limit_text(index: str, limit: float) -> str:
+    return f"{'≥' if is_floor(index) else '≤'}\u00a0{shortest(limit)}"

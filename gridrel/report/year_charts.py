@@ -1,0 +1,157 @@
+"""Pictures of simulated years."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from gridrel.analysis.indices import ratio
+from gridrel.analysis.montecarlo.result import Z_95, SimulationResult
+from gridrel.errors import InputError, Problem, suggestion
+from gridrel.model.schema import HOURS_PER_YEAR, INDICES
+from gridrel.report.canvas import (
+    BLUE,
+    INK,
+    SKY,
+    VERMILION,
+    axes_or_new,
+    chosen_index,
+    legend_above,
+    name_ticks,
+    number_ticks,
+    tidy,
+)
+from gridrel.report.limits import chance_of_breaking
+from gridrel.report.wording import Wording, number, percent, shortest
+
+_BINS = 40
+_LANES = 8
+_LOG_START = pd.Timestamp("2001-01-01")  # of `SimulationResult.events`
+
+
+def histogram(
+    simulation: SimulationResult,
+    index: str | None = None,
+    *,
+    lang: str = "en",
+    ax: Axes | None = None,
+) -> Axes:
+    """How an index varies from year to year, with its mean and any limit in the settings."""
+    say, index = Wording(lang), chosen_index(simulation, index, simulation.system.index)
+    values = simulation.yearly[index].dropna().to_numpy()
+    limit = simulation.network.settings.limits.get(index)
+    ax = axes_or_new(ax)
+    # A few extreme years would squeeze all the others, so the last bar gathers them.
+    low, top = values.min(), np.quantile(values, 0.999, method="higher")
+    if top == low or index in ("asai", "eir") or (limit is not None and limit >= top):
+        top = values.max()
+    counts, edges = np.histogram(np.minimum(values, top), _BINS, (low, max(top, low + 1e-6)))
+    if top == low:
+        edges = low + np.arange(_BINS + 1) * (low or 1) / _BINS
+    ax.stairs(100 * counts / len(values), edges, fill=True, color=SKY)
+    mean = simulation.system[index]
+    ax.axvline(mean, color=INK, label=f"{say('Mean', 'Media')} {number(mean)}")
+    if limit is not None:
+        chance = percent(chance_of_breaking(simulation, index, limit))
+        label = say(
+            f"Limit {shortest(limit)}, broken in {chance} of years",
+            f"Límite {shortest(limit)}, incumplido en {chance} de los años",
+        )
+        ax.axvline(limit, color=VERMILION, linestyle="--", label=label)
+    title = say.heading(index)
+    if top < values.max():
+        most = number(values.max())
+        title += say(f"; the last bar runs to {most}", f"; la última barra llega a {most}")
+    number_ticks(ax.xaxis, title)
+    number_ticks(ax.yaxis, say("Simulated years (%)", "Años simulados (%)"))
+    legend_above(ax, 1)
+    tidy(ax, ax.yaxis)
+    return ax
+
+
+def convergence(
+    simulation: SimulationResult,
+    index: str | None = None,
+    *,
+    expected: float | None = None,
+    lang: str = "en",
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean of the years so far, with its 95% interval. `expected` draws FMEA's value."""
+    # CAIDI is a ratio of means, and not a mean of years.
+    means_of_years = [name for name in INDICES if name != "caidi"]
+    say, index = Wording(lang), chosen_index(simulation, index, means_of_years)
+    centre = simulation.system[index]
+    offsets = simulation.yearly[index].to_numpy() - centre
+    first = 10 if len(offsets) >= 100 else 1
+    years = np.unique(np.geomspace(first, len(offsets), 300).round().astype(int))
+    drift = np.cumsum(offsets)[years - 1] / years
+    spread = np.maximum(np.cumsum(offsets**2)[years - 1] / years - drift**2, 0)
+    mean, margin = centre + drift, Z_95 * np.sqrt(ratio(spread, years - 1))
+
+    ax = axes_or_new(ax)
+    ax.plot(years, mean, color=BLUE, label=say("Mean so far", "Media acumulada"))
+    band = say("95% interval", "Intervalo del 95 %")
+    low = np.maximum(mean - margin, 0)
+    ax.fill_between(years, low, mean + margin, color=SKY, alpha=0.35, linewidth=0, label=band)
+    if expected is not None:
+        label = say("Expected value", "Valor esperado")
+        ax.axhline(expected, color=INK, linestyle="--", linewidth=1, label=label)
+    ax.set_xscale("log")
+    ax.set_xlabel(say("Time simulated (years)", "Tiempo simulado (años)"))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: shortest(value)))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.margins(x=0)
+    number_ticks(ax.yaxis, say.heading(index))
+    legend_above(ax)
+    tidy(ax, ax.yaxis)
+    return ax
+
+
+def timeline(
+    simulation: SimulationResult,
+    *,
+    sections: Iterable[str] | None = None,
+    years: float = 10,
+    lang: str = "en",
+    ax: Axes | None = None,
+) -> Axes:
+    """The first years of a simulation run with `events=True`, with a lane for each section.
+
+    A lane drops from a fault until the last load that it cut off is back. By default the lanes
+    are those of the sections that fail most in these years.
+    """
+    say, events, ids = Wording(lang), simulation.events, simulation.sections.index
+    if not years > 0:
+        raise InputError(f"years must be above 0, not {years!r}")
+    years = min(years, simulation.years)
+    faults = events.groupby("event").agg({"section": "first", "start": "min", "end": "max"})
+    for moment in ("start", "end"):
+        hours = (faults[moment].to_numpy() - _LOG_START.to_numpy()) / np.timedelta64(1, "h")
+        faults[moment] = hours / HOURS_PER_YEAR
+    faults = faults[faults["start"] < years]
+    if sections is None:
+        sections = ids[ids.isin(faults["section"].value_counts().index[:_LANES])]
+    lanes = [sections] if isinstance(sections, str) else list(sections)
+    if unknown := [str(name) for name in lanes if name not in ids]:
+        raise InputError(
+            Problem(f"unknown section {name!r}{suggestion(name, ids)}", "sections")
+            for name in unknown
+        )
+
+    ax = axes_or_new(ax, 1.4 + 0.45 * len(lanes))
+    for lane, name in enumerate(lanes):
+        own = faults[faults["section"] == name]
+        moments = np.concatenate(([0], own["start"], own["end"], [years]))
+        steps = np.concatenate(([0], np.ones(len(own)), -np.ones(len(own)), [0]))
+        order = np.argsort(moments, kind="stable")
+        is_down = np.cumsum(steps[order]) > 0
+        ax.step(moments[order], lane + 0.6 * is_down, where="post", color=BLUE, linewidth=1.2)
+    name_ticks(ax.yaxis, lanes)
+    ax.set(xlim=(0, years), ylim=(max(len(lanes), 1) - 0.2, -0.3))
+    ax.set_ylabel(say("Section (drops on a fault)", "Tramo (baja en cada falla)"))
+    number_ticks(ax.xaxis, say("Time (years)", "Tiempo (años)"))
+    tidy(ax)
+    return ax
