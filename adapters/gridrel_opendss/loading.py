@@ -3,16 +3,16 @@
 import json
 import re
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 from opendssdirect import dss
 
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.limits import require_file
-from gridrel.io.text import read_text
 from gridrel.model.schema import DEVICES
 from gridrel_opendss.notes import Notes
-from gridrel_opendss.paths import find, find_moved
+from gridrel_opendss.paths import find, find_moved, script_text
 from gridrel_opendss.script import SOLVE, Script
 from gridrel_opendss.syntax import QUOTED, parameters, spelled_out, split_comment, unquoted
 
@@ -39,7 +39,9 @@ _DATA_FILE = re.compile(
 _UNUSED_PROPERTY = re.compile(
     rf"\s(?:debugtrace|usermodel|shaftmodel|dynadll|memorymapping){_VALUE}", re.IGNORECASE
 )
-_NEEDS_A_LOOK = re.compile(r"file|csv|sng|dbl|debug|[rt]model|dll|memory|gridrel|fuse\.")
+_NEEDS_A_LOOK = re.compile(r"file|csv|sng|dbl|debug|[rt]model|dll|memory|gridrel|act")
+_ACTION = re.compile(rf"(?<=[\s.,])act\w*{_VALUE}", re.IGNORECASE)
+_CONTINUATIONS = ("~", "more ", "m ")
 _PLAIN_STARTS = ("new ", "~ ")
 
 
@@ -77,7 +79,7 @@ class _Loader:
     def include(self, path: Path) -> None:
         if path.resolve() in self._open_files:
             raise InputError(f"{path.name} is already being read, so this would never end")
-        text, name = read_text(path, self._encoding), str(path)
+        text, name = script_text(path, self._encoding), str(path)
         self.script.user_files.add(path.resolve())
         self._open_files.append(path.resolve())
         in_block_comment = False
@@ -109,7 +111,8 @@ class _Loader:
         word = "edit" if name else self._variables.get(word.lower(), word).lower()
         verb = spelled_out(word, _known("Command"))
         if verb in _EDITS or verb not in _known("Command"):  # the engine names what is unknown
-            self._add(_DATA_FILE.sub(self._data_reference, _UNUSED_PROPERTY.sub("", code)))
+            code = self._without_fuse_action(_UNUSED_PROPERTY.sub("", code))
+            self._add(_DATA_FILE.sub(self._data_reference, code))
             if remark := re.match(r"(?:!|//)\s*gridrel:(.*)", comment):
                 self._note_remark(first.lower(), remark[1])
         elif verb in ("redirect", "compile"):
@@ -131,6 +134,16 @@ class _Loader:
         elif verb in _NEED_METER_ZONES:
             self._add("ReprocessBuses")
             self._add(code)
+
+    def _without_fuse_action(self, code: str) -> str:
+        """Action on a fuse corrupts the engine's memory. State means the same, and is safe."""
+        if not _ACTION.search(code):
+            return code
+        recent = map(str.lower, chain([code], reversed(self.script.commands)))
+        opening = next((text for text in recent if not text.startswith(_CONTINUATIONS)), "")
+        if not re.match(r"""(\w+\s+(object\s*=\s*)?)?["']?fuse\.""", opening):
+            return code
+        return _ACTION.sub(lambda found: f"State=[{f'{unquoted(found[1])} ' * 3}]", code)
 
     def _set(self, options: list[tuple[str, str]]) -> None:
         for name, value in options:
@@ -171,7 +184,7 @@ class _Loader:
     def _data_file(self, name: str, *, is_text: bool) -> str:
         path = self._file(name)
         require_file(path)
-        content = read_text(path, self._encoding).encode() if is_text else path.read_bytes()
+        content = script_text(path, self._encoding).encode() if is_text else path.read_bytes()
         self.script.user_files.add(path)
         copy_name = f"{len(self.script.data_files)}_{re.sub(r'[^A-Za-z0-9.]', '_', path.name)}"
         self.script.data_files[copy_name] = content

@@ -25,7 +25,7 @@ class Notes:
         ]
 
     def leave_out(self, elements: Iterable[str]) -> None:
-        self._disabled += elements
+        self._disabled.extend(elements)
 
     def list_left_out(self) -> None:
         self.assume(
