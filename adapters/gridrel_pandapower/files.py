@@ -11,7 +11,7 @@ from gridrel.io.atomic import replacing
 from gridrel.io.limits import require_file
 from gridrel.io.text import read_text
 from gridrel.model.cells import Findings, typed_column
-from gridrel.model.columns import Column
+from gridrel.model.columns import Column, plain
 from gridrel_pandapower.quiet import failing_as, quietly
 
 
@@ -63,8 +63,12 @@ def _type_cells(sheets: dict[str, pd.DataFrame]) -> None:
     findings = Findings()
     for table, name, dtype in sheets["dtypes"][["element", "column", "dtype"]].to_numpy():
         sheet = sheets.get(table)
-        if sheet is None or name not in sheet:
+        if sheet is None:
             continue
+        if name not in sheet:  # a header retyped, such as 'In service'
+            sheet.columns = [name if plain(str(h)) == plain(str(name)) else h for h in sheet]
+            if name not in sheet:
+                continue
         if dtype == "bool" and sheet[name].dtype != bool:
             column = Column(name, "flag", "", required=True)
             sheet[name] = typed_column(sheet, column, table, findings)

@@ -73,6 +73,7 @@ def test_a_workbook_edited_by_hand(tmp_path):
         book.save(path)
 
     type_in("switch", "closed", 4, "FALSO")
+    type_in("switch", "closed", -1, "Closed ")
     assert gridrel.read(path).devices["normally_open"].tolist() == [False] * 4 + [True]
     type_in("line", "length_km", 2, "long")
     assert problems_of(path) == {("line", 2, "length_km")}
