@@ -33,8 +33,11 @@ if TYPE_CHECKING:
     from gridrel.studies import fmea as fmea
     from gridrel.studies import run as run
     from gridrel.studies import simulate as simulate
+    from gridrel.utility.batches import Batch as Batch
+    from gridrel.utility.batches import batch as batch
 
 _HOMES = {
+    "Batch": "utility.batches",
     "Comparison": "planning.alternatives",
     "Economics": "planning.economics",
     "FmeaResult": "analysis.fmea",
@@ -47,6 +50,7 @@ _HOMES = {
     "SimulationResult": "analysis.montecarlo.result",
     "SwitchingPlan": "analysis.switching",
     "TieStudy": "planning.tie_study",
+    "batch": "utility.batches",
     "compare": "planning.alternatives",
     "cut_sets": "analysis.cuts",
     "dc_flow": "analysis.dcflow",

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from itertools import product
+from itertools import pairwise, product
 
 PROTECTIVE = ("breaker", "fuse", "recloser")
 
@@ -29,7 +29,7 @@ class PlainMethod:
             for end in ("from", "to"):
                 chain = [section, at_site.get((row["id"], end)), ("node", row[f"{end}_node"])]
                 chain = [vertex for vertex in chain if vertex]
-                for one, other in zip(chain, chain[1:], strict=False):
+                for one, other in pairwise(chain):
                     self.around[one].append(other)
                     self.around[other].append(one)
         self.supplied = self.reach(self.sources, self.ties)

@@ -1,5 +1,6 @@
 """Minimal cut sets, and the outages that pairs of faults in closed loops add."""
 
+from functools import partial
 from itertools import combinations, product
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gridrel.analysis.effects import EffectSolver
 from gridrel.analysis.expectation import HOURS, INTERRUPTIONS, MOMENTARIES, Means, momentary_limit_h
 from gridrel.analysis.restoration import Restorer
+from gridrel.analysis.tie_failures import tie_failures
 from gridrel.errors import InputError, require_choice, suggestion
 from gridrel.model.compiled import NONE, Flags, Floats, Ints
 from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, Grid
@@ -52,26 +54,23 @@ def with_overlapping_pairs(solver: EffectSolver, means: Means) -> Means:
     # Per year: how often each section fails, and the share of the time that it is down.
     frequency = grid.failure_rate / (1 + grid.failure_rate * repair_h / HOURS_PER_YEAR)
     down = frequency * repair_h / HOURS_PER_YEAR
-    limit_h = momentary_limit_h(solver.settings)
+    add = partial(_add, grid, zones, sections, momentary_limit_h(solver.settings))
 
     for one, other in combinations(in_loops, 2):
         lost = _cut_off(grid, solver.restorer, [one, other]) & ~alone[one] & ~alone[other]
         if not lost.any():
             continue
-        transferable = _transferable(solver, [one, other])
         first, second = np.array(list(product(failing[one], failing[other]))).T
         first, second = np.concatenate((first, second)), np.concatenate((second, first))
         rate = down[first] * frequency[second]  # the second fails while the first is down
         overlap_h = repair_h[first] * repair_h[second] / (repair_h[first] + repair_h[second])
         switched_h = switching_h[second] + transfer_h[second]
         pays = switched_h + return_h[second] < overlap_h
-        for group, durations_h in (
-            (lost & ~transferable, [overlap_h]),
-            (lost & transferable, [np.where(pays, switched_h, overlap_h), return_h[second] * pays]),
-        ):
-            for step, hours in enumerate(durations_h):
-                happens = rate * ((hours > 0) | (step == 0))
-                _add(grid, zones, sections, group, second, happens, hours, limit_h)
+        for chance, transferable in _transfers(solver, [one, other]):
+            waits, moves = lost & ~transferable, lost & transferable
+            add(waits, second, chance * rate, overlap_h)
+            add(moves, second, chance * rate, np.where(pays, switched_h, overlap_h))
+            add(moves, second, chance * rate * pays * (return_h[second] > 0), return_h[second])
     return Means(zones, sections)
 
 
@@ -79,11 +78,11 @@ def _add(
     grid: Grid,
     zones: Floats,
     sections: Floats,
+    limit_h: float,
     group: Flags,
     cause: Ints,
     rate: Floats,
     hours: Floats,
-    limit_h: float,
 ) -> None:
     sustained = rate * (hours > limit_h)
     zones[group, INTERRUPTIONS] += sustained.sum()
@@ -119,7 +118,18 @@ def _cut_off(grid: Grid, restorer: Restorer, dead: list[int]) -> Flags:
     return lost
 
 
-def _transferable(solver: EffectSolver, dead: list[int]) -> Flags:
-    held_open = ~solver.working & solver.grid.zones.is_tie
-    supply = solver.restorer.supply(_mask(solver.grid, dead), held_open, ~held_open, solver.peak)
-    return supply.transferred
+def _transfers(solver: EffectSolver, dead: list[int]) -> list[tuple[float, Flags]]:
+    """The zones that ties pick up while these are dead, with the chance of each outcome."""
+
+    def solve(failed: tuple[int, ...]) -> tuple[Flags, Flags]:
+        held_open = ~solver.working & solver.grid.zones.is_tie
+        held_open[list(failed)] = True
+        supply = solver.restorer.supply(
+            _mask(solver.grid, dead), held_open, ~held_open, solver.peak
+        )
+        return supply.conducting, supply.transferred
+
+    ties, transferred = solve(())
+    failures = list(tie_failures(solve, solver.grid.zones.success, solver.is_uncertain, ties))
+    nominal_chance = 1 - sum(chance for chance, _, _ in failures)
+    return [(nominal_chance, transferred), *((chance, zones) for chance, zones, _ in failures)]

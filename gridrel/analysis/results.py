@@ -1,18 +1,21 @@
 """The tables that FMEA and simulation share."""
 
+import os
 from collections.abc import Iterable
 from functools import cached_property
 from html import escape
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from gridrel.analysis.expectation import HOURS, INTERRUPTIONS, MOMENTARIES, Means
 from gridrel.analysis.indices import indices, ratio
+from gridrel.errors import InputError
 from gridrel.model.assumption import Assumption
 from gridrel.model.compiled import Floats, Ints, kernel
 from gridrel.model.grid import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, Grid, sums_by
-from gridrel.model.network import Network, grid_of
+from gridrel.model.network import Network, grid_of, host_of
 from gridrel.model.schema import INDICES
 
 _INDICES = pd.Index(INDICES)
@@ -98,6 +101,17 @@ class Result:
             "ens_share": ratio(ens_kwh, ens_kwh.sum()),
         }
         return self._table(columns, grid.tables["sections"].index, grid.section_feeder)
+
+    def write_host(self, path: str | os.PathLike[str]) -> list[Path]:
+        """Save the results in the host's own format, and name the files written.
+
+        That is a copy of the pandapower net with result tables (.json or .xlsx), or an OpenDSS
+        overlay script (.dss) with its plot data.
+        """
+        host = host_of(self.network)
+        if host is None:
+            raise InputError("this network came from plain tables, so it has no host to write to")
+        return host.write_results(self, Path(path))
 
     def _more_load_columns(self) -> dict[str, Floats]:
         return {}

@@ -1,19 +1,23 @@
 """The outcomes of a fault when ties may fail to close."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from gridrel.analysis.effects import Effects, EffectSolver
 from gridrel.analysis.faults import NEGLIGIBLE
 from gridrel.model.assumption import Assumption, counted
-from gridrel.model.compiled import Flags, Records
+from gridrel.model.compiled import Flags, Floats, Records
 from gridrel.model.links import components
 
 _MOST_OUTCOMES = 1000
 # With fewer ties in use than this, their joint outcomes cost less than splitting them up.
 _TIES_WORTH_GROUPING = 3
+
+_Outcome = TypeVar("_Outcome")
 
 
 def with_tie_failures(solver: EffectSolver) -> tuple[Effects, list[Assumption]]:
@@ -26,10 +30,12 @@ def with_tie_failures(solver: EffectSolver) -> tuple[Effects, list[Assumption]]:
     if not solver.is_uncertain.any():
         return effects, []
     chance, outcomes, sampled = effects.chance.copy(), [], set()
+    success = solver.grid.zones.success
     for scenario in np.flatnonzero(solver.may_transfer).tolist():
-        relied = solver.solve(scenario).ties
+        solve = partial(_ties_and_pieces, solver, scenario)
+        relied, _ = solve(())
         for group in _independent_groups(solver, scenario, relied & solver.is_uncertain):
-            for probability, pieces, exact in _failures(solver, scenario, group, relied):
+            for probability, pieces, exact in tie_failures(solve, success, group, relied):
                 outcomes.append((scenario, probability, pieces))
                 chance[scenario] -= probability
                 if not exact:
@@ -47,6 +53,13 @@ def with_tie_failures(solver: EffectSolver) -> tuple[Effects, list[Assumption]]:
     return effects._replace(chance=chance).extended(outcomes), notes
 
 
+def _ties_and_pieces(
+    solver: EffectSolver, scenario: int, failed: tuple[int, ...]
+) -> tuple[Flags, Records]:
+    restoration = solver.solve(scenario, failed)
+    return restoration.ties, restoration.pieces
+
+
 def _independent_groups(solver: EffectSolver, scenario: int, relied: Flags) -> list[Flags]:
     """Groups of uncertain ties such that each load's fate hangs on one group alone."""
     fault, zones = solver.faults.scenarios[scenario], solver.grid.zones
@@ -62,11 +75,17 @@ def _independent_groups(solver: EffectSolver, scenario: int, relied: Flags) -> l
     return [solver.is_uncertain & (device_region == r) for r in np.unique(device_region[relied])]
 
 
-def _failures(
-    solver: EffectSolver, scenario: int, group: Flags, nominal_ties: Flags
-) -> Iterator[tuple[float, Records, bool]]:
-    """Branch on the first tie of the plan that fails, likeliest branches first."""
-    success = solver.grid.zones.success
+def tie_failures(
+    solve: Callable[[tuple[int, ...]], tuple[Flags, _Outcome]],
+    success: Floats,
+    group: Flags,
+    nominal_ties: Flags,
+) -> Iterator[tuple[float, _Outcome, bool]]:
+    """Each outcome in which a tie of the group fails, with its chance and whether that is exact.
+
+    `solve` takes the ties that fail, and gives those that it then closes and the outcome. The
+    search branches on the first tie of a plan that fails, likeliest branches first.
+    """
     # Each branch: its probability negated, the ties known to fail, and those known to work.
     branches: list[tuple[float, tuple[int, ...], tuple[int, ...]]] = [(-1.0, (), ())]
     for _ in range(_MOST_OUTCOMES):
@@ -74,13 +93,13 @@ def _failures(
             return
         negated, failed, worked = heapq.heappop(branches)
         probability = -negated
-        restoration = solver.solve(scenario, failed) if failed else None
-        for tie in np.flatnonzero((restoration.ties if restoration else nominal_ties) & group):
+        solved = solve(failed) if failed else None
+        for tie in np.flatnonzero((solved[0] if solved else nominal_ties) & group):
             if tie not in worked and probability * (1 - success[tie]) > NEGLIGIBLE:
                 heapq.heappush(branches, (probability * (success[tie] - 1), (*failed, tie), worked))
                 probability, worked = probability * success[tie], (*worked, tie)
-        if restoration:
-            yield probability, restoration.pieces, True
+        if solved:
+            yield probability, solved[1], True
 
     chances = np.array([-branch[0] for branch in branches])
     if chances.sum() < 1e-12:
@@ -90,5 +109,4 @@ def _failures(
         _, failed, worked = branches[pick]
         fails = group & (random.random(len(group)) >= success)
         fails[list(worked)], fails[list(failed)] = False, True
-        pieces = solver.solve(scenario, tuple(np.flatnonzero(fails))).pieces
-        yield chances.sum() / _MOST_OUTCOMES, pieces, False
+        yield chances.sum() / _MOST_OUTCOMES, solve(tuple(np.flatnonzero(fails)))[1], False

@@ -25,20 +25,23 @@ def read(source: Any, *, settings: SettingsSource = None) -> Network:
     if isinstance(source, Network):
         return source if settings is None else with_settings(source, as_settings(settings))
     settings = as_settings(settings)
-    if isinstance(source, str | os.PathLike):
-        source = _existing(Path(source))
-        if source.is_dir() or is_table_workbook(source):
-            return build_network(read_draft(source, settings), settings)
-    adapter = adapter_for(source)
-    if adapter is not None:
-        return build_network(adapter.read(source, settings), settings)
-    if isinstance(source, Path):
-        hint = "; give the folder that holds it" if source.suffix.lower() == ".csv" else ""
-        raise InputError(f"{source} is not {_INPUTS}{hint}")
-    raise InputError(
-        f"cannot read a {type(source).__name__}: give a Network, a pandapower net, "
-        f"an opendssdirect engine, or the path of {_INPUTS}"
-    )
+    if not isinstance(source, str | os.PathLike):
+        if adapter := adapter_for(source):
+            return build_network(adapter.read(source, settings), settings)
+        raise InputError(
+            f"cannot read a {type(source).__name__}: give a Network, a pandapower net, "
+            f"an opendssdirect engine, or the path of {_INPUTS}"
+        )
+    path = _existing(Path(source))
+    if path.is_dir() or is_table_workbook(path):
+        draft = read_draft(path, settings)
+    elif adapter := adapter_for(path):
+        draft = adapter.read(path, settings)
+    else:
+        hint = "; give the folder that holds it" if path.suffix.lower() == ".csv" else ""
+        raise InputError(f"{path} is not {_INPUTS}{hint}")
+    draft.files = (path.resolve(), *draft.files)
+    return build_network(draft, settings)
 
 
 def as_settings(settings: SettingsSource) -> Settings:

@@ -5,7 +5,7 @@ from gridrel.model.cells import Findings, typed_column
 from gridrel.model.columns import Column
 from gridrel.model.defaults import fill_defaults
 from gridrel.model.host import Draft
-from gridrel.model.network import Network, admitted, guesses_of, host_of, tables_of
+from gridrel.model.network import Network, admitted, files_of, guesses_of, host_of, tables_of
 from gridrel.model.overrides import apply_overrides
 from gridrel.model.settings import Settings
 from gridrel.model.validation import check_references, fold_other_forms, typed_tables
@@ -43,7 +43,7 @@ def build_network(draft: Draft, settings: Settings) -> Network:
     if circuits is not None:
         for column in _RATE_COLUMNS:
             tables["sections"][column] *= circuits.to_numpy()
-    return admitted(tables, findings, settings, draft.host)
+    return admitted(tables, findings, settings, draft.host, draft.files)
 
 
 def with_settings(network: Network, settings: Settings) -> Network:
@@ -65,4 +65,4 @@ def with_settings(network: Network, settings: Settings) -> Network:
     check_references(tables, findings)
     if changed and not filled:
         fill_defaults(tables, settings, findings, guess=False)
-    return admitted(tables, findings, settings, host)
+    return admitted(tables, findings, settings, host, files_of(network))

@@ -160,6 +160,8 @@ def checked_headers(frame: pd.DataFrame, table: Table, findings: Findings) -> pd
 
 def _misspelt(word: str, absent: list[Column]) -> str | None:
     name_by_header = {header: c.name for c in absent for header in c.factor_by_header}
+    if close := nearest(word, (column.name for column in absent), _OTHER_HEADER_LIKENESS):
+        return close
     if close := nearest(word, name_by_header, _OTHER_HEADER_LIKENESS):
         return name_by_header[close]
     return nearest(word, (column.name for column in absent), _MISSPELLING_LIKENESS)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.circuit import SECTIONALIZER, Circuit
+from gridrel.model.columns import plain
 from gridrel.model.compiled import NONE, Flags, Floats, Ints
 from gridrel.model.feeders import Layout
 from gridrel.model.schema import PROFILES
@@ -53,11 +54,7 @@ class Grid:
         )
 
     def _read_demand(self, loads: pd.DataFrame, profiles: pd.DataFrame) -> None:
-        names = loads["profile"].where(loads["profile"].notna(), loads["sector"])
-        used = profiles.columns[profiles.columns.isin(names)]
-        self.load_profile: Ints = (
-            used.get_indexer(names) if len(used) else np.full(len(loads), NONE)
-        )
+        used, self.load_profile = _profiles_of(loads, profiles.columns)
         values = [profiles[name].dropna().to_numpy() for name in used]
         period_h = max(map(len, values), default=1)
         # Each shape has a mean of 1. The last is flat, for the loads whose profile is NONE.
@@ -103,6 +100,17 @@ class Grid:
         return found
 
 
+def _profiles_of(loads: pd.DataFrame, known: pd.Index) -> tuple[pd.Index, Ints]:
+    """The profiles in use, and each load's: the one it names, else that of its sector."""
+    if known.empty:
+        return known, np.full(len(loads), NONE)
+    by_word = {plain(name): name for name in known}
+    by_sector = {sector: by_word.get(plain(sector)) for sector in loads["sector"].dropna().unique()}
+    names = loads["profile"].where(loads["profile"].notna(), loads["sector"].map(by_sector))
+    used = known[known.isin(names)]
+    return used, used.get_indexer(names)
+
+
 def sums_by(group: Ints, values: Floats, count: int) -> Floats:
     """Sum the rows of `values` within each group."""
     return np.column_stack([np.bincount(group, column, count) for column in values.T])
@@ -110,4 +118,6 @@ def sums_by(group: Ints, values: Floats, count: int) -> Floats:
 
 def running_totals(values: np.ndarray) -> np.ndarray:
     """Row i holds the sum of the rows before i."""
-    return np.concatenate((np.zeros_like(values[:1]), np.cumsum(values, axis=0)))
+    return np.concatenate(
+        (np.zeros((1, *values.shape[1:]), values.dtype), np.cumsum(values, axis=0))
+    )

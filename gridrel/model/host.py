@@ -28,6 +28,7 @@ class Draft:
     tables: dict[str, pd.DataFrame]
     findings: Findings = field(default_factory=Findings)
     host: Host | None = None
+    files: tuple[Path, ...] = ()  # that were read, besides the one given
 
 
 class ElementResults(Protocol):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -69,7 +70,7 @@ class Network:
         profiles: pd.DataFrame | None = None,
     ) -> None:
         raw = (sections, devices, loads, sources, generators, nodes, profiles)
-        self._start(Settings(), None)
+        self._start(Settings(), None, ())
         self._admit_raw(dict(zip((*TABLES, PROFILES), raw, strict=True)))
 
     @property
@@ -97,9 +98,10 @@ class Network:
         names = ("sections", "devices", "loads", "sources")
         return f"<Network: {', '.join(f'{len(tables[name])} {name}' for name in names)}>"
 
-    def _start(self, settings: Settings, host: Host | None) -> None:
+    def _start(self, settings: Settings, host: Host | None, files: tuple[Path, ...]) -> None:
         self._settings = settings
         self._host = host
+        self._files = files
         self._guesses: tuple[Assumption, ...] = ()
         self._lent: Tables = {}
 
@@ -133,10 +135,16 @@ class Network:
         }
 
 
-def admitted(tables: Tables, findings: Findings, settings: Settings, host: Host | None) -> Network:
+def admitted(
+    tables: Tables,
+    findings: Findings,
+    settings: Settings,
+    host: Host | None,
+    files: tuple[Path, ...],
+) -> Network:
     """A network of tables that are already typed, folded and checked for references."""
     network = Network.__new__(Network)
-    network._start(settings, host)
+    network._start(settings, host, files)
     network._admit(tables, findings)
     return network
 
@@ -161,6 +169,11 @@ def grid_of(network: Network) -> Grid:
 
 def host_of(network: Network) -> Host | None:
     return network._host
+
+
+def files_of(network: Network) -> tuple[Path, ...]:
+    """The files or folder that it was read from."""
+    return network._files
 
 
 def guesses_of(network: Network) -> tuple[Assumption, ...]:

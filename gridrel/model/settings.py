@@ -110,6 +110,8 @@ class Settings:
         for index, limit in self.limits.items():
             if index not in INDICES:
                 faults.append(f"limits.{index}: unknown index{suggestion(index, INDICES)}")
+            elif index == "asai":
+                faults.append("limits.asai: a limit is the most allowed, so give asui instead")
             faults += _value_faults(f"limits.{index}", limit, False)
         return faults
 

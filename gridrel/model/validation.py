@@ -97,8 +97,10 @@ def check_failure_data(sections: pd.DataFrame, findings: Findings) -> None:
             rows &= np.array([(str(label), column) not in reported for label in sections.index])
         findings.flag("sections", sections, rows, column, cause)
 
-    permanent = yearly_rate(sections, "failure_rate") > 0
-    temporary = yearly_rate(sections, "temporary_rate") > 0
+    permanent, temporary = (
+        (sections[rate] > 0) | ((sections[f"{rate}_per_km"] > 0) & (sections["length_km"] != 0))
+        for rate in ("failure_rate", "temporary_rate")
+    )
     per_km = (sections["failure_rate_per_km"] > 0) | (sections["temporary_rate_per_km"] > 0)
     require("length_km", per_km, "a rate per km needs a length")
     require("switching_h", permanent | temporary, "a section that can fail needs this time")

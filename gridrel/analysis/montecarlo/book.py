@@ -26,6 +26,7 @@ class EffectBook:
         self._effects = solver.nominal
         self._unwritten: list[tuple[int, float, Records]] = []
         count = len(solver.faults.scenarios)
+        self._slot = np.full(count, NONE)
         self._added_causes: list[Cause] = []
         self._numbers: dict[Cause, int] = {}
         self._restorations: dict[int, Restoration] = {}
@@ -35,7 +36,6 @@ class EffectBook:
         if self._has_uncertain_ties:
             for scenario in np.flatnonzero(solver.may_transfer).tolist():
                 self._all_close[scenario] = self._chance_that_all_close(scenario)
-        self._slot = np.full(count, NONE)
         if solver.limits and solver.grid.shapes.shape[1] > 1:
             self._list_windows()
 

@@ -5,6 +5,7 @@ searched with all their dead zones at once, and whatever else is then without su
 """
 
 from collections import defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ class Overlaps:
 
         active: dict[int, tuple[int, int]] = {}
         outages = []
-        for (now_h, row, phase, effect), after in zip(timeline, timeline[1:], strict=False):
+        for (now_h, row, phase, effect), after in pairwise(timeline):
             if effect == _REPAIRED:
                 del active[row]
             else:

@@ -62,7 +62,15 @@ def simulate_years(
         assert done is not None
         solver.unproven.update(*(block.unproven for block in done[0]))
         notes = solver.assumptions()
-    if options.precision and not partial_run and precision.reached > options.precision:
+    if partial_run:
+        years = sum(len(block.years) for block in done[0])
+        notes.append(
+            Assumption(
+                f"The run was interrupted, so this is partial: {years} of {options.years} years.",
+                f"La simulación se interrumpió; es parcial: {years} de {options.years} años.",
+            )
+        )
+    elif options.precision and precision.reached > options.precision:
         notes.append(
             Assumption(
                 f"The precision asked for was not reached in {options.years} years.",

@@ -1,0 +1,60 @@
+"""The `gridrel` command. Commands import what they need when they run, so help comes at once."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from gridrel.cli import analysis, files, many, planning, records
+from gridrel.errors import GridrelError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    analysis.run,
+    analysis.simulate,
+    analysis.ties,
+    planning.place,
+    planning.compare,
+    records.history,
+    files.report,
+    many.batch,
+    files.init,
+    files.convert,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"gridrel {version('gridrel')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _gridrel(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """How often and how long customers lose supply, and what to build to lessen it."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page may lack a letter of a name
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="gridrel")
+    except GridrelError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,80 @@
+"""`batch`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gridrel
+from gridrel.cli import options as o
+
+SOME_FAILED = 1
+
+
+def batch(
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="INPUT...", help="Networks, of any kind that run takes.")
+    ],
+    transfer: o.Transfer = "dc",
+    order: o.Order = 1,
+    years: Annotated[
+        int | None, o.option("Simulate this long, in place of FMEA.", metavar="N")
+    ] = None,
+    seed: o.Seed = 0,
+    limits: o.Limits = None,
+    workers: Annotated[
+        int | None, o.option("Local processes; by default, one a core.", metavar="N")
+    ] = None,
+    scheduler: o.Scheduler = None,
+    settings: o.SettingsFile = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    json: o.Json = False,
+    out: o.Out = None,
+    keep: Annotated[
+        Path | None,
+        o.output_option(
+            "Keep finished inputs here, to reuse while they are unchanged.", metavar="FOLDER"
+        ),
+    ] = None,
+) -> None:
+    """Many networks in one table, with utility-wide indices. Run it again to resume."""
+    from gridrel.cli import loading, output, screen
+    from gridrel.utility.checkpoints import discard
+
+    output.check_targets([*sources, settings], out)
+    chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
+    folder = keep or Path(typer.get_app_dir("gridrel")) / "unfinished"
+    with (
+        loading.cluster(scheduler) as executor,
+        screen.progress_bar("Inputs", len(sources)) as progress,
+    ):
+        result = gridrel.batch(
+            sources,
+            transfer=transfer,
+            order=order,
+            years=years,
+            seed=seed,
+            workers=workers,
+            executor=executor,
+            keep=folder,
+            progress=progress,
+            settings=chosen,
+        )
+    tables = {"inputs": result.inputs, "system": result.system}
+    output.save_tables(tables, result.assumptions, out)
+    if keep is None and not result.failures:
+        discard(folder, sources)
+    if json:
+        output.print_json(tables | {"failures": result.failures, "assumptions": result.assumptions})
+    else:
+        verdicts = screen.against_limits(result.system, chosen.limits)
+        screen.show_indices("All inputs together", {"Value": result.system, **verdicts})
+        done = result.inputs.drop(index=list(result.failures))
+        done = done.sort_values("saidi", ascending=False, kind="stable").rename_axis("input")
+        screen.show_table("Inputs", done[["customers", *screen.HEADLINE]], 3 * screen.MOST_ROWS)
+        screen.show_assumptions(result.assumptions)
+    for name, cause in result.failures.items():
+        screen.say(f"Failed: {name}: {cause}", aside=True)
+    if result.failures:
+        raise typer.Exit(SOME_FAILED)

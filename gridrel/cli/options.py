@@ -1,0 +1,130 @@
+"""The arguments and options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from gridrel.errors import InputError
+
+if TYPE_CHECKING:
+    from gridrel.model.settings import Settings
+
+_READING, _OUTPUT, ECONOMICS = "Reading", "Output", "Economics"
+
+
+def option(help: str, *names: str, metavar: str | None = None, panel: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+
+
+def output_option(help: str, *names: str, metavar: str | None = None) -> Any:
+    return option(help, *names, metavar=metavar, panel=_OUTPUT)
+
+
+_INPUT_HELP = "A folder of CSV tables, a workbook, a pandapower file or an OpenDSS master."
+Input = Annotated[Path, typer.Argument(metavar="INPUT", help=_INPUT_HELP)]
+TransferName = Literal["ideal", "dc", "ac"]
+TRANSFER_HELP = "What limits a transfer: nothing, DC flow or the host's AC flow."
+Transfer = Annotated[TransferName, option(TRANSFER_HELP)]
+Order = Annotated[int, option("2 adds pairs of faults in closed loops.", metavar="1|2")]
+Seed = Annotated[int, option("The same seed gives the same result.", metavar="N")]
+Limits = Annotated[
+    list[str] | None,
+    option("A regulator's limit, such as saidi=8. Repeatable.", "--limit", metavar="INDEX=MOST"),
+]
+Scheduler = Annotated[str | None, option("Run on this Dask cluster.", metavar="ADDRESS")]
+SettingsFile = Annotated[
+    Path | None,
+    option(
+        "Defaults, limits and data by element.", "--settings", metavar="FILE.toml", panel=_READING
+    ),
+]
+Decimal = Annotated[
+    str | None,
+    option("The decimal mark, where a file leaves doubt.", metavar=".|,", panel=_READING),
+]
+DateOrder = Annotated[
+    Literal["dmy", "mdy"] | None,
+    option("Day or month first, where a file leaves doubt.", panel=_READING),
+]
+Encoding = Annotated[
+    str | None,
+    option(
+        "The code page, such as cp1252, where a file leaves doubt.", metavar="NAME", panel=_READING
+    ),
+]
+Json = Annotated[bool, output_option("Print one JSON object in place of tables.", "--json")]
+Out = Annotated[
+    Path | None,
+    output_option("Save every table: to a workbook (.xlsx), or as CSV files.", metavar="PATH"),
+]
+Annotate = Annotated[
+    Path | None,
+    output_option("Save a pandapower net with results, or an OpenDSS overlay.", metavar="FILE"),
+]
+
+Objective = Annotated[
+    Literal["ens", "saidi", "saifi", "fmik", "ttik", "cost"],
+    option("What the devices should lessen."),
+]
+EnergyCost = Annotated[
+    list[str] | None,
+    option(
+        "Of a kWh not supplied: 6, or by sector, home=2. Repeatable.",
+        metavar="COST",
+        panel=ECONOMICS,
+    ),
+]
+DeviceCost = Annotated[
+    float | None, option("Of one device, installed.", metavar="COST", panel=ECONOMICS)
+]
+DiscountRate = Annotated[float, option("A year.", metavar="FRACTION", panel=ECONOMICS)]
+Life = Annotated[int, option("Of a device.", metavar="YEARS", panel=ECONOMICS)]
+Upkeep = Annotated[
+    float, option("Of the investment, each year.", metavar="FRACTION", panel=ECONOMICS)
+]
+Salvage = Annotated[
+    float, option("Of the investment, at the end.", metavar="FRACTION", panel=ECONOMICS)
+]
+
+
+def settings_from(file: Path | None, limits: list[str] | None = None, **given: Any) -> Settings:
+    """The settings file, outranked by the options that were given."""
+    from gridrel.io.settings_file import read_settings
+    from gridrel.model.settings import Settings
+
+    given = {name: value for name, value in given.items() if value is not None}
+    settings = read_settings(file, given) if file else Settings(**given)
+    wanted = {index.lower(): most for index, most in named_numbers("--limit", limits or ()).items()}
+    return replace(settings, limits={**settings.limits, **wanted})
+
+
+def named_numbers(flag: str, texts: Iterable[str]) -> dict[str, float]:
+    numbers = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.rpartition("="))
+        if not name or name in numbers:
+            raise InputError(f"{flag} takes NAME=NUMBER, each name once, not {text!r}")
+        numbers[name] = _number(flag, value)
+    return numbers
+
+
+def one_or_named(flag: str, texts: list[str] | None) -> float | dict[str, float] | None:
+    """One number, or a number for each name."""
+    if not texts:
+        return None
+    if len(texts) == 1 and "=" not in texts[0]:
+        return _number(flag, texts[0])
+    return named_numbers(flag, texts)
+
+
+def _number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        cause = "with a decimal point and no thousands separator"
+        raise InputError(f"{flag} takes a number {cause}, not {text!r}") from None

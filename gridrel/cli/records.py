@@ -1,0 +1,146 @@
+"""`history`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gridrel
+from gridrel.cli import options as o
+from gridrel.errors import InputError
+
+_FITTING = "Rates from the log"
+_RATE_COLUMNS = [
+    "per",
+    "failure_rate",
+    "failure_rate_low",
+    "failure_rate_high",
+    "switching_h",
+    "repair_h",
+]
+
+
+def history(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="Outages, as CSV or a workbook.")],
+    customers: Annotated[
+        list[str], o.option("Customers served: in all, or FEEDER=N for each feeder.", metavar="N")
+    ],
+    installed_kva: Annotated[
+        list[str] | None,
+        o.option("For FMIK and TTIK: in all, or FEEDER=KVA for each.", metavar="KVA"),
+    ] = None,
+    momentary_minutes: Annotated[
+        float | None, o.option("This long or shorter is momentary; 5 by default.", metavar="M")
+    ] = None,
+    planned: Annotated[bool, o.option("Count planned outages.")] = True,
+    period: Annotated[
+        str | None, o.option("What the log covers: 2021, or 2021-01:2021-06.", metavar="FROM:TO")
+    ] = None,
+    limits: o.Limits = None,
+    network: Annotated[
+        Path | None, o.option("The network that the log covers.", metavar="INPUT", panel=_FITTING)
+    ] = None,
+    length_km: Annotated[
+        list[str] | None,
+        o.option("Or its km of line: in all, or KIND=KM.", metavar="KM", panel=_FITTING),
+    ] = None,
+    units: Annotated[
+        list[str] | None,
+        o.option("And its other units: transformer=420.", metavar="KIND=N", panel=_FITTING),
+    ] = None,
+    fit: Annotated[
+        Path | None, o.option("Save fitted rates as settings.", metavar="FILE.toml", panel=_FITTING)
+    ] = None,
+    calibrate: Annotated[
+        Path | None,
+        o.option(
+            "Save settings that make --network meet the record.",
+            metavar="FILE.toml",
+            panel=_FITTING,
+        ),
+    ] = None,
+    settings: o.SettingsFile = None,
+    decimal: o.Decimal = None,
+    date_order: o.DateOrder = None,
+    encoding: o.Encoding = None,
+    json: o.Json = False,
+    out: o.Out = None,
+) -> None:
+    """Recorded indices from an outage log, and failure rates fitted to it."""
+    from gridrel.cli import loading, output
+
+    if calibrate and not network:
+        raise InputError("--calibrate needs --network")
+    if fit and not (network or length_km or units):
+        raise InputError("--fit needs --network, or --length-km and --units")
+    output.check_targets([log, network, settings], out, fit, calibrate)
+    reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding}
+    chosen = o.settings_from(settings, limits, momentary_minutes=momentary_minutes, **reading)
+    record = gridrel.history(
+        log,
+        customers=o.one_or_named("--customers", customers) or 0,
+        installed_kva=o.one_or_named("--installed-kva", installed_kva),
+        planned=planned,
+        period=(period.partition(":")[0], period.partition(":")[2])
+        if period and ":" in period
+        else period,
+        settings=chosen,
+    )
+    names = ("system", "years", "months", "feeders", "causes", "major_event_days")
+    tables = {name: getattr(record, name) for name in names}
+    tables["without_major_events"] = record.without_major_events.system
+    assumptions, to_write = record.assumptions, []
+    model = loading.load(network, chosen) if network else None
+    if fit or ((model or length_km or units) and not calibrate):
+        rates = record.fit_rates(
+            model,
+            length_km=o.one_or_named("--length-km", length_km),
+            units=o.named_numbers("--units", units) if units else None,
+        )
+        tables["rates"], assumptions = rates.kinds, assumptions + list(rates.assumptions)
+        to_write.append((rates.write, fit))
+    if calibrate and model:
+        scaled = record.calibrate(model)
+        tables["calibration"], assumptions = scaled.feeders, assumptions + list(scaled.assumptions)
+        to_write.append((scaled.write, calibrate))
+    for write, path in to_write:
+        if path:
+            write(path)
+            output.tell_written([path])
+    assumptions = list(dict.fromkeys(assumptions))
+    output.save_tables(tables | {"suspects": record.suspects}, assumptions, out)
+    if json:
+        suspects = record.suspects.reset_index().to_dict("records")
+        output.print_json(tables | {"suspects": suspects, "assumptions": assumptions})
+    else:
+        _show(tables | {"suspects": record.suspects}, chosen.limits, assumptions)
+
+
+def _show(tables: dict[str, Any], limits: Any, assumptions: list[Any]) -> None:
+    from gridrel.cli import screen
+
+    columns = {"Recorded": tables["system"]}
+    if len(tables["major_event_days"]):
+        columns["Without major days"] = tables["without_major_events"]
+    screen.show_indices(
+        "An average year", columns | screen.against_limits(tables["system"], limits)
+    )
+    for name in ("years", "months", "feeders", "causes"):
+        if len(tables[name]) > 1 and (name != "months" or len(tables["years"]) == 1):
+            # A month's figures are not yearly rates, so these headings carry no "/year".
+            table = tables[name][screen.HEADLINE].rename(
+                columns=str.upper if name == "months" else {}
+            )
+            screen.show_table(f"By {name[:-1]}", table, 3 * screen.MOST_ROWS)
+    days = tables["major_event_days"].set_axis(["SAIDI h", "Threshold h"], axis=1)
+    screen.show_table("Major event days", days, screen.MOST_ROWS)
+    if "rates" in tables:
+        rates = tables["rates"].filter(_RATE_COLUMNS)
+        screen.show_table("Fitted rates", rates.rename(columns=lambda name: name.replace("_", " ")))
+    if "calibration" in tables:
+        factors = tables["calibration"].filter(regex="factor|recorded")
+        screen.show_table(
+            "Calibration", factors.rename(columns=lambda name: name.replace("_", " "))
+        )
+    screen.show_table("Rows to check", tables["suspects"], 3 * screen.MOST_ROWS)
+    screen.show_assumptions(assumptions)

@@ -1,0 +1,117 @@
+"""What the commands print for people. Users' text is never taken for markup."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gridrel.report.labels import label_of
+
+MOST_ROWS = 10
+HEADLINE = ["saifi", "saidi", "fmik", "ttik", "ens_kwh"]
+
+
+def say(text: str, style: str = "", *, aside: bool = False) -> None:
+    """An aside goes to standard error, so that it never mixes with results."""
+    Console(stderr=aside).print(_text(text, style), soft_wrap=aside)
+
+
+def show_table(title: str, table: pd.DataFrame, most: int | None = None) -> None:
+    """Columns with no values are left out."""
+    if table.empty:
+        return
+    if most is not None and len(table) > most:
+        title, table = f"{title} ({most} of {len(table)}; --out saves all)", table.head(most)
+    table = table.dropna(axis=1, how="all")
+    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    corner = str(table.index.name or "")
+    drawn.add_column(_text(corner[:1].upper() + corner[1:]), overflow="fold")
+    for name, column in table.items():
+        is_text = all(isinstance(cell, str) for cell in column.dropna())
+        label = label_of(str(name))
+        heading = _text(f"{label.name}\n{label.unit}".strip())
+        drawn.add_column(heading, justify="left" if is_text else "right", overflow="fold")
+    for index, *cells in table.itertuples():
+        texts = (_cell(cell, str(name), index) for name, cell in zip(table, cells, strict=True))
+        drawn.add_row(_text(str(index)), *map(_text, texts))
+    say(title, "bold")
+    Console().print(drawn, "")
+
+
+def show_indices(title: str, columns: Mapping[str, pd.Series]) -> None:
+    """A row for each index that the first column has a value for."""
+    indices = next(iter(columns.values())).dropna().index
+    table = pd.DataFrame({name: values.reindex(indices) for name, values in columns.items()})
+    table.index = pd.Index([label_of(index).heading for index in indices], name="index")
+    show_table(title, table)
+
+
+def against_limits(system: pd.Series, limits: Mapping[str, float]) -> dict[str, pd.Series]:
+    """Columns for `show_indices`."""
+    if not limits:
+        return {}
+    most = pd.Series(limits, dtype=float)
+    for index in most.index[system[most.index].isna()]:
+        say(f"The limit on {index} cannot be checked: the loads lack its data.", aside=True)
+    return {"Limit": most, "Met": system[most.index] <= most}
+
+
+def show_assumptions(assumptions: Iterable[str]) -> None:
+    notes = Table.grid(padding=(0, 1))
+    notes.add_column()
+    notes.add_column(overflow="fold")
+    for assumption in assumptions:
+        notes.add_row("-", _text(assumption))
+    if notes.row_count:
+        say("Assumptions", "bold")
+        Console().print(notes)
+
+
+def _cell(value: Any, column: str, row: object) -> str:
+    if (column.endswith("_share") or column == "irr") and pd.notna(value):
+        return f"{value:.1%}"
+    return shown(value, 7 if row in ("ASAI", "EIR") else 4)  # four figures would show 1
+
+
+def shown(value: Any, figures: int = 4) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if pd.isna(value):
+        return "-"
+    if not isinstance(value, Real):
+        return str(value)
+    number = float(value)
+    if number.is_integer() or abs(number) >= 10 ** (figures - 1):
+        return f"{number:,.0f}"
+    if abs(number) < 1e-6:
+        return f"{number:.1e}"
+    return f"{number:.{figures - 1 - math.floor(math.log10(abs(number)))}f}"
+
+
+@contextmanager
+def progress_bar(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Shown on a terminal only."""
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text), style)

@@ -1,0 +1,1 @@
+"""Studies of a whole utility: many networks, on many processes."""

@@ -1,0 +1,222 @@
+import random
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridrel
+from random_networks import guarded, sketch, tie
+
+TIE_CAPACITY = Path(__file__).parents[1] / "data" / "tie_capacity"
+
+
+def cut_off_feeder(seed):
+    """A feeder whose head fails, with ties to two others and within itself."""
+    rng = random.Random(seed)
+
+    def rated(words, *choices):
+        return words, {"capacity_kw": rng.choice(choices)}
+
+    sections = [("head s a0", {"failure_rate": 1}), rated("trunk s bus", 1500, 2200, None)]
+    sections += [rated(f"{donor} bus {donor}", 700, 1000, 1400) for donor in "pq"]
+    devices, nodes = ["breaker head from", "disconnector head to"], ["a0"]
+    for number in range(1, 8):
+        sections.append(
+            rated(f"l{number} {rng.choice(nodes[-3:])} a{number}", 450, 800, None, None)
+        )
+        nodes.append(f"a{number}")
+        if rng.random() < 0.75:
+            devices.append(f"disconnector l{number} {rng.choice(['from', 'to'])}")
+    for number, far in enumerate(["p", "q", rng.choice(["p", "q", "a0", "a1"])]):
+        sections.append(rated(f"t{number} {rng.choice(nodes[2:])} {far}", 500, None, None))
+        devices.append(tie(f"t{number}", rng.choice(["from", "to"])))
+    loads = {node: rng.choice([0, rng.randint(50, 400), rng.randint(50, 400)]) for node in nodes}
+    return sketch(sections, devices, loads | {"p": 300, "q": 200}, failure_rate=0)
+
+
+def served_kw(network, open_devices):
+    """Load served and flows, by plain recursion; None if the state has a loop."""
+    open_sections = set(network.devices.loc[list(open_devices), "section"])
+    ends = {
+        s: (r.from_node, r.to_node)
+        for s, r in network.sections.iterrows()
+        if s not in open_sections
+    }
+    return walk(ends, network.loads["average_kw"].to_dict())
+
+
+def walk(ends, demand):
+    flows, seen = {}, {"s"}
+
+    def below(node, via):
+        total = demand.get(node, 0)
+        for section, pair in ends.items():
+            if section != via and node in pair:
+                other = pair[pair[0] == node]
+                if other in seen:
+                    raise LookupError
+                seen.add(other)
+                flows[section] = below(other, section)
+                total += flows[section]
+        return total
+
+    try:
+        return below("s", None), flows
+    except LookupError:
+        return None
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_restoration_picks_up_as_much_as_exhaustive_search(seed):
+    network = cut_off_feeder(seed)
+    devices = network.devices
+    normal = served_kw(network, devices.index[devices["normally_open"]])[1]
+    capacity = network.sections["capacity_kw"].fillna(np.inf)
+    limit = {section: max(kw, normal.get(section, 0)) for section, kw in capacity.items()}
+
+    def holds(state):
+        return state is not None and all(kw <= limit[section] for section, kw in state[1].items())
+
+    ends = {s: (r.from_node, r.to_node) for s, r in network.sections.iterrows() if s != "head"}
+    switched = [section for section in devices["section"] if section != "head"]
+    demand, most_kw = network.loads["average_kw"].to_dict(), 0
+    for closed in product([False, True], repeat=len(switched)):
+        opened = {section for section, on in zip(switched, closed, strict=True) if not on}
+        state = walk({s: pair for s, pair in ends.items() if s not in opened}, demand)
+        most_kw = max(most_kw, state[0]) if holds(state) else most_kw
+
+    result = gridrel.fmea(network)
+    plan = result.switching_plan("head")
+    left_open = {*devices.index[devices["normally_open"]], *plan.opened} - set(plan.closed)
+    replayed = served_kw(network, left_open)
+    assert holds(replayed)
+    assert replayed[0] == most_kw == 500 + sum(demand[load] for load in plan.transferred)
+    waiting_kw = sum(demand[load] for load in plan.waiting)
+    assert result.system["ens_kwh"] == pytest.approx(most_kw - 500 + 5 * waiting_kw)
+    assert (plan.limit is not None) == bool(plan.waiting)
+
+
+def test_plan_says_what_trips_opens_closes_and_waits():
+    result = gridrel.fmea(TIE_CAPACITY)
+    assert result.switching_plan("A1") == gridrel.SwitchingPlan(
+        section="A1",
+        tripped=("CBA",),
+        opened=("CBA", "S2", "S3"),
+        closed=("NO",),
+        restored=(),
+        transferred=("a3",),
+        waiting=("a1", "a2"),
+        limit="capacity of B1",
+    )
+    middle = result.switching_plan("A2")
+    assert (middle.opened, middle.closed) == (("S2", "S3"), ("CBA", "NO"))
+    assert (middle.restored, middle.limit) == (("a1",), None)
+    with pytest.raises(gridrel.InputError, match="unknown section 'a1'"):
+        result.switching_plan("a1")
+
+
+def transferred(network, **settings):
+    result = gridrel.fmea(network, settings=gridrel.Settings(**settings))
+    return result.switching_plan("A1").transferred
+
+
+def test_source_capacity_and_peak_demand_limit_a_transfer():
+    network = gridrel.read(TIE_CAPACITY)
+    network.loads.loc["a3", "peak_kw"] = 1501
+    assert transferred(network) == ()
+    assert transferred(network, max_loading_percent=110) == ("a3",)
+    two_sources = sketch(
+        ["A1 s a", "A2 a b", "T b other"],
+        ["breaker A1 from", "disconnector A1 to", "disconnector A2 from", tie("T")],
+        {"a": 100, "b": 100},
+        sources=("s", "other"),
+    )
+    two_sources.sources.loc["other", "capacity_kw"] = 150
+    plan = gridrel.fmea(two_sources).switching_plan("A1")
+    assert (plan.transferred, plan.limit) == (("b",), "capacity of other")
+
+
+def test_generation_counts_only_when_the_settings_say_so():
+    generators = pd.DataFrame({"id": ["pv"], "node": ["b1"], "output_kw": [600]})
+    network = gridrel.read(TIE_CAPACITY).replace(generators=generators)
+    assert transferred(network) == ("a3",)
+    assert transferred(network, count_generation=True) == ("a2", "a3")
+
+
+def test_a_limit_already_broken_refuses_only_what_makes_it_worse():
+    network = sketch(
+        [("trunk s bus", {"capacity_kw": 100}), "A1 bus a", "A2 a b", "B1 bus c", "T b c"],
+        ["breaker A1 from", "breaker B1 from", "disconnector A2 from", tie("T")],
+        {"b": 400, "c": 400},
+    )
+    assert transferred(network) == ("b",)
+    network.sections.loc["B1", "capacity_kw"] = 300
+    assert transferred(network) == ()
+
+
+@pytest.mark.parametrize(("capacity_kw", "expected"), [(610, ("b",)), (590, ())])
+def test_parallel_circuits_share_a_transfer_by_reactance(capacity_kw, expected):
+    """Of 800 kW, three quarters take the circuit with a third of the reactance."""
+    pair = [("P1 s c", {"x_ohm": 1, "capacity_kw": capacity_kw}), ("P2 s c", {"x_ohm": 3})]
+    network = sketch(
+        ["A1 s a", "A2 a b", "T b c", *pair],
+        ["breaker A1 from", "disconnector A2 from", tie("T"), *guarded("P1", "P2")],
+        {"b": 400, "c": 400},
+    )
+    assert transferred(network) == expected
+    flows_kw = gridrel.dc_flow(network, opened=["A2.from"], closed=["T.from"])
+    assert flows_kw.to_dict() == pytest.approx({"A1": 0, "A2": 0, "T": -400, "P1": 600, "P2": 200})
+
+
+@pytest.mark.parametrize("devices", [[], guarded("P1", "P2")], ids=["rigid", "switchable"])
+@pytest.mark.parametrize(("load_kw", "expected"), [(500, ("b", "d")), (700, ())])
+def test_a_cut_off_double_circuit_carries_what_both_halves_can(devices, load_kw, expected):
+    pair = [(f"{name} b d", {"x_ohm": 1, "capacity_kw": 300}) for name in ("P1", "P2")]
+    network = sketch(
+        ["A1 s b", "B1 s c", "T d c", *pair],
+        ["breaker A1 from", "disconnector A1 to", "breaker B1 from", tie("T"), *devices],
+        {"b": load_kw, "d": 1},
+    )
+    assert transferred(network) == (expected or (("d",) if devices else ()))
+
+
+def test_many_laterals_are_shared_between_two_ties():
+    """Too many states to try, yet both ties are filled."""
+    trunk = [f"m{n} n{n} n{n + 1}" for n in range(40)]
+    laterals = [f"l{n} n{n} x{n}" for n in range(41)]
+    donors = [(f"{d} s {d}", {"capacity_kw": 1250}) for d in "pq"]
+    network = sketch(
+        [("A1 s n0", {"failure_rate": 1}), *trunk, *laterals, *donors, "tp n3 p", "tq n40 q"],
+        ["breaker A1 from", "disconnector A1 to", tie("tp"), tie("tq")]
+        + [f"disconnector m{n} from" for n in range(40)]
+        + [f"fuse l{n} from" for n in range(41)],
+        {f"x{n}": 100 for n in range(41)},
+        failure_rate=0,
+    )
+    assert len(transferred(network)) == 24
+    assert any("best found" in note for note in gridrel.fmea(network).assumptions)
+
+
+def test_ac_on_plain_tables_says_what_it_needs():
+    with pytest.raises(gridrel.InputError, match="pandapower net or an OpenDSS circuit"):
+        gridrel.fmea(TIE_CAPACITY, transfer="ac")
+
+
+def test_tie_study_of_the_worked_case():
+    """Without the tie a2 and a3 wait for A1, a3 for A2, and a1 to a3 are spared nothing else."""
+    table = gridrel.ties(TIE_CAPACITY, candidates=[("a1", "b1"), ("a2", "substation")]).ties
+    assert table.index.tolist() == ["NO", "a2:substation", "a1:b1"]
+    assert table["ens_kwh_with"].tolist() == pytest.approx([3000, 2600, 3000])
+    assert table["ens_kwh_without"].tolist() == pytest.approx([3800, 3000, 3000])
+    capacity = table.loc["NO", ["forward_kw", "forward_limit", "backward_kw", "backward_limit"]]
+    assert capacity.tolist() == [2000, "A1", 1500, "B1"]
+
+
+def test_tie_study_reports_every_bad_candidate():
+    with pytest.raises(gridrel.InputError) as caught:
+        gridrel.ties(
+            TIE_CAPACITY, candidates=[("a9", "b1"), {"from_node": "a1", "to_node": "b1", "kw": 1}]
+        )
+    assert [problem.column for problem in caught.value.problems] == ["from_node", "kw"]
