@@ -6,6 +6,17 @@ its words are in Spanish.
 
 from gridrel.report.fault_charts import states, weak_spots
 from gridrel.report.feeder_map import feeder
+from gridrel.report.plan_charts import alternatives, npv, savings
 from gridrel.report.year_charts import convergence, histogram, timeline
 
-__all__ = ["convergence", "feeder", "histogram", "states", "timeline", "weak_spots"]
+__all__ = [
+    "alternatives",
+    "convergence",
+    "feeder",
+    "histogram",
+    "npv",
+    "savings",
+    "states",
+    "timeline",
+    "weak_spots",
+]

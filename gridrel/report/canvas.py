@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridrel.analysis.results import Result
-from gridrel.errors import InputError, require_choice
+from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.report.wording import shortest
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -44,7 +44,7 @@ def shown_name(name: object) -> str:
 
 def number_ticks(axis: Axis, label: str, *, whole: bool = False) -> None:
     axis.set_label_text(label, **AS_TEXT)
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
+    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
     axis.set_major_formatter(FuncFormatter(lambda value, _: shortest(value)))
 
 
@@ -59,9 +59,27 @@ def tidy(ax: Axes, gridded: Axis | None = None) -> None:
 
 def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
     """Outside the axes, where it can hide no data."""
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
-    style = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
-    ax.legend(ncols=columns, **place, **style, **options)
+    ax.legend(
+        ncols=columns,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0.2,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1.2,
+        handletextpad=0.5,
+        **options,
+    )
+
+
+def section_ids(result: Result, names: Iterable[str], option: str) -> list[str]:
+    """The sections that an option names, once they are known to exist."""
+    ids, names = result.sections.index, [names] if isinstance(names, str) else list(names)
+    if unknown := [str(name) for name in names if name not in ids]:
+        raise InputError(
+            Problem(f"unknown section {name!r}{suggestion(name, ids)}", option) for name in unknown
+        )
+    return names
 
 
 def known_indices(result: Result, indices: Iterable[str]) -> list[str]:

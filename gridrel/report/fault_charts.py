@@ -108,7 +108,7 @@ def weak_spots(
     ax.yaxis.set_inverted(True)
     total = shortest(len(result.sections))
     ax.set_ylabel(say(f"Section (of {total})", f"Tramo (de {total})"))
-    added = say("Adds to", "Aporte a")
+    added = say("Part of", "Aporte al índice")
     number_ticks(ax.xaxis, f"{added} {say.heading(index)}")
     ax.margins(0.12, 0.02)
     tidy(ax, ax.xaxis)

@@ -12,9 +12,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from gridrel.analysis.results import Result
-from gridrel.errors import InputError, Problem, require_choice, suggestion
+from gridrel.errors import require_choice
 from gridrel.model.circuit import BREAKER, DISCONNECTOR, FUSE, RECLOSER, SECTIONALIZER
-from gridrel.model.compiled import NONE, Flags, Floats
+from gridrel.model.compiled import NONE, Flags, Floats, Ints
 from gridrel.model.grid import Grid
 from gridrel.model.network import grid_of
 from gridrel.report.canvas import (
@@ -25,6 +25,7 @@ from gridrel.report.canvas import (
     axes_or_new,
     legend_above,
     number_ticks,
+    section_ids,
     shown_name,
 )
 from gridrel.report.layout import Drawing, drawing_of, open_sections, sums_below
@@ -32,6 +33,7 @@ from gridrel.report.wording import Wording, shortest
 
 # Darker is worse, also in grey print. The palest yellow would vanish on white.
 _COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.88, 0, 256))).with_extremes(bad=GREY)
+_LEGEND_LETTERS = 105  # that fit in one row
 _MOST_NAMED_SECTIONS = 30
 # More devices of one kind than this would hide the network.
 _MOST_MARKS = 250
@@ -56,11 +58,11 @@ def feeder(
     """Map the network, coloured by a column of `result.loads` or `result.sections`.
 
     `table` is "loads" or "sections", for a column that both have; loads come first. `proposed`
-    names sections to mark with a new recloser. Lines are thicker where they carry more load.
+    names sections with a new device, such as a plan's `sections`.
     """
     say, grid = Wording(lang), grid_of(result.network)
     table, on_sections, on_loads = _values(result, grid, column, table)
-    is_proposed = _chosen_sections(grid, proposed)
+    is_proposed = result.sections.index.isin(section_ids(result, proposed, "proposed"))
     drawing = drawing_of(grid)
     ax = axes_or_new(ax, map_height_in(drawing))
     # Marks shrink as the network grows.
@@ -80,7 +82,10 @@ def feeder(
     )
     ax.add_collection(lines)
     keys = _draw_loads(ax, grid, drawing, on_loads, shades, scale, say)
-    keys += _draw_equipment(ax, grid, drawing, is_proposed, scale, say)
+    keys += _draw_equipment(ax, grid, drawing, scale, say)
+    if is_proposed.any():
+        _draw_proposed(ax, grid, drawing, is_proposed)
+        keys.append(_key("*", GREEN, say("Proposed device", "Equipo propuesto")))
     if len(drawing.paths) <= _MOST_NAMED_SECTIONS:
         _name_sections(ax, grid, drawing)
 
@@ -88,7 +93,8 @@ def feeder(
     ax.autoscale_view()
     ax.set_aspect(drawing.aspect or "auto", adjustable="datalim")
     ax.set_axis_off()
-    legend_above(ax, 5 if len(keys) <= 5 else 4, handles=keys)
+    letters = sum(len(str(key.get_label())) + 7 for key in keys)
+    legend_above(ax, len(keys) if letters < _LEGEND_LETTERS else 4, handles=keys)
     bar = ax.figure.colorbar(shades, ax=ax, shrink=0.75, aspect=28, fraction=0.05, pad=0.02)
     bar.ax.spines[:].set_visible(False)
     is_fault_rate = (table, column) == ("sections", "failure_rate")
@@ -130,16 +136,6 @@ def _idle(grid: Grid) -> Flags:
     return np.asarray(open_sections(grid) | (grid.circuit.upstream_end == NONE))
 
 
-def _chosen_sections(grid: Grid, names: Iterable[str]) -> Flags:
-    ids, names = grid.tables["sections"].index, [names] if isinstance(names, str) else list(names)
-    if unknown := [str(name) for name in names if name not in ids]:
-        raise InputError(
-            Problem(f"unknown section {name!r}{suggestion(name, ids)}", "proposed")
-            for name in unknown
-        )
-    return np.asarray(ids.isin(names))
-
-
 def _colour_scale(values: Floats) -> ScalarMappable:
     known = values[np.isfinite(values)]
     low, high = (known.min(), known.max()) if len(known) else (0, 0)
@@ -152,7 +148,8 @@ def _carried_share(grid: Grid) -> Floats:
     """By section: the load below it, as a share of the most that any section has."""
     circuit, tree = grid.circuit, grid.circuit.normal_tree
     weights = grid.average_kw if grid.average_kw.any() else np.ones(len(grid.load_vertex))
-    below = sums_below(tree, np.bincount(grid.load_vertex, np.abs(weights), circuit.vertex_count))
+    at_vertex = np.bincount(grid.load_vertex, weights, circuit.vertex_count).astype(float)
+    below = sums_below(tree, at_vertex)
     carried = below[circuit.links.ends[: circuit.section_count]].min(axis=1) * ~_idle(grid)
     return np.asarray(carried / (carried.max() or 1))
 
@@ -184,18 +181,14 @@ def _draw_loads(
 
 
 def _draw_equipment(
-    ax: Axes, grid: Grid, drawing: Drawing, is_proposed: Flags, scale: float, say: Wording
+    ax: Axes, grid: Grid, drawing: Drawing, scale: float, say: Wording
 ) -> list[Line2D]:
     circuit, size = grid.circuit, 8 * scale**0.5
     site = 2 * circuit.device_section + circuit.device_end
     order = np.lexsort((circuit.device_kind, site))
     rank = np.empty(len(site))  # among the devices that share one end of a section
     rank[order] = np.arange(len(site)) - np.searchsorted(site[order], site[order])
-    near, far = (
-        drawing.rails[circuit.device_section, end]
-        for end in (circuit.device_end, 1 - circuit.device_end)
-    )
-    points = near + np.minimum(0.22 + 0.12 * rank, 0.46)[:, None] * (far - near)
+    points = _sites(drawing, circuit.device_section, circuit.device_end, rank)
 
     _mark(ax, drawing.points[circuit.source_vertex], "^", INK, 13 * scale**0.3, "sources", 7)
     keys = [_key("^", INK, say("Source", "Fuente"))]
@@ -213,10 +206,20 @@ def _draw_equipment(
     if circuit.is_tie.any():
         _mark(ax, points[circuit.is_tie], "s", "white", size, "ties", 6)
         keys.append(_key("s", "white", say("Tie (open)", "Enlace (abierto)")))
-    if is_proposed.any():
-        _mark(ax, drawing.rails[is_proposed].mean(axis=1), "*", GREEN, 18, "proposed", 8)
-        keys.append(_key("*", GREEN, say("Proposed recloser", "Reconectador propuesto")))
     return keys
+
+
+def _draw_proposed(ax: Axes, grid: Grid, drawing: Drawing, is_proposed: Flags) -> None:
+    rows = np.flatnonzero(is_proposed)
+    upstream_end = np.maximum(grid.circuit.upstream_end[rows], 0)
+    points = _sites(drawing, rows, upstream_end, np.zeros(len(rows)))
+    _mark(ax, points, "*", GREEN, 19, "proposed", 8)
+
+
+def _sites(drawing: Drawing, section: Ints, end: Ints, rank: Floats) -> Floats:
+    """A device is drawn a little way into its section, beyond any others at that end."""
+    near, far = drawing.rails[section, end], drawing.rails[section, 1 - end]
+    return np.asarray(near + np.minimum(0.22 + 0.12 * rank, 0.46)[:, None] * (far - near))
 
 
 def _mark(

@@ -133,9 +133,12 @@ _LABELS = {
     "length_km": ("Length | km |", "Longitud | km |"),
     "ens_saved_kwh": ("ENS saved | kWh/year |", "ENS evitada | kWh/año |"),
     "saidi_saved": ("SAIDI saved | h/year |", "DEC evitado | h/año |"),
+    "investment": ("Investment | money |", "Inversión | moneda |"),
+    "yearly_saving": ("Saving | money/year |", "Ahorro | moneda/año |"),
+    "marginal_npv": ("Rise in NPV | money |", "Aumento del VAN | moneda |"),
     "npv": ("NPV | money | Net present value", "VAN | moneda | Valor actual neto"),
     "irr": ("IRR | | Internal rate of return", "TIR | | Tasa interna de retorno"),
-    "payback_years": ("Payback | years |", "Recuperación | años |"),
+    "payback_years": ("Discounted payback | years |", "Recuperación descontada | años |"),
 }
 _WITH_THRESHOLD = re.compile(r"(cemi|celid)_([^h]+)h?")
 

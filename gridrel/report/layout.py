@@ -54,7 +54,7 @@ def sums_below(tree: Tree, amounts: Floats) -> Floats:
 
 def _usable(points: Floats) -> Flags:
     """Leaves out placeholders, such as 0,0, that would shrink the rest of the map to a dot."""
-    usable: Flags = np.isfinite(points).all(axis=1)
+    usable: Flags = np.asarray(np.isfinite(points).all(axis=1))
     at_origin = (points == 0).all(axis=1)
     others = points[usable & ~at_origin]
     if len(others) > 1:
@@ -112,7 +112,7 @@ def _tree_points(tree: Tree) -> Floats:
     """A column for each step from the source. The largest branch keeps its parent's row."""
     count = len(tree.parent)
     is_leaf = ~np.isin(np.arange(count), tree.parent)
-    rows_needed, size = sums_below(tree, is_leaf * 1.0), sums_below(tree, np.ones(count))
+    rows_needed, size = sums_below(tree, is_leaf.astype(float)), sums_below(tree, np.ones(count))
     depth: Ints = np.zeros(count + 1, np.int64)  # the last is the parent of the roots
     for node in tree.order:
         depth[node] = depth[tree.parent[node]] + 1

@@ -1,5 +1,6 @@
 """The report: one HTML file that needs no other."""
 
+from collections.abc import Iterable
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,11 @@ import jinja2
 from gridrel import plot
 from gridrel.analysis.fmea import FmeaResult
 from gridrel.analysis.montecarlo.result import SimulationResult
-from gridrel.errors import InputError
+from gridrel.errors import InputError, Problem
 from gridrel.io.atomic import replacing
 from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
 from gridrel.model.network import grid_of
+from gridrel.planning.plans import Placement
 from gridrel.planning.tie_study import TieStudy
 from gridrel.report import tables
 from gridrel.report.canvas import known_indices
@@ -32,7 +34,7 @@ def write_report(
     *,
     simulation: SimulationResult | None = None,
     ties: TieStudy | None = None,
-    placement: Any = None,
+    placement: Placement | None = None,
     lang: str = "en",
     title: str | None = None,
 ) -> Path:
@@ -42,8 +44,12 @@ def write_report(
     `gridrel.simulate`, `gridrel.ties` and `gridrel.place` each add a part.
     """
     say = Wording(lang)
-    if not isinstance(result, FmeaResult):
-        raise InputError(f"a report needs the result of gridrel.fmea, not {type(result).__name__}")
+    _check_kinds(
+        ("result", result, FmeaResult, "fmea"),
+        ("simulation", simulation, SimulationResult | None, "simulate"),
+        ("ties", ties, TieStudy | None, "ties"),
+        ("placement", placement, Placement | None, "place"),
+    )
     studies = [study for study in (result, simulation, ties, placement) if study is not None]
     notes = dict.fromkeys(note for study in studies for note in study.assumptions)
     page = _template().render(
@@ -59,11 +65,20 @@ def write_report(
         assumptions=[say(note, getattr(note, "spanish", note)) for note in notes],
         simulation=simulation and _simulation_part(result, simulation, say),
         ties=ties and tables.ties(ties, say),
-        placement=None,
+        placement=placement and _placement_part(result, placement, say),
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return Path(path)
+
+
+def _check_kinds(*arguments: tuple[str, object, Any, str]) -> None:
+    if problems := [
+        Problem(f"{name} must come from gridrel.{study}, and is a {type(value).__name__}")
+        for name, value, kind, study in arguments
+        if not isinstance(value, kind)
+    ]:
+        raise InputError(problems)
 
 
 def _template() -> jinja2.Template:
@@ -88,12 +103,7 @@ def _network_part(result: FmeaResult, say: Wording) -> dict[str, Any]:
         "installed_kva": served[INSTALLED_KVA],
         "average_kw": served[AVERAGE_KW],
         "drawing": drawing,
-        "map": inline_svg(
-            "map",
-            say("Map of the network", "Mapa de la red"),
-            lambda ax: plot.feeder(result, lang=say.lang, ax=ax),
-            (_WIDTH_IN, map_height_in(drawing)),
-        ),
+        "map": _map("map", result, say),
     }
 
 
@@ -140,7 +150,7 @@ def _simulation_part(
 
     limited = [index for index in tables.MAIN_INDICES if index in result.network.settings.limits]
     indices = known_indices(simulation, dict.fromkeys((*limited, *tables.MAIN_INDICES)))
-    shown = indices[: 4 if len(limited) > 2 else 2]
+    shown = indices[: 4 if len(limited) > 2 and len(indices) > 3 else 2]
     part = {
         "run": simulation,
         "table": tables.simulated(result, simulation, say),
@@ -157,3 +167,46 @@ def _simulation_part(
             (_WIDTH_IN, 2.6),
         )
     return part
+
+
+def _placement_part(result: FmeaResult, placement: Placement, say: Wording) -> dict[str, Any]:
+    best = placement.highest_npv_count
+    plan = placement.plans[best - 1 if best else -1]
+    charts = [
+        inline_svg(
+            "savings",
+            say("Savings by number of devices", "Reducción según la cantidad de equipos"),
+            lambda ax: plot.savings(placement, lang=say.lang, ax=ax),
+            _HALF_SIZE_IN if placement.economics else (_WIDTH_IN, 2.8),
+        )
+    ]
+    if placement.economics:
+        charts.append(
+            inline_svg(
+                "npv",
+                say("NPV by number of devices", "VAN según la cantidad de equipos"),
+                lambda ax: plot.npv(placement, lang=say.lang, ax=ax),
+                _HALF_SIZE_IN,
+            )
+        )
+    return {
+        "method": placement.method,
+        "objective": say.label(placement.objective).name,
+        "kind": plan.devices["kind"].iloc[0],
+        "is_remote": plan.devices["operate_h"].notna().all(),
+        "table": tables.plans(result, placement, say),
+        "worth": placement.economics and tables.worth(placement, say),
+        "best": best,
+        "charts": charts,
+        "mapped": plan.count,
+        "map": _map("plan", plan.result, say, plan.sections),
+    }
+
+
+def _map(name: str, result: FmeaResult, say: Wording, proposed: Iterable[str] = ()) -> str:
+    return inline_svg(
+        name,
+        say("Map of the network", "Mapa de la red"),
+        lambda ax: plot.feeder(result, proposed=proposed, lang=say.lang, ax=ax),
+        (_WIDTH_IN, map_height_in(drawing_of(grid_of(result.network)))),
+    )

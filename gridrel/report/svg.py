@@ -21,7 +21,7 @@ _STYLE = {
 }
 # A collection with more shapes than this is smaller as an image.
 _MOST_SHAPES = 1000
-_IMAGE_DPI = 220
+_IMAGE_DPI = 200
 
 
 def inline_svg(

@@ -1,6 +1,6 @@
 """The report's tables, as text that is ready to show."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from gridrel.analysis.fmea import FmeaResult
 from gridrel.analysis.montecarlo.result import SimulationResult
 from gridrel.model.network import grid_of
+from gridrel.planning.plans import Placement
 from gridrel.planning.tie_study import TieStudy
 from gridrel.report.canvas import known_indices
 from gridrel.report.fault_charts import worst_sections
@@ -27,6 +28,7 @@ class Column(NamedTuple):
     cells: list[str]
     is_number: bool = True
     broken: tuple[int, ...] = ()  # the rows that break a limit
+    notes: Sequence[str] = ()  # a second line for each cell
 
 
 class Headline(NamedTuple):
@@ -45,7 +47,7 @@ def headlines(
     usual = [*MAIN_INDICES, "caidi", "asai", "interruption_cost"]
     shown = known_indices(result, usual + ["maifi_e"] * bool(system["maifi_e"] > 0))
     found = []
-    for index in dict.fromkeys((*shown, *limits)):
+    for index in dict.fromkeys((*limits, *shown)):
         value, limit = system[index], limits.get(index)
         line = Headline(say.label(index), _index_text(index, value, limit))
         if limit is not None:
@@ -55,8 +57,8 @@ def headlines(
             if simulation is not None and pd.notna(value):
                 line = line._replace(chance=percent(chance_of_breaking(simulation, index, limit)))
         found.append(line)
-    if say.lang == "es" and "saidi" in shown:
-        found.append(Headline(say.label("tiu"), number(system["saidi"] * _MINUTES_PER_HOUR)))
+        if index == "saidi" and say.lang == "es" and pd.notna(value):
+            found.append(Headline(say.label("tiu"), number(value * _MINUTES_PER_HOUR)))
     return found
 
 
@@ -69,14 +71,7 @@ def feeders(result: FmeaResult, say: Wording) -> list[Column]:
     table = pd.concat([table[is_broken], table[~is_broken]]).head(MOST_FEEDERS)
     columns = [names(say("Feeder", "Alimentador"), table.index)]
     columns += numbers(table, ["customers"] * bool(table["customers"].any()), say)
-    for index, column in zip(indices, numbers(table, indices, say), strict=True):
-        if index in limits:
-            limit, values = limits[index], table[index]
-            rows = tuple(row for row, value in enumerate(values) if breaks(index, value, limit))
-            cells = [_index_text(index, value, limit) for value in values]
-            column = column._replace(cells=cells, broken=rows)
-        columns.append(column)
-    return columns
+    return columns + _held_to_limits(table, indices, limits, say)
 
 
 def feeders_breaking(result: FmeaResult) -> pd.Series:
@@ -88,7 +83,8 @@ def feeders_breaking(result: FmeaResult) -> pd.Series:
     return pd.Series(found, table.index, dtype=bool)
 
 
-def worst_loads(result: FmeaResult, say: Wording) -> list[Column]:
+def worst_loads(result: FmeaResult, say: Wording) -> tuple[list[Column], int]:
+    """The table, and how many loads beyond it are served as badly as its last."""
     grid = grid_of(result.network)
     loads = result.loads.assign(
         customers=grid.tables["loads"]["customers"].fillna(0), average_kw=grid.average_kw
@@ -97,14 +93,13 @@ def worst_loads(result: FmeaResult, say: Wording) -> list[Column]:
     serves = grid.weights.any(axis=1)
     loads = loads[serves if serves.any() else grid.is_supplied]
     ranking = ["unavailability_h", "customers", "average_kw"]
-    worst = loads.round({"unavailability_h": 9}).nlargest(MOST_ROWS, ranking)
+    loads = loads.round({"unavailability_h": 9})
+    worst = loads.nlargest(MOST_ROWS, ranking)
+    as_bad = loads["unavailability_h"] >= worst["unavailability_h"].min()
     wanted = ["unavailability_h", "failure_rate", "outage_h"]
     wanted += [name for name in ("momentary_rate", "ens_kwh", "customers") if loads[name].any()]
-    return [
-        names(say("Load", "Carga"), worst.index),
-        *_feeder_column(result, worst, say),
-        *numbers(worst, wanted, say),
-    ]
+    columns = [names(say("Load", "Carga"), worst.index), *_feeder_column(result, worst, say)]
+    return columns + numbers(worst, wanted, say), int(as_bad.sum()) - len(worst)
 
 
 def weak_sections(result: FmeaResult, index: str, say: Wording) -> list[Column]:
@@ -135,7 +130,9 @@ def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) ->
         names(say("Index", "Índice"), map(say.heading, indices)),
         Column(say("Expected", "Esperado"), "", texts("expected")),
         Column(say("Simulated mean", "Media simulada"), "", texts("mean")),
-        Column(say("95% interval of the mean", "Intervalo del 95 % de la media"), "", intervals),
+        Column(
+            say("95% interval of the mean", "Intervalo del 95\u00a0% de la media"), "", intervals
+        ),
         Column(say("Median year", "Año mediano"), "", texts("p50")),
         Column(say("90th percentile", "Percentil 90"), "", texts("p90")),
         Column(say("99th percentile", "Percentil 99"), "", texts("p99")),
@@ -155,22 +152,48 @@ def ties(study: TieStudy, say: Wording) -> list[Column]:
     kinds = {False: say("existing", "existente"), True: say("candidate", "en estudio")}
     savings = [name for name in ("ens_saved_kwh", "saidi_saved") if table[name].notna().any()]
 
-    def capacities(way: str) -> list[str]:
-        return [
-            _capacity_text(kw, element, say)
-            for kw, element in zip(table[f"{way}_kw"], table[f"{way}_limit"], strict=True)
+    def capacity(way: str, heading: str) -> Column:
+        cells = [
+            say("no limit", "sin límite") if pd.isna(kw) else fixed(kw, 0)
+            for kw in table[f"{way}_kw"]
         ]
+        elements = [
+            say(name, "sin suministro") if name == "no supply" else "" if pd.isna(name) else name
+            for name in table[f"{way}_limit"]
+        ]
+        unit = say("kW, and what limits it", "kW, y qué la limita")
+        return Column(heading, unit, cells, notes=elements)
 
-    unit = say("kW, and what limits it", "kW, y qué la limita")
     return [
-        names(say("Tie", "Enlace"), table.index),
-        names(say("Status", "Estado"), table["candidate"].map(kinds)),
-        names("A", table["from_node"]),
-        names("B", table["to_node"]),
+        names(say("Tie", "Enlace"), table.index)._replace(notes=[*table["candidate"].map(kinds)]),
+        names(say("Node A", "Nodo A"), table["from_node"]),
+        names(say("Node B", "Nodo B"), table["to_node"]),
         *numbers(table, savings, say),
-        Column(say("Capacity A → B", "Capacidad A → B"), unit, capacities("forward")),
-        Column(say("Capacity B → A", "Capacidad B → A"), unit, capacities("backward")),
+        capacity("forward", say("Capacity A to B", "Capacidad de A a B")),
+        capacity("backward", say("Capacity B to A", "Capacidad de B a A")),
     ]
+
+
+def plans(result: FmeaResult, placement: Placement, say: Wording) -> list[Column]:
+    """The first row is the network as it stands."""
+    limits, base = result.network.settings.limits, placement.base
+    table = pd.DataFrame([base.system, *(plan.system for plan in placement.plans)])
+    indices = known_indices(base, dict.fromkeys((*MAIN_INDICES, *limits, placement.objective)))
+    sites = [say("as it stands", "red actual"), *placement.summary["sections"]]
+    proofs = [say("yes", "sí") if plan.optimal else "no" for plan in placement.plans]
+    return [
+        Column(say("Devices", "Equipos"), "", list(map(str, range(len(table))))),
+        names(say("Sections", "Tramos"), sites),
+        *_held_to_limits(table, indices, limits, say),
+        Column(say("Proven best", "Óptimo probado"), "", ["", *proofs]),
+    ]
+
+
+def worth(placement: Placement, say: Wording) -> list[Column]:
+    table = placement.summary
+    money = ("investment", "yearly_saving", "npv", "marginal_npv", "irr", "payback_years")
+    counts = Column(say("Devices", "Equipos"), "", list(map(str, table.index)))
+    return [counts, *numbers(table, money, say)]
 
 
 def names(heading: str, values: Iterable[object]) -> Column:
@@ -192,16 +215,22 @@ def numbers(table: pd.DataFrame, keys: Iterable[str], say: Wording) -> list[Colu
     return columns
 
 
+def _held_to_limits(
+    table: pd.DataFrame, indices: list[str], limits: Mapping[str, float], say: Wording
+) -> list[Column]:
+    columns = []
+    for index, column in zip(indices, numbers(table, indices, say), strict=True):
+        if index in limits:
+            limit, values = limits[index], table[index]
+            rows = tuple(row for row, value in enumerate(values) if breaks(index, value, limit))
+            cells = [_index_text(index, value, limit) for value in values]
+            column = column._replace(cells=cells, broken=rows)
+        columns.append(column)
+    return columns
+
+
 def _feeder_column(result: FmeaResult, table: pd.DataFrame, say: Wording) -> list[Column]:
     return [names(say("Feeder", "Alimentador"), table["feeder"])] * (len(result.feeders) > 1)
-
-
-def _capacity_text(kw: float, element: str | None, say: Wording) -> str:
-    if pd.isna(kw):
-        return say("no limit", "sin límite")
-    if element == "no supply":
-        element = say("no supply", "sin suministro")
-    return f"{fixed(kw, 0)} ({element})"
 
 
 def _index_text(index: str, value: float, limit: float | None = None) -> str:

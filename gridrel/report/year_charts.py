@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from gridrel.analysis.indices import ratio
 from gridrel.analysis.montecarlo.result import Z_95, SimulationResult
-from gridrel.errors import InputError, Problem, suggestion
+from gridrel.errors import InputError
 from gridrel.model.schema import HOURS_PER_YEAR, INDICES
 from gridrel.report.canvas import (
     BLUE,
@@ -21,12 +21,13 @@ from gridrel.report.canvas import (
     legend_above,
     name_ticks,
     number_ticks,
+    section_ids,
     tidy,
 )
 from gridrel.report.limits import chance_of_breaking
 from gridrel.report.wording import Wording, number, percent, shortest
 
-_BINS = 40
+_BINS = 36
 _LANES = 8
 _LOG_START = pd.Timestamp("2001-01-01")  # of `SimulationResult.events`
 
@@ -44,12 +45,14 @@ def histogram(
     limit = simulation.network.settings.limits.get(index)
     ax = axes_or_new(ax)
     # A few extreme years would squeeze all the others, so the last bar gathers them.
-    low, top = values.min(), np.quantile(values, 0.999, method="higher")
+    low, top = values.min(), np.quantile(values, 0.995, method="higher")
     if top == low or index in ("asai", "eir") or (limit is not None and limit >= top):
         top = values.max()
-    counts, edges = np.histogram(np.minimum(values, top), _BINS, (low, max(top, low + 1e-6)))
-    if top == low:
-        edges = low + np.arange(_BINS + 1) * (low or 1) / _BINS
+    # Round edges, or whole numbers of interruptions would fall into the bars unevenly.
+    round_edges = MaxNLocator(_BINS, steps=[1, 2, 5, 10])
+    edges = np.asarray(round_edges.tick_values(low, top if top > low else low + (low or 1)))
+    nudge = 1e-9 * (edges[1] - edges[0])
+    counts, _ = np.histogram(np.minimum(values + nudge, edges[-1]), edges)
     ax.stairs(100 * counts / len(values), edges, fill=True, color=SKY)
     mean = simulation.system[index]
     ax.axvline(mean, color=INK, label=f"{say('Mean', 'Media')} {number(mean)}")
@@ -61,7 +64,7 @@ def histogram(
         )
         ax.axvline(limit, color=VERMILION, linestyle="--", label=label)
     title = say.heading(index)
-    if top < values.max():
+    if edges[-1] + nudge < values.max():
         most = number(values.max())
         title += say(f"; the last bar runs to {most}", f"; la última barra llega a {most}")
     number_ticks(ax.xaxis, title)
@@ -134,12 +137,7 @@ def timeline(
     faults = faults[faults["start"] < years]
     if sections is None:
         sections = ids[ids.isin(faults["section"].value_counts().index[:_LANES])]
-    lanes = [sections] if isinstance(sections, str) else list(sections)
-    if unknown := [str(name) for name in lanes if name not in ids]:
-        raise InputError(
-            Problem(f"unknown section {name!r}{suggestion(name, ids)}", "sections")
-            for name in unknown
-        )
+    lanes = section_ids(simulation, sections, "sections")
 
     ax = axes_or_new(ax, 1.4 + 0.45 * len(lanes))
     for lane, name in enumerate(lanes):
