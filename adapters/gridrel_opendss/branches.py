@@ -22,7 +22,6 @@ from gridrel_opendss.syntax import bus_of, nodes_of
 ENDS = ("from", "to")
 _EMPTY = {
     "is_line": False,
-    "switch_kind": None,
     "own_length": 1.0,  # what FaultRate is multiplied by
     "length_km": nan,
     "r_ohm": nan,
@@ -55,7 +54,15 @@ def read_branches(engine: Engine, script: Script, notes: Notes) -> pd.DataFrame:
     branches = pd.concat(parts, ignore_index=True)
     # What has both ends on one bus is a shunt, and a delta-connected one has no second bus.
     in_series = branches["from_node"].ne(branches["to_node"]) & branches["to_node"].ne("")
-    return branches[in_series].reset_index(drop=True)
+    # A neutral wire stays whole when the phases beside it open, and supplies no one.
+    is_neutral = branches["is_line"] & branches["phases"].eq(1)
+    is_neutral &= branches["from_connection"].str.endswith(".4")
+    notes.assume(
+        branches["id"][is_neutral & in_series],
+        "Lines of one conductor on node 4 were taken as neutral wires, which do not fail",
+        "Las líneas de un conductor en el nodo 4 se tomaron como neutros, que no fallan",
+    )
+    return branches[in_series & ~is_neutral].reset_index(drop=True)
 
 
 def _table(elements: Objects, rows: Array, columns: dict[str, Any], notes: Notes) -> pd.DataFrame:
@@ -116,7 +123,8 @@ def _transformers(transformers: Objects, regulated: set[str], notes: Notes) -> p
     )
     if transformers.class_name == "transformer":
         is_sized |= transformers.was_set("XfmrCode")
-    rows, records = [], []
+    rows: list[int] = []
+    records = []
     for row, id_ in enumerate(transformers.ids):
         phases, connections = phase_counts[row], transformers.texts_at(row, "Buses")
         kvs = transformers.numbers_at(row, "kVs").tolist()

@@ -83,7 +83,9 @@ def with_open_controls(branches: pd.DataFrame, controls: list[Control]) -> pd.Da
 
 def _placed(branches: pd.DataFrame, controls: list[Control]) -> list[tuple[Control, int, str]]:
     """The controls that switch a branch, with its row and the end."""
-    rows = np.flatnonzero(branches["element"].isin([control.switched for control in controls]))
+    rows = np.flatnonzero(
+        branches["element"].isin([control.switched for control in controls])
+    ).tolist()
     elements = branches["element"].to_numpy()
     places = {
         (elements[row], terminal): (row, end)
@@ -100,8 +102,8 @@ def devices_of(branches: pd.DataFrame, controls: list[Control], notes: Notes) ->
     at_site: dict[Site, list[Control]] = defaultdict(list)
     for control, row, end in _placed(branches, controls):
         at_site[sections[row], end].append(control)
-    switches = branches[branches["kind"].eq("switch") & branches["id"].eq(branches["section"])]
-    switch_kinds = dict(zip(switches["id"], switches["switch_kind"], strict=True))
+    is_switch = branches["kind"].eq("switch") & branches["id"].eq(branches["section"])
+    switches = dict.fromkeys(branches["id"][is_switch])
     open_sites = _open_sites(branches, at_site)
 
     rows = [
@@ -114,22 +116,16 @@ def devices_of(branches: pd.DataFrame, controls: list[Control], notes: Notes) ->
     own_sites = [site for site in open_sites if site not in has_tie]
     own_sites += [
         (section, "from")
-        for section in switch_kinds
+        for section in switches
         if section not in opened_sections and (section, "from") not in at_site
     ]
     for section, end in own_sites:
-        is_switch = section in switch_kinds and (
+        is_the_switch = section in switches and (
             end == "from" or (section, "from") not in own_sites
         )
-        rows.append(
-            {
-                "id": section if is_switch else f"{section}.{end}",
-                "kind": switch_kinds[section] if is_switch else "disconnector",
-                "section": section,
-                "end": end,
-                "normally_open": (section, end) in open_sites,
-            }
-        )
+        id_ = section if is_the_switch else f"{section}.{end}"
+        site = {"section": section, "end": end, "normally_open": (section, end) in open_sites}
+        rows.append({"id": id_, "kind": "disconnector"} | site)
     _note(controls, notes)
     return pd.DataFrame(rows, columns=None if rows else ["id", "section", "end"]).set_index("id")
 

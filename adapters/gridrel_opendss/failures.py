@@ -54,7 +54,7 @@ def with_rates(branches: pd.DataFrame, settings: Settings, notes: Notes) -> pd.D
     notes.assume(
         ids[unsplit & ~is_line & (faults > 0)],
         "Transformers and reactors with a FaultRate and no pctPerm have only permanent faults",
-        "Los transformadores y reactores con FaultRate y sin pctPerm solo tienen fallas permanentes",
+        "Los transformadores y reactores con FaultRate y sin pctPerm tienen fallas permanentes",
     )
 
     unrated = np.isnan(faults) & ~np.isnan(percent)

@@ -135,6 +135,6 @@ def with_installed_kva(
     notes.assume(
         loads.index[shares],
         "Loads with no XfkVA share the kVA of their distribution transformer, by their kW",
-        "Las cargas sin XfkVA se reparten los kVA de su transformador de distribución, según sus kW",
+        "Las cargas sin XfkVA se reparten los kVA de su transformador de distribución, por sus kW",
     )
     return loads.assign(installed_kva=np.where(shares, spare_kva * share, stated))

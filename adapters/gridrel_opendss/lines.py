@@ -24,15 +24,6 @@ _KM_BY_UNIT = {
     "mm": 1e-6,
 }
 _KM = 3  # the engine's number for that unit
-_DEVICE_BY_LINE_TYPE = {
-    "swt_ldbrk": "disconnector",
-    "swt_disc": "disconnector",
-    "swt_elbow": "disconnector",
-    "swt_fuse": "fuse",
-    "swt_sect": "sectionalizer",
-    "swt_rec": "recloser",
-    "swt_brk": "breaker",
-}
 _PLACEHOLDER_AMPS = 400
 _PLACEHOLDER_OHM = (2 * 0.058 + 0.1784) / 3  # of a line whose impedance is not yet calculated
 _SWITCH_LENGTH = 0.001
@@ -48,19 +39,32 @@ def line_columns(lines: Objects, script: Script, notes: Notes) -> dict[str, Any]
         by_name = dict(zip(codes.names, values, strict=True))
         return np.array([by_name.get(name, absent) for name in code_names], values.dtype)
 
-    # `like=` copies neither Switch nor Units, but it does copy the marks that they were set.
-    is_copy = lines.order_set("Like") > lines.order_set("Switch")
-    is_switch = lines.flags("Switch") | np.isin(line_types, list(_DEVICE_BY_LINE_TYPE))
-    is_switch |= is_copy & lines.was_set("Switch") & (own_length == _SWITCH_LENGTH)
-
     kinds = np.full(len(lines), "line", object)
     kinds[lines.was_set("LineType") | of_code(codes.was_set("LineType"), False)] = "overhead"
     kinds[np.isin(line_types, ("ug", "ug_ts", "ug_cn")) | _of_cables(lines, geometries)] = "cable"
     kinds[line_types == "busbar"] = "busbar"
+    # `like=` copies neither Switch, Units nor the line code, but it does copy that they were set.
+    copied = lines.order_set("Like")
+    was_switch = lines.was_set("Switch") & (copied > lines.order_set("Switch"))
+    is_switch = lines.flags("Switch") | (was_switch & (own_length == _SWITCH_LENGTH))
     kinds[is_switch] = "switch"
 
-    code_units = of_code(codes.texts("Units"), "none")
-    km_per_unit = _km_per_unit(lines, is_switch, code_units, script, notes)
+    own_units = lines.texts("Units")
+    units = np.where(own_units == "none", of_code(codes.texts("Units"), "none"), own_units)
+    is_forgotten = (own_units == "none") & lines.was_set("Units") & ~is_switch
+    if script.master is not None and (is_forgotten.any() or copied.any()):
+        written, templates = _as_written(script)
+        row_by_id = {id_: row for row, id_ in enumerate(lines.ids)}
+        retyped = [lines.order_set(name) for name in ("LineType", "LineCode", "Geometry", "Switch")]
+        keeps_kind = copied > np.max(retyped, axis=0)
+        for row in np.flatnonzero(is_forgotten | (copied > 0)).tolist():
+            template = row_by_id.get(templates.get(lines.ids[row], ""), row)
+            if own_units[row] == "none":
+                inherited = units[template] if units[row] == "none" else units[row]
+                units[row] = written.get(lines.ids[row], inherited)
+            if keeps_kind[row] and not is_switch[template]:
+                kinds[row] = kinds[template]
+    km_per_unit = _km_per_unit(lines, is_switch, units, notes)
     ohm = _ohm(lines, code_names, geometries, km_per_unit) * own_length
     amps = lines.numbers("NormAmps")
     is_rated = (amps != _PLACEHOLDER_AMPS) | _has_own_rating(lines)
@@ -68,7 +72,6 @@ def line_columns(lines: Objects, script: Script, notes: Notes) -> dict[str, Any]
     return {
         "kind": kinds,
         "is_line": True,
-        "switch_kind": [_DEVICE_BY_LINE_TYPE.get(name, "disconnector") for name in line_types],
         "own_length": own_length,
         "length_km": np.where(is_switch, np.nan, own_length * km_per_unit),
         "r_ohm": ohm.real,
@@ -88,7 +91,7 @@ def _of_cables(lines: Objects, geometry_names: Array) -> Array:
     geometries = Objects(lines.engine, "linegeometry")
     cabled = [name for row, name in enumerate(geometries.names) if _has_cables(geometries, row)]
     found = np.isin(geometry_names, cabled)
-    for row in np.flatnonzero(lines.was_set("Spacing")):
+    for row in np.flatnonzero(lines.was_set("Spacing")).tolist():
         found[row] = _has_cables(lines, row)
     return found
 
@@ -97,15 +100,7 @@ def _has_cables(objects: Objects, row: int) -> bool:
     return not {"cndata", "tsdata"}.isdisjoint(objects.classes_at(row, "Wires"))
 
 
-def _km_per_unit(
-    lines: Objects, is_switch: Array, code_units: Array, script: Script, notes: Notes
-) -> Array:
-    units = lines.texts("Units")
-    forgotten = np.flatnonzero((units == "none") & lines.was_set("Units") & ~is_switch)
-    if len(forgotten) and script.master is not None:
-        written = _written_units(script)
-        units[forgotten] = [written.get(id_, "none") for id_ in lines.ids[forgotten]]
-    units = np.where(units == "none", code_units, units)
+def _km_per_unit(lines: Objects, is_switch: Array, units: Array, notes: Notes) -> Array:
     known = Counter(units[(units != "none") & ~is_switch].tolist())
     usual = max(known, key=known.__getitem__, default="km")
     notes.assume(
@@ -116,9 +111,10 @@ def _km_per_unit(
     return np.array([_KM_BY_UNIT.get(unit, _KM_BY_UNIT[usual]) for unit in units])
 
 
-def _written_units(script: Script) -> dict[str, str]:
-    """The engine forgets a line's unit after `like=` or an impedance. The script still has it."""
+def _as_written(script: Script) -> tuple[dict[str, str], dict[str, str]]:
+    """By line: its unit, which the engine forgets after an impedance, and what it is `like`."""
     units: dict[str, str] = {}
+    templates: dict[str, str] = {}
     element = ""
     for command in map(str.lower, script.commands):
         if edited := _EDITED_OBJECT.match(command):
@@ -128,12 +124,14 @@ def _written_units(script: Script) -> dict[str, str]:
         if element.startswith("line.") and ("units" in command or "like" in command):
             for name, value in parameters(split_comment(command)[0]):
                 if name == "like":
-                    units[element] = units.get(f"line.{unquoted(value)}", "none")
+                    templates[element] = f"line.{unquoted(value)}"
+                    if templates[element] in units:
+                        units[element] = units[templates[element]]
                 elif name == "units":
                     unit = unquoted(value)
                     spelt = (known for known in _KM_BY_UNIT if unit[:2] == known[:2])
                     units[element] = next(spelt, "m" if unit.startswith("me") else "none")
-    return units
+    return units, templates
 
 
 def _ohm(lines: Objects, code_names: Array, geometries: Array, km_per_unit: Array) -> Array:

@@ -29,7 +29,7 @@ _EVERYTHING = (
     | DSSSaveFlags.CalcVoltageBases
 )
 # OpenDSS saves properties with no value, and would then take the next name for their value.
-_EMPTY_PROPERTY = re.compile(r" [\w%]+=(?= |$)", re.MULTILINE)
+_EMPTY_PROPERTY = re.compile(r" [\w%]+=(?= |$)")
 _SHAPE_FILE = re.compile(r' (?:(?:PQ)?CSV|Sng|Dbl)File=(?:"[^"]*"|.*?(?= [\w%]+=|$))')
 
 
@@ -51,7 +51,8 @@ def keeping_active(engine: Engine) -> Iterator[None]:
     lib, classes = memory.lib, [name.lower() for name in engine.Basic.Classes()]
 
     def active(getter: Any) -> Any:
-        class_name, _, name = memory.ffi.string(getter(memory.context) or _nothing).partition(b".")
+        found = getter(memory.context)
+        class_name, _, name = (memory.ffi.string(found) if found else b"").partition(b".")
         with suppress(DSSException):  # nothing is active
             memory.api._check_for_error()
         if not name:
@@ -59,7 +60,6 @@ def keeping_active(engine: Engine) -> Iterator[None]:
         number = classes.index(class_name.decode().lower()) + 1
         return lib.Obj_GetHandleByName(memory.context, number, name)
 
-    _nothing = memory.ffi.new("char[]", b"")
     element, any_object = active(lib.ctx_CktElement_Get_Name), active(lib.ctx_DSSElement_Get_Name)
     try:
         yield
@@ -79,7 +79,9 @@ def snapshot(engine: Engine) -> Script:
     except DSSException as error:
         raise InputError(f"OpenDSS cannot copy the live circuit: {error}") from None
     commands = [
-        _EMPTY_PROPERTY.sub("", line) if "= " in line or line.endswith("=") else line
+        _EMPTY_PROPERTY.sub("", line)
+        if line.startswith(("New", "Edit")) and "= " in f"{line} "
+        else line
         for line in as_text(memory.ffi.string(saved)).splitlines()
         if line and not line.startswith("!")
     ]
@@ -103,7 +105,9 @@ def _unmarked_values(engine: Engine) -> Iterator[str]:
 def _copied_lines(engine: Engine) -> Iterator[str]:
     """A line made with `like=` is saved without the impedance that it took from a line code."""
     lines = Objects(engine, "line")
-    for row in np.flatnonzero(lines.was_set("Like") & lines.was_set("LineCode", "Geometry")):
+    for row in np.flatnonzero(
+        lines.was_set("Like") & lines.was_set("LineCode", "Geometry")
+    ).tolist():
         size = round(len(lines.numbers_at(row, "RMatrix")) ** 0.5)
         matrices = (
             f"{name}=[{' | '.join(map(_listed, lines.numbers_at(row, name).reshape(size, size)))}]"
@@ -115,7 +119,9 @@ def _copied_lines(engine: Engine) -> Iterator[str]:
 def _shapes(engine: Engine) -> Iterator[str]:
     """A shape that came from a file is saved as that file's name, with no folder."""
     shapes = Objects(engine, "loadshape")
-    for row in np.flatnonzero(shapes.was_set("CSVFile", "SngFile", "DblFile", "PQCSVFile")):
+    for row in np.flatnonzero(
+        shapes.was_set("CSVFile", "SngFile", "DblFile", "PQCSVFile")
+    ).tolist():
         values, hours = shapes.numbers_at(row, "Mult"), shapes.numbers_at(row, "Hour")
         timing = f" Hour=[{_listed(hours)}]" if len(hours) == len(values) else ""
         yield f"Edit {quoted(shapes.ids[row])} NPts={len(values)} Mult=[{_listed(values)}]{timing}"

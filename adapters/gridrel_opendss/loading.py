@@ -20,15 +20,25 @@ REMARK = "! gridrel:"
 REMARK_KEYS = tuple(name for name in DEVICES.by_name if name not in ("section", "end"))
 
 # Commands that are not listed here or in `_Loader._command` only report, plot, save or solve.
-_EDITS = frozenset(
-    "new edit more m ~ batchedit select enable disable open close reset calcvoltagebases setkvbase "
-    "makebuslist reprocessbuses makeposseq rotate setloadandgenkv setbusxy obfuscate".split()
+_EDITS = (
+    *("new", "edit", "more", "m", "~", "batchedit"),
+    *("select", "enable", "disable", "open", "close", "reset"),
+    *("calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "makeposseq", "rotate"),
+    *("setloadandgenkv", "setbusxy", "obfuscate"),
 )
 _NEED_METER_ZONES = ("allocateloads", "reduce", "interpolate", "reconductor", "rephase", "remove")
-_UNUSED_OPTIONS = frozenset(
-    "mode editor log recorder querylog tracecontrol showexport showreports casename "
-    "demandinterval diverbose overloadreport voltexceptionreport registryupdate "
-    "dssvisualizationtool activeactor cpu parallel concatenatereports".split()
+_UNUSED_OPTIONS = (
+    *("mode", "editor", "log", "recorder", "querylog", "tracecontrol"),
+    *("showexport", "showreports", "casename", "demandinterval", "diverbose", "overloadreport"),
+    *(
+        "voltexceptionreport",
+        "registryupdate",
+        "dssvisualizationtool",
+        "activeactor",
+        "cpu",
+        "parallel",
+    ),
+    *("concatenatereports",),
 )
 _VALUE = rf"""\s*=\s*({QUOTED}|[^\s,)\]}}"']+)"""
 _DATA_FILE = re.compile(

@@ -69,7 +69,7 @@ def grouped(branches: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     route = pd.Series((low * len(graph.nodes) + high) * 2 + is_closed(branches))
     columns = {name: branches[name].to_numpy(copy=True) for name in branches}
     section = columns["section"] = columns["id"].copy()
-    shared = np.flatnonzero(route.duplicated(keep=False))
+    shared = np.flatnonzero(route.duplicated(keep=False)).tolist()
     by_rank = sorted(shared, key=lambda row: _KINDS_BY_RANK.index(columns["kind"][row]))
     banks: dict[int, list[tuple[int, set[Any]]]] = {}
     for row in by_rank:

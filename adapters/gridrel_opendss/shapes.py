@@ -48,7 +48,7 @@ def _of_steps(values: Array, interval_h: float) -> Array:
     energy = np.concatenate(([0], np.cumsum(values))) * interval_h
     periods, rest_h = np.divmod(np.arange(_length_h(period_h) + 1), period_h)
     so_far = periods * energy[-1] + np.interp(rest_h, np.arange(len(energy)) * interval_h, energy)
-    return np.diff(so_far).round(9)
+    return np.asarray(np.diff(so_far).round(9))
 
 
 def _of_points(values: Array, hours: Array) -> Array:

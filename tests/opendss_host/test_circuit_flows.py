@@ -1,0 +1,120 @@
+import itertools
+import math
+from contextlib import closing
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+import gridrel
+from gridrel.errors import GridrelError
+from gridrel.model.network import host_of
+from opendss_host.circuits import compiled, master, read, said
+
+FEEDERS = """New Line.sw bus1=a bus2=b switch=yes
+New Line.far bus1=b bus2=c length=1 units=km normamps=300
+New Load.c bus1=c kv=12.47 kw=3000 pf=0.9 vminpu=0.5
+New Line.other bus1=src bus2=d length=20 units=km r1=0.2 x1=0.3 r0=0.2 x0=0.3 faultrate=0
+New Line.tie bus1=d bus2=c switch=yes enabled=no
+Set voltagebases=[12.47]
+Calcv
+"""
+
+
+def flow_of(network):
+    return closing(host_of(network).power_flow(network))
+
+
+def test_dc_accepts_a_transfer_that_ac_refuses_for_low_voltage(tmp_path):
+    def hours(transfer, **settings):
+        result = gridrel.fmea(read(tmp_path, FEEDERS, **settings), transfer=transfer)
+        return result.loads.at["load.c", "unavailability_h"]
+
+    assert hours("dc") == approx(0.065 * (1 + 5))
+    assert hours("ac") == approx(0.065 * (5 + 5))
+    assert hours("ac", min_voltage_pu=0.7) == approx(hours("dc"))
+
+
+def test_a_state_equals_the_engines_own_solve_and_protection_holds(tmp_path):
+    network = read(tmp_path, FEEDERS + "New Fuse.f Line.other ratedcurrent=1\nSolve")
+    with flow_of(network) as flow:
+        state = flow.solve(["breaker.line.head", "line.sw"], ["line.tie"])
+        with pytest.raises(GridrelError, match="no device 'nothing'"):
+            flow.solve(["nothing"], [])
+        loading = flow.solve([], []).loading_percent
+    engine = compiled(master(tmp_path, FEEDERS))
+    engine("Set maxiterations=99 tolerance=1e-7\nSolve")
+    engine.Circuit.SetActiveElement("line.far")
+    amps = engine.CktElement.CurrentsMagAng()[0]
+    assert loading.dropna().to_dict() == approx({"line.far": amps / 3}, rel=1e-4)
+    engine("Enable Line.tie\nOpen Line.sw 1\nCalcv\nSolve")
+    engine.Circuit.SetActiveBus("c")
+    assert state.lowest_voltage_pu["c"] == approx(engine.Bus.puVmagAngle()[0], abs=1e-4)
+    assert math.isnan(state.lowest_voltage_pu["a"])
+
+
+def test_results_do_not_depend_on_the_order_of_calls(tmp_path):
+    controls = """Edit Line.other bus2=r length=12
+    New Transformer.reg buses=[r d] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.1
+    New RegControl.reg transformer=reg winding=2 vreg=122 band=4 ptratio=60
+    New Capacitor.c bus1=r kv=12.47 kvar=300
+    New CapControl.c capacitor=c element=Line.other terminal=2 type=voltage on=116 off=128
+    """
+    network = read(tmp_path, FEEDERS + controls)
+    states = [([], []), (["line.sw"], ["line.tie"]), (["breaker.line.other"], ["line.tie"])]
+    seen = {}
+    with flow_of(network) as flow:
+        for at in itertools.chain.from_iterable(itertools.permutations(range(3))):
+            voltage_pu = flow.solve(*states[at]).lowest_voltage_pu.to_numpy()
+            assert voltage_pu == approx(seen.setdefault(at, voltage_pu), abs=1e-9, nan_ok=True)
+        moved = flow.solve(*states[1]).lowest_voltage_pu
+    assert moved["d"] > moved["r"] + 0.04
+
+
+def test_a_single_phase_tie_cannot_carry_three_phases(tmp_path):
+    network = read(tmp_path, FEEDERS + "Edit Line.tie phases=1\nEdit Load.c kw=30")
+    assert said(network, "lack a phase")
+    with flow_of(network) as flow:
+        assert flow.solve(["line.sw"], ["line.tie"]).lowest_voltage_pu["c"] < 0.1
+
+
+def test_generation_counts_only_if_asked(tmp_path):
+    script = FEEDERS + "New PVSystem.p bus1=c kv=12.47 pmpp=2000 kva=2000"
+    for counted, kw in ((False, 3000), (True, 1000)):
+        with flow_of(read(tmp_path, script, count_generation=counted)) as flow:
+            kva = math.hypot(kw, 3000 * math.tan(math.acos(0.9)))
+            expected = 100 * kva / (300 * 12.47 * math.sqrt(3))
+            assert flow.solve([], []).loading_percent["line.far"] == approx(expected, rel=0.02)
+            assert math.isnan(flow.solve(["line.sw"], []).highest_voltage_pu["c"])
+
+
+def test_edits_to_the_network_reach_the_solve(tmp_path):
+    scripted = "New Line.new bus1=src bus2=c r1=2 x1=3 r0=2 x0=3 c1=0 c0=0\nOpen Line.new 2\n"
+    scripted += "Edit Load.c kw=1500\nEdit Line.far normamps=150\nNew Load.new bus1=b kw=500 pf=1"
+    with flow_of(read(tmp_path, FEEDERS + scripted)) as flow:
+        expected = flow.solve(["line.sw"], ["line.new.to"])
+
+    network = read(tmp_path, FEEDERS)
+    network.loads.loc["load.c", "peak_kw"] = 1500
+    network.sections.loc["line.far", "capacity_kw"] /= 2
+    halves = {"from_node": ["src", "Pole 7"], "to_node": ["Pole 7", "c"], "r_ohm": 1, "x_ohm": 1.5}
+    tie = {"kind": "disconnector", "section": "Tie B", "end": "to", "normally_open": True}
+    added = {
+        "sections": pd.DataFrame(halves, ["Tie A", "Tie B"]),
+        "devices": pd.DataFrame(tie, ["New tie"]),
+        "loads": pd.DataFrame({"node": "b", "peak_kw": 500}, ["New load"]),
+    }
+    tables = {name: pd.concat([getattr(network, name), rows]) for name, rows in added.items()}
+    edited = network.replace(**{name: table.rename_axis("id") for name, table in tables.items()})
+    with flow_of(edited) as flow:
+        state = flow.solve(["line.sw"], ["New tie"])
+    assert state.lowest_voltage_pu["b"] == approx(expected.lowest_voltage_pu["b"], abs=1e-5)
+    assert state.loading_percent["line.far"] == approx(expected.loading_percent["line.far"], 1e-4)
+
+
+def test_divergence_gives_none_and_does_not_linger(tmp_path):
+    network = read(tmp_path, FEEDERS + "Edit Load.c kw=9000 vminpu=0 vlowpu=0")
+    with flow_of(network) as flow:
+        before = flow.solve([], []).lowest_voltage_pu
+        assert flow.solve(["line.sw"], ["line.tie"]) is None
+        assert flow.solve([], []).lowest_voltage_pu.to_numpy() == approx(before.to_numpy())
