@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridrel.model.compiled import Floats
+from gridrel.model.compiled import Floats, Ints
 from gridrel.planning.scoring import Scorer
 from gridrel.planning.sites import Chosen
 
@@ -60,7 +60,7 @@ class Colony:
     def _beats(self, chosen: Chosen, other: Chosen) -> bool:
         return self._value(chosen) < self._value(other) - self._scorer.tolerance
 
-    def _savings(self, chosen: Chosen) -> tuple[Floats, Floats]:
+    def _savings(self, chosen: Chosen) -> tuple[Ints, Floats]:
         """The sites still free, and what each seems to save."""
         saved = self._scorer.tree.savings(chosen)
         saved = np.nan_to_num(np.where(np.isnan(saved), self._alone, saved))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gridrel.errors import InputError, Problem
 from gridrel.model.assumption import Assumption, counted, some_of
+from gridrel.model.columns import plain
 from gridrel.model.compiled import Floats
 from gridrel.model.grid import AVERAGE_KW
 from gridrel.model.network import Network, grid_of, tables_of, with_assumptions
@@ -114,7 +115,9 @@ def with_energy_costs(network: Network, terms: Economics) -> Network:
     loads = tables_of(network)["loads"]
     own, given = loads["cost_per_kwh"], terms.energy_cost
     if isinstance(given, Mapping):
-        costs = own.fillna(loads["sector"].map(dict(given)).astype(float))
+        by_word = {plain(str(sector)): cost for sector, cost in given.items()}
+        words = loads["sector"].map(plain, na_action="ignore")
+        costs = own.fillna(words.map(by_word).astype(float))
     else:
         costs = own if given is None else own.fillna(float(given))
     has_demand = grid_of(network).weights[:, AVERAGE_KW] > 0
@@ -139,6 +142,8 @@ def with_energy_costs(network: Network, terms: Economics) -> Network:
 
 
 def _flows(terms: Economics, investment: float, yearly_saving: float) -> dict[str, Floats]:
+    if faults := amount_faults("investment", investment):
+        raise InputError(faults[0])
     year = np.arange(int(terms.life_years) + 1)
     return {
         "investment": np.where(year == 0, -float(investment), 0.0),

@@ -9,7 +9,7 @@ import pandas as pd
 from gridrel.errors import Problem, suggestion
 from gridrel.model.cells import Findings, typed_table
 from gridrel.model.defaults import fill_defaults
-from gridrel.model.network import Network, admitted, guesses_of, host_of, tables_of
+from gridrel.model.network import Network, admitted, files_of, guesses_of, host_of, tables_of
 from gridrel.model.overrides import add_rows, apply_overrides
 from gridrel.model.schema import LINE_KINDS, TABLES
 from gridrel.model.validation import Tables, check_references, fold_other_forms, typed_tables
@@ -38,7 +38,7 @@ def edited(network: Network, edits: Mapping[str, Any]) -> Network:
     check_references(tables, findings)
     host = host_of(network)
     fill_defaults(tables, network.settings, findings, guess=host is not None)
-    return admitted(tables, findings, network.settings, host)
+    return admitted(tables, findings, network.settings, host, files_of(network))
 
 
 def purchases(base: Network, changed: Network) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """The best sites for each count: by the tree where the objective separates, else by trying all."""
 
 import math
+import time
 from itertools import combinations
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from gridrel.planning.states import TooLargeError
 
 # The share of the time left that a proof may take. The rest is for a good plan if it fails.
 _PROOF_SHARE = 0.8
+_TRIAL_S = 2.0
+_PATIENCE = 1.5
 
 _ByCount = list[tuple[float, Chosen]]
 
@@ -55,9 +58,10 @@ def exact(scorer: Scorer, count: int, seed: int) -> list[Found]:
             found[size] = Found(chosen, True)
 
     unproven = [place for place, plan in enumerate(found) if not plan.proven]
-    colony = Colony(scorer, seed) if unproven else None
+    if not unproven:
+        return found
+    colony = Colony(scorer, seed)
     for done, place in enumerate(unproven):
-        assert colony is not None
         known = [plan.chosen for plan in found[max(place - 1, 0) : place + 1]]
         known += [chosen for _, chosen in guide[place + 1 : place + 2]]
         within_s = scorer.left_s / (len(unproven) - done)
@@ -72,14 +76,16 @@ def _enumerated(scorer: Scorer, allowed: Flags, count: int) -> tuple[_ByCount, b
     best: _ByCount = [(scorer.value((), transfer), ())]
     reserve_s = (1 - _PROOF_SHARE) * scorer.left_s
     for size in range(1, min(count, len(rows)) + 1):
-        scorer.value(rows[:1], transfer)
-        if math.comb(len(rows), size) > (scorer.left_s - reserve_s) / max(scorer.fmea_s, 1e-4):
-            return best, False
+        started, total = time.monotonic(), math.comb(len(rows), size)
         least: tuple[float, Chosen] = (math.inf, ())
-        for chosen in filter(sites.permits, combinations(rows, size)):
-            if scorer.left_s < reserve_s:
+        for done, chosen in enumerate(combinations(rows, size)):
+            # Give up as soon as the pace shows that time would run out.
+            spent_s, spare_s = time.monotonic() - started, scorer.left_s - reserve_s
+            hopeless = spent_s > _TRIAL_S and total - done > _PATIENCE * done * spare_s / spent_s
+            if hopeless or spare_s < 0:
                 return best, False
-            if (value := scorer.value(chosen, transfer)) < least[0] - scorer.tolerance:
+            value = scorer.measure(chosen, transfer) if sites.permits(chosen) else math.inf
+            if value < least[0] - scorer.tolerance:
                 least = value, chosen
         if not least[1]:
             break

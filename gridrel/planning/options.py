@@ -13,7 +13,7 @@ class Options(NamedTuple):
     The subtree's top zone is still open, so what transfers spare of it is not yet in `cost`.
     """
 
-    count: Ints
+    counts: Ints
     sites: Ints  # [option, place], padded with NONE
     cost: Floats  # [state above, option]; infinite where barred or needless
     relief: Floats  # of the open zone
@@ -22,7 +22,7 @@ class Options(NamedTuple):
     def take(self, rows: Ints) -> "Options":
         cost = self.cost.take(rows, axis=1)
         return Options(
-            self.count[rows], self.sites[rows], cost, self.relief[rows], self.parts[rows]
+            self.counts[rows], self.sites[rows], cost, self.relief[rows], self.parts[rows]
         )
 
 
@@ -34,6 +34,12 @@ class Unknowns(NamedTuple):
     most_relief: Floats
     most_carried: Floats
     is_fed: Flags  # [state, part]: whatever happens elsewhere
+
+
+def no_transfers(states: int) -> Unknowns:
+    """For options whose top zone is closed, so that cost alone decides."""
+    zeros = np.zeros(states)
+    return Unknowns(np.zeros(states, bool), zeros, zeros, zeros, np.ones((states, 1), bool))
 
 
 def stacked(some: list[Options]) -> Options:
@@ -50,15 +56,15 @@ def paired(one: Options, other: Options, left: Ints, right: Ints) -> Options:
     parts[:, 0] += other.parts[right, 0]
     cost = one.cost.take(left, axis=1)
     cost += other.cost.take(right, axis=1)
-    count, relief = one.count[left] + other.count[right], one.relief[left] + other.relief[right]
+    count, relief = one.counts[left] + other.counts[right], one.relief[left] + other.relief[right]
     return Options(count, sites[:, : one.sites.shape[1]], cost, relief, parts)
 
 
 def needed(options: Options, unknowns: Unknowns) -> Options:
     """Drop each option that another of its count matches or beats, whatever the unknowns."""
-    order = np.argsort(options.count, kind="stable")
+    order = np.argsort(options.counts, kind="stable")
     front, is_needed = np.empty(len(order), np.int64), np.zeros(len(order), bool)
-    arrays = (options.count, options.cost, options.relief, options.parts)
+    arrays = (options.counts, options.cost, options.relief, options.parts)
     _strike_needless(order, *arrays, unknowns, front, is_needed)
     return options.take(order[is_needed[order]])
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.model.compiled import NONE, Floats, Ints
-from gridrel.planning.options import Options, Unknowns, needed, paired, stacked
+from gridrel.planning.options import Options, Unknowns, needed, no_transfers, paired, stacked
 from gridrel.planning.prices import price_chains
 from gridrel.planning.sites import Chosen
 from gridrel.planning.states import States, TooLargeError
@@ -35,7 +35,7 @@ def best_by_count(tree: FeederTree, most: int, deadline: float) -> list[tuple[fl
 class _Programme:
     def __init__(self, tree: FeederTree, most: int, deadline: float) -> None:
         self._tree, self._most, self._deadline = tree, most, deadline
-        self._states = States(tree)
+        self._states = States(tree, deadline)
         size = len(tree.parent)
         self._top, self._gain = tree.zones(tree.innermost, np.maximum(tree.relief, 0))
         self._loss = tree.zones(tree.innermost, np.minimum(tree.relief, 0))[1]
@@ -58,9 +58,8 @@ class _Programme:
             table = self._gathered(vertex, waiting.pop(vertex, []))
             waiting[tree.parent[vertex]].append((vertex, self._seen_from_above(vertex, table)))
         best = self._nothing(np.zeros(1))
-        settled = Unknowns(np.zeros(1, bool), *np.zeros((3, 1)), np.ones((1, 1), bool))
         for _, table in waiting[NONE]:
-            best = self._combined(best, table[_Wiring()], settled)
+            best = self._combined(best, table[_Wiring()], no_transfers(1))
         return [
             (float(cost), tuple(sorted(sites[sites != NONE].tolist())))
             for cost, sites in zip(best.cost[0], best.sites, strict=True)
@@ -85,7 +84,7 @@ class _Programme:
         loss = self._loss[head] - min(tree.relief[vertex], 0)
         certain = self._gain_above[vertex] - self._gain_above[head]
         carried = self._tied_beside[vertex] - self._tied_beside[head] + self._tied_below[vertex]
-        children.sort(key=lambda child: sum(len(some.count) for some in child[1].values()))
+        children.sort(key=lambda child: sum(len(some.counts) for some in child[1].values()))
         for child, below in children:
             if tree.innermost[child] == NONE:
                 gain, loss = gain - self._gain[child], loss - self._loss[child]
@@ -102,7 +101,7 @@ class _Programme:
                 if len(some) > 1:
                     unknowns = self._unknowns(head, wiring, certain + loss, gain, carried)
                     options = needed(options, unknowns)
-                if len(options.count):
+                if len(options.counts):
                     table[wiring] = options
             if sum(options.cost.size for options in table.values()) > _MOST_CELLS:
                 raise TooLargeError
@@ -121,7 +120,7 @@ class _Programme:
         return Unknowns(transfers, least, most, carried, is_fed)
 
     def _combined(self, one: Options, other: Options, unknowns: Unknowns) -> Options:
-        left, right = np.nonzero(one.count[:, None] + other.count <= self._most)
+        left, right = np.nonzero(one.counts[:, None] + other.counts <= self._most)
         step, kept = max(1, _CELLS_AT_ONCE // len(one.cost)), list[Options]()
         for start in range(0, max(len(left), 1), step):
             if time.monotonic() > self._deadline:
@@ -141,16 +140,16 @@ class _Programme:
             elif self._is_tied[vertex]:
                 found[wiring].append(kept)
             else:  # no tie leads out from here, so no part below can be fed from a zone above
-                found[_Wiring()].append(kept._replace(parts=np.zeros((len(kept.count), 1))))
+                found[_Wiring()].append(kept._replace(parts=np.zeros((len(kept.counts), 1))))
             if passage.if_placed is not None:
                 # Most options serve other states, and most states lead to the same one.
                 is_used = np.isfinite(options.cost[np.unique(passage.if_placed)]).any(axis=0)
-                some = options.take(np.flatnonzero(is_used & (options.count < self._most)))
+                some = options.take(np.flatnonzero(is_used & (options.counts < self._most)))
                 sites = np.sort(some.sites)
                 sites[:, 0] = tree.section[vertex]
                 cost = some.cost[passage.if_placed]
                 cost[passage.if_placed == NONE] = np.inf
-                placed = some._replace(count=some.count + 1, sites=sites, cost=cost)
+                placed = some._replace(counts=some.counts + 1, sites=sites, cost=cost)
                 self._close(vertex, wiring, placed, found)
         return {wiring: stacked(some) for wiring, some in found.items()}
 
@@ -158,7 +157,7 @@ class _Programme:
         self, vertex: int, wiring: _Wiring, options: Options, found: dict[_Wiring, list[Options]]
     ) -> None:
         """End the open zone at a gate. What lies below becomes one part of the zone above."""
-        tree, count = self._tree, len(options.count)
+        tree, count = self._tree, len(options.counts)
         ties, parent = tree.ties.get(vertex, 0), tree.parent[vertex]
         fed = np.array([True, *tree.fed(ties | wiring.live, wiring.parts)])
         cost = options.cost - options.relief * (options.parts @ fed)
@@ -170,8 +169,6 @@ class _Programme:
             else:
                 weights, above = [0.0, tree.weight[vertex]], _Wiring(parts=(ties,))
         closed = Options(
-            options.count, options.sites, cost, np.zeros(count), np.tile(weights, (count, 1))
+            options.counts, options.sites, cost, np.zeros(count), np.tile(weights, (count, 1))
         )
-        states = len(cost)
-        plain = Unknowns(np.zeros(states, bool), *np.zeros((3, states)), np.ones((1, 1), bool))
-        found[above].append(needed(closed, plain))
+        found[above].append(needed(closed, no_transfers(len(cost))))

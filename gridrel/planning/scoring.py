@@ -6,10 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from gridrel.analysis.effects import EffectSolver
+from gridrel.analysis.expectation import HOURS, INTERRUPTIONS, expected
 from gridrel.analysis.fmea import analyse
+from gridrel.analysis.tie_failures import with_tie_failures
 from gridrel.model.compiled import Flags, Floats
 from gridrel.model.links import search
 from gridrel.planning.objective import Objective
+from gridrel.planning.rewiring import Rewiring
 from gridrel.planning.sites import Chosen, Sites
 from gridrel.planning.tree import FeederTree
 
@@ -32,32 +36,33 @@ class Scorer:
         self.search_transfer = "ideal" if self.separates.any() else self.transfer
         self.ran_out = False
         self._values: dict[tuple[str, Chosen], float] = {}
-        self._spent_s = 0.0
+        self._rewiring = Rewiring(sites.network, sites.device)
+        self._load_weights = objective.load_weights(grid)
 
     @property
     def left_s(self) -> float:
         return self.deadline - time.monotonic()
-
-    @property
-    def fmea_s(self) -> float:
-        """The time of one FMEA, once any has been run."""
-        return self._spent_s
 
     @cached_property
     def tolerance(self) -> float:
         return SAME_SHARE * self.value((), "ideal")
 
     def value(self, chosen: Collection[int], transfer: str) -> float:
-        """The objective, by a full FMEA."""
+        """`measure`, remembered."""
         key = transfer, tuple(sorted(chosen))
         if key not in self._values:
-            started = time.monotonic()
-            network = self.sites.changed(key[1]) if chosen else self.sites.network
-            self._values[key] = float(analyse(network, transfer).system[self.objective.name])
-            if chosen and transfer == self.search_transfer:
-                taken_s = time.monotonic() - started  # the least, since a first run may compile
-                self._spent_s = min(self._spent_s or taken_s, taken_s)
+            self._values[key] = self.measure(key[1], transfer)
         return self._values[key]
+
+    def measure(self, chosen: Chosen, transfer: str) -> float:
+        """The objective with these new devices, by a full FMEA."""
+        if transfer != "ideal":
+            return float(analyse(self.sites.changed(chosen), transfer).system[self.objective.name])
+        kept = ~self.sites.is_replaced(chosen)
+        solver = EffectSolver(self._rewiring.network(kept, np.array(chosen, int)), transfer, None)
+        means = expected(solver.grid, solver.faults, with_tie_failures(solver)[0], solver.settings)
+        by_zone = means.zones[:, HOURS if self.objective.in_hours else INTERRUPTIONS]
+        return float(by_zone[solver.grid.load_zone] @ self._load_weights)
 
     def savings(self, chosen: Chosen, by_fmea: Flags, within_s: float) -> Floats:
         """By site: what one more device saves. NaN where it may not go, or time ran out."""
@@ -81,8 +86,7 @@ class Scorer:
 
     @cached_property
     def floor(self) -> float:
-        """What no devices can save: loads that only the faulted section joins to a source wait
-        for its repair."""
+        """What no device can save: a load with no way round a fault waits for the repair."""
         grid, measure = self.sites.grid, self.tree.measure
         circuit = grid.circuit
         passable = circuit.closed.copy()
@@ -95,7 +99,7 @@ class Scorer:
         for bit, ends in enumerate(circuit.links.ends[passable].tolist()):
             for end in ends:
                 leaving[end] ^= 1 << bit
-        weight = np.bincount(grid.load_vertex, self.objective.load_weights(grid), len(leaving))
+        weight = np.bincount(grid.load_vertex, self._load_weights, len(leaving))
         repair_h = grid.times_h[:, 1]
         counted = np.where(repair_h > measure.momentary_h, repair_h if measure.in_hours else 1, 0)
         price = grid.failure_rate * counted * circuit.normal_tree.reached[self.sites.lower_vertex]

@@ -9,7 +9,8 @@ import pandas as pd
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.model.circuit import BREAKER, RECLOSER
 from gridrel.model.compiled import NONE, Flags, Ints, kernel
-from gridrel.model.network import Network, grid_of, tables_of
+from gridrel.model.network import Network, grid_of
+from gridrel.planning.rewiring import with_valid_devices
 
 Chosen = tuple[int, ...]
 SectionIds = str | Iterable[str] | None
@@ -46,19 +47,15 @@ class Sites:
         return _frame({name: cells[name] for name in table}, ids, table)
 
     def is_replaced(self, chosen: Collection[int]) -> Flags:
-        return np.isin(self.of_device, list(chosen))
+        return np.asarray(np.equal.outer(self.of_device, list(chosen)).any(axis=1))
 
     def changed(self, chosen: Collection[int]) -> Network:
         """The network with new devices in place of whatever is at these sites."""
-        tables, kept = tables_of(self.network), ~self.is_replaced(chosen)
-        old = tables["devices"]
+        old, kept = self.grid.tables["devices"], ~self.is_replaced(chosen)
         ids, cells = self._new_cells(chosen)
         columns = {name: np.concatenate((old[name].to_numpy()[kept], cells[name])) for name in old}
         devices = _frame(columns, [*old.index[kept].tolist(), *ids], old)
-        # These rows are valid as they are made, and validation would cost more than the FMEA.
-        changed = self.network.replace()
-        changed._tables, changed._grid = tables | {"devices": devices}, None
-        return changed
+        return with_valid_devices(self.network, devices)
 
     def free(self, chosen: Collection[int]) -> Flags:
         """By site: one more device may go there."""

@@ -1,5 +1,6 @@
 """All that may stand above each vertex of the tree, reduced to what matters below it."""
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Passage(NamedTuple):
 class States:
     """`chains` and `head` are by state; `head` is the vertex of the nearest gate."""
 
-    def __init__(self, tree: FeederTree) -> None:
+    def __init__(self, tree: FeederTree, deadline: float) -> None:
         self._tree, gates = tree, tree.gates
         self._kind, self._operate_h = gates["kind"].tolist(), gates["operate_h"].tolist()
         self._ends_chain, self._success = gates["ends_chain"].tolist(), gates["success"].tolist()
@@ -40,7 +41,7 @@ class States:
         self._numbers: dict[_State, int] = {}
         self._listed: list[_State] = []
         self.at: dict[int, Passage] = {}
-        self._descend()
+        self._descend(deadline)
         self.chains: Ints = np.zeros(
             (len(self._listed), max((len(chain) for chain, _ in self._listed), default=1)), np.int64
         )
@@ -48,7 +49,7 @@ class States:
             row[: len(chain)] = chain
         self.head: Ints = gates["vertex"][self.chains[:, 0]]
 
-    def _descend(self) -> None:
+    def _descend(self, deadline: float) -> None:
         tree, total = self._tree, 0
         above, below = tree.sites.reclosers_in_series(())
         for vertex in tree.order.tolist():
@@ -72,7 +73,8 @@ class States:
             if_kept = np.searchsorted(states, kept)
             self.at[vertex] = Passage(states, if_kept, if_placed if len(placed) else None)
             total += len(states)
-            if total > _MOST_STATES or len(states) > _MOST_STATES_AT_A_VERTEX:
+            too_many = total > _MOST_STATES or len(states) > _MOST_STATES_AT_A_VERTEX
+            if too_many or time.monotonic() > deadline:
                 raise TooLargeError
 
     def _led_to(self, outer: Ints, gates: list[int], room: float = np.inf) -> Ints:
@@ -95,7 +97,7 @@ class States:
         if self._kind[gate] == FUSE and self._success[gate] == 1:
             saver = next(g for g in chain if self._kind[g] in (BREAKER, RECLOSER))
             return (self._tree.above_fuse[self._saves[saver]],)
-        # A disconnector matters only while it may open sooner than every gate below it.
+        # A disconnector matters only while it may open sooner than the gates below it.
         own_h = self._operate_h[gate]
         return tuple(
             other

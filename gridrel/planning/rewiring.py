@@ -1,0 +1,67 @@
+"""Swaps a network's devices without validating and rebuilding the rest.
+
+A search tries thousands of sets of devices, and rebuilding costs many times the FMEA. This is
+the only planning code that knows how a Network and its Grid are put together.
+"""
+
+import copy
+
+import numpy as np
+import pandas as pd
+
+from gridrel.model.circuit import DISCONNECTOR, SERIES_ORDER, Circuit
+from gridrel.model.compiled import Flags, Ints
+from gridrel.model.grid import Grid, running_totals, sums_by
+from gridrel.model.links import link
+from gridrel.model.network import Network, grid_of, tables_of
+from gridrel.model.zones import Zones
+
+_FIGURES = pd.Index(["operate_h", "reset_h", "success", "fuse_saving"])
+
+
+def with_valid_devices(network: Network, devices: pd.DataFrame) -> Network:
+    """`network.replace(devices=devices)`, for a table that is typed and valid as it stands."""
+    changed = network.replace()
+    changed._tables, changed._grid = tables_of(network) | {"devices": devices}, None
+    return changed
+
+
+class Rewiring:
+    """Makes networks that are fit only for the effects of faults under ideal transfer."""
+
+    def __init__(self, network: Network, device: dict[str, object]) -> None:
+        self._network, self._grid = network, grid_of(network)
+        self._kind = SERIES_ORDER.index(str(device["kind"]))
+        old = self._grid.tables["devices"][_FIGURES].to_numpy(float)
+        self._figures = np.vstack((old, np.array([device[name] for name in _FIGURES], float)))
+
+    def network(self, kept: Flags, sections: Ints) -> Network:
+        """With the `kept` devices, and a new one at the upstream end of each section."""
+        grid: Grid = copy.copy(self._grid)
+        grid.circuit = self._circuit(kept, sections)
+        figures = self._figures[np.append(np.flatnonzero(kept), np.full(len(sections), -1))]
+        grid.zones = zones = Zones(grid.circuit, pd.DataFrame(figures, columns=_FIGURES))
+        grid.load_zone = zones.of_vertex[grid.load_vertex]
+        grid.zone_weights = sums_by(grid.load_zone, grid.weights, zones.count)
+        grid.weights_before = running_totals(grid.zone_weights)
+        grid.loads_before = running_totals(np.bincount(grid.load_zone, minlength=zones.count))
+        network = self._network.replace()
+        network._grid = grid
+        return network
+
+    def _circuit(self, kept: Flags, sections: Ints) -> Circuit:
+        old, new = self._grid.circuit, copy.copy(self._grid.circuit)
+        for searched in ("normal_tree", "upstream_end"):
+            vars(new).pop(searched, None)
+        each = np.ones(len(sections), bool)
+        new.device_section = np.append(old.device_section[kept], sections)
+        new.device_end = np.append(old.device_end[kept], old.upstream_end[sections])
+        new.device_kind = np.append(old.device_kind[kept], each * self._kind)
+        new.is_tie = np.append(old.is_tie[kept], ~each)
+        new.is_protective = np.append(old.is_protective[kept], each & (self._kind != DISCONNECTOR))
+        new.closed = np.append(old.closed[: old.section_count], ~new.is_tie)
+        rank = np.argsort(old.device_order)[kept]
+        new.device_order = np.append(np.argsort(rank), len(rank) + np.arange(len(sections)))
+        new.vertex_count = len(old.node_ids) + len(new.is_tie)
+        new.links = link(new._edge_ends(), new.vertex_count, np.arange(len(new.closed)))
+        return new
