@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridrel.analysis.results import Result
@@ -17,7 +18,7 @@ INK, GREY, PALE = "#1f2933", "#9aa5b1", "#e4e7eb"
 
 # Without these, matplotlib reads `$x$` as mathematics.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-_LONGEST_NAME = 30
+_LONGEST_NAME = 36
 
 
 def axes_or_new(ax: Axes | None, height_in: float = 4.2) -> Axes:
@@ -43,8 +44,14 @@ def shown_name(name: object) -> str:
 
 
 def number_ticks(axis: Axis, label: str, *, whole: bool = False) -> None:
+    """Call it once the data are drawn: long numbers side by side need more room."""
+    digits = len(f"{np.abs(axis.get_view_interval()).max():.0f}")
+    is_crowded = isinstance(axis, XAxis) and digits > 4
+    most = min(max(3 * axis.get_tick_space() // (digits + 1), 3), 6) if is_crowded else None
     axis.set_label_text(label, **AS_TEXT)
-    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
+    axis.set_major_locator(
+        MaxNLocator(most or "auto", steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: shortest(value)))
 
 

@@ -74,9 +74,10 @@ def states(result: FmeaResult, *, lang: str = "en", ax: Axes | None = None) -> A
     if max(codes.shape) <= _MOST_NAMED:
         ax.hlines(np.arange(row_count - 1) + 0.5, -0.5, column_count - 0.5, "white")
         ax.vlines(np.arange(column_count - 1) + 0.5, -0.5, row_count - 0.5, "white")
+        size = "medium" if max(codes.shape) <= _MOST_NAMED / 2 else "x-small"
         for (row, column), letter in np.ndenumerate(cells):
             ink = {"I": "white", "W": "white", "N": GREY}.get(letter, INK)
-            ax.text(column, row, letter, color=ink, ha="center", va="center", fontsize="x-small")
+            ax.text(column, row, letter, color=ink, ha="center", va="center", fontsize=size)
     ax.spines[:].set_color(GREY)
     keys = [
         Patch(facecolor=colour, edgecolor=GREY, label=f"{letter}: {say(*names)}")

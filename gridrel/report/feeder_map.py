@@ -28,7 +28,8 @@ from gridrel.report.canvas import (
     section_ids,
     shown_name,
 )
-from gridrel.report.layout import Drawing, drawing_of, open_sections, sums_below
+from gridrel.report.layout import Drawing, drawing_of, open_sections
+from gridrel.report.tree_layout import sums_below
 from gridrel.report.wording import Wording, shortest
 
 # Darker is worse, also in grey print. The palest yellow would vanish on white.
@@ -42,7 +43,7 @@ _DEVICE_MARKS = {
     RECLOSER: ("D", INK, ("Recloser", "Reconectador")),
     SECTIONALIZER: ("D", "white", ("Sectionalizer", "Seccionalizador")),
     FUSE: ("v", "white", ("Fuse", "Fusible")),
-    DISCONNECTOR: ("|", INK, ("Disconnector", "Seccionador")),
+    DISCONNECTOR: ("x", INK, ("Disconnector", "Seccionador")),
 }
 
 
@@ -94,11 +95,18 @@ def feeder(
     ax.set_aspect(drawing.aspect or "auto", adjustable="datalim")
     ax.set_axis_off()
     letters = sum(len(str(key.get_label())) + 7 for key in keys)
-    legend_above(ax, len(keys) if letters < _LEGEND_LETTERS else 4, handles=keys)
+    legend_above(
+        ax, len(keys) if letters < _LEGEND_LETTERS else min((len(keys) + 1) // 2, 4), handles=keys
+    )
     bar = ax.figure.colorbar(shades, ax=ax, shrink=0.75, aspect=28, fraction=0.05, pad=0.02)
     bar.ax.spines[:].set_visible(False)
     is_fault_rate = (table, column) == ("sections", "failure_rate")
-    number_ticks(bar.ax.yaxis, say.heading("fault_rate" if is_fault_rate else column))
+    heading = say.heading("fault_rate" if is_fault_rate else column)
+    if column.endswith("_share"):
+        number_ticks(bar.ax.yaxis, f"{heading} (%)")
+        bar.ax.yaxis.set_major_formatter(lambda share, _: shortest(100 * share))
+    else:
+        number_ticks(bar.ax.yaxis, heading)
     return ax
 
 
@@ -106,7 +114,7 @@ def map_height_in(drawing: Drawing) -> float:
     """For a figure 8 inches wide."""
     width, height = np.nanmax(drawing.points, axis=0) - np.nanmin(drawing.points, axis=0)
     if drawing.aspect is None:
-        return float(np.clip(1.6 + 0.4 * height, 3.2, 7))
+        return float(np.clip(1.8 + 0.35 * height, 3, 6))
     return float(np.clip(0.6 + 7 * drawing.aspect * height / max(width, 1e-12), 3.2, 7))
 
 
@@ -167,16 +175,17 @@ def _draw_loads(
     order = np.argsort(values)
     shown = order[grid.is_supplied[order]]
     x, y = drawing.points[grid.load_vertex[shown]].T
-    colours: dict[str, Any] = {"color": GREY}
+    # Where sections have the colours, loads step back so as not to hide them.
+    style: dict[str, Any] = {"s": (8 * scale**1.3) ** 2, "color": GREY, "zorder": 1}
     if np.isfinite(values).any():
-        colours = {"c": values[shown], "cmap": _COLOURS, "norm": shades.norm}
-    style: dict[str, Any] = {"edgecolors": "white", "linewidths": scale**2, "zorder": 3}
-    ax.scatter(x, y, (11 * scale) ** 2, gid="loads", **colours, **style)
+        style = {"s": (11 * scale) ** 2, "c": values[shown], "zorder": 3}
+        style |= {"cmap": _COLOURS, "norm": shades.norm}
+    ax.scatter(x, y, edgecolors="white", linewidths=scale**2, gid="loads", **style)
     keys = [_key("o", GREY, say("Load", "Carga"), edge="white")]
     if not grid.is_supplied.all():
         points = drawing.points[grid.load_vertex[~grid.is_supplied]]
-        _mark(ax, points, "X", GREY, 11 * scale**0.5, "unsupplied")
-        keys.append(_key("X", GREY, say("Load with no supply", "Carga sin suministro")))
+        _mark(ax, points, "o", "white", 9 * scale**0.5, "unsupplied")
+        keys.append(_key("o", "white", say("Load with no supply", "Carga sin suministro")))
     return keys
 
 
@@ -190,8 +199,8 @@ def _draw_equipment(
     rank[order] = np.arange(len(site)) - np.searchsorted(site[order], site[order])
     points = _sites(drawing, circuit.device_section, circuit.device_end, rank)
 
-    _mark(ax, drawing.points[circuit.source_vertex], "^", INK, 13 * scale**0.3, "sources", 7)
-    keys = [_key("^", INK, say("Source", "Fuente"))]
+    _mark(ax, drawing.points[circuit.source_vertex], "^", GREY, 15 * scale**0.3, "sources")
+    keys = [_key("^", GREY, say("Source", "Fuente"))]
     for kind, (marker, colour, names) in _DEVICE_MARKS.items():
         chosen = points[(circuit.device_kind == kind) & ~circuit.is_tie]
         if len(chosen) > _MOST_MARKS:
@@ -200,7 +209,7 @@ def _draw_equipment(
             keys.append(_key(marker, colour, f"{say(*names)} ({note})"))
         elif len(chosen):
             is_minor = kind in (FUSE, DISCONNECTOR)
-            mark_size = 8 * scale * (1.5 if marker == "|" else 1) if is_minor else size
+            mark_size = 8 * scale if is_minor else size
             _mark(ax, chosen, marker, colour, mark_size, names[0].lower(), 4 if is_minor else 5)
             keys.append(_key(marker, colour, say(*names)))
     if circuit.is_tie.any():
@@ -219,13 +228,13 @@ def _draw_proposed(ax: Axes, grid: Grid, drawing: Drawing, is_proposed: Flags) -
 def _sites(drawing: Drawing, section: Ints, end: Ints, rank: Floats) -> Floats:
     """A device is drawn a little way into its section, beyond any others at that end."""
     near, far = drawing.rails[section, end], drawing.rails[section, 1 - end]
-    return np.asarray(near + np.minimum(0.22 + 0.12 * rank, 0.46)[:, None] * (far - near))
+    return np.asarray(near + np.minimum(0.26 + 0.11 * rank, 0.48)[:, None] * (far - near))
 
 
 def _mark(
     ax: Axes, points: Floats, marker: str, colour: str, size: float, gid: str, zorder: int = 4
 ) -> None:
-    edge: dict[str, Any] = {} if marker == "|" else {"edgecolors": INK}
+    edge: dict[str, Any] = {} if marker == "x" else {"edgecolors": INK}
     x, y = points.T
     width = min(size / 7, 1.1)
     ax.scatter(x, y, size**2, colour, marker=marker, lw=width, zorder=zorder, gid=gid, **edge)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.model.compiled import NONE, Flags, Floats, Ints
+from gridrel.model.compiled import NONE, Flags, Floats
 from gridrel.model.grid import Grid
 from gridrel.model.links import Links, Tree, components, inherited, link, search
+from gridrel.report.tree_layout import tree_layout
 
 _LOW_VOLTAGE_KV = 1.0
 
@@ -30,7 +31,7 @@ def drawing_of(grid: Grid) -> Drawing:
     primary = ~(circuit.node_kv <= _LOW_VOLTAGE_KV)
     is_enough = 2 * placed.sum() > node_count or 2 * placed[primary].sum() > primary.sum()
     if not is_enough or not np.ptp(points[placed], axis=0).any():
-        return _as_tree(links, _tree(grid, links, is_open))
+        return Drawing(*tree_layout(_tree(grid, links, is_open), ends), None, 0)
     spread = search(links, np.ones(len(ends), bool), np.flatnonzero(placed), is_open)
     nearest = inherited(spread, np.where(placed, np.arange(node_count), NONE))
     points = np.where((nearest != NONE)[:, None], points[nearest], np.nan)
@@ -41,15 +42,6 @@ def drawing_of(grid: Grid) -> Drawing:
 def open_sections(grid: Grid) -> Flags:
     circuit = grid.circuit
     return np.isin(np.arange(circuit.section_count), circuit.device_section[circuit.is_tie])
-
-
-def sums_below(tree: Tree, amounts: Floats) -> Floats:
-    """For each vertex, the sum over it and all that hangs from it."""
-    sums, parents = amounts.tolist(), tree.parent.tolist()
-    for vertex in tree.order[::-1].tolist():
-        if parents[vertex] != NONE:
-            sums[parents[vertex]] += sums[vertex]
-    return np.array(sums, float)
 
 
 def _usable(points: Floats) -> Flags:
@@ -83,41 +75,3 @@ def _tree(grid: Grid, links: Links, is_open: Flags) -> Tree:
     firsts = np.unique(island, return_index=True)[1]
     roots = np.concatenate((serving, firsts[~np.isin(island[firsts], island[serving])]))
     return search(links, np.ones(len(is_open), bool), roots, is_open)
-
-
-def _as_tree(links: Links, tree: Tree) -> Drawing:
-    points = _tree_points(tree)
-    rails = points[links.ends]
-    paths = []
-    for section, ends in enumerate(links.ends):
-        rail, is_child = rails[section], tree.via[ends] == section
-        if is_child.any():
-            child = int(is_child.argmax())
-            start = rail[1 - child].copy()
-            rail[1 - child, 1] = rail[child, 1]
-            paths.append(np.array([start, rail[1 - child], rail[child]]))
-        else:
-            # It closes a loop. Run it between the rows and columns, clear of other sections.
-            left, right = rail[np.argsort(rail[:, 0])]
-            aside = left[0] + 0.15, right[0] + 0.15
-            level = min(left[1], right[1]) - 0.45
-            corners = [(aside[0], left[1] - 0.2), (aside[0], level), (aside[1], level)]
-            paths.append(np.array([left, *corners, (aside[1], right[1] - 0.2), right]))
-            rail += (0.15, 0)
-            rail[:, 1] = level
-    return Drawing(points, paths, rails, None, 0)
-
-
-def _tree_points(tree: Tree) -> Floats:
-    """A column for each step from the source. The largest branch keeps its parent's row."""
-    count = len(tree.parent)
-    is_leaf = ~np.isin(np.arange(count), tree.parent)
-    rows_needed, size = sums_below(tree, is_leaf.astype(float)), sums_below(tree, np.ones(count))
-    depth: Ints = np.zeros(count + 1, np.int64)  # the last is the parent of the roots
-    for node in tree.order:
-        depth[node] = depth[tree.parent[node]] + 1
-    row, next_row = np.zeros(count), np.zeros(count + 1)
-    for node in np.lexsort((-size, depth[:-1])):
-        row[node] = next_row[node] = next_row[tree.parent[node]]
-        next_row[tree.parent[node]] += rows_needed[node]
-    return np.column_stack((depth[:-1], -row))

@@ -10,6 +10,7 @@ import jinja2
 from gridrel import plot
 from gridrel.analysis.fmea import FmeaResult
 from gridrel.analysis.montecarlo.result import SimulationResult
+from gridrel.analysis.results import Result
 from gridrel.errors import InputError, Problem
 from gridrel.io.atomic import replacing
 from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
@@ -25,6 +26,7 @@ from gridrel.report.svg import inline_svg
 from gridrel.report.wording import MISSING, Wording, number, percent, shortest
 
 _WIDTH_IN = 8.0
+_TALLEST_MAP_IN = 5.8  # so that it prints on the first page
 _HALF_SIZE_IN = (4.2, 3.0)
 
 
@@ -49,6 +51,12 @@ def write_report(
         ("simulation", simulation, SimulationResult | None, "simulate"),
         ("ties", ties, TieStudy | None, "ties"),
         ("placement", placement, Placement | None, "place"),
+    )
+    _check_same_sections(
+        result,
+        simulation=simulation,
+        ties=ties.base if ties else None,
+        placement=placement.base if placement else None,
     )
     studies = [study for study in (result, simulation, ties, placement) if study is not None]
     notes = dict.fromkeys(note for study in studies for note in study.assumptions)
@@ -77,6 +85,15 @@ def _check_kinds(*arguments: tuple[str, object, Any, str]) -> None:
         Problem(f"{name} must come from gridrel.{study}, and is a {type(value).__name__}")
         for name, value, kind, study in arguments
         if not isinstance(value, kind)
+    ]:
+        raise InputError(problems)
+
+
+def _check_same_sections(result: FmeaResult, **others: Result | None) -> None:
+    if problems := [
+        Problem(f"{name} is of another network than result: their sections differ")
+        for name, other in others.items()
+        if other is not None and set(other.sections.index) != set(result.sections.index)
     ]:
         raise InputError(problems)
 
@@ -208,5 +225,5 @@ def _map(name: str, result: FmeaResult, say: Wording, proposed: Iterable[str] = 
         name,
         say("Map of the network", "Mapa de la red"),
         lambda ax: plot.feeder(result, proposed=proposed, lang=say.lang, ax=ax),
-        (_WIDTH_IN, map_height_in(drawing_of(grid_of(result.network)))),
+        (_WIDTH_IN, min(map_height_in(drawing_of(grid_of(result.network))), _TALLEST_MAP_IN)),
     )

@@ -39,9 +39,9 @@ def savings(
             ax.annotate(
                 percent(amount / before),
                 (count, amount),
-                (0, 7),
+                (4, 7),
                 textcoords="offset points",
-                ha="center",
+                ha="right",
                 fontsize="small",
             )
     ax.margins(0.08, 0.15)

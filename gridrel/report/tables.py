@@ -13,7 +13,6 @@ from gridrel.planning.tie_study import TieStudy
 from gridrel.report.canvas import known_indices
 from gridrel.report.fault_charts import worst_sections
 from gridrel.report.labels import Label
-from gridrel.report.limits import breaks, chance_of_breaking, is_floor
 from gridrel.report.wording import MISSING, Wording, fixed, number, percent, shortest
 
 MAIN_INDICES = ("saifi", "saidi", "fmik", "ttik", "ens_kwh")
@@ -51,11 +50,9 @@ def headlines(
         value, limit = system[index], limits.get(index)
         line = Headline(say.label(index), _index_text(index, value, limit))
         if limit is not None:
-            line = line._replace(
-                limit=_limit_text(index, limit), is_broken=breaks(index, value, limit)
-            )
+            line = line._replace(limit=f"≤\u00a0{shortest(limit)}", is_broken=_breaks(value, limit))
             if simulation is not None and pd.notna(value):
-                line = line._replace(chance=percent(chance_of_breaking(simulation, index, limit)))
+                line = line._replace(chance=percent(simulation.chance_above(index, limit)))
         found.append(line)
         if index == "saidi" and say.lang == "es" and pd.notna(value):
             found.append(Headline(say.label("tiu"), number(value * _MINUTES_PER_HOUR)))
@@ -77,7 +74,7 @@ def feeders(result: FmeaResult, say: Wording) -> list[Column]:
 def feeders_breaking(result: FmeaResult) -> pd.Series:
     limits, table = result.network.settings.limits, result.feeders
     found = [
-        any(breaks(index, row[index], limit) for index, limit in limits.items())
+        any(_breaks(row[index], limit) for index, limit in limits.items())
         for _, row in table.iterrows()
     ]
     return pd.Series(found, table.index, dtype=bool)
@@ -139,8 +136,7 @@ def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) ->
     ]
     if limits:
         chances = {
-            index: percent(chance_of_breaking(simulation, index, limit))
-            for index, limit in limits.items()
+            index: percent(simulation.chance_above(index, limit)) for index, limit in limits.items()
         }
         heading = say("Years that break the limit", "Años que incumplen el límite")
         columns.append(Column(heading, "", [chances.get(index, "") for index in indices]))
@@ -222,7 +218,7 @@ def _held_to_limits(
     for index, column in zip(indices, numbers(table, indices, say), strict=True):
         if index in limits:
             limit, values = limits[index], table[index]
-            rows = tuple(row for row, value in enumerate(values) if breaks(index, value, limit))
+            rows = tuple(row for row, value in enumerate(values) if _breaks(value, limit))
             cells = [_index_text(index, value, limit) for value in values]
             column = column._replace(cells=cells, broken=rows)
         columns.append(column)
@@ -234,17 +230,18 @@ def _feeder_column(result: FmeaResult, table: pd.DataFrame, say: Wording) -> lis
 
 
 def _index_text(index: str, value: float, limit: float | None = None) -> str:
-    """With as many decimals as it takes to tell the value from a limit that it breaks."""
+    """With as many decimals as it takes to show the value on its own side of a limit."""
     if pd.isna(value):
         return MISSING
     text = fixed(value, 6) if index == "asai" else number(value)
-    if limit is not None and breaks(index, value, limit):
+    if limit is not None:
         decimals = shown = len(text.partition(".")[2])
-        while not breaks(index, round(value, decimals), limit):
+        while _breaks(round(value, decimals), limit) != _breaks(value, limit):
             decimals += 1
         return text if decimals == shown else fixed(value, decimals)
     return text
 
 
-def _limit_text(index: str, limit: float) -> str:
-    return f"{'≥' if is_floor(index) else '≤'}\u00a0{shortest(limit)}"
+def _breaks(value: float, limit: float) -> bool:
+    """False for a missing value, and for one that passes the limit only by rounding."""
+    return bool(value - limit > 1e-9 * limit)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
@@ -24,12 +23,11 @@ from gridrel.report.canvas import (
     section_ids,
     tidy,
 )
-from gridrel.report.limits import chance_of_breaking
 from gridrel.report.wording import Wording, number, percent, shortest
 
 _BINS = 36
 _LANES = 8
-_LOG_START = pd.Timestamp("2001-01-01")  # of `SimulationResult.events`
+_LOG_START = np.datetime64("2001-01-01")  # of `SimulationResult.events`
 
 
 def histogram(
@@ -57,7 +55,7 @@ def histogram(
     mean = simulation.system[index]
     ax.axvline(mean, color=INK, label=f"{say('Mean', 'Media')} {number(mean)}")
     if limit is not None:
-        chance = percent(chance_of_breaking(simulation, index, limit))
+        chance = percent(simulation.chance_above(index, limit))
         label = say(
             f"Limit {shortest(limit)}, broken in {chance} of years",
             f"Límite {shortest(limit)}, incumplido en {chance} de los años",
@@ -132,7 +130,7 @@ def timeline(
     years = min(years, simulation.years)
     faults = events.groupby("event").agg({"section": "first", "start": "min", "end": "max"})
     for moment in ("start", "end"):
-        hours = (faults[moment].to_numpy() - _LOG_START.to_numpy()) / np.timedelta64(1, "h")
+        hours = (faults[moment].to_numpy() - _LOG_START) / np.timedelta64(1, "h")
         faults[moment] = hours / HOURS_PER_YEAR
     faults = faults[faults["start"] < years]
     if sections is None:
