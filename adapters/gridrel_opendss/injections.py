@@ -105,6 +105,11 @@ def read_loads(engine: Engine, notes: Notes) -> tuple[pd.DataFrame, pd.DataFrame
         "Loads have their base demand, without the growth up to the script's Year",
         "Las cargas tienen su demanda base, sin el crecimiento hasta el Year del script",
     )
+    notes.assume(
+        table.index if engine.Settings.CktModel() else (),
+        "The model is of positive sequence, so kW and energy are those of one phase. Loads",
+        "El modelo es de secuencia positiva: los kW y la energía son los de una fase. Cargas",
+    )
     profiles = {name: pd.Series(hourly) for name, hourly in shapes.items() if hourly.any()}
     generators = exports[["node"]].assign(output_kw=-exports["average_kw"])
     return table, pd.DataFrame(profiles), generators

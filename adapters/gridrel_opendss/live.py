@@ -15,6 +15,7 @@ from gridrel.errors import InputError
 from gridrel_opendss.engine import Engine
 from gridrel_opendss.failures import OPENDSS_DEFAULTS
 from gridrel_opendss.objects import Array, Memory, Objects, as_text
+from gridrel_opendss.regulation import control_states
 from gridrel_opendss.script import Script
 from gridrel_opendss.syntax import quoted
 
@@ -88,7 +89,8 @@ def snapshot(engine: Engine) -> Script:
     commands = [_SHAPE_FILE.sub("", line) if "File=" in line else line for line in commands]
     # Edits go before the voltage bases are calculated.
     end = commands.index("MakeBusList") if "MakeBusList" in commands else len(commands)
-    commands[end:end] = [*_unmarked_values(engine), *_copied_lines(engine), *_shapes(engine)]
+    for unsaved in (_unmarked_values, _copied_lines, _shapes, control_states):
+        commands[end:end] = unsaved(engine)
     return Script(commands)
 
 

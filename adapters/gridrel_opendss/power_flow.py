@@ -18,6 +18,7 @@ from gridrel_opendss.failures import OPENDSS_DEFAULTS
 from gridrel_opendss.mirror import Mirror
 from gridrel_opendss.model import Model
 from gridrel_opendss.objects import Array, Memory, Objects
+from gridrel_opendss.regulation import control_states
 from gridrel_opendss.syntax import quoted
 
 # Protection would trip, and the others serve faults or the generators that are replaced.
@@ -87,7 +88,7 @@ class CircuitPowerFlow:
         self._switch(self._devices[self._devices["normally_open"]])
         engine.Text.Command("MakeBusList")
         converged = self._converges(strict=True)
-        self._controls = self._control_states()
+        self._controls = control_states(engine)
         self._index_phases(mirror, converged)
 
     def _build(self, model: Model) -> None:
@@ -195,24 +196,6 @@ class CircuitPowerFlow:
         for (element, kw, kvar), runs in zip(outputs, is_running, strict=True):
             self._engine.Text.Command(f"Edit {element} kW={kw * runs} kvar={kvar * runs}")
         return live
-
-    def _control_states(self) -> list[str]:
-        """The commands that put regulators and capacitors back as they are now."""
-        engine, commands = self._engine, []
-        regulated = set(Objects(engine, "regcontrol").texts("Transformer"))
-        for transformers in (Objects(engine, name) for name in ("transformer", "autotrans")):
-            for row, name in enumerate(transformers.names):
-                if name in regulated:
-                    taps = transformers.numbers_at(row, "Taps").tolist()
-                    commands.append(f"Edit {quoted(transformers.ids[row])} Taps={taps}")
-        capacitors = Objects(engine, "capacitor")
-        switched = set(Objects(engine, "capcontrol").texts("Capacitor"))
-        for row, states in enumerate(capacitors.written("States")):
-            if capacitors.names[row] in switched:
-                name = quoted(capacitors.ids[row])
-                verb = "Open" if capacitors.open_phases(row, 1, 1) else "Close"
-                commands += [f"Edit {name} States={states}", f"{verb} {name} 1"]
-        return commands
 
     def _restore_controls(self) -> None:
         self._engine.CtrlQueue.ClearQueue()

@@ -71,6 +71,24 @@ def test_results_do_not_depend_on_the_order_of_calls(tmp_path):
     assert moved["d"] > moved["r"] + 0.04
 
 
+@pytest.mark.parametrize("is_live", [False, True])
+def test_frozen_taps_stay_where_the_script_left_them(tmp_path, is_live):
+    path = master(
+        tmp_path,
+        """New Transformer.r buses=[a b] kvs=[12.47 12.47]
+        New RegControl.r transformer=r winding=2 vreg=128 ptratio=60
+        Calcv
+        Solve
+        Set controlmode=off""",
+    )
+    engine = compiled(path)
+    engine.Circuit.SetActiveBus("b")
+    expected_pu = engine.Bus.puVmagAngle()[0]
+    with flow_of(gridrel.read(engine if is_live else path)) as flow:
+        assert flow.solve([], []).lowest_voltage_pu["b"] == approx(expected_pu, abs=1e-4)
+    assert expected_pu > 1.05
+
+
 def test_a_single_phase_tie_cannot_carry_three_phases(tmp_path):
     network = read(tmp_path, FEEDERS + "Edit Line.tie phases=1\nEdit Load.c kw=30")
     assert said(network, "lack a phase")
