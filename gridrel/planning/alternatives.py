@@ -14,7 +14,7 @@ from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.io.reading import SettingsSource, read
 from gridrel.io.settings_file import read_toml
 from gridrel.model.assumption import Assumption, counted, some_of
-from gridrel.model.network import Network
+from gridrel.model.network import Network, grid_of
 from gridrel.planning.economics import (
     Economics,
     amount_faults,
@@ -81,6 +81,7 @@ def compare(
     transfer = transfer or values.get("transfer", "dc")
     require_choice("transfer", transfer, TRANSFERS)
     base = read(values["network"], settings=settings or values.get("settings"))
+    priced_base = with_energy_costs(base, terms)
     unit_costs, problems = values.get("unit_costs", {}), list[Problem]()
 
     built: dict[str, _Alternative] = {}
@@ -96,6 +97,7 @@ def compare(
                 _summed(origin.bought, edits.get("buy", {})),
                 origin.investment + edits.get("investment", 0.0),
             )
+            _require_same_loads_supplied(base, alternative.network)
             bills[name] = _bill(base, alternative, unit_costs)
             networks[name] = with_energy_costs(alternative.network, terms)
         except InputError as error:
@@ -104,13 +106,11 @@ def compare(
                 replace(p, table=f"{place}, {p.table}" if p.table else place)
                 for p in error.problems
             ]
-    priced_base = with_energy_costs(base, terms)
     if problems:
         raise InputError(problems)
 
     results = {name: analyse(network, transfer) for name, network in networks.items()}
     base_result = analyse(priced_base, transfer)
-    _require_same_loads_supplied(base_result, results)
     notes = [note for result in (base_result, *results.values()) for note in result.assumptions]
     return Comparison(
         _ranked(results, bills, terms),
@@ -197,16 +197,12 @@ def _bill(base: Network, alternative: _Alternative, costs: Mapping[str, float]) 
     return bill.assign(cost=bill["quantity"] * bill["unit_cost"])
 
 
-def _require_same_loads_supplied(base: FmeaResult, results: dict[str, FmeaResult]) -> None:
+def _require_same_loads_supplied(base: Network, changed: Network) -> None:
     """A load with no supply is left out of the indices, so cutting one off would look cheap."""
-    supplied, problems = base.loads["failure_rate"].dropna().index, []
-    for name, result in results.items():
-        lost = result.loads.index[result.loads["failure_rate"].isna()].intersection(supplied)
-        if len(lost):
-            cause = f"it leaves {counted(len(lost), 'load')} with no supply: {some_of(list(lost))}"
-            problems.append(Problem(cause, f"alternative {name!r}"))
-    if problems:
-        raise InputError(problems)
+    before, after = grid_of(base), grid_of(changed)
+    supplied = before.tables["loads"].index[before.is_supplied]
+    if lost := after.tables["loads"].index[~after.is_supplied].intersection(supplied).tolist():
+        raise InputError(f"it leaves {counted(len(lost), 'load')} with no supply: {some_of(lost)}")
 
 
 def _ranked(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -111,4 +112,6 @@ def _change(tables: Tables, name: str, items: list[Any], findings: Findings) -> 
         ids = _known(ids, tables[name], f"change.{name}", findings)
         # Ids may repeat across tables, so the others are shown empty.
         alone = {other: tables[other] if other == name else tables[other][:0] for other in TABLES}
-        apply_overrides(alone, dict.fromkeys(ids, row), findings)
+        own = Findings()
+        apply_overrides(alone, dict.fromkeys(ids, row), own)
+        findings.problems += [replace(problem, table=f"change.{name}") for problem in own.problems]

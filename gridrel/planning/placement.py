@@ -177,7 +177,8 @@ def _plan(scorer: Scorer, found: Found, base: FmeaResult, terms: Economics | Non
         bound, proven = scorer.floor, False
     optimal = proven and value <= bound + scorer.tolerance
     saved = base.system - result.system
-    money = len(chosen) * (terms.device_cost or 0) if terms else 0.0, saved["interruption_cost"]
+    investment = len(chosen) * (terms.device_cost or 0.0) if terms else 0.0
+    money = investment, saved["interruption_cost"]
     return Plan(
         sections=sites.ids[list(chosen)].tolist(),
         devices=sites.devices(chosen),
@@ -232,6 +233,17 @@ def _search_assumptions(
             Assumption(
                 "The time limit cut the search short: not every site was tried.",
                 "El tiempo límite acortó la búsqueda: no se probaron todos los sitios.",
+            )
+        )
+    if count := sum(
+        one.proven and not plan.optimal for one, plan in zip(found, plans, strict=True)
+    ):
+        notes.append(
+            Assumption(
+                f"{counted(count, 'plan')} proven best only for ideal transfer, which the limits "
+                "do not allow: the ants method searches under them.",
+                f"{counted(count, 'plan', 'planes')} con óptimo demostrado solo para transferencia "
+                "ideal, que los límites impiden: el método ants busca con ellos.",
             )
         )
     values = [base.system[name], *(plan.system[name] for plan in plans)]

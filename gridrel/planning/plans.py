@@ -53,7 +53,7 @@ class Plan:
     def apply(self) -> Any:
         """A copy of the pandapower net with the devices, or the text of an OpenDSS overlay.
 
-        For a network of tables it is the changed Network.
+        They go on the model as it was read. For a network of tables this is the changed Network.
         """
         host = host_of(self.network)
         return host.with_devices(self.devices) if host else self.network.replace()

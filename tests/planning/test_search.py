@@ -1,0 +1,184 @@
+"""The fast searches, held to one full FMEA for each set of sites."""
+
+import random
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridrel
+from gridrel.planning.objective import OBJECTIVES
+from gridrel.planning.placement import _new_device
+from gridrel.planning.programme import best_by_count
+from gridrel.planning.scoring import Scorer
+from gridrel.planning.sites import Sites
+from random_networks import random_tables
+
+GOALS = ["ens", "saidi", "saifi", "fmik", "ttik"]
+DEVICES = ["recloser", "recloser", "recloser", "disconnector", "remote_switch"]
+
+
+def manual_ties(tables):
+    """Keep remote control and failures, but only where the objective still separates."""
+    devices = tables["devices"]
+    is_tie = devices["normally_open"]
+    devices["operate_h"] = devices["operate_h"].astype(float).mask(is_tie).clip(upper=0.045)
+    devices["success"] = devices["success"].astype(float).mask(is_tie)
+    return tables
+
+
+def tied_feeder(seed, size):
+    """Few devices and many ties, so that zones are long and parts feed each other."""
+    rng = random.Random(seed)
+    tables = manual_ties(random_tables(seed, size=size, loops=False, ties=False))
+    tables["devices"] = tables["devices"].sample(frac=rng.choice([0, 0.2, 0.5]), random_state=seed)
+    nodes = [f"n{number}" for number in range(size)]
+    pairs = [rng.sample(nodes, 2) for _ in range(rng.randint(2, 5))]
+    pairs += [[rng.choice(nodes), "other"] for _ in range(rng.randint(0, 2))]
+    ties = pd.DataFrame(pairs, columns=["from_node", "to_node"]).assign(
+        id=[f"tie{number}" for number in range(len(pairs))]
+    )
+    opened = ties[["id"]].assign(section=ties["id"], kind="disconnector", end="from")
+    tables["sections"] = pd.concat([tables["sections"], ties], ignore_index=True)
+    tables["devices"] = pd.concat([tables["devices"], opened.assign(normally_open=True)])
+    if "other" in ties["to_node"].to_numpy():
+        tables["sources"].loc[9] = "other", "other"
+    return tables
+
+
+def request_for(seed, tables):
+    rng = random.Random(seed)
+    defaults = rng.choice([{}, {}, {"success": 0.8}, {"fuse_saving": True}, {"operate_h": 0.02}])
+    settings = gridrel.Settings(
+        momentary_minutes=rng.choice([5, 5, 3, 40]),
+        repair_waits_for_transfer=rng.random() < 0.1,
+        defaults={"recloser": defaults},
+    )
+    network = gridrel.read(gridrel.Network(**tables), settings=settings)
+    return network, rng.choice(GOALS), rng.choice(DEVICES)
+
+
+def scorer_for(seed, tables, max_in_series=None):
+    network, goal, device = request_for(seed, tables)
+    device = device if max_in_series is None else "recloser"
+    cells, _ = _new_device(network, device, None, None)
+    return Scorer(Sites(network, cells, None, None, max_in_series), OBJECTIVES[goal], "ideal", 60)
+
+
+def some_tables(seed, size):
+    if seed % 2:
+        return tied_feeder(seed, size)
+    return manual_ties(random_tables(seed, size=size, loops=seed % 8 == 0))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_greedy_scores_equal_full_fmeas(seed):
+    tables = some_tables(seed, 12) if seed < 20 else random_tables(seed, size=8)
+    network, goal, device = request_for(seed, tables)
+    placed = gridrel.place(network, count=3, method="greedy", objective=goal, device=device)
+    scorer = scorer_for(seed, tables)
+    rows, picks = scorer.sites.ids.get_indexer, placed.plans[-1].sections
+    assert len(placed.rounds) == 3 * scorer.sites.allowed.sum() - 3
+    for (number, section), scored in placed.rounds[placed.objective].items():
+        full = scorer.value(rows([*picks[: number - 1], section]), "ideal")
+        assert scored == pytest.approx(full, rel=1e-9, abs=1e-12)
+    best = placed.rounds[placed.objective].groupby("round").min()
+    assert placed.summary[placed.objective].tolist() == pytest.approx(best.tolist())
+    assert not placed.summary["optimal"].any()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quick_fmea_equals_the_full_one(seed):
+    scorer = scorer_for(seed, random_tables(seed))
+    rows = np.flatnonzero(scorer.sites.allowed).tolist()
+    chosen = tuple(random.Random(seed).sample(rows, 3))
+    full = gridrel.fmea(scorer.sites.changed(chosen)).system[scorer.objective.name]
+    assert scorer.measure(chosen, "ideal") == pytest.approx(full, rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_programme_equals_enumeration(seed):
+    scorer = scorer_for(seed, some_tables(seed, 8), 2 if seed % 5 == 4 else None)
+    sites, base = scorer.sites, scorer.value((), "ideal")
+    rows = np.flatnonzero(scorer.separates).tolist()
+    best = best_by_count(scorer.tree, 3, scorer.deadline)
+    for count in range(1, 4):
+        fitting = filter(sites.permits, combinations(rows, count))
+        values = [scorer.value(chosen, "ideal") for chosen in fitting]
+        if values:
+            cost, chosen = best[count]
+            assert sites.permits(chosen) and len(set(chosen)) == count
+            assert scorer.value(chosen, "ideal") == pytest.approx(min(values), rel=1e-9)
+            assert base - best[0][0] + cost == pytest.approx(min(values), rel=1e-9)
+            assert scorer.floor <= min(values) * (1 + 1e-9)
+
+
+def saved_by_each_set(tree, rows, count):
+    """What each set saves. Greedy's scores, held to FMEA above, give its last site at once."""
+    saved = {(): 0.0}
+    for size in range(count):
+        for chosen in combinations(rows, size):
+            more = tree.savings(chosen)
+            later = (site for site in rows if site > max(chosen, default=-1))
+            saved |= {(*chosen, site): saved[chosen] + more[site] for site in later}
+    return saved
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_programme_on_longer_feeders_with_many_ties(seed):
+    scorer = scorer_for(seed, tied_feeder(seed, 22))
+    rows = np.flatnonzero(scorer.tree.holds & scorer.sites.allowed).tolist()
+    saved = saved_by_each_set(scorer.tree, rows, 3)
+    best = best_by_count(scorer.tree, 3, scorer.deadline)
+    for count in range(1, 4):
+        most = max(value for chosen, value in saved.items() if len(chosen) == count)
+        assert best[0][0] - best[count][0] == pytest.approx(most, rel=1e-9)
+        assert saved[best[count][1]] == pytest.approx(most, rel=1e-9)
+
+
+def with_new_devices(network, sections, like):
+    """The plain way to change a network, from the tables alone."""
+    old, lines = network.devices, network.sections
+    closed = lines.drop(old.loc[old["normally_open"], "section"].unique())
+    reach = dict.fromkeys(network.sources["node"], 0)
+    for step in range(1, len(lines) + 1):
+        for one, other in closed[["from_node", "to_node"]].to_numpy():
+            for near, far in ((one, other), (other, one)):
+                if reach.get(near) == step - 1:
+                    reach.setdefault(far, step)
+    for section in sections:
+        opened = old.loc[old["normally_open"] & old["section"].eq(section), "end"].tolist()
+        ends = [end for end in ("from", "to") if end not in opened]
+        end = min(ends, key=lambda end: reach.get(lines.at[section, f"{end}_node"], np.inf))
+        old = old[~(old["section"].eq(section) & old["end"].eq(end))]
+        new = like.assign(section=section, end=end).set_axis([f"new {section}"])
+        old = pd.concat([old, new]).rename_axis("id")
+    return network.replace(devices=old)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_plan_is_the_network_that_a_user_would_make(seed):
+    network, goal, device = request_for(seed, random_tables(seed, size=8, loops=False))
+    plan = gridrel.place(network, count=2, method="greedy", objective=goal, device=device).plans[1]
+    plain = with_new_devices(network, plan.sections, plan.devices[:1])
+    pd.testing.assert_series_equal(plan.system, gridrel.fmea(plain).system)
+    validated = plan.network.replace(devices=plan.network.devices)
+    pd.testing.assert_frame_equal(plan.network.devices, validated.devices)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_exact_equals_enumeration_under_every_rule(seed):
+    tables = random_tables(seed, size=6) if seed % 3 else some_tables(8 * seed, 7)
+    cap = 3 if seed % 4 == 3 else None
+    network, goal, device = request_for(seed, tables)
+    scorer = scorer_for(seed, tables, cap)
+    sites = scorer.sites
+    count = len(sites.some_that_fit(3 if sites.allowed.sum() < 7 else 2))
+    device = "recloser" if cap else device
+    placed = gridrel.place(network, count=count, objective=goal, device=device, max_in_series=cap)
+    for plan in placed.plans:
+        sets = combinations(np.flatnonzero(sites.allowed).tolist(), plan.count)
+        least = min(scorer.value(chosen, "ideal") for chosen in sets if sites.permits(chosen))
+        assert plan.optimal and scorer.floor <= least * (1 + 1e-9)
+        assert plan.system[placed.objective] == plan.bound == pytest.approx(least, rel=1e-9)
