@@ -74,7 +74,8 @@ def _steps(tree: Tree) -> tuple[Floats, list[bool], list[int]]:
             continue
         main, *others = children[node]
         least = max(_LEAST_PARALLEL_NODES, _LEAST_PARALLEL_SHARE * float(size[main]))
-        parallel = [child for child in others if size[child] >= least]
+        is_busbar = tree.parent[node] == NONE  # its branches are feeders, however small
+        parallel = [child for child in others if is_busbar or size[child] >= least]
         along, across = len(parallel[:1]), breadth[main]
         for child in reversed(others[len(parallel) :]):
             steps[child], turns[child] = (along, 1), True
