@@ -17,7 +17,7 @@ from gridrel_opendss.lines import line_columns
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.objects import Array, Objects
 from gridrel_opendss.script import Script
-from gridrel_opendss.syntax import bus_of, nodes_of
+from gridrel_opendss.syntax import bus_of
 
 ENDS = ("from", "to")
 _EMPTY = {
@@ -56,7 +56,7 @@ def read_branches(engine: Engine, script: Script, notes: Notes) -> pd.DataFrame:
     in_series = branches["from_node"].ne(branches["to_node"]) & branches["to_node"].ne("")
     # A neutral wire stays whole when the phases beside it open, and supplies no one.
     is_neutral = branches["is_line"] & branches["phases"].eq(1)
-    is_neutral &= branches["from_connection"].str.endswith(".4")
+    is_neutral &= np.array([bus[-2:] == ".4" for bus in branches["from_connection"].tolist()], bool)
     notes.assume(
         branches["id"][is_neutral & in_series],
         "Lines of one conductor on node 4 were taken as neutral wires, which do not fail",
@@ -68,16 +68,20 @@ def read_branches(engine: Engine, script: Script, notes: Notes) -> pd.DataFrame:
 def _table(elements: Objects, rows: Array, columns: dict[str, Any], notes: Notes) -> pd.DataFrame:
     """`rows` gives the element of each branch."""
     phases = elements.whole_numbers("Phases")[rows]
+    most = max(
+        (max(at, default=0) for at in {*columns["from_terminals"], *columns["to_terminals"]}),
+        default=0,
+    )
+    suspects = [row for at in range(1, most + 1) for row in elements.with_open_phases(at)]
     partly_open = []
     for end in ENDS:
-        columns[f"{end}_node"] = [bus_of(bus) for bus in columns[f"{end}_connection"]]
+        columns[f"{end}_node"] = list(map(bus_of, columns[f"{end}_connection"]))
         is_open = columns[f"{end}_open"] = np.zeros(len(rows), bool)
-        sites = zip(rows.tolist(), columns[f"{end}_terminals"], phases.tolist(), strict=True)
-        for at, (row, terminals, count) in enumerate(sites):
-            for terminal in terminals:
-                if opened := elements.open_phases(row, terminal, count):
-                    is_open[at] |= len(opened) == count
-                    partly_open += [elements.ids[row]] if len(opened) < count else []
+        for at in np.flatnonzero(np.isin(rows, suspects)).tolist():
+            for terminal in columns[f"{end}_terminals"][at]:
+                if opened := elements.open_phases(rows[at], terminal, phases[at]):
+                    is_open[at] |= len(opened) == phases[at]
+                    partly_open += [elements.ids[rows[at]]] if len(opened) < phases[at] else []
     notes.assume(
         partly_open,
         "Elements with only some phases open were taken as closed",
@@ -115,20 +119,22 @@ def _transformers(transformers: Objects, regulated: set[str], notes: Notes) -> p
     """One with windings on three buses or more has a star point, and a leg to each further bus."""
     phase_counts = transformers.whole_numbers("Phases").tolist()
     reactance = "XHL" if transformers.class_name == "transformer" else "XHX"
-    x_percent, r_percent = transformers.numbers(reactance), transformers.numbers("%LoadLoss")
-    normal_kva = transformers.numbers("NormHkVA")
+    x_percent, r_percent = (
+        transformers.numbers(name).tolist() for name in (reactance, "%LoadLoss")
+    )
+    normal_kva = transformers.numbers("NormHkVA").tolist()
     is_sized = transformers.was_set("kVA", "kVAs")
     has_own_limit = transformers.order_set("NormHkVA") > np.maximum(
         transformers.order_set("kVA"), transformers.order_set("kVAs")
     )
     if transformers.class_name == "transformer":
         is_sized |= transformers.was_set("XfmrCode")
+    all_connections, all_kvs, all_kvas = map(transformers.lists, ("Buses", "kVs", "kVAs"))
     rows: list[int] = []
     records = []
     for row, id_ in enumerate(transformers.ids):
-        phases, connections = phase_counts[row], transformers.texts_at(row, "Buses")
-        kvs = transformers.numbers_at(row, "kVs").tolist()
-        kvas = transformers.numbers_at(row, "kVAs").tolist()
+        phases, connections = phase_counts[row], all_connections[row]
+        kvs, kvas = list(map(float, all_kvs[row])), list(map(float, all_kvas[row]))
         terminals_by_bus: dict[str, tuple[int, ...]] = {}
         for terminal, bus in enumerate(map(bus_of, connections), 1):
             terminals_by_bus[bus] = (*terminals_by_bus.get(bus, ()), terminal)
@@ -174,5 +180,6 @@ def _line_kv(connection: str, rated_kv: float, phases: int) -> float:
     """A single-phase winding's kV is what lies across it."""
     if phases > 1:
         return rated_kv
-    across_phases = connection.count(".") > 1 and set(nodes_of(connection, 2)) <= {1, 2, 3}
+    nodes = connection.split(".")[1:3]
+    across_phases = len(nodes) == 2 and {"1", "2", "3"}.issuperset(nodes)
     return rated_kv if across_phases else rated_kv * sqrt(3)

@@ -21,10 +21,9 @@ _LEAST_SHARE_SERVED = 0.9
 
 def _connected(elements: Objects, columns: dict[str, Array], notes: Notes) -> pd.DataFrame:
     """A table of the elements that are enabled and not switched off at their terminal."""
-    phases = elements.whole_numbers("Phases").tolist()
-    is_on = elements.enabled.copy()
-    for row, count in enumerate(phases):
-        is_on[row] &= len(elements.open_phases(row, 1, count)) < count
+    phases, is_on = elements.whole_numbers("Phases"), elements.enabled.copy()
+    for row in elements.with_open_phases(1):
+        is_on[row] &= len(elements.open_phases(row, 1, phases[row])) < phases[row]
     notes.leave_out(elements.ids[~is_on])
     nodes = np.array([bus_of(connection) for connection in elements.texts("Bus1")], object)
     index = pd.Index(elements.ids, dtype=object, name="id")

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from opendssdirect import DSSException
 
 from gridrel.errors import InputError, Problem
@@ -35,9 +36,10 @@ def line_columns(lines: Objects, script: Script, notes: Notes) -> dict[str, Any]
     codes = Objects(lines.engine, "linecode")
     code_names, geometries = lines.texts("LineCode"), lines.texts("Geometry")
 
+    code_rows = pd.Index(codes.names, dtype=object).get_indexer(code_names)
+
     def of_code(values: Array, absent: Any) -> Array:
-        by_name = dict(zip(codes.names, values, strict=True))
-        return np.array([by_name.get(name, absent) for name in code_names], values.dtype)
+        return np.asarray(np.append(values, absent)[code_rows])
 
     kinds = np.full(len(lines), "line", object)
     kinds[lines.was_set("LineType") | of_code(codes.was_set("LineType"), False)] = "overhead"
@@ -65,7 +67,7 @@ def line_columns(lines: Objects, script: Script, notes: Notes) -> dict[str, Any]
             if keeps_kind[row] and not is_switch[template]:
                 kinds[row] = kinds[template]
     km_per_unit = _km_per_unit(lines, is_switch, units, notes)
-    ohm = _ohm(lines, code_names, geometries, km_per_unit) * own_length
+    ohm = _ohm(lines, code_names, geometries, own_units, km_per_unit) * own_length
     amps = lines.numbers("NormAmps")
     is_rated = (amps != _PLACEHOLDER_AMPS) | _has_own_rating(lines)
     is_rated |= of_code(codes.was_set("NormAmps"), False) | lines.was_set("Geometry", "Spacing")
@@ -134,10 +136,12 @@ def _as_written(script: Script) -> tuple[dict[str, str], dict[str, str]]:
     return units, templates
 
 
-def _ohm(lines: Objects, code_names: Array, geometries: Array, km_per_unit: Array) -> Array:
+def _ohm(
+    lines: Objects, code_names: Array, geometries: Array, units: Array, km_per_unit: Array
+) -> Array:
     """Positive-sequence impedance for each unit of the line's own length."""
     ohm = lines.numbers("R1") + 1j * lines.numbers("X1")
-    units, lengths = lines.texts("Units"), lines.numbers("Length")
+    lengths = lines.numbers("Length")
     by_geometry = _ohm_per_km(lines, set(geometries) - {""})
     by_code: dict[object, complex] = {}
     for row in np.flatnonzero(np.isnan(ohm) | lines.was_set("Geometry", "Spacing")).tolist():

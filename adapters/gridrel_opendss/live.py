@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from types import ModuleType
 from typing import Any
 
@@ -30,8 +31,8 @@ _EVERYTHING = (
     | DSSSaveFlags.CalcVoltageBases
 )
 # OpenDSS saves properties with no value, and would then take the next name for their value.
-_EMPTY_PROPERTY = re.compile(r" [\w%]+=(?= |$)")
-_SHAPE_FILE = re.compile(r' (?:(?:PQ)?CSV|Sng|Dbl)File=(?:"[^"]*"|.*?(?= [\w%]+=|$))')
+_EMPTY_PROPERTY = re.compile(r" [\w%]+=(?=[ \n])")
+_SHAPE_FILE = re.compile(r' (?:(?:PQ)?CSV|Sng|Dbl)File=(?:"[^"]*"|.*?(?= [\w%]+=|\n))')
 
 
 def engine_of(source: Any) -> Engine:
@@ -79,18 +80,18 @@ def snapshot(engine: Engine) -> Script:
         memory.api._check_for_error()
     except DSSException as error:
         raise InputError(f"OpenDSS cannot copy the live circuit: {error}") from None
-    commands = [
-        _EMPTY_PROPERTY.sub("", line)
-        if line.startswith(("New", "Edit")) and "= " in f"{line} "
-        else line
-        for line in as_text(memory.ffi.string(saved)).splitlines()
-        if line and not line.startswith("!")
-    ]
-    commands = [_SHAPE_FILE.sub("", line) if "File=" in line else line for line in commands]
+    text = as_text(memory.ffi.string(saved)).replace("\r\n", "\n")
+    options, first, elements = text.partition('\nNew "')
+    if "= " in elements or "=\n" in elements:
+        elements = _EMPTY_PROPERTY.sub("", elements)
+    if "File=" in elements:
+        elements = _SHAPE_FILE.sub("", elements)
+    commands = list(filter(None, (options + first + elements).split("\n")))
     # Edits go before the voltage bases are calculated.
     end = commands.index("MakeBusList") if "MakeBusList" in commands else len(commands)
-    for unsaved in (_unmarked_values, _copied_lines, _shapes, control_states):
-        commands[end:end] = unsaved(engine)
+    copied = _copied_lines(engine) if " Like=" in text else ()
+    unsaved = (_unmarked_values(engine), copied, _shapes(engine), control_states(engine))
+    commands[end:end] = chain(*unsaved)
     return Script(commands)
 
 
@@ -99,8 +100,9 @@ def _unmarked_values(engine: Engine) -> Iterator[str]:
     for class_name, defaults in OPENDSS_DEFAULTS.items():
         elements = Objects(engine, class_name)
         for name, default in defaults.items():
-            values = elements.given(name, default)
-            for row in np.flatnonzero(~np.isnan(values) & ~elements.was_set(name)):
+            values = elements.numbers(name)
+            changed = np.flatnonzero(~np.isclose(values, default))
+            for row in changed[~elements.was_set(name)[changed]] if len(changed) else ():
                 yield f"Edit {quoted(elements.ids[row])} {name}={values[row]}"
 
 

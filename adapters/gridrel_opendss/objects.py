@@ -120,8 +120,9 @@ class Objects:
     def numbers_at(self, row: int, name: str) -> Array:
         return self.memory.floats(self._lib.Obj_GetFloat64Array, self.handles[row], self._at(name))
 
-    def texts_at(self, row: int, name: str) -> list[str]:
-        return self.memory.texts(self._lib.Obj_GetStringArray, self.handles[row], self._at(name))
+    def lists(self, name: str) -> list[tuple[str, ...]]:
+        """An array property of every object. Its items may not hold commas."""
+        return [tuple(text[1:-1].split(", ")[:-1]) for text in self.written(name)]
 
     def classes_at(self, row: int, name: str) -> list[str]:
         """The classes of the objects that a property lists."""
@@ -150,6 +151,15 @@ class Objects:
         if not is_open(handle, terminal, 0):
             return []
         return [phase for phase in range(1, phases + 1) if is_open(handle, terminal, phase)]
+
+    def with_open_phases(self, terminal: int) -> list[int]:
+        """The rows that have this terminal, and some conductor open there."""
+        is_open, terminals = self._lib.Alt_CE_IsOpen, self._lib.Alt_CE_Get_NumTerminals
+        return [
+            row
+            for row, handle in enumerate(self.handles)
+            if (terminal == 1 or terminals(handle) >= terminal) and is_open(handle, terminal, 0)
+        ]
 
     def _all(self, name: str) -> tuple[Any, int, int]:
         return self._batch, self._count, self._at(name)
