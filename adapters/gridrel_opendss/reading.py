@@ -35,7 +35,9 @@ def read(source: Any, settings: Settings) -> Draft:
         engine = engine_of(source)
         with keeping_active(engine):
             model = _model_of(engine, snapshot(engine), settings, notes)
-    return Draft(dict(model.tables), notes.findings, OpenDssHost(model))
+    return Draft(
+        dict(model.tables), notes.findings, OpenDssHost(model), tuple(model.script.user_files)
+    )
 
 
 def _model_of(engine: Engine, script: Script, settings: Settings, notes: Notes) -> Model:

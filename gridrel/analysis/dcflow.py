@@ -39,8 +39,8 @@ class DcModel:
         self._grid, self._settings = grid, settings
         circuit, sections = grid.circuit, grid.tables["sections"]
         self._every_section = np.ones(circuit.section_count, bool)
-        self._unknown_x = sections["x_ohm"].isna().to_numpy()
-        self._unknown_x &= ~circuit.edges_of_kind("switch", "busbar")[: circuit.section_count]
+        is_bolted = circuit.edges_of_kind("switch", "busbar")[: circuit.section_count]
+        self._unknown_x = sections["x_ohm"].isna().to_numpy() & ~is_bolted
         assumed_ohm = _ASSUMED_OHM_PER_KM * sections["length_km"].to_numpy(float, na_value=1.0)
         known_ohm = sections["x_ohm"].to_numpy(float, na_value=0.0)
         self._x_ohm = np.where(self._unknown_x, assumed_ohm, known_ohm)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrel.analysis.effects import Effects
 from gridrel.analysis.faults import SAME_TIME_H, TRANSFERRED, Faults
-from gridrel.model.compiled import NONE, Floats, Ints, Record, Records, kernel
+from gridrel.model.compiled import NONE, Floats, Ints, Record, Records, kernel, subroutine
 from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, Grid
 from gridrel.model.settings import Settings
 
@@ -34,7 +34,7 @@ def expected(grid: Grid, faults: Faults, effects: Effects, settings: Settings) -
     return Means(zones[:-1], sections)
 
 
-@kernel
+@subroutine
 def tally(piece: Record, return_h: float, limit_h: float) -> tuple[float, float, float]:
     """The interruptions, hours and momentary events that a piece gives each of its loads."""
     sustained = piece.hours > limit_h

@@ -19,7 +19,10 @@ TOTALS = (
 
 def ratio(amount: ArrayLike, base: ArrayLike) -> NDArray[np.float64]:
     """`amount / base`, missing where the base is zero."""
-    return np.asarray(np.divide(amount, np.where(np.equal(base, 0), np.nan, base)), float)
+    divisor = (
+        (base or np.nan) if isinstance(base, float) else np.where(np.equal(base, 0), np.nan, base)
+    )
+    return np.asarray(np.divide(amount, divisor), float)
 
 
 def indices(

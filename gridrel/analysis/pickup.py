@@ -9,7 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.model.compiled import NONE, Flags, Floats, Ints, Record, Records, kernel, record_type
+from gridrel.model.compiled import (
+    NONE,
+    Flags,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    kernel,
+    record_type,
+    subroutine,
+)
 from gridrel.model.links import Links
 
 RIGID, SWITCH, TIE, BARRED = range(4)
@@ -22,6 +32,7 @@ _ONE_BY_ONE, _MOST_ROOM_FIRST, _EVENLY = range(3)
 GATE = record_type(
     cap_kw=np.float64,
     room_kw=np.float64,
+    spare_kw=np.float64,
     carried_kw=np.float64,
     edge=np.int64,
     vertex=np.int64,  # its cut-off end
@@ -112,7 +123,7 @@ def pick_up(problem: Problem, space: Workspace, gate_of: Ints, via: Ints, found:
             _grow(problem, space, limit_count, total_kw, total_worth, order, gate_of, via, best)
 
 
-@kernel
+@subroutine
 def _list_limits(problem: Problem, space: Workspace, total_kw: float) -> int:
     flows_kw, shares, gate_count, count = problem.flows_kw, space.shares, len(problem.gates), 0
     for element in range(len(flows_kw)):
@@ -146,7 +157,7 @@ def _list_limits(problem: Problem, space: Workspace, total_kw: float) -> int:
     return count
 
 
-@kernel
+@subroutine
 def _same_row(shares: Floats, one: int, other: int, width: int) -> bool:
     same = True
     for column in range(width):
@@ -154,7 +165,7 @@ def _same_row(shares: Floats, one: int, other: int, width: int) -> bool:
     return same
 
 
-@kernel
+@subroutine
 def _grow(
     problem: Problem,
     space: Workspace,
@@ -175,7 +186,7 @@ def _grow(
         gate, offer = gates[number], offers[number]
         gate.carried_kw, gate.refusals, gate.offer = 0.0, 0, number
         offer.edge, offer.tail, offer.head, offer.below = gate.edge, NONE, gate.vertex, NONE
-    worth = forgone = 0.0
+    worth, forgone, surplus = 0.0, 0.0, _surplus(problem, space, limit_count)
     depth = picked_count = refusal_count = 0
     offer_count = len(gates)
     for _ in range(len(steps) + _STEP_LIMIT):
@@ -230,14 +241,52 @@ def _grow(
             if retrying:
                 gate.offer = offer.below
                 forgone += max(problem.stake[offer.edge], 0.0)
-            else:
+                most = worth + surplus + _room_left_kw(gates, space, limit_count)
+                retrying = most > best.worth + SLACK_KW
+                refusal_count += 1
+            if not retrying:
                 gate.offer, depth = step.offer, depth - 1
         if not retrying:
             best.proven = True
             return
 
 
-@kernel
+@subroutine
+def _room_left_kw(gates: Records, space: Workspace, limit_count: int) -> float:
+    """At most this much more can be picked up, by the gates that can still grow."""
+    least_kw = 0.0
+    for number in range(len(gates)):
+        gate = gates[number]
+        gate.spare_kw = gate.cap_kw - gate.carried_kw if gate.offer != NONE else 0.0
+        for row in range(limit_count):
+            if space.shares[row, number] > 0:
+                spare_kw = space.limits[row].high_kw - space.limits[row].used_kw
+                gate.spare_kw = min(gate.spare_kw, spare_kw / space.shares[row, number])
+        gate.spare_kw = max(gate.spare_kw, 0.0)
+        least_kw += gate.spare_kw
+    for row in range(limit_count):  # gates that load one limit in full share its room
+        room_kw = space.limits[row].high_kw - space.limits[row].used_kw
+        for number in range(len(gates)):
+            room_kw += gates[number].spare_kw if space.shares[row, number] < 1 else 0.0
+        least_kw = min(least_kw, room_kw)
+    return least_kw
+
+
+@subroutine
+def _surplus(problem: Problem, space: Workspace, limit_count: int) -> float:
+    """How far worth can exceed kW. Infinite where picking up can also make room."""
+    surplus = 0.0
+    for vertex in range(len(problem.cut_off)):
+        if problem.cut_off[vertex]:
+            demand_kw = problem.demand_kw[vertex]
+            surplus += np.inf if demand_kw < 0 else max(problem.worth[vertex] - demand_kw, 0.0)
+    for row in range(limit_count):
+        for gate in range(len(problem.gates)):
+            surplus += np.inf if space.shares[row, gate] < 0 else 0.0
+    return surplus
+
+
+@subroutine
 def _next_gate(gates: Records, order: int) -> int:
     chosen, least = NONE, (np.inf, np.inf)
     for number in range(len(gates)):
@@ -253,7 +302,7 @@ def _next_gate(gates: Records, order: int) -> int:
     return chosen
 
 
-@kernel
+@subroutine
 def _enter(
     problem: Problem, space: Workspace, offer: Record, gate: int, start: int, total_kw: float
 ) -> tuple[int, float]:
@@ -280,7 +329,7 @@ def _enter(
     return end, worth
 
 
-@kernel
+@subroutine
 def _fits(
     problem: Problem, space: Workspace, limit_count: int, offer: Record, step: Record, end: int
 ) -> bool:
@@ -305,7 +354,7 @@ def _fits(
     return bool(step.refused_by == NONE)
 
 
-@kernel
+@subroutine
 def _carry(
     problem: Problem, space: Workspace, limit_count: int, offer: Record, gate: int, kw: float
 ) -> None:
@@ -321,13 +370,13 @@ def _carry(
         vertex = state.parent
 
 
-@kernel
+@subroutine
 def _release(space: Workspace, start: int, end: int) -> None:
     for vertex in space.picked[start:end]:
         space.vertices[vertex].gate = NONE
 
 
-@kernel
+@subroutine
 def _offer_onward(problem: Problem, space: Workspace, step: Record, end: int) -> int:
     """Stack the ways out of a block, so that spurs come off first and further ties last."""
     links, gate, count = problem.links, problem.gates[step.gate], step.offer_count

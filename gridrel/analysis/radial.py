@@ -17,7 +17,16 @@ from gridrel.analysis.faults import (
     TRANSFERRED,
     WAITING,
 )
-from gridrel.model.compiled import NONE, Flags, Ints, Record, Records, kernel, record_type
+from gridrel.model.compiled import (
+    NONE,
+    Flags,
+    Ints,
+    Record,
+    Records,
+    kernel,
+    record_type,
+    subroutine,
+)
 from gridrel.model.grid import Grid
 from gridrel.model.links import leader_of
 
@@ -181,7 +190,7 @@ def wait_for_transfer(pieces: Records, loads_before: Ints, transfer_h: float) ->
             piece.hours += transfer_h
 
 
-@kernel
+@subroutine
 def _put(pieces: Records, count: int, start: int, stop: int, state: int, hours: float) -> int:
     if start == stop:
         return count
@@ -190,13 +199,13 @@ def _put(pieces: Records, count: int, start: int, stop: int, state: int, hours: 
     return count + 1
 
 
-@kernel
+@subroutine
 def _operable_h(operate_h: float, fault: Record) -> float:
     operable_h: float = operate_h if operate_h < np.inf else fault.switching_h
     return operable_h
 
 
-@kernel
+@subroutine
 def _offer_supply(
     zones: Records, index: _TieIndex, working: Flags, fault: Record, scratch: _Scratch
 ) -> int:
@@ -227,7 +236,7 @@ def _offer_supply(
     return count
 
 
-@kernel
+@subroutine
 def _top_of_dead_zone(
     zones: Records, fault: Record, now_h: float, control: int
 ) -> tuple[int, float]:
@@ -240,7 +249,7 @@ def _top_of_dead_zone(
     return max(top, fault.trip), next_h
 
 
-@kernel
+@subroutine
 def _list_parts(
     zones: Records, index: _TieIndex, top: int, now_h: float, control: int, scratch: _Scratch
 ) -> tuple[int, float]:
@@ -263,7 +272,7 @@ def _list_parts(
     return count, next_h
 
 
-@kernel
+@subroutine
 def _close_ties(
     zones: Records,
     index: _TieIndex,
@@ -317,20 +326,20 @@ def _close_ties(
     return next_h
 
 
-@kernel
+@subroutine
 def _push(scans: Ints, depth: int, part: int, first_end: int, last_end: int) -> int:
     scans[depth, 0], scans[depth, 1], scans[depth, 2] = part, first_end, last_end
     return depth + 1
 
 
-@kernel
+@subroutine
 def _part_below(zones: Records, part_zone: Ints, part_count: int, zone: int) -> int:
     """The part that holds a zone, or NONE if the zone is dead."""
     part = _count_below(part_zone, _FIRST_BELOW, part_count, zone + 1) - 1
     return part if part >= _FIRST_BELOW and zone < zones[part_zone[part]].end else NONE
 
 
-@kernel
+@subroutine
 def _count_below(ascending: Ints, low: int, high: int, value: int) -> int:
     while low < high:
         middle = (low + high) // 2
@@ -338,7 +347,7 @@ def _count_below(ascending: Ints, low: int, high: int, value: int) -> int:
     return low
 
 
-@kernel
+@subroutine
 def _take_shortest(
     fault: Record, trip_end: int, scratch: _Scratch, offer_count: int, pieces: Records, count: int
 ) -> int:
@@ -364,7 +373,7 @@ def _take_shortest(
     return count + cut_count - 1
 
 
-@kernel
+@subroutine
 def is_shorter(state: int, hours: float, held_state: int, held_h: float, return_h: float) -> bool:
     """Whether to take an offer of supply. A transfer counts its return, and loses a draw."""
     if held_state == TRANSFERRED:

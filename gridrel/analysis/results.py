@@ -13,8 +13,8 @@ from gridrel.analysis.expectation import HOURS, INTERRUPTIONS, MOMENTARIES, Mean
 from gridrel.analysis.indices import indices, ratio
 from gridrel.errors import InputError
 from gridrel.model.assumption import Assumption
-from gridrel.model.compiled import Floats, Ints, kernel
-from gridrel.model.grid import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, Grid, sums_by
+from gridrel.model.compiled import Floats, Ints, kernel, subroutine
+from gridrel.model.grid import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, Grid
 from gridrel.model.network import Network, grid_of, host_of
 from gridrel.model.schema import INDICES
 
@@ -61,13 +61,12 @@ class Result:
     @cached_property
     def feeders(self) -> pd.DataFrame:
         """The indices of each feeder that has loads, and what it serves."""
-        grid, supplied = self._grid, self._grid.is_supplied
-        served = sums_by(grid.load_feeder[supplied], grid.weights[supplied], len(grid.feeder_ids))
+        grid, served = self._grid, self._grid.feeder_weights
         columns = served_indices(grid, self._feeder_totals[:-1], served)
         columns["customers"] = served[:, CUSTOMERS]
         columns["installed_kva"] = served[:, INSTALLED_KVA]
         columns["average_kw"] = served[:, AVERAGE_KW]
-        has_loads = np.bincount(grid.load_feeder[supplied], minlength=len(served)) > 0
+        has_loads = grid.feeder_has_loads
         table = np.array(list(columns.values())).T
         return pd.DataFrame(table[has_loads], grid.feeder_ids[has_loads], list(columns))
 
@@ -91,11 +90,11 @@ class Result:
         """What faults on each section add to the system's indices, and their share of them."""
         grid, (interruptions, hours, ens_kwh) = self._grid, self._means.sections.T
         columns = {
-            "failure_rate": grid.failure_rate,
-            "temporary_rate": grid.temporary_rate,
+            "failure_rate": grid.failure_rate.copy(),
+            "temporary_rate": grid.temporary_rate.copy(),
             "saifi": ratio(interruptions, self._served[CUSTOMERS]),
             "saidi": ratio(hours, self._served[CUSTOMERS]),
-            "ens_kwh": ens_kwh,
+            "ens_kwh": ens_kwh.copy(),
             "saifi_share": ratio(interruptions, interruptions.sum()),
             "saidi_share": ratio(hours, hours.sum()),
             "ens_share": ratio(ens_kwh, ens_kwh.sum()),
@@ -128,7 +127,7 @@ class Result:
 
     def _table(self, columns: dict[str, Floats], ids: pd.Index, feeder: Ints) -> pd.DataFrame:
         names = np.append(self._grid.feeder_ids.to_numpy(), np.array([None])).take(feeder)
-        return pd.DataFrame(columns | {"feeder": names}, ids.view())
+        return pd.DataFrame(columns | {"feeder": names}, ids.view(), copy=False)
 
     def __repr__(self) -> str:
         shown = self.system[list(_HEADLINE)].dropna()
@@ -156,7 +155,7 @@ def served_indices(grid: Grid, totals: Floats, served: Floats) -> dict[str, Floa
     return found
 
 
-@kernel
+@subroutine
 def add_load(
     totals: Floats, weights: Floats, count: float, hours: float, momentary: float, energy_h: float
 ) -> None:

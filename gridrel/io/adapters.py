@@ -1,6 +1,7 @@
 """Finds the adapter for an input, without importing any other."""
 
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import cast
@@ -8,6 +9,11 @@ from typing import cast
 from gridrel.model.host import Adapter
 
 GROUP = "gridrel.adapters"
+
+
+@cache
+def _registered() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=GROUP)}
 
 
 def adapter_for(source: object) -> Adapter | None:
@@ -18,5 +24,5 @@ def adapter_for(source: object) -> Adapter | None:
         names = [source.__name__.partition(".")[0]]
     else:
         names = [kind.__module__.partition(".")[0] for kind in type(source).__mro__]
-    known = {entry.name: entry for entry in entry_points(group=GROUP)}
+    known = _registered()
     return next((cast(Adapter, known[name].load()) for name in names if name in known), None)

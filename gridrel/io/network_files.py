@@ -79,9 +79,6 @@ def read_draft(path: str | Path, settings: Settings) -> Draft:
         except InputError as error:
             findings.problems += error.problems
             is_complete = False
-    if "parallel" in tables.get("sections", ()):  # a Draft takes it from hosts alone
-        cause = "give each circuit a row of its own, or one row with the rates of all"
-        findings.problems.append(Problem(cause, "sections", None, "parallel"))
     if not is_complete:  # checks across tables would bury the cause under its effects
         for name in (name for name in TABLES if name in tables):
             typed_table(tables[name], TABLES[name], findings)

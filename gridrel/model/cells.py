@@ -23,7 +23,7 @@ class Findings:
     assumptions: list[Assumption] = field(default_factory=list)
 
     def flag(
-        self, table: str, frame: pd.DataFrame, rows: pd.Series, column: str, cause: str
+        self, table: str, frame: pd.DataFrame, rows: pd.Series | np.ndarray, column: str, cause: str
     ) -> None:
         """Record a problem on each row of the mask `rows`. `{}` in `cause` is the cell."""
         if not rows.any():
@@ -47,88 +47,85 @@ def typed_table(frame: pd.DataFrame, table: Table, findings: Findings) -> pd.Dat
     id column.
     """
     if "id" in table.by_name and "id" not in frame and frame.index.name == "id":
-        frame = frame.assign(id=frame.index).rename_axis(None)
+        frame = frame.copy(deep=False)
+        frame["id"], frame.index = frame.index, frame.index.rename(None)
     frame = checked_headers(frame, table, findings)
-    typed = {}
+    index, typed = frame.index, {}
     for column in table.columns:
         if column.name in frame:
-            typed[column.name] = typed_column(frame, column, table.name, findings).to_numpy()
-        elif column.type == "number":
-            typed[column.name] = np.full(len(frame), np.nan)
+            typed[column.name] = typed_column(frame, column, table.name, findings)
         else:
-            typed[column.name] = np.full(len(frame), None)
-    dtypes = {c.name: float if c.type == "number" else object for c in table.columns}
-    cells = {name: pd.Series(values, dtype=dtypes[name]) for name, values in typed.items()}
-    result = pd.DataFrame(cells, copy=False)
-    result.index = frame.index
-    return result
+            # One read-only cell stands for the whole of an absent column, which saves its memory.
+            empty = np.array(np.nan if column.type == "number" else None)
+            cells = np.broadcast_to(empty, len(index))
+            typed[column.name] = pd.Series(cells, index, empty.dtype, copy=False)
+    return pd.DataFrame(typed, index, copy=False)
 
 
 def typed_column(frame: pd.DataFrame, column: Column, table: str, findings: Findings) -> pd.Series:
     """Floats with NaN for empty, or else objects with None for empty."""
 
-    def flag(rows: pd.Series, cause: str) -> None:
+    def flag(rows: np.ndarray, cause: str) -> None:
         findings.flag(table, frame, rows, column.name, cause)
 
     cells = frame[column.name]
     if column.type == "number" and cells.dtype.kind in "iuf":
-        values = cells.astype(float)
-        given = values.notna() if column.required else None
-    else:
-        values = _as_text(cells)
-        given = values.notna()
+        values = np.array(cells.to_numpy(float, na_value=np.nan))
+        empty = np.isnan(values)
+    elif column.type in ("number", "text"):
+        values, empty = _as_text(cells.to_numpy(object))
         if column.type == "number":
-            values = pd.to_numeric(values, errors="coerce").astype(float)
-            readable = values.notna()
+            readable = ~np.isnan(pd.to_numeric(values, errors="coerce").astype(float))
+            flag(~empty & ~readable, "{} is not a number")
             # pandas' own parser may be off in the last digit; Python's is exact.
-            values[readable] = [float(cell) for cell in cells[readable]]
-            flag(given & ~readable, "{} is not a number")
-        elif column.type != "text":
-            meanings = FLAG_BY_WORD if column.type == "flag" else column.choice_by_word
-            values = _translated(values, dict(meanings))
-            allowed = ", ".join(column.choices or ("true", "false"))
-            flag(given & values.isna(), f"{{}} is unknown; use one of {allowed}")
-    if column.required and given is not None:
-        flag(~given, "a value is required")
-    if column.type != "number":
-        return values
-
-    numbers = values.to_numpy()
-    finite = np.isfinite(numbers)
-    faults = {"{} is not a finite number": np.isinf(numbers)}
-    if not column.signed:
-        faults["{} is negative"] = finite & (numbers < 0)
-    if column.most is not None:
-        faults[f"{{}} is above {column.most:g}"] = finite & (numbers > column.most)
-    for cause, rows in faults.items():
-        if rows.any():
+            values = np.where(readable, values, np.nan).astype(float)
+    else:
+        codes, distinct = pd.factorize(cells.to_numpy(), use_na_sentinel=False)
+        words, blank = _as_text(distinct.astype(object))
+        meanings = np.array([_meaning(word, column) for word in words], dtype=object)
+        values, empty = meanings[codes], blank[codes]
+        allowed = ", ".join(column.choices or ("true", "false"))
+        flag((pd.isna(meanings) & ~blank)[codes], f"{{}} is unknown; use one of {allowed}")
+    if column.required:
+        flag(empty, "a value is required")
+    if column.type == "number":
+        finite = np.isfinite(values)
+        faults = {"{} is not a finite number": np.isinf(values)}
+        if not column.signed:
+            faults["{} is negative"] = finite & (values < 0)
+        if column.most is not None:
+            faults[f"{{}} is above {column.most:g}"] = finite & (values > column.most)
+        for cause, rows in faults.items():
             flag(rows, cause)
-            values = values.mask(rows)
-    return values
+            values[rows] = np.nan
+    return pd.Series(values, frame.index, values.dtype, copy=False)
 
 
-def _as_text(cells: pd.Series) -> pd.Series:
-    texts = [
-        (cell.strip() or None) if type(cell) is str else cell if cell is None else _text_of(cell)
-        for cell in cells.tolist()
-    ]
-    return pd.Series(texts, index=cells.index, dtype=object)
+def _as_text(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Stripped text or None, and where it is None."""
+    try:
+        texts = list(map(str.strip, cells))
+    except TypeError:  # not all are text
+        given = ~pd.isna(cells)
+        spread = np.full(len(cells), "", dtype=object)
+        spread[given] = [_text_of(cell) for cell in cells[given]]
+        texts = spread.tolist()
+    values = np.fromiter(texts, object, len(texts))
+    empty = np.zeros(len(texts), bool) if all(texts) else ~values.astype(bool)
+    values[empty] = None
+    return values, empty
 
 
-def _text_of(cell: object) -> str | None:
-    if pd.isna(cell) is True:
-        return None
+def _text_of(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():  # an id 7 in a column with gaps is 7.0
         return str(int(cell))
-    return str(cell).strip() or None
+    return str(cell).strip()
 
 
-def _translated(words: pd.Series, meanings: dict[str, object]) -> pd.Series:
-    known = {
-        word: meanings.get(word if word.startswith("-") else plain(word))
-        for word in words.dropna().unique()
-    }
-    return pd.Series([known.get(word) for word in words.tolist()], index=words.index, dtype=object)
+def _meaning(word: str | None, column: Column) -> str | bool | None:
+    if word is None or word.startswith("-"):  # -1 is not 1
+        return None
+    return (FLAG_BY_WORD if column.type == "flag" else column.choice_by_word).get(plain(word))
 
 
 def checked_headers(frame: pd.DataFrame, table: Table, findings: Findings) -> pd.DataFrame:

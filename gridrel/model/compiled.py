@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -19,17 +20,22 @@ NONE = -1
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile on first use and keep the result on disk.
+# Compiled code cannot allocate: Python passes it every array. Without reference counting it
+# compiles in a fraction of the time, and its calls cost next to nothing.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-    A kernel cannot allocate: its caller passes every array. Without reference counting it
-    compiles in a fraction of the time, and calls between kernels cost next to nothing.
-    """
-    options = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+def kernel(function: _Function) -> _Function:
+    """A loop that Python calls. It is compiled on first use, and kept on disk."""
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
-        return cast(_Function, numba.njit(**options)(function))
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """A part of a kernel, compiled into it."""
+    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def record_type(**fields: type) -> np.dtype[Any]:

@@ -47,6 +47,9 @@ class Grid:
         self.weights: Floats = np.column_stack((counts, self.average_kw, cost_per_h))
         self.weights[~self.is_supplied] = 0
         self.zone_weights = sums_by(self.load_zone, self.weights, self.zones.count)
+        feeder, feeder_count = self.load_feeder[self.is_supplied], len(self.feeder_ids)
+        self.feeder_weights = sums_by(feeder, self.weights[self.is_supplied], feeder_count)
+        self.feeder_has_loads: Flags = np.bincount(feeder, minlength=feeder_count) > 0
         # Running totals by zone, so that a range of zones is weighed by one subtraction.
         self.weights_before = running_totals(self.zone_weights)
         self.loads_before: Ints = running_totals(

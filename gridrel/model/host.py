@@ -21,8 +21,7 @@ class Draft:
     """Tables as they were read, before settings, guesses and validation.
 
     Columns have the schema's names, and what is unknown is empty. The index names a row in
-    messages: a line of the file, or the element's id. `sections` may have one more column,
-    `parallel`: the number of like circuits, which multiplies the section's rates.
+    messages: a line of the file, or the element's id.
     """
 
     tables: dict[str, pd.DataFrame]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.model.compiled import NONE, Flags, Ints, kernel
+from gridrel.model.compiled import NONE, Flags, Ints, kernel, subroutine
 
 UNREACHED = -2
 
@@ -120,7 +120,7 @@ def components(ends: Ints, vertex_count: int) -> Ints:
     return np.cumsum(leader == np.arange(vertex_count))[leader] - 1
 
 
-@kernel
+@subroutine
 def leader_of(leader: Ints, member: int) -> int:
     while leader[member] != member:
         leader[member] = leader[leader[member]]

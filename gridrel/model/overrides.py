@@ -14,7 +14,7 @@ from gridrel.model.validation import Tables
 
 _PLACE = "elements"
 # A value given in one form displaces the element's own value in another.
-_OTHER_FORMS = {
+OTHER_FORMS = {
     "failure_rate": ("failure_rate_per_km",),
     "failure_rate_per_km": ("failure_rate",),
     "temporary_rate": ("temporary_rate_per_km",),
@@ -61,7 +61,7 @@ def apply_overrides(
         tables[table][column] = pd.Series(cells, index=tables[table].index, dtype=cells.dtype)
 
     for (table, column), by_id in changes.items():
-        for other in _OTHER_FORMS.get(column, ()):
+        for other in OTHER_FORMS.get(column, ()):
             assign(table, other, by_id, float("nan"))
     for (table, column), by_id in changes.items():
         given = pd.Series(by_id, dtype=object).to_frame(column)

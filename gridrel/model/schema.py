@@ -137,6 +137,12 @@ SECTIONS = _table(
         Column("to_node", "text", "The other end.", required=True),
         Column("kind", "choice", "Picks default data.", default="line", choices=SECTION_KINDS),
         Column("length_km", "number", "Length.", "km", default=0),
+        Column(
+            "parallel",
+            "number",
+            "Like circuits that trip together; multiplies only the rates.",
+            default=1,
+        ),
         Column("failure_rate", "number", "Permanent faults of the whole.", "1/year", default=0),
         Column("failure_rate_per_km", "number", "Permanent faults.", "1/(km·year)", default=0),
         Column("temporary_rate", "number", "Temporary faults of the whole.", "1/year", default=0),

@@ -71,6 +71,8 @@ def check_references(tables: Tables, findings: Findings) -> None:
             check(name, "node", nodes, "unknown node {}: no section ends there")
         check("devices", "section", sections["id"], "unknown section {}")
     check("loads", "profile", tables[PROFILES].columns, "unknown profile {}")
+    circuits = sections["parallel"]
+    findings.flag("sections", sections, circuits < 1, "parallel", "{} is below 1")
     to_itself = sections["from_node"].eq(sections["to_node"]) & sections["to_node"].notna()
     findings.flag("sections", sections, to_itself, "to_node", "both ends are on node {}")
     stray = (
@@ -83,8 +85,12 @@ def check_references(tables: Tables, findings: Findings) -> None:
 
 def yearly_rate(sections: pd.DataFrame, column: str) -> pd.Series:
     """Faults a year of each whole section; `column` is failure_rate or temporary_rate."""
-    per_km = sections[f"{column}_per_km"].fillna(0)
-    return sections[column].fillna(0) + per_km * sections["length_km"].fillna(0)
+    whole, per_km, length_km = (
+        sections[name].to_numpy(float, na_value=0.0)
+        for name in (column, f"{column}_per_km", "length_km")
+    )
+    rate = (whole + per_km * length_km) * sections["parallel"].to_numpy(float, na_value=1.0)
+    return pd.Series(rate, sections.index, copy=False)
 
 
 def check_failure_data(sections: pd.DataFrame, findings: Findings) -> None:

@@ -13,7 +13,6 @@ from gridrel.model.schema import TABLES
 from gridrel.model.settings import Settings
 from gridrel.records.placing import (
     Fitted,
-    circuit_counts,
     positions_in,
     record_of_network,
     with_elements,
@@ -66,7 +65,7 @@ class _Model:
 
         tables = tables_of(self.network) | {"sections": self.sections(factors)}
         tables |= {name: tables[name].rename_axis("id").reset_index() for name in TABLES}
-        scaled = admitted(tables, Findings(), self.settings, host_of(self.network))
+        scaled = admitted(tables, Findings(), self.settings, host_of(self.network), ())
         loads = fmea(scaled, transfer=self.transfer).loads
         totals = [
             self.summed(loads[column].fillna(0).to_numpy() * self.load_customers)
@@ -120,7 +119,7 @@ def calibrate(record: Record, network: Network, transfer: str) -> Calibration:
     ).assign(met=met)
     notes += _outcome_notes(record, labels[(modelled > 0) & ~wanted], labels[wanted & ~met])
     scaled = np.append(met, False)[section_group]
-    values = _section_values(model.sections(factors), scaled, circuit_counts(network))
+    values = _section_values(model.sections(factors), scaled)
     return Calibration(with_elements(settings, values), notes, table[(modelled > 0) | wanted])
 
 
@@ -228,11 +227,9 @@ def _outcome_notes(record: Record, quiet: pd.Index, unmet: pd.Index) -> list[Ass
     return notes
 
 
-def _section_values(
-    sections: pd.DataFrame, scaled: np.ndarray, circuits: np.ndarray
-) -> dict[str, dict[str, float]]:
-    """The rates, for one circuit, and the times of each scaled section that can fail."""
-    values = sections[_RATE_COLUMNS].div(circuits, axis=0).join(sections[_TIME_COLUMNS])
+def _section_values(sections: pd.DataFrame, scaled: np.ndarray) -> dict[str, dict[str, float]]:
+    """The rates and times of each scaled section that can fail."""
+    values = sections[[*_RATE_COLUMNS, *_TIME_COLUMNS]]
     values = values[scaled & (values[_RATE_COLUMNS] > 0).any(axis=1)]
     return {
         id_: {column: value for column, value in row.items() if not np.isnan(value)}

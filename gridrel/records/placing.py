@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem, suggestion
-from gridrel.io.reading import read
 from gridrel.io.settings_file import write_settings
 from gridrel.model.assumption import Assumption, counted, some_of
-from gridrel.model.network import Network, grid_of, host_of, tables_of
-from gridrel.model.overrides import _OTHER_FORMS
+from gridrel.model.network import Network, grid_of
+from gridrel.model.overrides import OTHER_FORMS
 from gridrel.model.settings import Settings
 from gridrel.records.record import Record, Served
 from gridrel.records.schema import LOG
@@ -95,24 +94,8 @@ def with_elements(settings: Settings, values: Mapping[str, Mapping[str, Any]]) -
     elements = {id_: dict(own) for id_, own in settings.elements.items()}
     for id_, own in elements.items():
         for column in values.get(id_) or values.get(id_.lower()) or {}:
-            for form in (column, *_OTHER_FORMS.get(column, ())):
+            for form in (column, *OTHER_FORMS.get(column, ())):
                 own.pop(form, None)
     for id_, new in values.items():
         elements.setdefault(id_, {}).update(new)
     return replace(settings, elements={id_: own for id_, own in elements.items() if own})
-
-
-def circuit_counts(network: Network) -> np.ndarray:
-    """The like circuits in each section of a host's model, by which reading multiplies a rate.
-
-    A network does not keep them, so its model is read again with a rate of 1 throughout.
-    """
-    tables, host = tables_of(network), host_of(network)
-    ids = tables["sections"].index
-    model = None if host is None else host.with_devices(tables["devices"][:0])
-    if model is None or isinstance(model, str):  # a script has one element for each circuit
-        return np.ones(len(ids))
-    own_ids = tables_of(read(model))["sections"].index
-    probe = {id_: {"failure_rate": 1.0, "switching_h": 1.0, "repair_h": 1.0} for id_ in own_ids}
-    rates = tables_of(read(model, settings=Settings(elements=probe)))["sections"]["failure_rate"]
-    return np.asarray(rates.reindex(ids, fill_value=1.0))

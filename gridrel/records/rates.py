@@ -18,7 +18,6 @@ from gridrel.model.settings import Settings
 from gridrel.model.validation import yearly_rate
 from gridrel.records.placing import (
     Fitted,
-    circuit_counts,
     positions_in,
     record_of_network,
     with_elements,
@@ -124,7 +123,8 @@ def _given_sizes(
 
 
 def _network_sizes(network: Network) -> pd.DataFrame:
-    sections, circuits = tables_of(network)["sections"], circuit_counts(network)
+    sections = tables_of(network)["sections"]
+    circuits = sections["parallel"].fillna(1)
     amounts = pd.DataFrame({"km": sections["length_km"] * circuits, "unit": circuits})
     amounts = amounts.groupby(sections["kind"]).sum()
     by_length = amounts.index.isin(LINE_KINDS) & (amounts["km"] > 0)

@@ -33,6 +33,7 @@ def full_network():
     tables["sections"] = tables["sections"].assign(
         from_node=["root", *AWKWARD[:-1]], to_node=AWKWARD, feeder=AWKWARD, kind="cable"
     )
+    tables["sections"]["parallel"] += 1
     tables["sections"].loc[::2, "capacity_kw"] = np.nan
     tables["devices"] = tables["devices"].assign(
         kind="recloser", section=AWKWARD, end="to", fuse_saving=random.random(count) < 0.5

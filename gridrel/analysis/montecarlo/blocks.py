@@ -12,7 +12,7 @@ from gridrel.analysis.faults import SAME_TIME_H, TRANSFERRED
 from gridrel.analysis.indices import ratio
 from gridrel.analysis.montecarlo.book import EffectBook
 from gridrel.analysis.montecarlo.histories import OVERLAP, PERMANENT, RETURN, Histories
-from gridrel.analysis.montecarlo.ledger import JOIN_H, book_events, group_loads
+from gridrel.analysis.montecarlo.ledger import JOIN_H, book_events, group_loads, moments_of
 from gridrel.analysis.montecarlo.options import Options
 from gridrel.analysis.montecarlo.overlaps import Outage, Overlaps
 from gridrel.model.compiled import Floats, Records, joined
@@ -26,6 +26,7 @@ _BLOCK_YEARS = (10, 20_000)
 
 class Block(NamedTuple):
     years: Floats
+    moments: Floats  # the sums of the products of the years' columns; last, of the columns
     groups: Floats
     sections: Floats
     log: pd.DataFrame | None
@@ -80,7 +81,9 @@ class Simulator:
         if self.options.events:
             entries = book_events(*inputs, **sizes, log_room=log_rows)[0].log
             log = self._log(events, entries, first_year)
-        return Block(books.years, books.groups, books.sections, log, unproven)
+        return Block(
+            books.years, moments_of(books.years), books.groups, books.sections, log, unproven
+        )
 
     def _return_events(self, faults: Records, effects: Effects) -> Records:
         if not self._returns.any():

@@ -9,7 +9,16 @@ from gridrel.analysis.faults import ISOLATED, TRANSFERRED
 from gridrel.analysis.indices import TOTALS
 from gridrel.analysis.montecarlo.histories import PERMANENT, RETURN, TEMPORARY
 from gridrel.analysis.results import add_load
-from gridrel.model.compiled import NONE, Floats, Ints, Record, Records, kernel, record_type
+from gridrel.model.compiled import (
+    NONE,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    kernel,
+    record_type,
+    subroutine,
+)
 from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, Grid, running_totals, sums_by
 from gridrel.model.schema import HOURS_PER_YEAR
 
@@ -138,7 +147,7 @@ def _book(
     return logged
 
 
-@kernel
+@subroutine
 def _close(
     groups: Groups, group: int, state: Record, events: Records, books: Books, logged: int
 ) -> int:
@@ -190,7 +199,7 @@ def _close(
     return logged + int(has_loads)
 
 
-@kernel
+@subroutine
 def _energy_h(before: Floats, time_h: float) -> float:
     """The integral of a profile, whose mean is 1, from hour 0."""
     whole = int(time_h)
@@ -213,3 +222,21 @@ def _book_losses(events: Records, order: Ints, years: Floats) -> None:
             until_h = event.start_h
         years[year, LOSS_HOURS] += end_h - until_h
         until_h = end_h
+
+
+def moments_of(years: Floats) -> Floats:
+    moments = np.zeros((years.shape[1] + 1, years.shape[1]))
+    _sum_products(years, moments)
+    return moments
+
+
+@kernel
+def _sum_products(years: Floats, moments: Floats) -> None:
+    """BLAS would start threads of its own, which slow the workers down."""
+    for year in range(len(years)):
+        for one in range(years.shape[1]):
+            value = years[year, one]
+            if value != 0:
+                moments[-1, one] += value
+                for other in range(years.shape[1]):
+                    moments[one, other] += value * years[year, other]

@@ -57,8 +57,8 @@ class SimulationResult(Result):
         means = Means(self._group_means[groups.first[:-1], :3].copy(), section_sums / self.years)
         energy_h = self._group_means[groups.of_load, ENERGY_HOURS]
         super().__init__(network, means, assumptions, energy_h)
-        sums = [np.einsum("ij->j", block.years) for block in blocks]
-        self._mean_year: Floats = np.sum(sums, axis=0) / self.years
+        moments = np.sum([block.moments for block in blocks], axis=0) / self.years
+        self._mean_products, self._mean_year = moments[:-1], moments[-1]
         self.system = pd.Series(self._indices(self._mean_year), dtype=float)
 
     @cached_property
@@ -72,8 +72,7 @@ class SimulationResult(Result):
     def confidence(self) -> pd.DataFrame:
         """The 95% interval of each mean; of a ratio of means, by the delta method."""
         mean = self._mean_year
-        products = np.sum([block.years.T @ block.years for block in self._blocks], axis=0)
-        covariance = products / self.years - np.outer(mean, mean)
+        covariance = self._mean_products - np.outer(mean, mean)
         steps = 1e-4 * np.where(mean > 0, mean, 1)
         above, below = (
             np.array(list(self._indices(mean + sign * np.diag(steps)).values())) for sign in (1, -1)

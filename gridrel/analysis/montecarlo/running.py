@@ -88,10 +88,9 @@ class _Precision:
         self.reached = np.inf
 
     def after(self, block: Block) -> float:
-        watched = block.years[:, _WATCHED]
-        self._count += len(watched)
-        self._sums += watched.sum(axis=0)
-        self._squares += np.square(watched).sum(axis=0)
+        self._count += len(block.years)
+        self._sums += block.moments[-1, _WATCHED]
+        self._squares += block.moments[_WATCHED, _WATCHED]
         seen = self._sums > 0
         if seen.any():
             relative_variance = self._squares[seen] / self._sums[seen] ** 2 - 1 / self._count
@@ -108,7 +107,7 @@ def _blocks(
         work = partial(_simulate_afresh, network, simulator.options)
         with closing(_in_order(executor, work, tasks, _TASKS_IN_FLIGHT)) as results:
             yield from chain.from_iterable(results)
-    elif workers == 1:
+    elif workers == 1 or simulator.solver.ac_check:  # a host solves on the caller's thread
         yield from map(simulator.simulate, numbers)
     else:  # the kernels release the interpreter's lock
         with ThreadPoolExecutor(workers) as threads:

@@ -1,0 +1,66 @@
+"""The manual's examples and the case studies run, and say what their pages claim."""
+
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import gridrel
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+STUDIES = sorted(path.parent for path in ROOT.glob("case_studies/*/study.py"))
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "case_studies", tmp_path / "case_studies")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for example in examples(page):
+        exec(compile(example, page.name, "exec"), names)
+    assert "gridrel" in names
+
+
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, *ROOT.glob("case_studies/**/README.md")],
+    ids=lambda p: str(p.relative_to(ROOT)),
+)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("folder", STUDIES, ids=lambda folder: folder.name)
+def test_case_study_prints_the_figures_of_its_readme(folder, tmp_path, monkeypatch, capsys):
+    script = (folder / "study.py").read_text(encoding="utf-8")
+    assert not re.search(r"from gridrel|import gridrel\.|gridrel\._", script)
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(folder / "study.py"), run_name="__main__")
+    printed = capsys.readouterr().out.replace(",", "")
+    figures = re.findall(r"\*\*([\d,.]+)\*\*", (folder / "README.md").read_text(encoding="utf-8"))
+    assert figures
+    assert [figure for figure in figures if figure.replace(",", "") not in printed] == []
+
+
+def test_esmeraldas_is_one_study_on_both_hosts_and_its_ratings_bind_at_peak():
+    script = runpy.run_path(str(ROOT / "case_studies" / "esmeraldas" / "study.py"))
+    table = script["study"](script["build_net"]())
+    pd.testing.assert_frame_equal(table, script["study"](script["HERE"] / "Master.dss"), rtol=1e-6)
+    tied = table.drop(index="no tie")
+    assert (tied["SAIDI ideal"] < tied["SAIDI simulated"]).all()
+    assert (tied["SAIDI simulated"] < tied["SAIDI at peak"]).all()
+    assert table["SAIDI at peak"].idxmin() == "both"
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert [name for name in gridrel.__all__ if getattr(gridrel, name) and name not in manual] == []
