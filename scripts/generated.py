@@ -20,12 +20,13 @@ def feeder_tables(size, *, chain=False):
     above[:head_count] = 0
     tie_ends = np.array([random.choice(nodes, tie_count, replace=False) for _ in range(2)])
     tie_ends[1, (tie_ends[0] == tie_ends[1]) | (np.arange(tie_count) % 5 == 0)] = -1
-    names = np.char.add("l", np.arange(size).astype(str))
+    names = np.array([f"l{number}" for number in range(size)], dtype=object)
+    node_names = np.array([f"n{number}" for number in (*range(len(nodes) + 1), -1)], dtype=object)
     sections = pd.DataFrame(
         {
             "id": names,
-            "from_node": np.char.add("n", np.concatenate((above, tie_ends[0])).astype(str)),
-            "to_node": np.char.add("n", np.concatenate((nodes, tie_ends[1])).astype(str)),
+            "from_node": node_names[np.concatenate((above, tie_ends[0]))],
+            "to_node": node_names[np.concatenate((nodes, tie_ends[1]))],
             "length_km": random.uniform(0.01, 0.1, size).round(3),
             "failure_rate_per_km": 0.065,
             "switching_h": 1.0,
@@ -36,9 +37,9 @@ def feeder_tables(size, *, chain=False):
     kinds = random.choice(["fuse", "disconnector", "recloser"], len(sites), p=[0.5, 0.45, 0.05])
     rows = np.concatenate((np.arange(head_count), sites, np.arange(len(nodes), size)))
     devices = pd.DataFrame({"id": names[rows], "section": names[rows], "end": "from"})
-    devices["kind"] = ["breaker"] * head_count + list(kinds) + ["disconnector"] * tie_count
+    devices["kind"] = ["breaker"] * head_count + kinds.tolist() + ["disconnector"] * tie_count
     devices["normally_open"] = rows >= len(nodes)
-    loaded = np.char.add("n", nodes[::2].astype(str))
+    loaded = node_names[nodes[::2]]
     loads = pd.DataFrame({"id": loaded, "node": loaded, "average_kw": 1.0})
     loads["customers"] = random.integers(1, 20, len(loads))
     sources = pd.DataFrame({"id": ["main", "spare"], "node": ["n0", "n-1"]})
@@ -58,7 +59,8 @@ def opendss_script(tables):
     for row in tables["sections"].itertuples():
         lines.append(
             f"New Line.{row.id} bus1={row.from_node} bus2={row.to_node} length={row.length_km} "
-            f"units=km faultrate=0.065 pctperm=100 repair={row.repair_h} enabled={row.id not in ties}"
+            f"units=km faultrate=0.065 pctperm=100 repair={row.repair_h} "
+            f"enabled={row.id not in ties}"
         )
     classes = {"breaker": "Relay", "fuse": "Fuse", "recloser": "Recloser"}
     for row in devices[devices["kind"] != "disconnector"].itertuples():

@@ -10,9 +10,10 @@ from opendssdirect import dss
 
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.limits import require_file
+from gridrel.io.text import read_text
 from gridrel.model.schema import DEVICES
 from gridrel_opendss.notes import Notes
-from gridrel_opendss.paths import find, find_moved, script_text
+from gridrel_opendss.paths import find, find_moved
 from gridrel_opendss.script import SOLVE, Script
 from gridrel_opendss.syntax import QUOTED, parameters, spelled_out, split_comment, unquoted
 
@@ -89,7 +90,7 @@ class _Loader:
     def include(self, path: Path) -> None:
         if path.resolve() in self._open_files:
             raise InputError(f"{path.name} is already being read, so this would never end")
-        text, name = script_text(path, self._encoding), str(path)
+        text, name = read_text(path, self._encoding), str(path)
         self.script.user_files.add(path.resolve())
         self._open_files.append(path.resolve())
         in_block_comment = False
@@ -194,7 +195,7 @@ class _Loader:
     def _data_file(self, name: str, *, is_text: bool) -> str:
         path = self._file(name)
         require_file(path)
-        content = script_text(path, self._encoding).encode() if is_text else path.read_bytes()
+        content = read_text(path, self._encoding).encode() if is_text else path.read_bytes()
         self.script.user_files.add(path)
         copy_name = f"{len(self.script.data_files)}_{re.sub(r'[^A-Za-z0-9.]', '_', path.name)}"
         self.script.data_files[copy_name] = content

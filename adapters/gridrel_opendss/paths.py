@@ -1,14 +1,9 @@
 """Finds and reads the files that a script names, as Windows would."""
 
-import re
-import tempfile
 import unicodedata
-from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
 from gridrel.errors import InputError
-from gridrel.io.limits import require_file
-from gridrel.io.text import read_text
 
 
 def find(name: str, folder: Path) -> Path | None:
@@ -34,23 +29,6 @@ def find_moved(name: str, folder: Path) -> Path | None:
     path = PureWindowsPath(name)
     starts = range(1, len(path.parts)) if path.drive else ()
     return next(filter(None, (find("/".join(path.parts[at:]), folder) for at in starts)), None)
-
-
-def script_text(path: Path, encoding: str | None) -> str:
-    """Some exporters, EPRI's among them, leave a zero byte at the end of a line."""
-    try:
-        return read_text(path, encoding)
-    except InputError as error:
-        require_file(path)
-        if "not a text file" not in str(error):
-            raise
-    with tempfile.TemporaryDirectory() as folder:
-        cleaned = Path(folder, path.name)
-        cleaned.write_bytes(re.sub(rb"\0+(?=[\r\n]|\Z)", b"", path.read_bytes()))
-        try:
-            return read_text(cleaned, encoding)
-        except InputError as error:
-            raise InputError(replace(p, table=str(path)) for p in error.problems) from None
 
 
 def _folded(name: str) -> str:

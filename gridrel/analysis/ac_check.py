@@ -1,5 +1,6 @@
 """Judges restored states by the host's own power flow."""
 
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,13 @@ import pandas as pd
 from gridrel.analysis.transfer import Breach, Demand
 from gridrel.errors import InputError
 from gridrel.model.compiled import NONE, Flags, Floats
+from gridrel.model.host import PowerFlow
 from gridrel.model.network import Network, grid_of, host_of
 
 # Smaller changes than these are the solver's own noise.
 _NOISE_PERCENT = 0.01
 _NOISE_PU = 1e-4
+_MOST_COPIES = 25  # enough for the hours of a day, and the peak
 
 
 class _Stress(NamedTuple):
@@ -33,11 +36,12 @@ class AcCheck:
                 "transfer 'ac' needs a host to solve the power flow: a pandapower net or an "
                 "OpenDSS circuit. A network of plain tables can use 'dc' or 'ideal'."
             )
+        self._host, self._network = host, network
         self._grid, self._settings = grid_of(network), network.settings
-        self._solver = host.power_flow(network)
-        self._solved: dict[bytes, _Stress | None] = {}
+        self._solvers: dict[bytes, PowerFlow] = {}
+        self._solved: dict[tuple[bytes, bytes], _Stress | None] = {}
         self._normal = ~self._grid.zones.is_tie
-        if self._solve(self._normal) is None:
+        if self._solve(self._normal, self._grid.demand_kw) is None:
             self.close()
             raise InputError(
                 "the host's power flow diverges in the normal state, so transfer 'ac' cannot "
@@ -49,22 +53,28 @@ class AcCheck:
         return len(self._solved)
 
     def close(self) -> None:
-        self._solver.close()
+        while self._solvers:
+            self._solvers.popitem()[1].close()
 
     def __call__(self, conducting: Flags, untransferred: Flags, demand: Demand) -> list[Breach]:
-        stress = self._solve(conducting)
-        if stress is None:
-            return [Breach("the power flow diverges")]
-        breaches = self._breaches(stress, [self._normal])
-        # Isolating the fault may break a limit by itself, which is not the transfer's doing.
-        return breaches and self._breaches(stress, [self._normal, untransferred])
+        for load_kw in demand.load_kw:
+            stress = self._solve(conducting, load_kw)
+            if stress is None:
+                return [Breach("the power flow diverges")]
+            baselines = [self._solve(self._normal, load_kw)]
+            if self._breaches(stress, baselines):
+                # Isolating the fault may break a limit by itself. That refuses no transfer.
+                baselines.append(self._solve(untransferred, load_kw))
+                if breaches := self._breaches(stress, baselines):
+                    return breaches
+        return []
 
-    def _breaches(self, stress: _Stress, baselines: list[Flags]) -> list[Breach]:
+    def _breaches(self, stress: _Stress, baselines: list[_Stress | None]) -> list[Breach]:
         settings, sections = self._settings, self._grid.tables["sections"].index
         most_percent = np.full(len(sections), settings.max_loading_percent, float)
         floor_pu = np.full(len(stress.lowest_pu), settings.min_voltage_pu, float)
         ceiling_pu = np.full(len(stress.lowest_pu), settings.max_voltage_pu, float)
-        for before in filter(None, map(self._solve, baselines)):
+        for before in filter(None, baselines):
             most_percent = np.fmax(most_percent, before.loading_percent + _NOISE_PERCENT)
             floor_pu = np.fmin(floor_pu, before.lowest_pu - _NOISE_PU)
             ceiling_pu = np.fmax(ceiling_pu, before.highest_pu + _NOISE_PU)
@@ -83,22 +93,38 @@ class AcCheck:
             ]
         return breaches
 
-    def _solve(self, conducting: Flags) -> _Stress | None:
-        key = np.packbits(conducting).tobytes()
+    def _solve(self, conducting: Flags, load_kw: Floats) -> _Stress | None:
+        key = np.packbits(conducting).tobytes(), hashlib.sha256(load_kw.tobytes()).digest()
         if key not in self._solved:
             devices = self._grid.tables["devices"].index
             opened, closed = (
                 devices[self._normal & ~conducting],
                 devices[~self._normal & conducting],
             )
-            state = self._solver.solve(opened.tolist(), closed.tolist())
+            state = self._solver(load_kw, key[1]).solve(opened.tolist(), closed.tolist())
             nodes = self._grid.circuit.node_ids
-            self._solved[key] = state and _Stress(
-                _aligned(state.loading_percent, self._grid.tables["sections"].index),
-                _aligned(state.lowest_voltage_pu, nodes),
-                _aligned(state.highest_voltage_pu, nodes),
+            self._solved[key] = (
+                None
+                if state is None
+                else _Stress(
+                    _aligned(state.loading_percent, self._grid.tables["sections"].index),
+                    _aligned(state.lowest_voltage_pu, nodes),
+                    _aligned(state.highest_voltage_pu, nodes),
+                )
             )
         return self._solved[key]
+
+    def _solver(self, load_kw: Floats, level: bytes) -> PowerFlow:
+        """A private copy of the model for each level of load."""
+        if level not in self._solvers:
+            if len(self._solvers) >= _MOST_COPIES:
+                self._solvers.pop(next(iter(self._solvers))).close()
+            network = self._network
+            if not np.array_equal(load_kw, self._grid.demand_kw):
+                loads = self._grid.tables["loads"].assign(peak_kw=load_kw, profile=None)
+                network = network.replace(loads=loads, profiles=pd.DataFrame())
+            self._solvers[level] = self._host.power_flow(network)
+        return self._solvers[level]
 
 
 def _aligned(values: pd.Series, ids: pd.Index) -> Floats:

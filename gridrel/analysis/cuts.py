@@ -39,7 +39,9 @@ def cut_sets(network: Network, load: str, *, order: int = 2) -> list[tuple[str, 
             if is_minimal and _cut_off(grid, restorer, list(zones))[target]:
                 cuts.append(set(zones))
     named = [
-        sorted(sections[list(rows)]) for cut in cuts for rows in product(*map(failing.get, cut))
+        sorted(sections[list(rows)])
+        for cut in cuts
+        for rows in product(*(failing[zone] for zone in cut))
     ]
     return sorted(map(tuple, named), key=lambda names: (len(names), names))
 

@@ -10,7 +10,7 @@ from gridrel.errors import InputError, Problem
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.compiled import NONE, Flags, Floats, Ints, kernel
 from gridrel.model.grid import Grid
-from gridrel.model.links import UNREACHED, Tree, inherited, search
+from gridrel.model.links import UNREACHED, Tree, search
 from gridrel.model.network import Network, grid_of
 from gridrel.model.settings import Settings
 
@@ -70,7 +70,7 @@ class DcModel:
         net_kw = np.bincount(self._grid.load_vertex, load_kw, circuit.vertex_count)
         if self._settings.count_generation:
             output_kw = generators["output_kw"].to_numpy(float, na_value=0.0)
-            np.subtract.at(net_kw, circuit.vertices_of(generators["node"]), output_kw)
+            np.subtract.at(net_kw, circuit.generator_vertex, output_kw)
         return np.asarray(net_kw, float)
 
     def solve(self, conducting: Flags, demand_kw: Floats) -> Floats:
@@ -128,14 +128,13 @@ class DcModel:
 
     @cached_property
     def _shift_radians(self) -> Floats:
-        return np.radians(self._grid.tables["sections"]["shift_degree"].to_numpy(float, na_value=0))
+        degrees = self._grid.tables["sections"]["shift_degree"].to_numpy(float, na_value=0)
+        return np.asarray(np.radians(degrees))
 
     @cached_property
     def _kw_per_radian(self) -> Floats:
         circuit, tables = self._grid.circuit, self._grid.tables
-        marks = np.full(circuit.vertex_count, NONE)
-        marks[circuit.source_vertex] = np.arange(len(circuit.source_vertex))
-        source = inherited(circuit.normal_tree, marks)[circuit.section_nodes[:, 0]]
+        source = circuit.feeding_source()[circuit.section_nodes[:, 0]]
         kv = (
             tables["sections"]["kv"]
             .reset_index(drop=True)

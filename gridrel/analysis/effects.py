@@ -73,7 +73,13 @@ class EffectSolver:
         """Outcome i is scenario i, at peak demand, with every tie that can close closing."""
         scenarios = self.faults.scenarios
         effects = self._ideal_radial
-        searched = np.flatnonzero(scenarios["needs_search"] | self.may_be_limited)
+        limited = self.may_be_limited
+        if self.limits and limited.any():
+            bounds = np.append(effects.first, len(effects.pieces))
+            limited = limited & ~self.limits.plainly_fit(
+                scenarios, bounds, effects.pieces, self.peak
+            )
+        searched = np.flatnonzero(scenarios["needs_search"] | limited)
         if not len(searched):
             return effects
         solved = effects.extended([(i, 1.0, self.solve(i).pieces) for i in searched.tolist()])

@@ -46,19 +46,13 @@ class Faults(NamedTuple):
     section_class: Ints  # NONE for a section that cannot fail or is dead
     class_rates: Floats  # permanent and temporary faults a year
 
-    @property
-    def rates(self) -> Floats:
-        """How often each scenario's class fails in that way, before its probability."""
-        scenarios = self.scenarios
-        return self.class_rates[scenarios["fault_class"], scenarios["temporary"].view(np.int8)]
-
 
 def list_faults(grid: Grid) -> Faults:
     zones, count = grid.zones, len(grid.failure_rate)
-    section_class, examples, earlier = np.empty((3, count), np.int64)
+    section_class, examples = np.full(count, NONE), np.empty(count, np.int64)
     class_rates = np.zeros((count, 2))
-    latest = np.full(zones.supplied_count, NONE)
     class_count = _group_sections(
+        zones.live_sections,
         zones.of_section,
         grid.times_h,
         grid.failure_rate,
@@ -66,11 +60,9 @@ def list_faults(grid: Grid) -> Faults:
         section_class,
         examples,
         class_rates,
-        latest,
-        earlier,
     )
-    examples, class_rates = examples[:class_count], class_rates[:class_count]
-    scenarios = np.empty(2 * class_count + 1, SCENARIO)
+    examples, class_rates = examples[:class_count], class_rates[:class_count].copy()
+    scenarios = np.empty(np.count_nonzero(class_rates) + 1, SCENARIO)
     inputs = (zones.records, zones.of_section, grid.times_h, examples, class_rates)
     while (needed := _list_scenarios(*inputs, scenarios)) > len(scenarios):
         scenarios = np.empty(needed, SCENARIO)
@@ -79,6 +71,7 @@ def list_faults(grid: Grid) -> Faults:
 
 @kernel
 def _group_sections(
+    live_sections: Ints,
     section_zone: Ints,
     times_h: Floats,
     failure_rate: Floats,
@@ -86,29 +79,21 @@ def _group_sections(
     section_class: Ints,
     examples: Ints,
     class_rates: Floats,
-    latest: Ints,
-    earlier: Ints,
 ) -> int:
-    count = 0
-    for section in range(len(section_zone)):
-        zone = section_zone[section]
-        section_class[section] = NONE
-        if zone >= len(latest) or failure_rate[section] + temporary_rate[section] == 0:
+    count, zone, first_of_zone = 0, NONE, 0
+    for section in live_sections:
+        if section_zone[section] != zone:
+            zone, first_of_zone = section_zone[section], count
+        if failure_rate[section] + temporary_rate[section] == 0:
             continue
-        match, candidate = NONE, latest[zone]
-        for _ in range(_CLASSES_COMPARED):
-            if candidate == NONE:
-                break
+        match = count
+        for candidate in range(max(first_of_zone, count - _CLASSES_COMPARED), count):
             alike = True
             for time in range(times_h.shape[1]):
                 alike &= times_h[section, time] == times_h[examples[candidate], time]
-            if alike:
-                match = candidate
-                break
-            candidate = earlier[candidate]
-        if match == NONE:
-            match, count = count, count + 1
-            examples[match], earlier[match], latest[zone] = section, latest[zone], match
+            match = candidate if alike else match
+        if match == count:
+            examples[match], count = section, count + 1
         section_class[section] = match
         class_rates[match, 0] += failure_rate[section]
         class_rates[match, 1] += temporary_rate[section]

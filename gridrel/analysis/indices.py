@@ -1,5 +1,7 @@
 """The reliability indices, from totals of interruptions and of what is served."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -46,3 +48,8 @@ def indices(
         "customer_hours": hours,
         "interruption_cost": cost,
     }
+
+
+def exceeds(value: Any, limit: Any) -> Any:
+    """Whether an index breaks its limit by more than rounding. A missing one does not."""
+    return value > limit + 1e-9 * abs(limit)

@@ -25,8 +25,8 @@ from gridrel.model.links import Links
 RIGID, SWITCH, TIE, BARRED = range(4)
 SLACK_KW = 1e-6
 
-# Steps allowed to each of the three orders of growth, beyond one descent.
-_STEP_LIMIT = 20_000
+# Beyond the steps of one descent.
+_SHORT_RUN_STEPS, _LONG_RUN_STEPS = 1000, 20_000
 _ONE_BY_ONE, _MOST_ROOM_FIRST, _EVENLY = range(3)
 
 GATE = record_type(
@@ -49,6 +49,7 @@ _LIMIT = record_type(
 )
 _VERTEX = record_type(
     carried_kw=np.float64,
+    most_kw=np.float64,  # the limits above let no more than this through
     gate=np.int32,
     via=np.int32,
     parent=np.int32,
@@ -118,9 +119,12 @@ def pick_up(problem: Problem, space: Workspace, gate_of: Ints, via: Ints, found:
     limit_count = _list_limits(problem, space, total_kw)
     best = found[0]
     best.worth, best.refused_by, best.proven = -1.0, NONE, False
-    for order in range(3 if len(problem.gates) > 1 else 1):
+    # A short run in each order of growth finds a good state, for the long run's bounds to beat.
+    for run in range(0 if len(problem.gates) > 1 else 3, 4):
         if not best.proven:
-            _grow(problem, space, limit_count, total_kw, total_worth, order, gate_of, via, best)
+            order, step_limit = (run, _SHORT_RUN_STEPS) if run < 3 else (_EVENLY, _LONG_RUN_STEPS)
+            totals = total_kw, total_worth
+            _grow(problem, space, limit_count, totals, order, step_limit, gate_of, via, best)
 
 
 @subroutine
@@ -170,14 +174,15 @@ def _grow(
     problem: Problem,
     space: Workspace,
     limit_count: int,
-    total_kw: float,
-    total_worth: float,
+    totals: tuple[float, float],
     order: int,
+    step_limit: int,
     gate_of: Ints,
     via: Ints,
     best: Record,
 ) -> None:
     gates, vertices, offers, steps = problem.gates, space.vertices, space.offers, space.steps
+    total_kw, total_worth = totals
     for state in vertices:
         state.gate = NONE
     for row in range(limit_count):
@@ -189,7 +194,7 @@ def _grow(
     worth, forgone, surplus = 0.0, 0.0, _surplus(problem, space, limit_count)
     depth = picked_count = refusal_count = 0
     offer_count = len(gates)
-    for _ in range(len(steps) + _STEP_LIMIT):
+    for _ in range(len(steps) + step_limit):
         number = _next_gate(gates, order)
         if number != NONE and total_worth - forgone > best.worth + SLACK_KW:
             gate, step = gates[number], steps[depth]
@@ -200,7 +205,10 @@ def _grow(
             gate.offer, depth = offer.below, depth + 1
             if vertices[offer.head].gate != NONE:
                 continue
-            block_end, block_worth = _enter(problem, space, offer, number, picked_count, total_kw)
+            most_kw = gate.room_kw if surplus < np.inf else total_kw
+            block_end, block_worth = _enter(
+                problem, space, offer, number, picked_count, most_kw, surplus < np.inf
+            )
             step.added_kw = vertices[offer.head].carried_kw
             step.taken = _fits(problem, space, limit_count, offer, step, block_end)
             if step.taken:
@@ -304,7 +312,13 @@ def _next_gate(gates: Records, order: int) -> int:
 
 @subroutine
 def _enter(
-    problem: Problem, space: Workspace, offer: Record, gate: int, start: int, total_kw: float
+    problem: Problem,
+    space: Workspace,
+    offer: Record,
+    gate: int,
+    start: int,
+    most_kw: float,
+    only_adds: bool,
 ) -> tuple[int, float]:
     """Hang the block behind an offer from its gate. Returns its end in `picked`, and its worth."""
     links, vertices, picked = problem.links, space.vertices, space.picked
@@ -315,9 +329,16 @@ def _enter(
         vertex, done = picked[done], done + 1
         state = vertices[vertex]
         state.carried_kw, worth = problem.demand_kw[vertex], worth + problem.worth[vertex]
-        state.rated = NONE if state.parent == NONE else vertices[state.parent].rated
-        if problem.limit_kw[state.via] < total_kw:
+        state.rated, state.most_kw = NONE, most_kw
+        if state.parent != NONE:
+            state.rated, state.most_kw = (
+                vertices[state.parent].rated,
+                vertices[state.parent].most_kw,
+            )
+        if problem.limit_kw[state.via] < state.most_kw:
             state.rated = vertex
+            if only_adds:
+                state.most_kw = problem.limit_kw[state.via]
         for slot in range(links.first[vertex], links.first[vertex + 1]):
             other = vertices[links.other[slot]]
             if problem.role[links.edge[slot]] == RIGID and other.gate == NONE:

@@ -48,7 +48,7 @@ class Restorer:
 
     def operable_h(self, fault: Record) -> Floats:
         """By device."""
-        return np.where(self._is_remote, self._zones.operate_h, fault["switching_h"])
+        return np.where(self._is_remote, self._zones.operate_h, float(fault["switching_h"]))
 
     def clear(self, fault: Record) -> Clearing:
         zones, records = self._zones, self._zones.records

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from html import escape
 from pathlib import Path
 
@@ -18,7 +18,6 @@ from gridrel.model.grid import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA,
 from gridrel.model.network import Network, grid_of, host_of
 from gridrel.model.schema import INDICES
 
-_INDICES = pd.Index(INDICES)
 _HEADLINE = ("saifi", "saidi", "caidi", "maifi_e", "fmik", "ttik", "ens_kwh")
 
 
@@ -56,7 +55,7 @@ class Result:
         self._served = grid.weights_before[-1]
         totals = self._feeder_totals.sum(axis=0)
         values = np.array(list(served_indices(grid, totals, self._served).values()))
-        self.system = pd.Series(values, _INDICES)
+        self.system = pd.Series(values, _headers(*INDICES).view())
 
     @cached_property
     def feeders(self) -> pd.DataFrame:
@@ -68,7 +67,7 @@ class Result:
         columns["average_kw"] = served[:, AVERAGE_KW]
         has_loads = grid.feeder_has_loads
         table = np.array(list(columns.values())).T
-        return pd.DataFrame(table[has_loads], grid.feeder_ids[has_loads], list(columns))
+        return pd.DataFrame(table[has_loads], grid.feeder_ids[has_loads], _headers(*columns).view())
 
     @cached_property
     def loads(self) -> pd.DataFrame:
@@ -140,6 +139,11 @@ class Result:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.assumptions)
         html = table.to_html(index=False, float_format="{:.5g}".format)
         return f"<b>{escape(self._title)}</b>{html}<ul>{notes}</ul>"
+
+
+@cache
+def _headers(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 def served_indices(grid: Grid, totals: Floats, served: Floats) -> dict[str, Floats]:

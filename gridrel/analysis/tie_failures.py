@@ -94,7 +94,7 @@ def tie_failures(
         negated, failed, worked = heapq.heappop(branches)
         probability = -negated
         solved = solve(failed) if failed else None
-        for tie in np.flatnonzero((solved[0] if solved else nominal_ties) & group):
+        for tie in np.flatnonzero((solved[0] if solved else nominal_ties) & group).tolist():
             if tie not in worked and probability * (1 - success[tie]) > NEGLIGIBLE:
                 heapq.heappush(branches, (probability * (success[tie] - 1), (*failed, tie), worked))
                 probability, worked = probability * success[tie], (*worked, tie)

@@ -9,8 +9,9 @@ import numpy as np
 
 from gridrel.analysis import pickup
 from gridrel.analysis.dcflow import DcModel
+from gridrel.analysis.headroom import plainly_fits
 from gridrel.analysis.pickup import SLACK_KW
-from gridrel.model.compiled import NONE, Flags, Floats, Ints
+from gridrel.model.compiled import NONE, Flags, Floats, Ints, Records
 from gridrel.model.grid import CUSTOMERS, Grid, running_totals
 from gridrel.model.links import UNREACHED, Tree, components
 from gridrel.model.settings import Settings
@@ -69,6 +70,22 @@ class LimitedTransfer:
         """Cut an ideal transfer down to what holds. Zones in `kept` are served before others."""
         return _Planning(self, ideal, operable, demand, kept).best()
 
+    def plainly_fit(
+        self, scenarios: Records, bounds: Ints, pieces: Records, demand: Demand
+    ) -> Flags:
+        """Which of these ideal radial effects are sure to hold as they are."""
+        (level,), _ = self.levels(demand)
+        zones = self.grid.zones
+        is_meshed = self.has_loops or len(set(zones.records["root"][zones.sources])) < len(
+            zones.sources
+        )
+        if self.ac_check or is_meshed or np.any(level.net_kw < 0):
+            return np.zeros(len(scenarios), bool)
+        flows_kw = self.model.solve(~zones.is_tie, level.net_kw)
+        return plainly_fits(
+            self.grid, scenarios, bounds, pieces, level.net_kw, flows_kw, level.limit_kw
+        )
+
     def levels(self, demand: Demand) -> tuple[list[_Level], Floats]:
         """The levels, and the worth of picking up each vertex."""
         if demand not in self._levels:
@@ -82,7 +99,7 @@ class LimitedTransfer:
             worth = demand.load_kw[0] + _KW_PER_CUSTOMER * (1 + grid.weights[:, CUSTOMERS])
             worth = worth * grid.is_supplied
             vertex_worth = np.bincount(grid.load_vertex, worth, grid.circuit.vertex_count)
-            self._levels[demand] = levels, vertex_worth
+            self._levels[demand] = levels, vertex_worth.astype(float)
         return self._levels[demand]
 
     def stakes(self, vertex_worth: Floats) -> Floats:
@@ -225,7 +242,9 @@ class _Planning:
             limit = None if is_gate else f"capacity of {transfer.model.element_name(refused_by)}"
         carried_kw = np.bincount(gate_of[picked], self._problem.demand_kw[picked], len(caps_kw))
         return _Plan(
-            Supply(ideal.live, transferred, conducting, limit, proven), gate_of, carried_kw
+            Supply(ideal.live, transferred, conducting, limit, proven),
+            gate_of,
+            carried_kw.astype(float),
         )
 
     def _breaches(self, supply: Supply, check_dc: bool) -> list[Breach]:
@@ -235,7 +254,8 @@ class _Planning:
                 flows_kw = np.abs(transfer.model.solve(supply.conducting, level.net_kw))
                 if np.any(over := flows_kw > level.limit_kw + 2 * SLACK_KW):
                     before_kw = np.abs(transfer.model.solve(self._base, level.net_kw))
-                    for element in np.flatnonzero(over & (flows_kw > before_kw + 2 * SLACK_KW)):
+                    worse = over & (flows_kw > before_kw + 2 * SLACK_KW)
+                    for element in np.flatnonzero(worse).tolist():
                         name = transfer.model.element_name(element)
                         breaches.append(Breach(f"capacity of {name}", element))
         if transfer.ac_check and not breaches:

@@ -1,5 +1,6 @@
 """The `gridrel` command. Commands import what they need when they run, so help comes at once."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -50,6 +51,7 @@ def _gridrel(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # imports and large tables make many objects, and little garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page may lack a letter of a name
             stream.reconfigure(errors="replace")

@@ -132,7 +132,11 @@ def simulate(
         bounds = dict(
             zip(result.confidence.index, result.confidence.to_numpy().tolist(), strict=True)
         )
-        facts = {"years": result.years, "seed": result.seed, "partial": result.partial}
+        facts: dict[str, Any] = {
+            "years": result.years,
+            "seed": result.seed,
+            "partial": result.partial,
+        }
         facts |= {"confidence": bounds, "chance_above_limit": chances}
         output.print_json(tables | facts | {"assumptions": result.assumptions})
     else:

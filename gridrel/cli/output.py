@@ -4,21 +4,37 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import typer
 
 from gridrel.cli.screen import say
 from gridrel.errors import InputError
 
+_ROWS_AT_ONCE = 10_000
+
 
 def print_json(document: Mapping[str, Any]) -> None:
     """A table becomes an object by id, and a missing value null."""
-    typer.echo(json.dumps(_plain(document), allow_nan=False))
+    sys.stdout.writelines(_json_parts(document))
+
+
+def _json_parts(document: Mapping[str, Any]) -> Iterator[str]:
+    """Piece by piece, since a million rows as objects would take gigabytes."""
+    for number, (key, value) in enumerate(document.items()):
+        yield f"{', ' if number else '{'}{json.dumps(key)}: "
+        if isinstance(value, pd.DataFrame) and len(value):
+            for start in range(0, len(value), _ROWS_AT_ONCE):
+                rows = json.dumps(_plain(value.iloc[start : start + _ROWS_AT_ONCE]))
+                yield (", " if start else "{") + rows[1:-1]
+            yield "}"
+        else:
+            yield json.dumps(_plain(value))
+    yield "}\n"
 
 
 def _plain(value: Any) -> Any:

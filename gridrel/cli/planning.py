@@ -47,6 +47,10 @@ def place(
     max_in_series: Annotated[
         int | None, o.option("The most reclosers on one path, old and new.", metavar="N")
     ] = None,
+    operate_h: Annotated[
+        float | None, o.option("The new devices' time by remote control.", metavar="HOURS")
+    ] = None,
+    fuse_saving: Annotated[bool | None, o.option("Whether new reclosers save fuses.")] = None,
     transfer: o.Transfer = "dc",
     limits: o.Limits = None,
     seed: o.Seed = 0,
@@ -82,6 +86,8 @@ def place(
         candidates=candidates or None,
         forbidden=forbidden or None,
         max_in_series=max_in_series,
+        operate_h=operate_h,
+        fuse_saving=fuse_saving,
         transfer=transfer,
         economics=terms,
         seed=seed,

@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gridrel.analysis.indices import exceeds
 from gridrel.report.labels import label_of
 
 MOST_ROWS = 10
@@ -64,7 +65,7 @@ def against_limits(system: pd.Series, limits: Mapping[str, float]) -> dict[str, 
     most = pd.Series(limits, dtype=float)
     for index in most.index[system[most.index].isna()]:
         say(f"The limit on {index} cannot be checked: the loads lack its data.", aside=True)
-    return {"Limit": most, "Met": system[most.index] <= most}
+    return {"Limit": most, "Met": ~exceeds(system[most.index], most)}
 
 
 def show_assumptions(assumptions: Iterable[str]) -> None:

@@ -56,7 +56,9 @@ def csv_sheet(path: Path, find_header: HeaderFinder, encoding: str | None) -> Sh
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows: list[Row] = []
     try:
-        rows.extend(map(tuple, reader))
+        # Most cells repeat another, and sharing them halves the memory of a large table.
+        shared = dict[str, str]().setdefault
+        rows.extend(tuple(map(shared, row, row)) for row in reader)
     except csv.Error:
         cause = 'a cell that opens with a quote (") must close with one, or a cell is too long'
         raise InputError(Problem(cause, str(path), len(rows) + 1)) from None

@@ -37,6 +37,8 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
     except OSError as error:
         raise InputError(Problem(f"it cannot be read: {error.strerror}", str(path))) from None
     text = _decoded(data, encoding, str(path))
+    if "\0" in text and text.strip("\0\r\n"):  # some exporters, EPRI's among them, end lines so
+        text = re.sub(r"(?<!\0)\0(?=[\r\n]|\Z)", "", text)
     if "\0" in text:
         raise InputError(Problem("it is not a text file", str(path)))
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z

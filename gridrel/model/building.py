@@ -4,7 +4,7 @@ from gridrel.errors import InputError
 from gridrel.model.cells import Findings
 from gridrel.model.defaults import fill_defaults
 from gridrel.model.host import Draft
-from gridrel.model.network import Network, admitted, files_of, guesses_of, host_of, tables_of
+from gridrel.model.network import Network, admitted, guesses_of, host_of, readmitted, tables_of
 from gridrel.model.overrides import apply_overrides
 from gridrel.model.settings import Settings
 from gridrel.model.validation import check_references, fold_other_forms, typed_tables
@@ -54,4 +54,4 @@ def with_settings(network: Network, settings: Settings) -> Network:
     check_references(tables, findings)
     if changed and not filled:
         fill_defaults(tables, settings, findings, guess=False)
-    return admitted(tables, findings, settings, host, files_of(network))
+    return readmitted(network, tables, findings, settings)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.model.compiled import NONE, Flags, Floats, Ints
-from gridrel.model.links import Tree, link, search
+from gridrel.model.links import Tree, inherited, link, search
 from gridrel.model.schema import LINE_KINDS
 
 # Devices that share one end of a section stand in this order, from the node inward.
@@ -27,13 +27,11 @@ class Circuit:
         sections, devices, sources = tables["sections"], tables["devices"], tables["sources"]
         self.tables = tables
         self.section_count = len(sections)
-        names = [sections[["from_node", "to_node"]].to_numpy().ravel(), tables["nodes"].index]
-        numbers, node_ids = pd.factorize(np.concatenate(names))
-        self.node_ids = pd.Index(node_ids, dtype=object, name="id")
-        self.vertex_count = len(node_ids) + len(devices)
-        self.section_nodes: Ints = numbers[: 2 * len(sections)].reshape(-1, 2).astype(np.int64)
+        node_count = self._number_nodes()
+        self.vertex_count = node_count + len(devices)
 
-        self.device_section: Ints = sections.index.get_indexer(devices["section"])
+        # An index keeps the table that a look-up builds, so this one is made to be dropped.
+        self.device_section: Ints = pd.Index(sections.index.array).get_indexer(devices["section"])
         self.device_end: Ints = devices["end"].eq("to").to_numpy().astype(np.int64)
         self.device_kind: Ints = pd.Index(SERIES_ORDER).get_indexer(devices["kind"])
         self.device_order = _by_id(devices.index)
@@ -43,12 +41,24 @@ class Circuit:
 
         precedence = np.concatenate((_by_id(sections.index), len(sections) + self.device_order))
         self.links = link(self._edge_ends(), self.vertex_count, precedence)
-        self.source_vertex = self.vertices_of(sources["node"])
         self.source_order = _by_id(sources.index)
         self.starts: Ints = self.source_vertex[self.source_order]
 
-    def vertices_of(self, nodes: pd.Series) -> Ints:
-        return np.asarray(self.node_ids.get_indexer(nodes), np.int64)
+    def _number_nodes(self) -> int:
+        tables = self.tables
+        names = [
+            tables["sections"][["from_node", "to_node"]].to_numpy().ravel(),
+            tables["nodes"].index,
+        ]
+        names += [tables[name]["node"] for name in ("loads", "sources", "generators")]
+        numbers, node_ids = pd.factorize(np.concatenate(names))
+        self.node_ids = pd.Index(node_ids, dtype=object, name="id", copy=True)
+        parts: list[Ints] = np.split(
+            numbers.astype(np.int32), np.cumsum(list(map(len, names)))[:-1]
+        )
+        self.section_nodes = parts[0].reshape(-1, 2)
+        self._listed_nodes, self.load_vertex, self.source_vertex, self.generator_vertex = parts[1:]
+        return len(node_ids)
 
     def edges_of_kind(self, *kinds: str) -> Flags:
         codes, known = self._section_kinds
@@ -61,6 +71,12 @@ class Circuit:
         """The normal state, searched so that each vertex hangs by the fewest lines."""
         return search(self.links, self.closed, self.starts, self.edges_of_kind(*LINE_KINDS))
 
+    def feeding_source(self) -> Ints:
+        """For each vertex, the row of the source that feeds it; NONE where it is dead."""
+        marks = np.full(self.vertex_count, NONE)
+        marks[self.starts[::-1]] = self.source_order[::-1]
+        return inherited(self.normal_tree, marks)
+
     @cached_property
     def upstream_end(self) -> Ints:
         """For each section 0 where it is fed at from_node, or 1; NONE where it is dead."""
@@ -68,17 +84,21 @@ class Circuit:
         rank = np.full(self.vertex_count, self.vertex_count)
         rank[tree.order] = np.arange(len(tree.order))
         ends = self.links.ends[: self.section_count]
-        return np.where(tree.reached[ends[:, 0]], rank[ends].argmin(axis=1), NONE)
+        return np.where(
+            tree.reached[ends[:, 0]], rank[ends[:, 1]] < rank[ends[:, 0]], np.int8(NONE)
+        )
 
-    @cached_property
+    @property
     def node_kv(self) -> Floats:
         """By node; NaN where unknown."""
-        return np.asarray(self.tables["nodes"]["kv"].reindex(self.node_ids), float)
+        nodes, kv = self.tables["nodes"], np.full(len(self.node_ids), np.nan)
+        kv[self._listed_nodes] = nodes["kv"]
+        return kv
 
     @cached_property
     def _section_kinds(self) -> tuple[Ints, pd.Index]:
-        codes, known = pd.factorize(self.tables["sections"]["kind"].fillna("line"))
-        return codes, known
+        codes, known = pd.factorize(self.tables["sections"]["kind"])
+        return codes.astype(np.int8), known
 
     def _edge_ends(self) -> Ints:
         section_ends = self.section_nodes.copy().ravel()
@@ -87,7 +107,7 @@ class Circuit:
         order = by_id[np.lexsort((self.device_kind[by_id], site[by_id]))]
         site, inner = site[order], len(self.node_ids) + order
         follows_another = np.diff(site, prepend=NONE) == 0
-        device_ends = np.empty((len(order), 2), np.int64)
+        device_ends = np.empty((len(order), 2), np.int32)
         device_ends[order, 0] = np.where(follows_another, np.roll(inner, 1), section_ends[site])
         device_ends[order, 1] = inner
         innermost = np.diff(site, append=NONE) != 0

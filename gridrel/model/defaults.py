@@ -1,8 +1,10 @@
 """Fills empty cells: from the settings first, then, on a host's model, from the RBTS figures."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridrel.model.assumption import Assumption, counted
@@ -63,10 +65,7 @@ def fill_defaults(tables: Tables, settings: Settings, findings: Findings, *, gue
     """Fill the tables in place, and list each value used. `guess` allows the RBTS figures."""
     sections, devices, loads = tables["sections"], tables["devices"], tables["loads"]
     if guess or settings.defaults:
-        kinds = sections["kind"].fillna("line")
-        present = set(kinds.unique())
-        for kind in (kind for kind in SECTION_KINDS if kind in present):
-            _fill_sections(sections, kinds.eq(kind), kind, settings, findings, guess)
+        _fill_sections(sections, settings, findings, guess)
     for kind in DEVICE_KINDS:
         for column, value in settings.defaults.get(kind, {}).items():
             _fill(devices, devices["kind"].eq(kind), kind, column, value, _SETTINGS, findings)
@@ -90,41 +89,47 @@ def _section_layers(
 
 
 def _fill_sections(
-    sections: pd.DataFrame,
-    of_kind: pd.Series,
-    kind: str,
-    settings: Settings,
-    findings: Findings,
-    guess: bool,
+    sections: pd.DataFrame, settings: Settings, findings: Findings, guess: bool
 ) -> None:
-    layers = _section_layers(kind, settings, guess)
-    for values, origin in layers:
-        for rate in _RATES:
-            forms = (rate, f"{rate}_per_km")
-            if given := [form for form in forms if form in values]:
-                unrated = of_kind & sections[forms[0]].isna() & sections[forms[1]].isna()
-                for form in given:
-                    # Only a section with a length can take a rate per km.
-                    rows = unrated & (form == rate or sections["length_km"].notna())
-                    _fill(sections, rows, kind, form, values[form], origin, findings)
-    can_fail = of_kind & (sum(yearly_rate(sections, rate) for rate in _RATES) > 0)
-    for values, origin in layers:
+    codes, present = pd.factorize(sections["kind"])
+    layers = [
+        (kind, codes == present.get_loc(kind), values, origin)
+        for kind in SECTION_KINDS
+        if kind in present
+        for values, origin in _section_layers(kind, settings, guess)
+        if values
+    ]
+    # Only a section with a length can take a rate per km.
+    has_length = ~_is_empty(sections, "length_km")
+    for (kind, of_kind, values, origin), rate in product(layers, _RATES):
+        forms = (rate, f"{rate}_per_km")
+        if given := [form for form in forms if form in values]:
+            unrated = of_kind & _is_empty(sections, forms[0]) & _is_empty(sections, forms[1])
+            for form in given:
+                rows = unrated & (has_length | (form == rate))
+                _fill(sections, rows, kind, form, values[form], origin, findings)
+    can_fail = np.asarray(sum(yearly_rate(sections, rate) for rate in _RATES)) > 0
+    for kind, of_kind, values, origin in layers:
         for column in (column for column in values if "rate" not in column):
-            _fill(sections, can_fail, kind, column, values[column], origin, findings)
+            _fill(sections, of_kind & can_fail, kind, column, values[column], origin, findings)
+
+
+def _is_empty(frame: pd.DataFrame, column: str) -> np.ndarray:
+    return np.asarray(pd.isna(frame[column].to_numpy()))
 
 
 def _fill(
     frame: pd.DataFrame,
-    rows: pd.Series | bool,
+    rows: pd.Series | np.ndarray | bool,
     kind: str,
     column: str,
     value: float | bool,
     origin: tuple[str, str],
     findings: Findings,
 ) -> None:
-    empty = frame[column].isna() & rows
+    empty = _is_empty(frame, column) & np.asarray(rows)
     if count := int(empty.sum()):
-        frame[column] = frame[column].mask(empty, value)
+        frame[column] = np.where(empty, value, frame[column].to_numpy())
         shown = str(value).lower() if isinstance(value, bool) else f"{value:g}"
         nouns = _NOUNS[kind]
         findings.assumptions.append(

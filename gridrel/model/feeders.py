@@ -21,31 +21,32 @@ class Layout:
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
-        count = circuit.section_count
-        rows, upstream = np.arange(count), np.maximum(circuit.upstream_end, 0)
-        live = circuit.upstream_end != NONE
-        self.upper: Ints = circuit.links.ends[rows, upstream]
-        self.lower: Ints = circuit.links.ends[rows, 1 - upstream]
+        count, ends = circuit.section_count, circuit.links.ends[: circuit.section_count]
+        live, reverse = circuit.upstream_end != NONE, circuit.upstream_end == 1
+        self.upper: Ints = np.where(reverse, ends[:, 1], ends[:, 0])
+        self.lower: Ints = np.where(reverse, ends[:, 0], ends[:, 1])
         self.is_line: Flags = circuit.edges_of_kind(*LINE_KINDS)[:count] & live
         self.is_transformer: Flags = circuit.edges_of_kind("transformer")[:count] & live
-        primary_kv = circuit.node_kv[circuit.section_nodes[rows, upstream]]
-        secondary_kv = circuit.node_kv[circuit.section_nodes[rows, 1 - upstream]]
+        rows = np.flatnonzero(self.is_transformer)
+        ends_kv = circuit.node_kv[circuit.section_nodes[rows]]
+        primary_kv, secondary_kv = np.where(reverse[rows, None], ends_kv[:, ::-1], ends_kv).T
 
+        self._source = circuit.feeding_source()
         # The line or transformer that each vertex hangs from; NONE beside a source.
         above = self.nearest_above(self.is_line | self.is_transformer)
-        source = inherited(circuit.normal_tree, self.source_marks())
-        busbar = np.where(above == NONE, count + source, above)[self.upper]
-        at_source = circuit.normal_tree.last_late[self.upper] == NONE
-        serves_low_voltage = secondary_kv <= _LOW_VOLTAGE_KV
-        beside_a_line = np.isin(busbar, busbar[self.is_line & at_source])
-        self.is_substation_transformer: Flags = self.is_transformer & (
-            (at_source & ~(serves_low_voltage & beside_a_line))
-            | ((primary_kv >= _SUBTRANSMISSION_KV) & (secondary_kv > _LOW_VOLTAGE_KV))
-        )
+        at_source = (circuit.normal_tree.last_late == NONE)[self.upper]
+        busbar = np.where(above == NONE, count + self._source, above)
+        head_busbars = busbar[self.upper[self.is_line & at_source]]
+        beside_a_line = np.isin(busbar[self.upper[rows]], head_busbars)
+        in_a_substation = (
+            at_source[rows] & ~((secondary_kv <= _LOW_VOLTAGE_KV) & beside_a_line)
+        ) | ((primary_kv >= _SUBTRANSMISSION_KV) & (secondary_kv > _LOW_VOLTAGE_KV))
         regulates = np.isclose(primary_kv, secondary_kv, rtol=0.05)
-        self.is_distribution_transformer: Flags = (
-            self.is_transformer & ~self.is_substation_transformer & ~regulates
+        self.is_substation_transformer, self.is_distribution_transformer = np.zeros(
+            (2, count), bool
         )
+        self.is_substation_transformer[rows] = in_a_substation
+        self.is_distribution_transformer[rows] = ~in_a_substation & ~regulates
         self.in_substation: Flags = circuit.normal_tree.reached & (
             (above == NONE) | self.is_substation_transformer[above]
         )
@@ -57,12 +58,6 @@ class Layout:
         is_marked = np.zeros(len(self._circuit.closed) + 2, bool)  # and NONE and UNREACHED
         is_marked[: len(marked)] = marked
         return inherited(tree, np.where(is_marked[tree.via], tree.via, NONE))
-
-    def source_marks(self) -> Ints:
-        circuit = self._circuit
-        marks = np.full(circuit.vertex_count, NONE)
-        marks[circuit.starts[::-1]] = circuit.source_order[::-1]
-        return marks
 
     def feeders(self) -> tuple[pd.Index, Ints, Ints]:
         """Feeder names, and the feeder of each vertex and of each section (NONE where dead).
@@ -77,13 +72,13 @@ class Layout:
         under_a_name = self.nearest_above(named)[self.upper] != NONE
         starts = named | (self.is_head & ~under_a_name)
         start = self.nearest_above(starts)
-        source = inherited(circuit.normal_tree, self.source_marks())
-        start = np.where((start == NONE) & (source != NONE), count + source, start)
+        at_source = (start == NONE) & (self._source != NONE)
+        start[at_source] = count + self._source[at_source]
 
         rows = np.flatnonzero(starts)
         labels = np.where(named[rows], sections["feeder"].to_numpy()[rows], sections.index[rows])
         codes, names = pd.factorize(np.concatenate((labels, circuit.tables["sources"].index)))
-        code_by_start = np.full(count + len(circuit.starts) + 1, NONE)
+        code_by_start = np.full(count + len(circuit.starts) + 1, NONE, np.int32)
         code_by_start[rows], code_by_start[count:-1] = codes[: len(rows)], codes[len(rows) :]
         of_vertex = code_by_start[start]
         of_section = np.where(starts, code_by_start[:count], of_vertex[self.upper])

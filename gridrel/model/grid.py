@@ -36,7 +36,7 @@ class Grid:
             tables[name]["capacity_kw"].notna().any() for name in ("sections", "sources")
         )
 
-        self.load_vertex = self.circuit.vertices_of(loads["node"])
+        self.load_vertex = self.circuit.load_vertex
         self.load_zone: Ints = self.zones.of_vertex[self.load_vertex]
         self.load_feeder: Ints = self.vertex_feeder[self.load_vertex]
         self.is_supplied: Flags = self.load_zone < self.zones.supplied_count

@@ -24,7 +24,10 @@ def link(ends: Ints, vertex_count: int, precedence: Ints) -> Links:
     slots = np.argsort(near, kind="stable")
     first = np.concatenate(([0], np.cumsum(np.bincount(near, minlength=vertex_count))))
     other = ends[precedence, ::-1].ravel()[slots]
-    return Links(ends, first.astype(np.int64), precedence[slots // 2], other)
+    edge = precedence.astype(np.int32)[slots // 2]
+    return Links(
+        ends.astype(np.int32, copy=False), first.astype(np.int32), edge, other.astype(np.int32)
+    )
 
 
 class Tree(NamedTuple):
@@ -45,8 +48,9 @@ def search(
 ) -> Tree:
     """Search breadth first. A `late` edge is crossed only when no other edge is left."""
     count = len(links.first) - 1
-    order, via, parent, last_late = np.full((4, count), UNREACHED)
-    waiting = np.empty((len(links.edge), 2), np.int64)
+    order, via, parent, last_late = np.full((4, count), UNREACHED, np.int32)
+    waiting = np.empty((len(links.edge), 2), np.int32)
+    starts = starts.astype(np.int64, copy=False)
     if blocked is None:
         blocked = np.zeros(count, bool)
     found = _search(links, passable, starts, late, blocked, order, via, parent, last_late, waiting)
@@ -101,7 +105,7 @@ def _search(
 
 def inherited(tree: Tree, marks: Ints) -> Ints:
     """For each vertex, the nearest mark other than NONE at or above it."""
-    marks = marks.copy()
+    marks = marks.astype(np.int32)
     _inherit(tree.order, tree.parent, marks)
     return marks
 
@@ -116,8 +120,8 @@ def _inherit(order: Ints, parent: Ints, marks: Ints) -> None:
 def components(ends: Ints, vertex_count: int) -> Ints:
     """Number the groups of vertices that these edges join, from 0."""
     leader = np.arange(vertex_count)
-    _join_all(np.ascontiguousarray(ends), leader)
-    return np.cumsum(leader == np.arange(vertex_count))[leader] - 1
+    _join_all(np.ascontiguousarray(ends, np.int32), leader)
+    return np.asarray(np.cumsum(leader == np.arange(vertex_count))[leader] - 1)
 
 
 @subroutine

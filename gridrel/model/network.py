@@ -102,6 +102,7 @@ class Network:
         self._settings = settings
         self._host = host
         self._files = files
+        self._as_read: Tables | None = None
         self._guesses: tuple[Assumption, ...] = ()
         self._lent: Tables = {}
 
@@ -120,7 +121,6 @@ class Network:
             for column in table.columns:
                 if column.type == "flag":
                     tables[name][column.name] = tables[name][column.name].eq(True)
-        tables["sections"]["kind"] = tables["sections"]["kind"].fillna("line")
         self._tables = tables
         self._guesses = tuple(dict.fromkeys((*self._guesses, *findings.assumptions)))
         self._grid: Grid | None = None
@@ -146,7 +146,16 @@ def admitted(
     network = Network.__new__(Network)
     network._start(settings, host, files)
     network._admit(tables, findings)
+    if host is not None:
+        network._as_read = network._tables
     return network
+
+
+def readmitted(network: Network, tables: Tables, findings: Findings, settings: Settings) -> Network:
+    """The same, for new tables and settings of an existing network."""
+    changed = admitted(tables, findings, settings, network._host, network._files)
+    changed._as_read = network._as_read
+    return changed
 
 
 def tables_of(network: Network) -> Tables:
@@ -169,6 +178,11 @@ def grid_of(network: Network) -> Grid:
 
 def host_of(network: Network) -> Host | None:
     return network._host
+
+
+def as_read(network: Network) -> Tables:
+    """The tables that match the host's model, whatever was edited since."""
+    return network._as_read or tables_of(network)
 
 
 def files_of(network: Network) -> tuple[Path, ...]:

@@ -19,7 +19,7 @@ _ENDS = np.array(["from", "to"], dtype=object)
 
 def guess_protection(tables: Tables, settings: Settings, findings: Findings) -> None:
     """Add a breaker at each bare feeder head, and a fuse on each bare distribution transformer."""
-    circuit = Circuit({name: tables[name].set_index("id") for name in TABLES})
+    circuit = Circuit({name: _by_id(tables[name]) for name in TABLES})
     layout = Layout(circuit)
     section_ids = tables["sections"]["id"].to_numpy()
     added = []
@@ -62,6 +62,12 @@ def guess_protection(tables: Tables, settings: Settings, findings: Findings) -> 
         add_rows(tables, "devices", typed_table(rows, DEVICES, findings))
 
 
+def _by_id(table: pd.DataFrame) -> pd.DataFrame:
+    view = table.copy(deep=False)
+    view.index = pd.Index(table["id"], dtype=object)
+    return view
+
+
 def _behind_own_breaker(circuit: Circuit, layout: Layout) -> Flags:
     """By vertex: protection lies between it and the transformer or source above.
 
@@ -76,7 +82,7 @@ def _has_own_protection(circuit: Circuit) -> Flags:
     """By vertex: a protective device above serves nothing but what lies beyond the vertex."""
     tree = circuit.normal_tree
     serves_more = np.diff(circuit.links.first) > 2
-    serves_more[circuit.vertices_of(circuit.tables["loads"]["node"])] = True
+    serves_more[circuit.load_vertex] = True
     protective = circuit.section_count + np.flatnonzero(circuit.is_protective)
     marks = np.where(serves_more, 0, np.where(np.isin(tree.via, protective), 1, NONE))
     return np.equal(inherited(tree, marks), 1)

@@ -29,16 +29,20 @@ def typed_tables(raw: Mapping[str, pd.DataFrame | None], findings: Findings) -> 
 
 
 def fold_other_forms(tables: Tables, findings: Findings) -> None:
-    """Turn stage times and monthly energy into the columns that the analysis reads."""
+    """Turn stage times, monthly energy and empty kinds into what the analysis reads."""
     sections, loads = tables["sections"], tables["loads"]
+    kinds = sections["kind"].to_numpy()
+    sections["kind"] = np.where(pd.isna(kinds), np.array("line", dtype=object), kinds)
 
     def fold(table: str, column: str, derived: pd.Series, origin: str) -> None:
         frame = tables[table]
+        if derived.isna().all():
+            return
         differs = (frame[column] - derived).abs() > _AGREEMENT * derived
         findings.flag(table, frame, differs, column, f"{{}} disagrees with {origin}; keep one")
         frame[column] = frame[column].fillna(derived)
 
-    if sections[_SWITCHING_STAGES].notna().to_numpy().any():
+    if any(sections[stage].notna().any() for stage in _SWITCHING_STAGES):
         staged_h = sections[_SWITCHING_STAGES].sum(axis=1, min_count=1)
         fold("sections", "switching_h", staged_h, "notice_h + prepare_h + locate_h")
     unfounded = sections["fix_h"].notna() & sections["switching_h"].isna()
@@ -54,26 +58,30 @@ def check_references(tables: Tables, findings: Findings) -> None:
     """Ids are unique, and every name points at something."""
     for name in TABLES:
         ids = tables[name]["id"]
-        findings.flag(name, tables[name], ids.duplicated() & ids.notna(), "id", "{} is repeated")
+        if len(set(ids.tolist())) < len(ids):
+            findings.flag(
+                name, tables[name], ids.duplicated() & ids.notna(), "id", "{} is repeated"
+            )
     sections, devices, loads = tables["sections"], tables["devices"], tables["loads"]
     for name in ("sections", "loads", "sources"):
         if tables[name].empty:
             findings.problems.append(Problem(f"there is no {name[:-1]}; add at least one", name))
 
-    def check(table: str, column: str, known: pd.Series | pd.Index, cause: str) -> None:
+    def check(table: str, column: str, known: set[str | None], cause: str) -> None:
         names = tables[table][column]
-        if names.notna().any():
+        if not known.issuperset(names.tolist()):
             findings.flag(table, tables[table], names.notna() & ~names.isin(known), column, cause)
 
     if len(sections):
-        nodes = pd.concat([sections["from_node"], sections["to_node"], tables["nodes"]["id"]])
+        nodes = _distinct(sections["from_node"], sections["to_node"], tables["nodes"]["id"])
         for name in ("loads", "sources", "generators"):
             check(name, "node", nodes, "unknown node {}: no section ends there")
-        check("devices", "section", sections["id"], "unknown section {}")
-    check("loads", "profile", tables[PROFILES].columns, "unknown profile {}")
+        check("devices", "section", _distinct(sections["id"]), "unknown section {}")
+    check("loads", "profile", _distinct(tables[PROFILES].columns), "unknown profile {}")
     circuits = sections["parallel"]
     findings.flag("sections", sections, circuits < 1, "parallel", "{} is below 1")
-    to_itself = sections["from_node"].eq(sections["to_node"]) & sections["to_node"].notna()
+    to_itself = np.equal(*(sections[end].to_numpy() for end in ("from_node", "to_node")))
+    to_itself[to_itself] = sections["to_node"][to_itself].notna()
     findings.flag("sections", sections, to_itself, "to_node", "both ends are on node {}")
     stray = (
         devices["fuse_saving"].eq(True) & devices["kind"].notna() & devices["kind"].ne("recloser")
@@ -81,6 +89,11 @@ def check_references(tables: Tables, findings: Findings) -> None:
     findings.flag("devices", devices, stray, "fuse_saving", "only a recloser can save fuses")
     shapeless = loads["profile"].notna() & loads["average_kw"].isna() & loads["peak_kw"].isna()
     findings.flag("loads", loads, shapeless, "profile", "{} needs average_kw or peak_kw for scale")
+
+
+def _distinct(*names: pd.Series | pd.Index) -> set[str | None]:
+    """With None, since an empty cell names nothing."""
+    return {None}.union(*(some.tolist() for some in names))
 
 
 def yearly_rate(sections: pd.DataFrame, column: str) -> pd.Series:

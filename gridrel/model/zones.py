@@ -59,6 +59,8 @@ class Zones:
         self.links = link(number[links.ends], self.count, circuit.device_order)
         self.sources: Ints = self.of_vertex[circuit.starts]
         self.supplied_count = int(self.records["end"][self.sources].max())
+        by_zone = np.argsort(self.of_section, kind="stable")
+        self.live_sections: Ints = by_zone[: np.sum(self.of_section < self.supplied_count)]
         self._describe_heads(devices["fuse_saving"].to_numpy(bool))
 
     def _number(self, links: Links, sources: Ints) -> Ints:
@@ -70,7 +72,7 @@ class Zones:
         _number_depth_first(
             links, closed, starts, has_source, self.records, number, stack, cursor, lowest
         )
-        return number
+        return np.asarray(number)
 
     def _describe_heads(self, fuse_saving: Flags) -> None:
         zones = self.records

@@ -12,14 +12,17 @@ import numpy as np
 import pandas as pd
 
 from gridrel.analysis.fmea import FmeaResult
+from gridrel.analysis.indices import exceeds
 from gridrel.errors import InputError
 from gridrel.io.network_files import write_network
 from gridrel.model.assumption import Assumption, counted
-from gridrel.model.network import Network, host_of
+from gridrel.model.host import Host
+from gridrel.model.network import Network, as_read, host_of, tables_of
 from gridrel.model.settings import Settings
 from gridrel.planning.economics import Economics, present_values
 
 HEADLINE = ["saifi", "saidi", "fmik", "ttik", "ens_kwh"]
+_WIRING = ["from_node", "to_node", "kind", "section", "end", "normally_open"]
 _COST_FACTORS = (2 / 3, 1, 4 / 3)
 _RATE_STEPS = (-0.02, 0, 0.02)
 
@@ -55,14 +58,34 @@ class Plan:
 
         They go on the model as it was read. For a network of tables this is the changed Network.
         """
-        host = host_of(self.network)
+        host = self._host()
         return host.with_devices(self.devices) if host else self.network.replace()
 
     def write(self, path: str | os.PathLike[str]) -> list[Path]:
         """Save what `apply` gives, in a form that `gridrel.read` takes, and name the files."""
-        if host := host_of(self.network):
+        if host := self._host():
             return host.write_devices(self.devices, Path(path))
         return write_network(self.network, Path(path))
+
+    def _host(self) -> Host | None:
+        """The host takes only this plan's devices, so the plan must rest on no other rewiring."""
+        host, now, before = host_of(self.network), tables_of(self.network), as_read(self.network)
+        kept = {
+            "sections": (now["sections"], before["sections"]),
+            "devices": (
+                now["devices"].drop(self.devices.index),
+                before["devices"].drop(self.replaced.index, errors="ignore"),
+            ),
+        }
+        for name, tables in kept.items() if host else ():
+            mine, hosts = (table.filter(_WIRING).sort_index() for table in tables)
+            if not mine.equals(hosts):
+                raise InputError(
+                    f"this network's {name} were changed after it was read, and its host's were "
+                    "not. Change the host's model and read it again, or save plan.network as "
+                    "tables with gridrel.write."
+                )
+        return host
 
     def __repr__(self) -> str:
         return f"<Plan: {', '.join(self.sections)}{' (optimal)' if self.optimal else ''}>"
@@ -161,10 +184,13 @@ class Placement:
         if missing := [name for name in limits if not self._has(name)]:
             raise InputError(f"the loads lack the data for a limit on {', '.join(missing)}")
         systems = [self.base.system, *(plan.system for plan in self.plans)]
-        meets = [all(system[name] <= most for name, most in limits.items()) for system in systems]
+        meets = [
+            not any(exceeds(system[name], most) for name, most in limits.items())
+            for system in systems
+        ]
         count = meets.index(True) if any(meets) else None
         fewer = self.plans if count is None else self.plans[: max(count - 1, 0)]
-        proven = all(plan.bound > limits.get(self.objective, np.inf) for plan in fewer)
+        proven = all(exceeds(plan.bound, limits.get(self.objective, np.inf)) for plan in fewer)
         wanted = ", ".join(f"{name} ≤ {most:g}" for name, most in limits.items())
         return Compliance(count, proven, _verdict(count, proven, len(self.plans), wanted))
 

@@ -12,8 +12,8 @@ from gridrel.analysis.fmea import analyse
 from gridrel.analysis.tie_failures import with_tie_failures
 from gridrel.model.compiled import Flags, Floats
 from gridrel.model.links import search
+from gridrel.model.rewiring import Rewiring
 from gridrel.planning.objective import Objective
-from gridrel.planning.rewiring import Rewiring
 from gridrel.planning.sites import Chosen, Sites
 from gridrel.planning.tree import FeederTree
 

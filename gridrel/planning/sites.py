@@ -10,7 +10,7 @@ from gridrel.errors import InputError, Problem, suggestion
 from gridrel.model.circuit import BREAKER, RECLOSER
 from gridrel.model.compiled import NONE, Flags, Ints, kernel
 from gridrel.model.network import Network, grid_of
-from gridrel.planning.rewiring import with_valid_devices
+from gridrel.model.rewiring import with_valid_devices
 
 Chosen = tuple[int, ...]
 SectionIds = str | Iterable[str] | None

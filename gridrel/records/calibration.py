@@ -8,7 +8,7 @@ import pandas as pd
 from gridrel.analysis.indices import ratio
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.cells import Findings
-from gridrel.model.network import Network, admitted, grid_of, host_of, tables_of
+from gridrel.model.network import Network, grid_of, readmitted, tables_of
 from gridrel.model.schema import TABLES
 from gridrel.model.settings import Settings
 from gridrel.records.placing import (
@@ -65,7 +65,7 @@ class _Model:
 
         tables = tables_of(self.network) | {"sections": self.sections(factors)}
         tables |= {name: tables[name].rename_axis("id").reset_index() for name in TABLES}
-        scaled = admitted(tables, Findings(), self.settings, host_of(self.network), ())
+        scaled = readmitted(self.network, tables, Findings(), self.settings)
         loads = fmea(scaled, transfer=self.transfer).loads
         totals = [
             self.summed(loads[column].fillna(0).to_numpy() * self.load_customers)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from gridrel.analysis.fmea import FmeaResult
+from gridrel.analysis.indices import exceeds
 from gridrel.analysis.montecarlo.result import SimulationResult
 from gridrel.model.network import grid_of
 from gridrel.planning.plans import Placement
@@ -50,7 +51,7 @@ def headlines(
         value, limit = system[index], limits.get(index)
         line = Headline(say.label(index), _index_text(index, value, limit))
         if limit is not None:
-            line = line._replace(limit=f"≤\u00a0{shortest(limit)}", is_broken=_breaks(value, limit))
+            line = line._replace(limit=f"≤\u00a0{shortest(limit)}", is_broken=exceeds(value, limit))
             if simulation is not None and pd.notna(value):
                 line = line._replace(chance=percent(simulation.chance_above(index, limit)))
         found.append(line)
@@ -74,7 +75,7 @@ def feeders(result: FmeaResult, say: Wording) -> list[Column]:
 def feeders_breaking(result: FmeaResult) -> pd.Series:
     limits, table = result.network.settings.limits, result.feeders
     found = [
-        any(_breaks(row[index], limit) for index, limit in limits.items())
+        any(exceeds(row[index], limit) for index, limit in limits.items())
         for _, row in table.iterrows()
     ]
     return pd.Series(found, table.index, dtype=bool)
@@ -218,7 +219,7 @@ def _held_to_limits(
     for index, column in zip(indices, numbers(table, indices, say), strict=True):
         if index in limits:
             limit, values = limits[index], table[index]
-            rows = tuple(row for row, value in enumerate(values) if _breaks(value, limit))
+            rows = tuple(row for row, value in enumerate(values) if exceeds(value, limit))
             cells = [_index_text(index, value, limit) for value in values]
             column = column._replace(cells=cells, broken=rows)
         columns.append(column)
@@ -236,12 +237,7 @@ def _index_text(index: str, value: float, limit: float | None = None) -> str:
     text = fixed(value, 6) if index == "asai" else number(value)
     if limit is not None:
         decimals = shown = len(text.partition(".")[2])
-        while _breaks(round(value, decimals), limit) != _breaks(value, limit):
+        while exceeds(round(value, decimals), limit) != exceeds(value, limit):
             decimals += 1
         return text if decimals == shown else fixed(value, decimals)
     return text
-
-
-def _breaks(value: float, limit: float) -> bool:
-    """False for a missing value, and for one that passes the limit only by rounding."""
-    return bool(value - limit > 1e-9 * limit)

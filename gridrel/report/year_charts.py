@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from gridrel.analysis.indices import ratio
-from gridrel.analysis.montecarlo.result import Z_95, SimulationResult
+from gridrel.analysis.montecarlo.result import LOG_START, Z_95, SimulationResult
 from gridrel.errors import InputError
 from gridrel.model.schema import HOURS_PER_YEAR, INDICES
 from gridrel.report.canvas import (
@@ -27,7 +27,6 @@ from gridrel.report.wording import Wording, number, percent, shortest
 
 _BINS = 36
 _LANES = 8
-_LOG_START = np.datetime64("2001-01-01")  # of `SimulationResult.events`
 
 
 def histogram(
@@ -130,7 +129,7 @@ def timeline(
     years = min(years, simulation.years)
     faults = events.groupby("event").agg({"section": "first", "start": "min", "end": "max"})
     for moment in ("start", "end"):
-        hours = (faults[moment].to_numpy() - _LOG_START) / np.timedelta64(1, "h")
+        hours = (faults[moment].to_numpy() - LOG_START) / np.timedelta64(1, "h")
         faults[moment] = hours / HOURS_PER_YEAR
     faults = faults[faults["start"] < years]
     if sections is None:

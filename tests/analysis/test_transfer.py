@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gridrel
-from random_networks import guarded, sketch, tie
+from random_networks import guarded, random_tables, sketch, tie
 
 TIE_CAPACITY = Path(__file__).parents[1] / "data" / "tie_capacity"
 
@@ -96,6 +96,17 @@ def test_restoration_picks_up_as_much_as_exhaustive_search(seed):
     waiting_kw = sum(demand[load] for load in plan.waiting)
     assert result.system["ens_kwh"] == pytest.approx(most_kw - 500 + 5 * waiting_kw)
     assert (plan.limit is not None) == bool(plan.waiting)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_transfers_that_skip_the_search_get_the_same_states_as_their_plans(seed):
+    tables = random_tables(seed, loops=False, unsure=False, remote=seed % 2)
+    rng = np.random.default_rng(seed)
+    tables["sections"]["capacity_kw"] = rng.uniform(100, 3000, len(tables["sections"]))
+    result = gridrel.fmea(gridrel.Network(**tables))
+    for section, states in result.states().iterrows():
+        if (states == "T").any():
+            assert tuple(states.index[states == "T"]) == result.switching_plan(section).transferred
 
 
 def test_plan_says_what_trips_opens_closes_and_waits():

@@ -233,7 +233,8 @@ def test_users_text_is_printed_as_it_is_even_on_a_narrow_code_page(tmp_path):
     ids=["help", "run"],
 )
 def test_start_up_imports_no_host(words, unwanted):
-    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import runpy; runpy.run_module('gridrel', run_name='__main__')"
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); "
+    code += "from gridrel.cli import main; main()"
     modules = set(in_new_process(*words, code=code).stdout.decode(errors="replace").split())
     hosts = {"pandapower", "opendssdirect", "gridrel_pandapower", "gridrel_opendss"}
     assert "typer" in modules

@@ -225,6 +225,28 @@ def test_dc_accepts_a_transfer_that_ac_refuses_for_low_voltage():
     assert ac["unavailability_h"] - dc["unavailability_h"] == pytest.approx(0.065 * 2 * 4)
 
 
+def test_a_simulation_checks_ac_at_the_load_of_the_hour():
+    """The voltage fails only in the peak hour, which a 4 h transfer meets 5 times in 24."""
+    net = two_feeders()
+    net.line.loc[4, "length_km"] = 30
+    net.line["failure_rate"] = [0.5] + [0] * (len(net.line) - 1)
+    net.load.loc[1, ["p_mw", "q_mvar"]] = 0.5, 0.25
+    net["load_shapes"] = pd.DataFrame({"evening": [1] * 23 + [8]})
+    net.load.loc[1, "profile"] = "evening"
+    dc, ac = (
+        gridrel.simulate(net, years=40_000, repair="fixed", transfer=mode) for mode in ("dc", "ac")
+    )
+    assert dc.loads.loc["load.1", "outage_h"] == pytest.approx(1, abs=0.01)
+    assert ac.loads.loc["load.1", "outage_h"] == pytest.approx((5 * 5 + 19) / 24, abs=0.04)
+    assert net.res_load_reliability.loc[1, "outage_h"] == ac.loads.loc["load.1", "outage_h"]
+
+
+def test_a_plan_that_rests_on_an_earlier_one_is_not_applied_without_it():
+    first = gridrel.place(two_feeders(), count=1).plans[0]
+    with pytest.raises(gridrel.InputError, match="devices were changed after it was read"):
+        gridrel.place(first.network, count=1).plans[0].apply()
+
+
 def test_every_plan_on_oberrhein_replays_radial_and_within_limits():
     net = shipped("mv_oberrhein")
     network = gridrel.read(net)

@@ -1,6 +1,7 @@
 """Simulates one block of years. Blocks are independent, and each has its own random stream."""
 
 import threading
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -74,12 +75,24 @@ class Simulator:
             places = np.searchsorted(faults["start_h"], later["start_h"][by_time], "right")
             order = np.insert(order, places, len(faults) + by_time)
 
-        inputs = self.groups, self.solver.faults.scenarios, effects, events, order
-        sizes = {"years": years, "section_count": len(self.solver.faults.section_class)}
-        books, log_rows = book_events(*inputs, **sizes)
+        scenarios, section_count = (
+            self.solver.faults.scenarios,
+            len(self.solver.faults.section_class),
+        )
+        book = partial(
+            book_events,
+            self.groups,
+            scenarios,
+            effects,
+            events,
+            order,
+            years=years,
+            section_count=section_count,
+        )
+        books, log_rows = book()
         log = None
-        if self.options.events:
-            entries = book_events(*inputs, **sizes, log_room=log_rows)[0].log
+        if self.options.events:  # the first pass has counted the log's rows
+            entries = book(log_room=log_rows)[0].log
             log = self._log(events, entries, first_year)
         return Block(
             books.years, moments_of(books.years), books.groups, books.sections, log, unproven

@@ -136,6 +136,8 @@ class EffectBook:
         window = np.searchsorted(self._lengths_h, np.minimum(length, self._lengths_h[-1]))
         level = self._level_by_window[window, first % period_h]
         unknown = self._effect_by_level[slot, level] == NONE
-        for met in set(zip(scenario[unknown].tolist(), level[unknown].tolist(), strict=True)):
-            self._effect_by_level[self._slot[met[0]], met[1]] = self._number(Cause(*met))
+        met = set(zip(level[unknown].tolist(), scenario[unknown].tolist(), strict=True))
+        for new_level, its_scenario in sorted(met):  # a host's solver is set up for each level
+            effect = self._number(Cause(its_scenario, new_level))
+            self._effect_by_level[self._slot[its_scenario], new_level] = effect
         faults["effect"][rows] = self._effect_by_level[slot, level]

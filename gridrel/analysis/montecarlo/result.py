@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.analysis.expectation import HOURS, INTERRUPTIONS, Means
-from gridrel.analysis.indices import TOTALS, ratio
+from gridrel.analysis.indices import TOTALS, exceeds, ratio
 from gridrel.analysis.montecarlo.blocks import Block
 from gridrel.analysis.montecarlo.ledger import (
     CUSTOMERS_HIT,
@@ -31,7 +31,7 @@ from gridrel.model.schema import HOURS_PER_YEAR
 
 Z_95 = 1.959963984540054
 _PERCENTILES = (5, 25, 50, 75, 90, 95, 99)
-_FIRST_DAY = np.datetime64("2001-01-01", "us")
+LOG_START = np.datetime64("2001-01-01", "us")
 _MICROSECONDS_PER_HOUR = 3.6e9
 
 
@@ -97,7 +97,7 @@ class SimulationResult(Result):
         require_choice("index", index, self.system.index)
         if np.isnan(self.system[index]):
             return float("nan")
-        return float((self.yearly[index] > limit + 1e-9 * abs(limit)).mean())
+        return float(exceeds(self.yearly[index], limit).mean())
 
     @cached_property
     def events(self) -> pd.DataFrame:
@@ -106,7 +106,7 @@ class SimulationResult(Result):
             raise GridrelError("this simulation kept no event log; run it with events=True")
         steps = pd.concat([block.log for block in self._blocks])
         steps = steps.sort_values(["fault_h", "start_h", "length_h"], ignore_index=True)
-        start = _FIRST_DAY + _microseconds(steps["start_h"])
+        start = LOG_START + _microseconds(steps["start_h"])
         log = pd.DataFrame(
             {
                 "event": pd.factorize(steps["fault_h"])[0] + 1,

@@ -1,7 +1,6 @@
 """Swaps a network's devices without validating and rebuilding the rest.
 
-A search tries thousands of sets of devices, and rebuilding costs many times the FMEA. This is
-the only planning code that knows how a Network and its Grid are put together.
+A search tries thousands of sets of devices, and rebuilding costs many times the FMEA.
 """
 
 import copy
