@@ -43,7 +43,7 @@ def read_controls(engine: Engine, script: Script, notes: Notes) -> list[Control]
             controls.whole_numbers("SwitchedTerm"),
         )
         normal, state = controls.written("Normal"), controls.written("State")
-        kinds, saves_fuses = _reclosing(controls, kind)
+        kinds, saves_fuses = _reclosing(controls, kind, notes)
         notes.leave_out(controls.ids[~controls.enabled])
         for row, id_ in enumerate(controls.ids):
             cells = {"id": id_, "kind": kinds[row]} | remarks.pop(id_, {})
@@ -59,7 +59,7 @@ def read_controls(engine: Engine, script: Script, notes: Notes) -> list[Control]
     return found
 
 
-def _reclosing(controls: Objects, kind: str) -> tuple[list[str], list[bool | None]]:
+def _reclosing(controls: Objects, kind: str, notes: Notes) -> tuple[list[str], list[bool | None]]:
     """The kind of each, and whether it saves fuses: None where the script does not say."""
     unsaid: list[bool | None] = [None] * len(controls)
     if controls.class_name not in ("relay", "recloser"):
@@ -67,7 +67,12 @@ def _reclosing(controls: Objects, kind: str) -> tuple[list[str], list[bool | Non
     shots = controls.written("Shots").astype(int)
     if controls.class_name == "relay":
         is_set = controls.was_set("Shots", "RecloseIntervals") | (shots != _DEFAULT_SHOTS)
-        return np.where(is_set & (shots > 1), "recloser", kind).tolist(), unsaid
+        notes.assume(
+            controls.ids[~is_set & controls.enabled],
+            "Relays with no Shots reclose, as they do in OpenDSS; Shots=1 makes a plain breaker",
+            "Los relés sin Shots recierran, como en OpenDSS; con Shots=1 son un interruptor simple",
+        )
+        return np.where(shots > 1, "recloser", kind).tolist(), unsaid
     is_said = controls.was_set("NumFast", "PhaseFast", "GroundFast")
     saves = np.where(is_said, controls.whole_numbers("NumFast") > 0, np.array(unsaid, object))
     return np.where(shots > 1, kind, "breaker").tolist(), saves.tolist()

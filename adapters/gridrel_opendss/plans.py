@@ -20,7 +20,7 @@ from gridrel_opendss.syntax import quoted
 
 # OpenDSS's own pickups are 1 A, which would trip in the user's next solve.
 _CONTROL_BY_KIND = {
-    "breaker": ("Relay", "PhaseTrip=1e6 GroundTrip=1e6"),
+    "breaker": ("Relay", "Shots=1 PhaseTrip=1e6 GroundTrip=1e6"),
     "recloser": ("Recloser", "PhaseTrip=1e6 GroundTrip=1e6"),
     "fuse": ("Fuse", "RatedCurrent=1e6"),
     "sectionalizer": ("SwtControl", ""),

@@ -16,8 +16,10 @@ def _without(table: Table, *names: str) -> tuple[Column, ...]:
     return tuple(column for column in table.columns if column.name not in ("id", *names))
 
 
-# Connections and impedances are always the net's own.
-SECTION_COLUMNS = _without(SECTIONS, "from_node", "to_node", "r_ohm", "x_ohm", "kv", "shift_degree")
+# Connections, circuits and impedances are always the net's own.
+SECTION_COLUMNS = _without(
+    SECTIONS, "from_node", "to_node", "parallel", "r_ohm", "x_ohm", "kv", "shift_degree"
+)
 DEVICE_COLUMNS = _without(DEVICES, "kind", "section", "end")
 DEVICE_KIND = Column("device", "choice", "", choices=DEVICES.by_name["kind"].choices)
 LOAD_COLUMNS = _without(LOADS, "node", "profile")

@@ -98,7 +98,8 @@ def test_parallel_circuits_multiply_rate_and_capacity_and_divide_impedance():
     net = two_feeders()
     net.line.loc[0, ["parallel", "df"]] = 3, 0.5
     line = gridrel.read(net).sections.loc["line.0"]
-    assert line["failure_rate_per_km"] == pytest.approx(3 * 0.065)
+    rate = gridrel.fmea(net).sections.loc[line.name, "failure_rate"]
+    assert rate == pytest.approx(3 * 0.065 * line["length_km"])
     assert line["x_ohm"] == pytest.approx(net.line.x_ohm_per_km[0] * 2 / 3)
     assert line["capacity_kw"] == pytest.approx(math.sqrt(3) * 20 * 350 * 3 * 0.5)
 
