@@ -25,7 +25,7 @@ class PandapowerHost:
             if name in OWN_TABLES:
                 del self._as_read[name]
             elif isinstance(frame, pd.DataFrame) and not name.startswith(("_", "res_")):
-                self._as_read[name] = frame.copy()
+                self._as_read[name] = frame.copy(deep=not frame.empty)
 
     def annotate(self, results: ElementResults) -> None:
         put_results(self._net, results)

@@ -22,11 +22,12 @@ from gridrel.analysis.tie_failures import with_tie_failures
 from gridrel.errors import require_choice
 from gridrel.model.assumption import Assumption
 from gridrel.model.compiled import Floats, Ints
-from gridrel.model.network import Network
+from gridrel.model.network import Network, snapshot
 
 
 def analyse(network: Network, transfer: str = "dc", order: int = 1) -> "FmeaResult":
     require_choice("order", order, (1, 2))
+    network = snapshot(network)
     with effect_solver(network, transfer) as solver:
         effects, notes = with_tie_failures(solver)
         means = expected(solver.grid, solver.faults, effects, network.settings)
@@ -95,7 +96,7 @@ class FmeaResult(Result):
 
     def switching_plan(self, section: str) -> SwitchingPlan:
         """What trips, opens and closes for a permanent fault on a section, and who waits."""
-        with effect_solver(self.network, self.transfer) as solver:
+        with effect_solver(self._studied, self.transfer) as solver:
             return switching_plan(solver, section)
 
     def _failing_sections(self) -> tuple[Ints, Ints]:

@@ -25,8 +25,9 @@ from gridrel.model.links import Links
 RIGID, SWITCH, TIE, BARRED = range(4)
 SLACK_KW = 1e-6
 
-# Beyond the steps of one descent.
-_SHORT_RUN_STEPS, _LONG_RUN_STEPS = 1000, 20_000
+# Beyond the steps of one descent. A state this near the ties' whole room is only polished.
+_SHORT_RUN_STEPS, _POLISHING_STEPS, _LONG_RUN_STEPS = 500, 4000, 50_000
+_NEARLY_FULL = 0.995
 _ONE_BY_ONE, _MOST_ROOM_FIRST, _EVENLY = range(3)
 
 GATE = record_type(
@@ -194,7 +195,10 @@ def _grow(
     worth, forgone, surplus = 0.0, 0.0, _surplus(problem, space, limit_count)
     depth = picked_count = refusal_count = 0
     offer_count = len(gates)
-    for _ in range(len(steps) + step_limit):
+    full_kw = _room_left_kw(gates, space, limit_count)
+    for count in range(len(steps) + step_limit):
+        if count > _POLISHING_STEPS and best.worth - surplus >= _NEARLY_FULL * full_kw:
+            return
         number = _next_gate(gates, order)
         if number != NONE and total_worth - forgone > best.worth + SLACK_KW:
             gate, step = gates[number], steps[depth]

@@ -15,7 +15,7 @@ from gridrel.errors import InputError
 from gridrel.model.assumption import Assumption
 from gridrel.model.compiled import Floats, Ints, kernel, subroutine
 from gridrel.model.grid import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, Grid
-from gridrel.model.network import Network, grid_of, host_of
+from gridrel.model.network import Network, grid_of, host_of, snapshot
 from gridrel.model.schema import INDICES
 
 _HEADLINE = ("saifi", "saidi", "caidi", "maifi_e", "fmik", "ttik", "ens_kwh")
@@ -37,7 +37,7 @@ class Result:
         energy_h: Floats | None = None,
     ) -> None:
         """`energy_h` is each load's hours out, weighted by its profile, if it differs."""
-        self.network = network.replace()
+        self._studied, self.network = snapshot(network), snapshot(network)
         self._grid = grid = grid_of(network)
         self.assumptions = list(dict.fromkeys((*network.assumptions, *assumptions)))
         self._means = means

@@ -88,7 +88,7 @@ class Network:
         if unknown := tables.keys() - self._tables.keys():
             raise TypeError(f"a network has no table {min(unknown)!r}")
         changed = copy.copy(self)
-        changed._lent = {}
+        changed._lent, changed._seen = {}, {}
         if edits := self._edited_tables() | tables:
             changed._admit_raw(self._tables | edits)
         return changed
@@ -174,6 +174,14 @@ def grid_of(network: Network) -> Grid:
     if network._grid is None:
         network._grid = Grid(tables)
     return network._grid
+
+
+def snapshot(network: Network) -> Network:
+    """The network as it stands, which later edits do not reach and need not be checked for."""
+    grid_of(network)
+    fixed = copy.copy(network)
+    fixed._lent, fixed._seen = {}, {}
+    return fixed
 
 
 def host_of(network: Network) -> Host | None:

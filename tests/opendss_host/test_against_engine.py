@@ -34,6 +34,8 @@ def permanent_indices(path):
 def test_the_small_feeder_equals_relcalc():
     assert permanent_indices(SMALL) == relcalc(SMALL)
     assert permanent_indices(SMALL) == approx([0.595, 1.955])
+    # As it stands, its relay recloses on the temporary faults, and its switch only saves hours.
+    assert gridrel.fmea(SMALL).system["saifi"] == approx(0.595)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -66,7 +68,7 @@ def test_a_feeder_as_tables_and_as_a_script():
         ],
         columns=["id", "from_node", "to_node", "failure_rate", "temporary_rate", "repair_h"],
     )
-    kinds = {"L1": "breaker", "L3": "fuse", "L4": "recloser"}
+    kinds = {"L1": "recloser", "L3": "fuse", "L4": "recloser"}
     kinds |= dict.fromkeys(("SW", "TIE"), "disconnector")
     devices = pd.DataFrame({"id": list(kinds), "section": list(kinds), "kind": kinds.values()})
     loads = pd.DataFrame(

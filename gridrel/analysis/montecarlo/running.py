@@ -18,7 +18,7 @@ from gridrel.analysis.montecarlo.result import Z_95, SimulationResult
 from gridrel.errors import InputError
 from gridrel.model.assumption import Assumption
 from gridrel.model.compiled import Floats
-from gridrel.model.network import Network
+from gridrel.model.network import Network, snapshot
 
 # A task on another process sets the simulation up afresh, so it takes several blocks.
 _BLOCKS_PER_TASK = 8
@@ -38,6 +38,7 @@ def simulate_years(
 ) -> SimulationResult:
     if not is_count(workers):
         raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}")
+    network = snapshot(network)
     with effect_solver(network, options.transfer) as solver:
         simulator = Simulator(solver, options)
         # Each entry is whole before it is stored, so an interrupt cannot leave the sums torn.
