@@ -79,8 +79,14 @@ def engine_with(*commands):
 
 
 def against_relcalc(name, network, engine):
-    times_s = best_s(lambda: full_fmea(network), lambda: engine.Text.Command("RelCalc"), runs=50)
-    ratio_row(f"FMEA, {name}", times_s[0], "RelCalc", times_s[1], 1)
+    ours_s, with_tables_s, relcalc_s = best_s(
+        lambda: gridrel.fmea(network, transfer="ideal"),
+        lambda: full_fmea(network),
+        lambda: engine.Text.Command("RelCalc"),
+        runs=100,
+    )
+    ratio_row(f"FMEA, {name}", ours_s, "RelCalc", relcalc_s, 1)
+    ratio_row("The same, with its four DataFrames", with_tables_s, "RelCalc", relcalc_s, 1)
 
 
 def relcalc(master):

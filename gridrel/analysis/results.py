@@ -22,10 +22,7 @@ _HEADLINE = ("saifi", "saidi", "caidi", "maifi_e", "fmik", "ttik", "ens_kwh")
 
 
 class Result:
-    """Yearly means for the system and for each feeder, load, node and section.
-
-    `network` is the network as it stood when it was studied.
-    """
+    """Yearly means for the system and for each feeder, load, node and section."""
 
     _title = "Reliability"
 
@@ -37,7 +34,7 @@ class Result:
         energy_h: Floats | None = None,
     ) -> None:
         """`energy_h` is each load's hours out, weighted by its profile, if it differs."""
-        self._studied, self.network = snapshot(network), snapshot(network)
+        self._studied = snapshot(network)
         self._grid = grid = grid_of(network)
         self.assumptions = list(dict.fromkeys((*network.assumptions, *assumptions)))
         self._means = means
@@ -56,6 +53,11 @@ class Result:
         totals = self._feeder_totals.sum(axis=0)
         values = np.array(list(served_indices(grid, totals, self._served).values()))
         self.system = pd.Series(values, _headers(*INDICES).view())
+
+    @cached_property
+    def network(self) -> Network:
+        """The network as it stood when it was studied."""
+        return snapshot(self._studied)
 
     @cached_property
     def feeders(self) -> pd.DataFrame:
