@@ -13,7 +13,9 @@ def greedy(scorer: Scorer, count: int) -> tuple[Chosen, list[Floats]]:
     chosen: Chosen = ()
     rounds = []
     for left in range(count, 0, -1):
-        saved = scorer.savings(chosen, ~scorer.separates, scorer.left_s / left)
+        saved = scorer.savings(
+            chosen, ~(scorer.separates & scorer.tree.is_scored), scorer.left_s / left
+        )
         if np.isnan(saved).all():
             raise InputError(
                 f"max_in_series leaves no site after greedy's first {len(chosen)}: "

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.model.compiled import Flags, Floats, Ints, kernel
+from gridrel.model.compiled import Flags, Floats, Ints, Records, kernel, record_type, subroutine
 
 
 class Options(NamedTuple):
@@ -16,8 +16,8 @@ class Options(NamedTuple):
     counts: Ints
     sites: Ints  # [option, place], padded with NONE
     cost: Floats  # [state above, option]; infinite where barred or needless
-    relief: Floats  # of the open zone
-    parts: Floats  # [option, part]: the weights that hang from the open zone and have a tie
+    relief: Floats  # [option, stage]: of the open zone
+    parts: Floats  # [option, part]: the tied weights that hang from it, stage after stage
 
     def take(self, rows: Ints) -> "Options":
         cost = self.cost.take(rows, axis=1)
@@ -26,20 +26,25 @@ class Options(NamedTuple):
         )
 
 
-class Unknowns(NamedTuple):
-    """By state: the range of what the rest of the tree may add to the open zone."""
+# The range of what the rest of the tree may add to an open zone.
+UNKNOWN = record_type(
+    least_relief=np.float64,
+    most_relief=np.float64,
+    most_carried=np.float64,
+    transfers=np.bool_,  # some tie may serve the zone
+    is_held=np.bool_,  # its faults do not all have the same dead zone, or the same trip
+)
 
-    transfers: Flags  # some tie leaves the zone's top
-    least_relief: Floats
-    most_relief: Floats
-    most_carried: Floats
-    is_fed: Flags  # [state, part]: whatever happens elsewhere
+
+class Unknowns(NamedTuple):
+    ranges: Records  # [state, stage]
+    least_fed: Floats  # [state, part]: the chance of supply, whatever happens elsewhere
+    first_part: Ints  # by stage, and the end of the last
 
 
 def no_transfers(states: int) -> Unknowns:
     """For options whose top zone is closed, so that cost alone decides."""
-    zeros = np.zeros(states)
-    return Unknowns(np.zeros(states, bool), zeros, zeros, zeros, np.ones((states, 1), bool))
+    return Unknowns(np.zeros((states, 0), UNKNOWN), np.ones((states, 0)), np.zeros(1, np.int64))
 
 
 def stacked(some: list[Options]) -> Options:
@@ -49,11 +54,11 @@ def stacked(some: list[Options]) -> Options:
     return Options(*(np.concatenate(arrays, axis=int(name == "cost")) for name, arrays in fields))
 
 
-def paired(one: Options, other: Options, left: Ints, right: Ints) -> Options:
-    """The unions of options from two subtrees. The first part of each is one that is fed."""
+def paired(one: Options, other: Options, left: Ints, right: Ints, merging: Floats) -> Options:
+    """The unions of options from two subtrees. `merging` takes their parts to the union's."""
     sites = np.sort(np.hstack((one.sites[left], other.sites[right])))[:, ::-1]
-    parts = np.hstack((one.parts[left], other.parts[right, 1:]))
-    parts[:, 0] += other.parts[right, 0]
+    width = one.parts.shape[1]
+    parts = (one.parts @ merging[:width])[left] + (other.parts @ merging[width:])[right]
     cost = one.cost.take(left, axis=1)
     cost += other.cost.take(right, axis=1)
     count, relief = one.counts[left] + other.counts[right], one.relief[left] + other.relief[right]
@@ -69,7 +74,7 @@ def needed(options: Options, unknowns: Unknowns) -> Options:
     return options.take(order[is_needed[order]])
 
 
-@kernel
+@subroutine
 def _most_behind(
     one: int, other: int, relief: Floats, parts: Floats, unknowns: Unknowns, state: int
 ) -> float:
@@ -78,15 +83,23 @@ def _most_behind(
     They spare (relief + outer relief) × (fed parts + outer parts). The difference is linear in
     each unknown, so it is greatest at an end of each range.
     """
-    low = high = 0.0
-    for part in range(parts.shape[1]):
-        more = parts[other, part] - parts[one, part]
-        own = relief[other] * parts[other, part] - relief[one] * parts[one, part]
-        least = -np.inf if unknowns.is_fed[state, part] else 0.0
-        low += max(least, own + more * unknowns.least_relief[state])
-        high += max(least, own + more * unknowns.most_relief[state])
-    outer: float = (relief[other] - relief[one]) * unknowns.most_carried[state]
-    return max(low, high) + max(0.0, outer)
+    total = 0.0
+    for stage in range(unknowns.ranges.shape[1]):
+        unknown = unknowns.ranges[state, stage]
+        if not unknown.transfers:
+            continue
+        low = high = 0.0
+        for part in range(unknowns.first_part[stage], unknowns.first_part[stage + 1]):
+            more, fed = parts[other, part] - parts[one, part], unknowns.least_fed[state, part]
+            own = relief[other, stage] * parts[other, part] - relief[one, stage] * parts[one, part]
+            least, most = own + more * unknown.least_relief, own + more * unknown.most_relief
+            if unknown.is_held:  # the outer faults may find the part fed when these do not
+                low = high = high + max(own, own * fed) + max(0.0, more * unknown.most_relief)
+            else:
+                low, high = low + max(least, least * fed), high + max(most, most * fed)
+        outer = (relief[other, stage] - relief[one, stage]) * unknown.most_carried
+        total += max(low, high) + max(0.0, outer)
+    return total
 
 
 @kernel
@@ -101,7 +114,9 @@ def _strike_needless(
     is_needed: Flags,
 ) -> None:
     for state in range(len(costs)):
-        cost, transfers = costs[state], unknowns.transfers[state]
+        cost, transfers = costs[state], False
+        for stage in range(unknowns.ranges.shape[1]):
+            transfers |= unknowns.ranges[state, stage].transfers
         start = size = 0  # front[start:size] holds the survivors of the current count
         for option in order:
             if cost[option] == np.inf:

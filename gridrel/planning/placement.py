@@ -83,14 +83,14 @@ def place(
     if method == "exact":
         found = exact(scorer, count, seed)
     elif method == "ants":
-        found = [Found(chosen, False) for chosen in ants(scorer, count, seed)]
+        found = [Found(chosen) for chosen in ants(scorer, count, seed)]
     else:
         picks, savings = greedy(scorer, count)
-        found = [Found(picks[:size], False) for size in range(1, count + 1)]
+        found = [Found(picks[:size]) for size in range(1, count + 1)]
         rounds = _rounds_table(scorer, savings, picks)
     if method != "greedy":
         by_id = sites.ids.__getitem__
-        found = [Found(tuple(sorted(chosen, key=by_id)), proven) for chosen, proven in found]
+        found = [one._replace(chosen=tuple(sorted(one.chosen, key=by_id))) for one in found]
 
     terms = economics if economics and economics.device_cost is not None else None
     plans = [_plan(scorer, one, base, terms) for one in found]
@@ -166,16 +166,11 @@ def _new_device(
 
 
 def _plan(scorer: Scorer, found: Found, base: FmeaResult, terms: Economics | None) -> Plan:
-    sites, (chosen, proven) = scorer.sites, found
+    sites, chosen = scorer.sites, found.chosen
     result = analyse(sites.changed(chosen), base.transfer)
     value = float(result.system[scorer.objective.name])
-    if proven and scorer.search_transfer == scorer.transfer:
-        bound = value
-    elif proven and scorer.limits_never_help:
-        bound = scorer.value(chosen, scorer.search_transfer)
-    else:
-        bound, proven = scorer.floor, False
-    optimal = proven and value <= bound + scorer.tolerance
+    bound = scorer.floor() if found.bound is None else found.bound
+    optimal = found.bound is not None and value <= bound + scorer.tolerance
     saved = base.system - result.system
     investment = len(chosen) * (terms.device_cost or 0.0) if terms else 0.0
     money = investment, saved["interruption_cost"]
@@ -209,7 +204,9 @@ def _search_assumptions(
     scorer: Scorer, method: str, found: list[Found], plans: list[Plan], base: FmeaResult
 ) -> list[Assumption]:
     notes, name = [], scorer.objective.name
-    if method != "ants" and scorer.search_transfer != scorer.transfer:
+    unproven = [one for one, plan in zip(found, plans, strict=True) if not plan.optimal]
+    only_ideal = sum(one.is_ideal_best for one in unproven)
+    if only_ideal or (method == "greedy" and scorer.search_transfer != scorer.transfer):
         notes.append(
             Assumption(
                 "The search assumed ideal transfer. Each plan's figures were then found under "
@@ -218,8 +215,12 @@ def _search_assumptions(
                 f"después con los límites {scorer.transfer.upper()}.",
             )
         )
-    if method == "exact" and (count := sum(not plan.proven for plan in found)):
-        causes = scorer.tree.obstacle or ("its size or closed loops", "su tamaño o sus anillos")
+    if method == "exact" and (count := len(unproven) - only_ideal):
+        causes = scorer.tree.obstacle or (
+            ("its size or closed loops", "su tamaño o sus anillos")
+            if scorer.transfer == "ideal"
+            else ("its size or the limits on transfer", "su tamaño o los límites de transferencia")
+        )
         notes.append(
             Assumption(
                 f"{counted(count, 'plan')} not proven within the time limit, owing to "
@@ -235,9 +236,7 @@ def _search_assumptions(
                 "El tiempo límite acortó la búsqueda: no se probaron todos los sitios.",
             )
         )
-    if count := sum(
-        one.proven and not plan.optimal for one, plan in zip(found, plans, strict=True)
-    ):
+    if count := only_ideal:
         notes.append(
             Assumption(
                 f"{counted(count, 'plan')} proven best only for ideal transfer, which the limits "

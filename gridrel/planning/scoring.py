@@ -12,6 +12,7 @@ from gridrel.analysis.fmea import analyse
 from gridrel.analysis.tie_failures import with_tie_failures
 from gridrel.model.compiled import Flags, Floats
 from gridrel.model.links import search
+from gridrel.model.network import grid_of
 from gridrel.model.rewiring import Rewiring
 from gridrel.planning.objective import Objective
 from gridrel.planning.sites import Chosen, Sites
@@ -32,7 +33,7 @@ class Scorer:
         grid = sites.grid
         limited = transfer == "ac" or (transfer == "dc" and grid.has_ratings)
         self.transfer = transfer if limited and grid.zones.is_tie.any() else "ideal"
-        # What greedy and exact assume: with no help from the tree, the study's own transfer.
+        # What greedy assumes: with no help from the tree, the study's own transfer.
         self.search_transfer = "ideal" if self.separates.any() else self.transfer
         self.ran_out = False
         self._values: dict[tuple[str, Chosen], float] = {}
@@ -42,6 +43,10 @@ class Scorer:
     @property
     def left_s(self) -> float:
         return self.deadline - time.monotonic()
+
+    def after(self, share: float) -> float:
+        """The moment when this share of the time left is spent."""
+        return self.deadline - (1 - share) * max(self.left_s, 0)
 
     @cached_property
     def tolerance(self) -> float:
@@ -54,12 +59,20 @@ class Scorer:
             self._values[key] = self.measure(key[1], transfer)
         return self._values[key]
 
-    def measure(self, chosen: Chosen, transfer: str) -> float:
-        """The objective with these new devices, by a full FMEA."""
+    def measure(self, chosen: Chosen, transfer: str, faults: Flags | None = None) -> float:
+        """The objective with these new devices, by a full FMEA.
+
+        Under ideal transfer, `faults` may say which sections fail.
+        """
         if transfer != "ideal":
             return float(analyse(self.sites.changed(chosen), transfer).system[self.objective.name])
         kept = ~self.sites.is_replaced(chosen)
-        solver = EffectSolver(self._rewiring.network(kept, np.array(chosen, int)), transfer, None)
+        network = self._rewiring.network(kept, np.array(chosen, int))
+        if faults is not None:
+            grid = grid_of(network)  # a copy, whose arrays are shared
+            grid.failure_rate = grid.failure_rate * faults
+            grid.temporary_rate = grid.temporary_rate * faults
+        solver = EffectSolver(network, transfer, None)
         means = expected(solver.grid, solver.faults, with_tie_failures(solver)[0], solver.settings)
         by_zone = means.zones[:, HOURS if self.objective.in_hours else INTERRUPTIONS]
         return float(by_zone[solver.grid.load_zone] @ self._load_weights)
@@ -84,9 +97,13 @@ class Scorer:
         equal = np.flatnonzero(saved >= np.nanmax(saved) - self.tolerance)
         return int(min(equal, key=self.sites.ids.__getitem__))
 
+    def floor(self, faults: Flags | None = None) -> float:
+        """What no device can save, of all faults or of these sections'."""
+        return float(self._floors.sum() if faults is None else self._floors[faults].sum())
+
     @cached_property
-    def floor(self) -> float:
-        """What no device can save: a load with no way round a fault waits for the repair."""
+    def _floors(self) -> Floats:
+        """By section: a load with no way round its fault waits for the repair."""
         grid, measure = self.sites.grid, self.tree.measure
         circuit = grid.circuit
         passable = circuit.closed.copy()
@@ -103,18 +120,20 @@ class Scorer:
         repair_h = grid.times_h[:, 1]
         counted = np.where(repair_h > measure.momentary_h, repair_h if measure.in_hours else 1, 0)
         price = grid.failure_rate * counted * circuit.normal_tree.reached[self.sites.lower_vertex]
-        total = 0.0
+        floors = np.zeros(circuit.section_count)
         for vertex in tree.order[::-1].tolist():
             if (edge := tree.via[vertex]) >= 0:
                 if edge < circuit.section_count and not leaving[vertex]:
-                    total += price[edge] * weight[vertex]
+                    floors[edge] = price[edge] * weight[vertex]
                 leaving[tree.parent[vertex]] ^= leaving[vertex]
                 weight[tree.parent[vertex]] += weight[vertex]
-        return total
+        return floors
 
     @property
-    def limits_never_help(self) -> bool:
-        """A refused transfer may spare a return interruption, or a wait for the transfer."""
+    def ideal_is_bound(self) -> bool:
+        """Not where a refused transfer may spare a return interruption, or a crew's wait."""
+        if self.transfer == "ideal":
+            return True
         _, _, transfer_h, return_h = self.sites.grid.times_h.T
         waits = self.sites.network.settings.repair_waits_for_transfer and transfer_h.any()
         return not waits and (self.objective.in_hours or not return_h.any())

@@ -24,19 +24,20 @@ class Passage(NamedTuple):
 
     states: Ints
     if_kept: Ints
-    if_placed: Ints | None  # NONE where the cap on reclosers in series forbids it
+    if_placed: Ints | None  # NONE where the count, or the cap in series, forbids it
 
 
 class States:
-    """`chains` and `head` are by state; `head` is the vertex of the nearest gate."""
+    """`chains` is by state, and padded at the end. None needs more than `most` new gates."""
 
-    def __init__(self, tree: FeederTree, deadline: float) -> None:
+    def __init__(self, tree: FeederTree, most: int, deadline: float) -> None:
         self._tree, gates = tree, tree.gates
         self._kind, self._operate_h = gates["kind"].tolist(), gates["operate_h"].tolist()
         self._ends_chain, self._success = gates["ends_chain"].tolist(), gates["success"].tolist()
         self._saves = gates["fuse_saving"].tolist()
         failing = tree.faults["failure_rate"] > 0
         self._crew_h = float(tree.faults["switching_h"][failing].min(initial=np.inf))
+        self._most, self._new = most, range(tree.new_gate(0), tree.new_gate(len(tree.parent)))
         self._cap = tree.sites.max_in_series
         self._numbers: dict[_State, int] = {}
         self._listed: list[_State] = []
@@ -47,7 +48,6 @@ class States:
         )
         for row, (chain, _) in zip(self.chains, self._listed, strict=True):
             row[: len(chain)] = chain
-        self.head: Ints = gates["vertex"][self.chains[:, 0]]
 
     def _descend(self, deadline: float) -> None:
         tree, total = self._tree, 0
@@ -88,6 +88,8 @@ class States:
         for gate in gates:
             chain = (gate, *self._what_matters(gate, chain))
             in_series += self._cap is not None and self._kind[gate] == RECLOSER
+        if len(chain) > self._most and sum(gate in self._new for gate in chain) > self._most:
+            return NONE
         return self._number((chain, in_series))
 
     def _what_matters(self, gate: int, chain: tuple[int, ...]) -> tuple[int, ...]:

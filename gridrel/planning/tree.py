@@ -1,32 +1,38 @@
 """The radial feeders of a network, in the form in which the objective separates.
 
-A fault's cost is its price (see prices.py) less what transfers spare. When every tie is closed
-by hand, a dead zone spares its `relief` times the weight of the parts below it that ties feed.
+A fault's cost is its price (see prices.py) less what transfers spare. That is a sum over the
+stages of restoration (see stages.py).
 """
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection
+from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from gridrel.analysis.expectation import momentary_limit_h
 from gridrel.analysis.faults import SAME_TIME_H
-from gridrel.model.circuit import BREAKER, RECLOSER, SERIES_ORDER
-from gridrel.model.compiled import NONE, Flags, Floats, Ints, Records, kernel
-from gridrel.model.links import components, inherited
+from gridrel.model.circuit import BREAKER, RECLOSER, SECTIONALIZER, SERIES_ORDER
+from gridrel.model.compiled import NONE, Flags, Floats, Ints, Records
+from gridrel.model.links import inherited
 from gridrel.planning.objective import Objective
 from gridrel.planning.prices import FAULT, GATE, Measure, price_one_more
 from gridrel.planning.sites import Sites
+from gridrel.planning.stages import Shape, Stage, zones
+from gridrel.planning.ties import Ties
+
+_Vertices = TypeVar("_Vertices", int, Ints)
 
 
 class FeederTree:
     """Arrays are by vertex of the circuit. A section, and its site, go by its lower vertex.
 
     The tree holds all that has no closed loop and hangs from a source, or from a breaker or
-    recloser that never fails.
+    recloser that never fails. Where there is an `obstacle`, its costs are lower bounds.
     """
 
-    def __init__(self, sites: Sites, objective: Objective) -> None:
+    def __init__(self, sites: Sites, objective: Objective, flawless: bool = False) -> None:
+        """`flawless` takes new reclosers never to fail, which leaves far fewer chains."""
         self.sites, grid = sites, sites.grid
         circuit, settings = grid.circuit, sites.network.settings
         self._normal = normal = circuit.normal_tree
@@ -54,33 +60,21 @@ class FeederTree:
         self.holds[self.section[is_section]] = True
 
         self._read_faults(is_section)
-        self._read_ties()
+        # Why the tree gives only a bound, in English and Spanish. None if it is exact.
+        self.obstacle: tuple[str, str] | None = None
+        if flawless:
+            self._make_flawless()
+        self._read_stages()
 
-    def new_gate(self, vertex: int | Ints) -> int | Ints:
+    def new_gate(self, vertex: _Vertices) -> _Vertices:
         return self._first_new + vertex
-
-    def fed(self, live: int, parts: Sequence[int]) -> list[bool]:
-        """Which parts get supply, directly or through each other. Each is its set of ties."""
-        fed, spreading = [False] * len(parts), True
-        while spreading:
-            spreading = False
-            for place, ties in enumerate(parts):
-                if ties & live and not fed[place]:
-                    fed[place], spreading, live = True, True, live | ties
-        return fed
-
-    def zones(self, innermost: Ints, values: Floats) -> tuple[Ints, Floats]:
-        """Each vertex's zone, by its top, and the sum of `values` at and below it in that zone."""
-        top, summed = np.arange(len(innermost)), values.copy()
-        _sum_within_zones(self.order, self.parent, innermost, top, summed)
-        return top, summed
 
     def savings(self, chosen: Collection[int]) -> Floats:
         """By site: what one more device would save, given those chosen. NaN off the tree."""
         placed = self.sites.lower_vertex[[site for site in chosen if self.holds[site]]]
         innermost, size = self.innermost.copy(), len(self.innermost)
         innermost[placed] = self.new_gate(placed)
-        top, relief = self.zones(innermost, self.relief)
+        top, _ = zones(self.order, self.parent, 1.0 * (innermost == NONE), self.weight)
         group = top * size + self._times_class
         failing = self._failing[np.argsort(group[self._failing], kind="stable")]
         new_gate = np.where(self.is_site, self.new_gate(np.arange(size)), NONE)
@@ -88,48 +82,19 @@ class FeederTree:
         scratch, saved = (chain, trial, np.full(size, NONE), np.empty((size, 2))), np.zeros(size)
         tree = (self.gates, innermost, new_gate, self.parent, self.faults)
         price_one_more(*tree, failing, group, self.measure, scratch, saved)
-        saved += self._spared_by_splitting(top, relief)
+        for stage in self.stages:
+            saved += stage.savings(placed)
         return np.where(self.holds, saved[self.sites.lower_vertex], np.nan)
 
-    def _spared_by_splitting(self, top: Ints, relief: Floats) -> Floats:
-        """What transfers would spare, beyond today, with a zone's top at each vertex."""
-        ties, tops, weight = self.ties, top.tolist(), self.weight.tolist()
-
-        def carried(head: int, parts: Iterable[int]) -> float:
-            parts = list(parts)
-            fed = self.fed(ties[head], [ties[part] for part in parts])
-            return float(sum(weight[p] for p, is_fed in zip(parts, fed, strict=True) if is_fed))
-
-        parts: dict[int, list[int]] = {vertex: [] for vertex in ties}
-        for vertex, parent in reversed(self._tied):
-            if parent in parts:
-                parts[parent] += [vertex] if tops[vertex] == vertex else parts[vertex]
-        whole, lower = np.zeros((2, len(top)))
-        for vertex in ties:
-            (whole if tops[vertex] == vertex else lower)[vertex] = carried(vertex, parts[vertex])
-        upper, linked = whole[top], set()
-        for vertex, parent in self._tied:
-            head = tops[vertex]
-            if head == vertex or parent in linked:
-                linked.add(vertex)
-                if head != vertex:
-                    beside = (part for part in parts[head] if part not in parts[vertex])
-                    upper[vertex] = carried(head, [vertex, *beside])
-        spared = relief * (lower - upper) + relief[top] * (upper - whole[top])
-        return np.where(top == np.arange(len(top)), 0.0, spared)
-
     def _below(self, values: np.ndarray) -> Floats:
-        summed, normal = values.astype(float), self._normal
-        no_gates = np.where(normal.parent == NONE, 0, NONE)
-        _sum_within_zones(normal.order, normal.parent, no_gates, no_gates.copy(), summed)
-        return summed
+        return zones(self._normal.order, self._normal.parent, np.ones(len(values)), values)[1]
 
     def _list_gates(self) -> Flags:
         """Existing devices, a new one for each vertex, the sources, and two stand-ins.
 
         Returns the vertices between the devices of a site, which the tree leaves out.
         """
-        sites, normal, zones = self.sites, self._normal, self.sites.grid.zones
+        sites, normal, grid_zones = self.sites, self._normal, self.sites.grid.zones
         circuit, devices = sites.grid.circuit, sites.grid.tables["devices"]
         size, new, roots = circuit.vertex_count, sites.device, np.unique(circuit.starts)
         self._first_new = count = len(devices)
@@ -138,11 +103,14 @@ class FeederTree:
         gates["outer"], gates["reset_h"], gates["success"] = NONE, np.nan, 1
         gates["kind"] = BREAKER
         old, added, sources = gates[:count], gates[count : count + size], gates[count + size : -2]
-        old["kind"], old["fuse_saving"] = zones.kind, devices["fuse_saving"].to_numpy(bool)
+        old["kind"], old["fuse_saving"] = grid_zones.kind, devices["fuse_saving"].to_numpy(bool)
         added["kind"], added["fuse_saving"] = SERIES_ORDER.index(new["kind"]), new["fuse_saving"]
-        old["operate_h"], old["reset_h"] = zones.operate_h, zones.reset_h
+        old["operate_h"], old["reset_h"] = grid_zones.operate_h, grid_zones.reset_h
         added["operate_h"] = np.nan_to_num(new["operate_h"], nan=np.inf)
-        old["success"], added["success"] = zones.success, np.nan_to_num(new["success"], nan=1.0)
+        old["success"], added["success"] = (
+            grid_zones.success,
+            np.nan_to_num(new["success"], nan=1.0),
+        )
         added["reset_h"], added["vertex"], sources["vertex"] = new["reset_h"], range(size), roots
         # All that matters above a fuse is whether it is saved.
         self.above_fuse = {False: len(gates) - 2, True: len(gates) - 1}
@@ -165,8 +133,8 @@ class FeederTree:
         return np.isin(np.arange(size), behind[at_site])
 
     def _read_faults(self, is_section: Flags) -> None:
-        grid, (in_hours, momentary_h) = self.sites.grid, self.measure
-        switching_h, repair_h, transfer_h, return_h = grid.times_h[self.section].T
+        grid = self.sites.grid
+        switching_h, repair_h, _, _ = grid.times_h[self.section].T
         faults = self.faults = np.zeros(len(is_section), FAULT)
         faults["failure_rate"] = grid.failure_rate[self.section] * is_section
         faults["temporary_rate"] = grid.temporary_rate[self.section] * is_section
@@ -174,63 +142,100 @@ class FeederTree:
         self._failing = np.flatnonzero(faults["failure_rate"] + faults["temporary_rate"] > 0)
         self._times_class = np.unique(switching_h + 1j * repair_h, return_inverse=True)[1]
 
+    def _make_flawless(self) -> None:
+        """A trip nearer the fault never hurts, if what trips is no slower to close again."""
+        self.obstacle = "new reclosers that may fail", "reconectadores nuevos que pueden fallar"
+        gates, is_new = self.gates, np.zeros(len(self.gates), bool)
+        is_new[self.new_gate(np.arange(len(self.parent)))] = True
+        gates["success"][is_new], gates["ends_chain"][is_new] = 1, True
+        if len(self._remote_h()):
+            self._hasten(is_new | (gates["kind"] == SECTIONALIZER))
+
+    def _remote_h(self) -> Floats:
+        """Each time at which a device comes under remote control."""
+        times_h = self.gates["operate_h"][: self._first_new + 1]
+        return np.unique(times_h[np.isfinite(times_h)])
+
+    def _hasten(self, gates: Flags) -> None:
+        """Let these gates be worked as soon as any can be."""
+        grid = self.sites.grid
+        crew_h = grid.times_h[grid.failure_rate > 0, 0].min(initial=np.inf)
+        self.gates["operate_h"][gates] = self._remote_h().min(initial=crew_h)
+
+    def _read_stages(self) -> None:
+        grid, stages = self.sites.grid, self._list_stages()
+        is_sectionalizer = (self.gates["kind"] == SECTIONALIZER) & self._is_existing
+        is_sectionalizer &= self.inside[self.gates["vertex"]]
+        if any(np.any(is_sectionalizer & ~stage.operable) for stage in stages):
+            self.obstacle = (
+                "sectionalizers slower than a transfer",
+                "seccionalizadores más lentos que una transferencia",
+            )
+            self._hasten(is_sectionalizer)
+            stages = self._list_stages()
+        _, _, transfer_h, return_h = grid.times_h[grid.failure_rate > 0].T
+        is_staged = any(np.isfinite(stage.span_h[1]).any() for stage in stages)
+        if is_staged and (transfer_h.any() or return_h.any()):
+            # A load that one stage transfers may be restored by the next, and takes the shorter.
+            self.obstacle = (
+                "transfer_h or return_h with remote control",
+                "transfer_h o return_h con telecomando",
+            )
+        if stages and self.sites.network.settings.repair_waits_for_transfer and transfer_h.any():
+            self.obstacle = (
+                "repairs that wait for a transfer",
+                "reparaciones que esperan la transferencia",
+            )
+        if any(stage.ties.is_optimistic for stage in stages):
+            self.obstacle = "ties that may fail to close", "enlaces que pueden no cerrar"
+        # Whether the tree's sites matter to faults off it.
+        self.is_entered = any(stage.is_entered for stage in stages)
+        self.is_entered &= bool(grid.failure_rate[~self.holds].any())
+        if self.is_entered:
+            self.obstacle = (
+                "slow breakers below closed loops",
+                "interruptores lentos bajo anillos cerrados",
+            )
+        for stage in stages:
+            start, stop = (self._spared(hours)[self.section] for hours in stage.span_h)
+            stage.relief = self.faults["failure_rate"] * (start - stop)
+        self.stages = [stage for stage in stages if stage.relief.any()]
+        # By site: `savings` is true to the tree's costs.
+        self.is_scored: Flags = self.holds.copy()
+        for stage in self.stages:
+            self.is_scored &= stage.is_scored[self.sites.lower_vertex]
+
+    def _list_stages(self) -> list[Stage]:
+        """Those at which some fault could lead to a transfer."""
+        grid, gates, stages = self.sites.grid, self.gates, []
+        existing = np.flatnonzero(self._is_existing & self.inside[gates["vertex"]])
+        shape = Shape(
+            self.order, self.parent, self.weight, self.is_site, gates, existing, self.new_gate(0)
+        )
+        switching_h, repair_h = grid.times_h[:, :2].T
+        operate_h, is_remote = gates["operate_h"], np.isfinite(gates["operate_h"])
+        for from_h, until_h in pairwise([0.0, *self._remote_h().tolist(), np.inf]):
+            for with_crew in (False, True):
+                start_h = np.maximum(from_h, switching_h * with_crew)
+                stop_h = np.minimum(until_h, np.where(with_crew, np.inf, switching_h))
+                occurs = (grid.failure_rate > 0) & (start_h < np.minimum(stop_h, repair_h))
+                operable = np.where(is_remote, operate_h <= from_h, with_crew)
+                usable = grid.zones.is_tie & (grid.zones.success > 0) & operable[: self._first_new]
+                if occurs.any() and usable.any():
+                    ties = Ties(grid, usable, self.parent, self.inside)
+                    span_h = np.where(occurs, [start_h, stop_h], np.inf)
+                    stages.append(Stage(shape, operable, ties, span_h))
+        return [stage for stage in stages if stage.may_transfer]
+
+    def _spared(self, start_h: Floats) -> Floats:
+        """By section: what a load is spared if its transfer starts at this time."""
+        in_hours, momentary_h = self.measure
+        _, repair_h, transfer_h, return_h = self.sites.grid.times_h.T
+
         def counted(hours: Floats) -> Floats:
             return np.where(hours > momentary_h, hours if in_hours else 1.0, 0.0)
 
-        pays = switching_h + transfer_h + return_h < repair_h - SAME_TIME_H
-        spared = counted(repair_h) - counted(switching_h + transfer_h) - counted(return_h)
-        self.relief: Floats = faults["failure_rate"] * pays * spared
-
-    def _read_ties(self) -> None:
-        """`ties` holds, as bits, the ties that lead out from below each vertex that has any."""
-        grid = self.sites.grid
-        circuit, zones, reached = grid.circuit, grid.zones, self._normal.reached
-        ends = circuit.links.ends
-        working = zones.is_tie & (zones.success > 0)
-        self.obstacle = self._obstacle(working) if working.any() else None
-        # Ties that meet in a dead island act as one, with more than two ends.
-        is_tie = np.concatenate((np.zeros(circuit.section_count, bool), working))
-        island = components(ends[(circuit.closed | is_tie) & ~reached[ends].any(1)], len(reached))
-        junctions: dict[int, list[int]] = {}
-        for number, pair in enumerate(ends[is_tie].tolist() if self.relief.any() else []):
-            key = next((int(island[end]) for end in pair if not reached[end]), -1 - number)
-            junctions.setdefault(key, []).extend(end for end in pair if reached[end])
-        parent, ties = self.parent.tolist(), dict[int, int]()
-        for bit, junction in enumerate(junctions.values()):
-            below: Counter[int] = Counter()
-            for vertex in (end for end in junction if self.inside[end]):
-                while vertex != NONE:
-                    below[vertex] += 1
-                    vertex = parent[vertex]
-            for vertex in (vertex for vertex, count in below.items() if count < len(junction)):
-                ties[vertex] = ties.get(vertex, 0) | 1 << bit
-        self.ties = ties
-        self._tied = [(vertex, parent[vertex]) for vertex in self.order.tolist() if vertex in ties]
-
-    def _obstacle(self, working: Flags) -> tuple[str, str] | None:
-        """Why the tree is only a guide, in English and Spanish. None if it is exact."""
-        sites, zones = self.sites, self.sites.grid.zones
-        times_h = sites.grid.times_h[sites.grid.failure_rate > 0]
-        operate_h = np.append(zones.operate_h, sites.device["operate_h"])
-        if np.isfinite(zones.operate_h[working]).any():
-            return "ties under remote control", "enlaces telecomandados"
-        if (zones.success[working] < 1).any():
-            return "ties that may fail to close", "enlaces que pueden no cerrar"
-        if (operate_h[np.isfinite(operate_h)] > times_h[:, 0].min(initial=np.inf)).any():
-            return "remote control slower than a crew", "telecomando más lento que la cuadrilla"
-        if sites.network.settings.repair_waits_for_transfer and times_h[:, 2].any():
-            return "repairs that wait for a transfer", "reparaciones que esperan la transferencia"
-        return None
-
-
-@kernel
-def _sum_within_zones(
-    order: Ints, parent: Ints, innermost: Ints, top: Ints, summed: Floats
-) -> None:
-    for vertex in order:
-        if innermost[vertex] == NONE:
-            top[vertex] = top[parent[vertex]]
-    for place in range(len(order) - 1, -1, -1):
-        vertex = order[place]
-        if innermost[vertex] == NONE:
-            summed[parent[vertex]] += summed[vertex]
+        pays = start_h + transfer_h + return_h < repair_h - SAME_TIME_H
+        spared = counted(repair_h) - counted(start_h + transfer_h) - counted(return_h)
+        # A bound may not count on a transfer that does harm, since it may not be made.
+        return np.where(pays & ((spared > 0) | (self.obstacle is None)), spared, 0.0)

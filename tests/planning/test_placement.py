@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import gridrel
+from gridrel.planning.branching import Branching
 from random_networks import random_network, sketch, tie
 
 CASES = Path(__file__).parents[2] / "case_studies"
@@ -159,30 +160,57 @@ def tied_line(capacity_kw, **common):
     return sketch(sections, ["breaker a from", tie("t")], LOADS, sources=("s", "z"), **common)
 
 
-def test_limits_on_transfer_void_the_proof_only_where_they_bind():
-    ideal = gridrel.place(tied_line(50), count=1, transfer="ideal").plans[0]
+def test_a_plan_is_proven_under_limits_that_bind():
     roomy, tight = (gridrel.place(tied_line(kw), count=1) for kw in (1000, 50))
-    assert roomy.plans[0].optimal and not tight.plans[0].optimal
-    assert "assumed ideal transfer" in notes(tight) and "only for ideal" in notes(tight)
-    assert tight.plans[0].bound == pytest.approx(ideal.system["ens_kwh"])
+    assert roomy.plans[0].optimal and tight.plans[0].optimal and "ideal" not in notes(tight)
     assert tight.plans[0].ens_saved_kwh == pytest.approx(200)
+
+
+def test_limits_out_of_reach_leave_the_ideal_plan_and_its_bound(monkeypatch):
+    monkeypatch.setattr(Branching, "_is_hopeless", lambda *_: True)
+    ideal = gridrel.place(tied_line(50), count=1, transfer="ideal").plans[0]
+    limited = gridrel.place(tied_line(50), count=1)
+    assert ideal.optimal and not limited.plans[0].optimal
+    assert "assumed ideal transfer" in notes(limited) and "only for ideal" in notes(limited)
+    assert limited.plans[0].bound == pytest.approx(ideal.system["ens_kwh"])
+
+
+@pytest.fixture(scope="module")
+def oberrhein():
+    network = gridrel.read(pn.mv_oberrhein())
+    devices = network.devices
+    devices.loc[devices["normally_open"] | devices["kind"].eq("breaker"), "operate_h"] = 0.05
+    return network
+
+
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")
+@pytest.mark.parametrize("device", ["recloser", "remote_switch"])
+def test_remote_ties_and_breakers_are_proven(oberrhein, device):
+    exact, greedy = (
+        gridrel.place(oberrhein, count=3, device=device, transfer="ideal", method=method).summary
+        for method in ("exact", "greedy")
+    )
+    assert exact["optimal"].all()
+    assert exact["ens_kwh"].iloc[0] == pytest.approx(greedy["ens_kwh"].iloc[0])
+    assert (exact["ens_kwh"] <= greedy["ens_kwh"] * (1 + 1e-12)).all()
 
 
 def test_ideal_transfer_is_no_bound_where_returns_count():
     network = tied_line(50, return_h=0.5)
     plan = gridrel.place(network, count=1, objective="saifi").plans[0]
     each = [gridrel.place(network, count=1, objective="saifi", candidates=one) for one in "bcd"]
-    assert not plan.optimal
-    assert plan.bound <= min(placed.plans[0].system["saifi"] for placed in each)
+    assert plan.bound == pytest.approx(min(placed.plans[0].system["saifi"] for placed in each))
+    assert plan.optimal
 
 
-def test_ants_heed_the_limits():
+@pytest.mark.parametrize("method", ["ants", "exact"])
+def test_the_search_heeds_the_limits(method):
     link = "t 3 z", {"capacity_kw": 150, "failure_rate": 0}
     sections = [("a s 1", {"failure_rate": 1}), "b 1 2", "c 2 3", link]
     loads = {"1": 10, "2": 145, "3": 10}
     network = sketch(sections, ["breaker a from", tie("t")], loads, sources=("s", "z"))
     assert gridrel.place(network, count=1, transfer="ideal").plans[0].sections == ["b"]
-    assert gridrel.place(network, count=1, method="ants").plans[0].sections == ["c"]
+    assert gridrel.place(network, count=1, method=method).plans[0].sections == ["c"]
 
 
 @pytest.mark.parametrize("method", ["exact", "greedy", "ants"])

@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 
 import gridrel
+from gridrel.planning import programme
 from gridrel.planning.objective import OBJECTIVES
 from gridrel.planning.placement import _new_device
 from gridrel.planning.programme import best_by_count
 from gridrel.planning.scoring import Scorer
 from gridrel.planning.sites import Sites
+from gridrel.planning.tree import FeederTree
 from random_networks import random_tables
 
 GOALS = ["ens", "saidi", "saifi", "fmik", "ttik"]
@@ -20,7 +22,7 @@ DEVICES = ["recloser", "recloser", "recloser", "disconnector", "remote_switch"]
 
 
 def manual_ties(tables):
-    """Keep remote control and failures, but only where the objective still separates."""
+    """Keep remote control and failures, but with one stage of transfers."""
     devices = tables["devices"]
     is_tie = devices["normally_open"]
     devices["operate_h"] = devices["operate_h"].astype(float).mask(is_tie).clip(upper=0.045)
@@ -44,6 +46,22 @@ def tied_feeder(seed, size):
     tables["devices"] = pd.concat([tables["devices"], opened.assign(normally_open=True)])
     if "other" in ties["to_node"].to_numpy():
         tables["sources"].loc[9] = "other", "other"
+    return tables
+
+
+def automated(seed, size, delays=False):
+    """Ties and switches under remote control, fast and slow, and ties that may fail."""
+    rng = random.Random(seed + 7)
+    tables = tied_feeder(seed, size) if seed % 2 else random_tables(seed, size=size, loops=False)
+    devices = tables["devices"] = tables["devices"].reset_index(drop=True)
+    is_tie = devices["normally_open"].astype(bool)
+    if seed % 2:
+        choices = {True: [0.05, 0.05, None, 0.2], False: [0.05, None, None, 0.2, 1.5]}
+        devices["operate_h"] = [rng.choice(choices[tie]) for tie in is_tie]
+        devices.loc[is_tie, "success"] = rng.choices([1, 1, 0.7], k=is_tie.sum())
+    if not delays:
+        tables["sections"] = tables["sections"].drop(columns=["transfer_h", "return_h"])
+        devices["kind"] = devices["kind"].replace("sectionalizer", "disconnector")
     return tables
 
 
@@ -74,7 +92,8 @@ def some_tables(seed, size):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_greedy_scores_equal_full_fmeas(seed):
-    tables = some_tables(seed, 12) if seed < 20 else random_tables(seed, size=8)
+    tables = some_tables(seed, 12) if seed < 14 else random_tables(seed, size=8)
+    tables = automated(seed, 7) if seed >= 18 else tables
     network, goal, device = request_for(seed, tables)
     placed = gridrel.place(network, count=3, method="greedy", objective=goal, device=device)
     scorer = scorer_for(seed, tables)
@@ -111,7 +130,43 @@ def test_the_programme_equals_enumeration(seed):
             assert sites.permits(chosen) and len(set(chosen)) == count
             assert scorer.value(chosen, "ideal") == pytest.approx(min(values), rel=1e-9)
             assert base - best[0][0] + cost == pytest.approx(min(values), rel=1e-9)
-            assert scorer.floor <= min(values) * (1 + 1e-9)
+            assert scorer.floor() <= min(values) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_programme_equals_enumeration_under_remote_control(seed):
+    scorer = scorer_for(seed, automated(seed, 6))
+    rows = np.flatnonzero(scorer.sites.allowed).tolist()
+    assert scorer.tree.obstacle is None
+    for count, (cost, chosen) in enumerate(best_by_count(scorer.tree, 2, scorer.deadline)):
+        least = min(scorer.value(sites, "ideal") for sites in combinations(rows, count))
+        assert (cost, scorer.value(chosen, "ideal")) == pytest.approx((least, least), rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(20, 32))
+def test_no_option_that_is_dropped_was_needed(seed, monkeypatch):
+    scorer = scorer_for(seed, automated(seed, 14))
+    best, needed = best_by_count(scorer.tree, 3, scorer.deadline), programme.needed
+    # Keep every option whose zone is still open.
+    monkeypatch.setattr(
+        programme, "needed", lambda some, rest: some if rest.ranges.size else needed(some, rest)
+    )
+    slow = best_by_count(scorer.tree, 3, scorer.deadline)
+    assert [cost for cost, _ in best] == pytest.approx([cost for cost, _ in slow], rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_tree_is_a_bound_where_it_is_not_exact(seed):
+    scorer = scorer_for(seed, automated(seed, 6, delays=True))
+    tree = scorer.tree
+    if seed % 3 == 0 and scorer.sites.device["kind"] == "recloser":
+        unsure = scorer.sites.device | {"success": 0.7}
+        scorer = Scorer(Sites(scorer.sites.network, unsure), scorer.objective, "ideal", 60)
+        tree = FeederTree(scorer.sites, scorer.objective, flawless=True)
+    rows = np.flatnonzero(scorer.sites.allowed).tolist()
+    for count, (bound, _) in enumerate(best_by_count(tree, 2, scorer.deadline)):
+        least = min(scorer.value(sites, "ideal") for sites in combinations(rows, count))
+        assert bound <= least * (1 + 1e-9)
 
 
 def saved_by_each_set(tree, rows, count):
@@ -180,5 +235,19 @@ def test_exact_equals_enumeration_under_every_rule(seed):
     for plan in placed.plans:
         sets = combinations(np.flatnonzero(sites.allowed).tolist(), plan.count)
         least = min(scorer.value(chosen, "ideal") for chosen in sets if sites.permits(chosen))
-        assert plan.optimal and scorer.floor <= least * (1 + 1e-9)
+        assert plan.optimal and scorer.floor() <= least * (1 + 1e-9)
         assert plan.system[placed.objective] == plan.bound == pytest.approx(least, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_exact_equals_enumeration_under_limits(seed):
+    tables = automated(seed, 4, delays=seed % 3 == 0)
+    capacities = random.Random(seed).choices([200, 500, 900], k=len(tables["sections"]))
+    tables["sections"]["capacity_kw"] = capacities
+    network, goal, device = request_for(seed, tables)
+    scorer = scorer_for(seed, tables)
+    rows = np.flatnonzero(scorer.sites.allowed).tolist()
+    placed = gridrel.place(network, count=min(2, len(rows)), objective=goal, device=device)
+    for plan in placed.plans:
+        least = min(scorer.value(chosen, "dc") for chosen in combinations(rows, plan.count))
+        assert plan.optimal and plan.bound == pytest.approx(least, rel=1e-9)
