@@ -42,7 +42,7 @@ class OpenZone:
         hangs = stage.may_cut & stage.ties.is_left
         has_parent, hanging = tree.parent != NONE, np.zeros(len(hangs))
         np.add.at(hanging, tree.parent[has_parent], (tree.weight * hangs)[has_parent])
-        self._tied_below = stage.zones(1.0 * (stage.ties.is_left & ~hangs), hanging)[1]
+        self._tied_below = stage.zones((stage.ties.is_left & ~hangs).astype(float), hanging)[1]
         self._tied_weight = np.where(hangs, tree.weight, self._tied_below * stage.ties.is_left)
         # Running totals down the tree: of the relief above a vertex, and the tied weight beside.
         self._gain_above, self._tied_beside = np.zeros((2, len(hangs)))

@@ -195,6 +195,17 @@ def test_remote_ties_and_breakers_are_proven(oberrhein, device):
     assert (exact["ens_kwh"] <= greedy["ens_kwh"] * (1 + 1e-12)).all()
 
 
+def test_a_fault_in_a_loop_reaches_past_a_manual_breaker():
+    # Until the crew comes, the loop's faults darken all that no remote switch sets apart.
+    loop = [(f"{name} up s", {"failure_rate": 5}) for name in "pq"]
+    sections = [*loop, *LINE, ("t 4 z", {"failure_rate": 0})]
+    devices = ["breaker a from", tie("t", operate_h=0.1)]
+    network = sketch(sections, devices, LOADS, sources=("up", "z"))
+    plan = gridrel.place(network, count=1, device="remote_switch", candidates=list("bcd")).plans[0]
+    assert plan.optimal and plan.sections == ["b"]
+    assert plan.ens_saved_kwh == pytest.approx(300 * (10 * 0.9 + 0.1 * 4.9) + 100 * 0.3 * 4)
+
+
 def test_ideal_transfer_is_no_bound_where_returns_count():
     network = tied_line(50, return_h=0.5)
     plan = gridrel.place(network, count=1, objective="saifi").plans[0]

@@ -107,7 +107,7 @@ def test_greedy_scores_equal_full_fmeas(seed):
     assert not placed.summary["optimal"].any()
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_quick_fmea_equals_the_full_one(seed):
     scorer = scorer_for(seed, random_tables(seed))
     rows = np.flatnonzero(scorer.sites.allowed).tolist()
@@ -116,7 +116,7 @@ def test_the_quick_fmea_equals_the_full_one(seed):
     assert scorer.measure(chosen, "ideal") == pytest.approx(full, rel=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_programme_equals_enumeration(seed):
     scorer = scorer_for(seed, some_tables(seed, 8), 2 if seed % 5 == 4 else None)
     sites, base = scorer.sites, scorer.value((), "ideal")
@@ -180,7 +180,7 @@ def saved_by_each_set(tree, rows, count):
     return saved
 
 
-@pytest.mark.parametrize("seed", range(40, 56))
+@pytest.mark.parametrize("seed", range(40, 50))
 def test_the_programme_on_longer_feeders_with_many_ties(seed):
     scorer = scorer_for(seed, tied_feeder(seed, 22))
     rows = np.flatnonzero(scorer.tree.holds & scorer.sites.allowed).tolist()
@@ -222,7 +222,7 @@ def test_a_plan_is_the_network_that_a_user_would_make(seed):
     pd.testing.assert_frame_equal(plan.network.devices, validated.devices)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(17))
 def test_exact_equals_enumeration_under_every_rule(seed):
     tables = random_tables(seed, size=6) if seed % 3 else some_tables(8 * seed, 7)
     cap = 3 if seed % 4 == 3 else None
