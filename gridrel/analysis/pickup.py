@@ -5,107 +5,33 @@ what no operable device divides. Each step takes or leaves the block behind one 
 radial state is met at most once.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from gridrel.analysis.gates import (
+    BARRED,
+    RIGID,
+    SLACK_KW,
+    SWITCH,
+    TIE,
+    Problem,
+    Workspace,
+    list_limits,
+    room_left_kw,
+    surplus_worth,
+)
 from gridrel.model.compiled import (
     NONE,
-    Flags,
-    Floats,
     Ints,
     Record,
     Records,
     kernel,
-    record_type,
     subroutine,
 )
-from gridrel.model.links import Links
-
-RIGID, SWITCH, TIE, BARRED = range(4)
-SLACK_KW = 1e-6
 
 # Beyond the steps of one descent. A state this near the ties' whole room is only polished.
 _SHORT_RUN_STEPS, _POLISHING_STEPS, _LONG_RUN_STEPS = 500, 4000, 50_000
 _NEARLY_FULL = 0.995
 _ONE_BY_ONE, _MOST_ROOM_FIRST, _EVENLY = range(3)
-
-GATE = record_type(
-    cap_kw=np.float64,
-    room_kw=np.float64,
-    spare_kw=np.float64,
-    carried_kw=np.float64,
-    edge=np.int64,
-    vertex=np.int64,  # its cut-off end
-    offer=np.int64,  # the top of its stack of offers
-    refusals=np.int64,
-)
-# Live elements that respond alike to every gate, as one limit on the change of their flow.
-_LIMIT = record_type(
-    low_kw=np.float64,
-    high_kw=np.float64,
-    used_kw=np.float64,
-    low_element=np.int64,
-    high_element=np.int64,
-)
-_VERTEX = record_type(
-    carried_kw=np.float64,
-    most_kw=np.float64,  # the limits above let no more than this through
-    gate=np.int32,
-    via=np.int32,
-    parent=np.int32,
-    rated=np.int32,  # the nearest vertex at or above whose edge may overload
-)
-# A device through which a gate's tree could grow.
-_OFFER = record_type(edge=np.int32, tail=np.int32, head=np.int32, below=np.int32)
-# A decision, with what stood before it.
-_STEP = record_type(
-    worth=np.float64,
-    forgone=np.float64,
-    added_kw=np.float64,
-    gate=np.int32,
-    offer=np.int32,
-    offer_count=np.int32,
-    picked_count=np.int32,
-    refusal_count=np.int64,
-    refused_by=np.int32,
-    taken=np.bool_,
-    optional=np.bool_,
-)
-OUTCOME = record_type(worth=np.float64, refused_by=np.int64, proven=np.bool_)
-
-
-class Problem(NamedTuple):
-    links: Links
-    role: Ints  # by edge
-    limit_kw: Floats  # by element
-    stake: Floats  # by edge: the worth behind it if it is the only way there; else negative
-    cut_off: Flags  # by vertex, as are the next two
-    demand_kw: Floats
-    worth: Floats
-    flows_kw: Floats  # of the live part, and their response to each gate
-    gates: Records
-
-
-class Workspace(NamedTuple):
-    vertices: Records
-    picked: Ints
-    offers: Records
-    steps: Records
-    limits: Records
-    shares: Floats  # [limit, gate]: the part of the gate's load that the limit's elements carry
-
-
-def workspace(links: Links, element_count: int, gate_count: int) -> Workspace:
-    vertex_count = len(links.first) - 1
-    return Workspace(
-        np.empty(vertex_count, _VERTEX),
-        np.empty(vertex_count, np.int64),
-        np.empty(len(links.edge) + 1, _OFFER),
-        np.empty(len(links.edge) + 1, _STEP),
-        np.empty(element_count + 1, _LIMIT),
-        np.empty((element_count + 1, gate_count)),
-    )
 
 
 @kernel
@@ -117,7 +43,7 @@ def pick_up(problem: Problem, space: Workspace, gate_of: Ints, via: Ints, found:
         if problem.cut_off[vertex]:
             total_kw += abs(problem.demand_kw[vertex])
             total_worth += problem.worth[vertex]
-    limit_count = _list_limits(problem, space, total_kw)
+    limit_count = list_limits(problem, space, total_kw)
     best = found[0]
     best.worth, best.refused_by, best.proven = -1.0, NONE, False
     # A short run in each order of growth finds a good state, for the long run's bounds to beat.
@@ -126,48 +52,6 @@ def pick_up(problem: Problem, space: Workspace, gate_of: Ints, via: Ints, found:
             order, step_limit = (run, _SHORT_RUN_STEPS) if run < 3 else (_EVENLY, _LONG_RUN_STEPS)
             totals = total_kw, total_worth
             _grow(problem, space, limit_count, totals, order, step_limit, gate_of, via, best)
-
-
-@subroutine
-def _list_limits(problem: Problem, space: Workspace, total_kw: float) -> int:
-    flows_kw, shares, gate_count, count = problem.flows_kw, space.shares, len(problem.gates), 0
-    for element in range(len(flows_kw)):
-        flow_kw, scale = flows_kw[element, 0], 0.0
-        for gate in range(gate_count):
-            if abs(flows_kw[element, 1 + gate]) > abs(scale):
-                scale = flows_kw[element, 1 + gate]
-        # An overload that the fault itself left refuses only what makes it worse.
-        limit_kw = max(problem.limit_kw[element], abs(flow_kw)) + SLACK_KW
-        if abs(flow_kw) + abs(scale) * total_kw <= limit_kw:
-            continue
-        for gate in range(gate_count):
-            shares[count, gate] = flows_kw[element, 1 + gate] / scale
-        same = 0
-        while not _same_row(shares, same, count, gate_count):
-            same += 1
-        limit = space.limits[same]
-        if same == count:
-            limit.low_kw, limit.high_kw, count = -np.inf, np.inf, count + 1
-        one_kw, other_kw = (limit_kw - flow_kw) / scale, (-limit_kw - flow_kw) / scale
-        if max(one_kw, other_kw) < limit.high_kw:
-            limit.high_kw, limit.high_element = max(one_kw, other_kw), element
-        if min(one_kw, other_kw) > limit.low_kw:
-            limit.low_kw, limit.low_element = min(one_kw, other_kw), element
-    for gate in range(gate_count):
-        room_kw = min(problem.gates[gate].cap_kw, total_kw)
-        for row in range(count):
-            if shares[row, gate] > 0:
-                room_kw = min(room_kw, space.limits[row].high_kw / shares[row, gate])
-        problem.gates[gate].room_kw = room_kw
-    return count
-
-
-@subroutine
-def _same_row(shares: Floats, one: int, other: int, width: int) -> bool:
-    same = True
-    for column in range(width):
-        same &= abs(shares[one, column] - shares[other, column]) < 1e-12
-    return same
 
 
 @subroutine
@@ -192,10 +76,10 @@ def _grow(
         gate, offer = gates[number], offers[number]
         gate.carried_kw, gate.refusals, gate.offer = 0.0, 0, number
         offer.edge, offer.tail, offer.head, offer.below = gate.edge, NONE, gate.vertex, NONE
-    worth, forgone, surplus = 0.0, 0.0, _surplus(problem, space, limit_count)
+    worth, forgone, surplus = 0.0, 0.0, surplus_worth(problem, space, limit_count)
     depth = picked_count = refusal_count = 0
     offer_count = len(gates)
-    full_kw = _room_left_kw(gates, space, limit_count)
+    full_kw = room_left_kw(gates, space, limit_count)
     for count in range(len(steps) + step_limit):
         if count > _POLISHING_STEPS and best.worth - surplus >= _NEARLY_FULL * full_kw:
             return
@@ -218,8 +102,8 @@ def _grow(
             if step.taken:
                 _carry(problem, space, limit_count, offer, number, step.added_kw)
                 offer_count = _offer_onward(problem, space, step, block_end)
-                # Leaving an empty block with one way on gains nothing over leaving the next.
-                step.optional = step.added_kw != 0 or offer_count > step.offer_count + 1
+                # Nothing else can pass through an empty block with two doors, so it is kept.
+                step.optional = step.added_kw != 0 or _doors(problem, space, step, block_end) > 2
                 worth, picked_count = worth + block_worth, block_end
             else:
                 _release(space, picked_count, block_end)
@@ -253,7 +137,7 @@ def _grow(
             if retrying:
                 gate.offer = offer.below
                 forgone += max(problem.stake[offer.edge], 0.0)
-                most = worth + surplus + _room_left_kw(gates, space, limit_count)
+                most = worth + surplus + room_left_kw(gates, space, limit_count)
                 retrying = most > best.worth + SLACK_KW
                 refusal_count += 1
             if not retrying:
@@ -261,41 +145,6 @@ def _grow(
         if not retrying:
             best.proven = True
             return
-
-
-@subroutine
-def _room_left_kw(gates: Records, space: Workspace, limit_count: int) -> float:
-    """At most this much more can be picked up, by the gates that can still grow."""
-    least_kw = 0.0
-    for number in range(len(gates)):
-        gate = gates[number]
-        gate.spare_kw = gate.cap_kw - gate.carried_kw if gate.offer != NONE else 0.0
-        for row in range(limit_count):
-            if space.shares[row, number] > 0:
-                spare_kw = space.limits[row].high_kw - space.limits[row].used_kw
-                gate.spare_kw = min(gate.spare_kw, spare_kw / space.shares[row, number])
-        gate.spare_kw = max(gate.spare_kw, 0.0)
-        least_kw += gate.spare_kw
-    for row in range(limit_count):  # gates that load one limit in full share its room
-        room_kw = space.limits[row].high_kw - space.limits[row].used_kw
-        for number in range(len(gates)):
-            room_kw += gates[number].spare_kw if space.shares[row, number] < 1 else 0.0
-        least_kw = min(least_kw, room_kw)
-    return least_kw
-
-
-@subroutine
-def _surplus(problem: Problem, space: Workspace, limit_count: int) -> float:
-    """How far worth can exceed kW. Infinite where picking up can also make room."""
-    surplus = 0.0
-    for vertex in range(len(problem.cut_off)):
-        if problem.cut_off[vertex]:
-            demand_kw = problem.demand_kw[vertex]
-            surplus += np.inf if demand_kw < 0 else max(problem.worth[vertex] - demand_kw, 0.0)
-    for row in range(limit_count):
-        for gate in range(len(problem.gates)):
-            surplus += np.inf if space.shares[row, gate] < 0 else 0.0
-    return surplus
 
 
 @subroutine
@@ -399,6 +248,17 @@ def _carry(
 def _release(space: Workspace, start: int, end: int) -> None:
     for vertex in space.picked[start:end]:
         space.vertices[vertex].gate = NONE
+
+
+@subroutine
+def _doors(problem: Problem, space: Workspace, step: Record, end: int) -> int:
+    """The devices through which some tree could enter or leave the block just entered."""
+    links, count = problem.links, 0
+    for vertex in space.picked[step.picked_count : end]:
+        for slot in range(links.first[vertex], links.first[vertex + 1]):
+            role = problem.role[links.edge[slot]]
+            count += role == TIE or (role == SWITCH and problem.cut_off[links.other[slot]])
+    return count
 
 
 @subroutine

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.analysis import pickup
+from gridrel.analysis import gates
 from gridrel.analysis.dcflow import DcModel
+from gridrel.analysis.gates import SLACK_KW
 from gridrel.analysis.headroom import plainly_fits
-from gridrel.analysis.pickup import SLACK_KW
+from gridrel.analysis.pickup import pick_up
 from gridrel.model.compiled import NONE, Flags, Floats, Ints, Records
 from gridrel.model.grid import CUSTOMERS, Grid, running_totals
 from gridrel.model.links import UNREACHED, Tree, components
@@ -64,7 +65,7 @@ class LimitedTransfer:
         self.model = DcModel(grid, settings)
         self._levels: dict[Demand, tuple[list[_Level], Floats]] = {}
         tie_count = int(grid.zones.is_tie.sum())
-        self.space = pickup.workspace(grid.circuit.links, len(self.model.capacity_kw), tie_count)
+        self.space = gates.workspace(grid.circuit.links, len(self.model.capacity_kw), tie_count)
 
     def limit(self, ideal: Supply, operable: Flags, demand: Demand, kept: Flags | None) -> Supply:
         """Cut an ideal transfer down to what holds. Zones in `kept` are served before others."""
@@ -158,17 +159,17 @@ class _Planning:
         ranks, live_side = np.nonzero(
             facing & (operable & zones.is_tie)[circuit.device_order, None]
         )
-        self._gates = np.empty(len(ranks), pickup.GATE)
+        self._gates = np.empty(len(ranks), gates.GATE)
         self._gates["edge"] = edges = circuit.section_count + circuit.device_order[ranks]
         self._gates["vertex"] = circuit.links.ends[edges, 1 - live_side]
         net_kw, limit_kw = self._levels[0]
         probes = circuit.links.ends[edges, live_side]
         self._tree, self._flows_kw = transfer.model.respond(self._base, net_kw, probes)
 
-        role = np.full(len(circuit.closed), pickup.RIGID)
-        fixed = np.where(ideal.conducting, pickup.RIGID, pickup.BARRED)
-        role[circuit.section_count :] = np.where(operable, pickup.SWITCH + zones.is_tie, fixed)
-        self._problem = pickup.Problem(
+        role = np.full(len(circuit.closed), gates.RIGID)
+        fixed = np.where(ideal.conducting, gates.RIGID, gates.BARRED)
+        role[circuit.section_count :] = np.where(operable, gates.SWITCH + zones.is_tie, fixed)
+        self._problem = gates.Problem(
             circuit.links,
             role,
             limit_kw,
@@ -224,8 +225,8 @@ class _Planning:
         zones, circuit = transfer.grid.zones, transfer.grid.circuit
         self._gates["cap_kw"] = caps_kw
         gate_of, via = np.empty((2, circuit.vertex_count), np.int64)
-        found = np.empty(1, pickup.OUTCOME)
-        pickup.pick_up(self._problem, transfer.space, gate_of, via, found)
+        found = np.empty(1, gates.OUTCOME)
+        pick_up(self._problem, transfer.space, gate_of, via, found)
         _, refused_by, proven = found[0].item()
 
         picked = gate_of != NONE

@@ -68,7 +68,8 @@ def walk(ends, demand):
         return None
 
 
-@pytest.mark.parametrize("seed", range(60))
+# In the last six, a second tie must pass through a zone with no load.
+@pytest.mark.parametrize("seed", [*range(60), 255, 291, 425, 504, 606, 688])
 def test_restoration_picks_up_as_much_as_exhaustive_search(seed):
     network = cut_off_feeder(seed)
     devices = network.devices
