@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridrel import plot as plot
-    from gridrel.analysis.cuts import cut_sets as cut_sets
-    from gridrel.analysis.dcflow import dc_flow as dc_flow
     from gridrel.analysis.fmea import FmeaResult as FmeaResult
     from gridrel.analysis.montecarlo.result import SimulationResult as SimulationResult
     from gridrel.analysis.switching import SwitchingPlan as SwitchingPlan
@@ -30,6 +28,8 @@ if TYPE_CHECKING:
     from gridrel.planning.tie_study import ties as ties
     from gridrel.records.recording import history as history
     from gridrel.report.page import write_report as write_report
+    from gridrel.studies import cut_sets as cut_sets
+    from gridrel.studies import dc_flow as dc_flow
     from gridrel.studies import fmea as fmea
     from gridrel.studies import run as run
     from gridrel.studies import simulate as simulate
@@ -52,8 +52,8 @@ _HOMES = {
     "TieStudy": "planning.tie_study",
     "batch": "utility.batches",
     "compare": "planning.alternatives",
-    "cut_sets": "analysis.cuts",
-    "dc_flow": "analysis.dcflow",
+    "cut_sets": "studies",
+    "dc_flow": "studies",
     "fmea": "studies",
     "history": "records.recording",
     "place": "planning.placement",

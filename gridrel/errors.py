@@ -3,8 +3,11 @@
 import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Integral
 
 _MOST_PROBLEMS_SHOWN = 200
+# An unknown name this like a known one that is absent is taken for a misspelling.
+MISSPELLING_LIKENESS = 0.75
 
 
 @dataclass(frozen=True)
@@ -62,3 +65,7 @@ def require_choice(option: str, value: object, choices: Iterable[object]) -> Non
     allowed = list(choices)
     if value not in allowed:
         raise InputError(f"{option} must be one of {', '.join(map(str, allowed))}, not {value!r}")
+
+
+def is_count(value: object, least: int = 1) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least

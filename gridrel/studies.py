@@ -4,6 +4,10 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from gridrel.analysis.cuts import minimal_cuts
+from gridrel.analysis.dcflow import section_flows_kw
 from gridrel.analysis.fmea import FmeaResult, analyse
 from gridrel.io.reading import SettingsSource, read
 from gridrel.model.network import Network, host_of
@@ -43,8 +47,8 @@ def simulate(
     precision: float | None = None,
     repair: str = "exponential",
     repair_cv: float = 0.5,
-    cemi: Iterable[int] = (2, 3, 5),
-    celid_h: Iterable[float] = (4, 8),
+    cemi: int | Iterable[int] = (2, 3, 5),
+    celid_h: float | Iterable[float] = (4, 8),
     events: bool = False,
     progress: Callable[[int], None] | None = None,
     executor: Executor | None = None,
@@ -71,8 +75,8 @@ def simulate(
         precision=precision,
         repair=repair,
         repair_cv=repair_cv,
-        cemi=tuple(dict.fromkeys(cemi)),
-        celid_h=tuple(dict.fromkeys(celid_h)),
+        cemi=_distinct(cemi),
+        celid_h=_distinct(celid_h),
         events=events,
     )
     network = read(source, settings=settings)
@@ -80,3 +84,24 @@ def simulate(
     if not isinstance(source, Network) and (host := host_of(network)):
         host.annotate(result)
     return result
+
+
+def dc_flow(
+    source: Any, *, opened: str | Iterable[str] = (), closed: str | Iterable[str] = ()
+) -> pd.Series:
+    """The kW in each section, from from_node to to_node, with these devices switched."""
+    return section_flows_kw(read(source), _distinct(opened), _distinct(closed))
+
+
+def cut_sets(source: Any, load: str, *, order: int = 2) -> list[tuple[str, ...]]:
+    """The minimal sets of up to `order` sections whose isolation cuts a load off, ties aside.
+
+    Only sections that can fail count. Isolating one takes out its whole switchable zone.
+    """
+    return minimal_cuts(read(source), load, order)
+
+
+def _distinct(values: Any) -> tuple[Any, ...]:
+    """One value may stand for a list of one."""
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(dict.fromkeys(values)) if is_many else (values,)

@@ -67,7 +67,7 @@ def settings_parts():
         kinds_by_columns.setdefault(columns, []).append(kind)
     rows = [[", ".join(kinds), ", ".join(columns)] for columns, kinds in kinds_by_columns.items()]
     yield grid(["`[defaults.KIND]`", "Keys"], rows)
-    yield f"`[limits]` takes {', '.join(schema.INDICES)}."
+    yield f"`[limits]` takes {', '.join(name for name in schema.INDICES if name != 'asai')}."
     yield "`elements` may instead be the path of a CSV file or workbook, from the settings file."
     yield schema.ELEMENTS.meaning
 

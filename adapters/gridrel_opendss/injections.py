@@ -5,16 +5,16 @@ from math import sqrt
 import numpy as np
 import pandas as pd
 
+from gridrel.model.schema import LOW_VOLTAGE_KV
 from gridrel_opendss.buses import Graph
 from gridrel_opendss.engine import Engine
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.objects import Array, Objects
 from gridrel_opendss.sections import is_closed
-from gridrel_opendss.shapes import read_shapes
+from gridrel_opendss.shapes import kvar_per_kw, read_shapes
 from gridrel_opendss.syntax import bus_of
 
 GENERATOR_CLASSES = ("generator", "pvsystem", "storage")
-_LOW_VOLTAGE_KV = 1.0
 # With fewer of the loads behind a transformer, FMIK and TTIK would speak for too few.
 _LEAST_SHARE_SERVED = 0.9
 
@@ -51,12 +51,17 @@ def read_generators(engine: Engine, notes: Notes) -> pd.DataFrame:
     return pd.concat(parts)
 
 
+def _shape_names(loads: Objects) -> Array:
+    yearly = loads.texts("Yearly")
+    names = np.where(yearly == "", loads.texts("Daily"), yearly)
+    names[loads.texts("Status") == "fixed"] = ""
+    return names
+
+
 def read_loads(engine: Engine, notes: Notes) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The loads, their profiles, and the generators that negative loads are."""
+    """The loads with their kvar_per_kw, their profiles, and negative loads as generators."""
     loads = Objects(engine, "load")
-    status, yearly = loads.texts("Status"), loads.texts("Yearly")
-    shape_names = np.where(yearly == "", loads.texts("Daily"), yearly)
-    shape_names[status == "fixed"] = ""
+    status, shape_names = loads.texts("Status"), _shape_names(loads)
     shapes, in_kw = read_shapes(engine, set(shape_names[loads.enabled]), notes)
 
     def of_shape(figure: str) -> Array:
@@ -80,6 +85,7 @@ def read_loads(engine: Engine, notes: Notes) -> tuple[pd.DataFrame, pd.DataFrame
         "installed_kva": np.where(transformer_kva > 0, transformer_kva, np.nan),
         "profile": np.where(peak > 0, shape_names, np.array(None)),
     }
+    columns["kvar_per_kw"] = kvar_per_kw(loads, shape_names)
     table = _connected(loads, columns, notes)
     exports = table[table["average_kw"] < 0]
     table.loc[exports.index, ["average_kw", "peak_kw"]] = 0.0
@@ -122,7 +128,7 @@ def with_installed_kva(
     closed, changes = is_closed(branches), branches["changes_voltage"].to_numpy()
     network = graph.parts(closed & ~changes)
     kv = node_kv.reindex(graph.nodes).to_numpy()
-    is_low = kv <= _LOW_VOLTAGE_KV
+    is_low = kv <= LOW_VOLTAGE_KV
     serves = closed & changes & (is_low[graph.starts] != is_low[graph.ends])
     secondary = np.where(is_low[graph.ends], graph.ends, graph.starts)[serves]
     count = len(graph.nodes)

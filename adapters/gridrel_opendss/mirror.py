@@ -70,16 +70,15 @@ class Mirror:
             self._do(f"New Vsource.gridrel_{at} Bus1={bus} BasekV={self._kv(node)}")
 
     def loads(self, demand_kw: pd.Series) -> None:
-        loads = Objects(self._engine, "load")
-        kw, kvar = loads.numbers("kW"), loads.numbers("kvar")
-        figures = dict(zip(loads.ids, zip(kw, kvar, strict=True), strict=True))
-        is_kept = self._keep("loads")
+        is_kept, kvar_per_kw = self._keep("loads"), self._model.kvar_per_kw.to_dict()
         for at, (id_, node) in enumerate(self._tables["loads"]["node"].items()):
             new_kw = demand_kw.iat[at]
             if is_kept.iat[at]:
-                old_kw, old_kvar = figures[id_]
-                new_kvar = old_kvar * new_kw / old_kw if old_kw else old_kvar
-                self._do(f"Edit {quoted(id_)} kW={new_kw} kvar={new_kvar}")
+                kvar = new_kw * kvar_per_kw[id_]
+                if np.isnan(kvar):  # a load with no kW keeps its kvar
+                    self._do(f"? {quoted(f'{id_}.kvar')}")
+                    kvar = float(self._engine.Text.Result())
+                self._do(f"Edit {quoted(id_)} kW={new_kw} kvar={kvar}")
             else:
                 self._do(f"New Load.gridrel_{at} {self._connection(node)} kW={new_kw} PF=1")
 

@@ -13,5 +13,6 @@ class Model:
     script: Script
     settings: Settings
     tables: dict[str, pd.DataFrame]  # before the settings and the core's guesses
+    kvar_per_kw: pd.Series  # by load
     branches: pd.DataFrame  # the elements that make up each section
     device_by_control: dict[str, str | None]  # None for a control that is no device

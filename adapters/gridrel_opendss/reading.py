@@ -43,6 +43,7 @@ def read(source: Any, settings: Settings) -> Draft:
 def _model_of(engine: Engine, script: Script, settings: Settings, notes: Notes) -> Model:
     sources = injections.read_sources(engine, notes)
     loads, profiles, exports = injections.read_loads(engine, notes)
+    kvar_per_kw = loads.pop("kvar_per_kw")
     generators = pd.concat([injections.read_generators(engine, notes), exports])
     controls = devices.read_controls(engine, script, notes)
     branches = read_branches(engine, script, notes)
@@ -70,4 +71,4 @@ def _model_of(engine: Engine, script: Script, settings: Settings, notes: Notes) 
     device_by_control = {
         id_: None for name in devices.KIND_BY_CLASS for id_ in Objects(engine, name).ids
     } | {control.element: control.device for control in controls}
-    return Model(script, settings, tables, branches, device_by_control)
+    return Model(script, settings, tables, kvar_per_kw, branches, device_by_control)

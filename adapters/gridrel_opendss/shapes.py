@@ -33,6 +33,22 @@ def read_shapes(engine: Engine, names: set[str], notes: Notes) -> tuple[dict[str
     return {name: hourly.clip(0) for name, hourly in found.items()}, in_kw
 
 
+def kvar_per_kw(loads: Objects, shape_names: Array) -> Array:
+    """Of each load, at the peak of its shape. NaN for one with no kW."""
+    kw = loads.numbers("kW")
+    ratios = loads.numbers("kvar") / np.where(kw == 0, np.nan, kw)
+    shapes, used = Objects(loads.engine, "loadshape"), set(shape_names)
+    for row, (name, is_actual) in enumerate(
+        zip(shapes.names, shapes.flags("UseActual"), strict=True)
+    ):
+        if name in used and (reactive := shapes.numbers_at(row, "QMult")).any():
+            active = shapes.numbers_at(row, "Mult")
+            if len(active) == len(reactive) and (peak := active.max()) > 0:
+                at_peak, rows = reactive[active == peak].max() / peak, shape_names == name
+                ratios[rows] = at_peak if is_actual else ratios[rows] * at_peak
+    return ratios
+
+
 def _length_h(period_h: float) -> int:
     """OpenDSS repeats a shape. One that does not repeat daily needs the whole year."""
     repeats = _HOURS_PER_DAY / period_h

@@ -107,6 +107,8 @@ def mirror_injections(
     nodes = tables["loads"]["node"].combine_first(tables["generators"]["node"])
     drawn_kw = demand_kw.sub(output_kw, fill_value=0.0)  # a negative load is in both
     for table in (*LOAD_TABLES, *GENERATOR_TABLES):
+        if table in net and "scaling" in net[table]:  # at 0 it would hide the power factor
+            net[table]["scaling"] = net[table]["scaling"].replace(0, 1.0)
         elements = Elements(net, table, Findings())
         if not len(elements):
             continue

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from gridrel.errors import nearest
+from gridrel.errors import MISSPELLING_LIKENESS, nearest
 from gridrel.model.assumption import Assumption
 from gridrel.model.columns import Column, Table, plain
 from gridrel.model.schema import DEVICES, LOADS, SECTIONS, SOURCES
@@ -36,7 +36,6 @@ _COLUMNS_BY_TABLE: dict[str, tuple[Column, ...]] = {
 _ANY_TABLES_NAMES = {column.name for columns in _COLUMNS_BY_TABLE.values() for column in columns}
 # Nets carry columns such as feeder_id for their own ends, so a likeness to these is no error.
 _LABELS = ("kind", "feeder", "sector", "profile", "device")
-_MISSPELLING_LIKENESS = 0.75
 # Parts of the other names that people give to reliability data.
 _TELLING_STEMS = (
     *("fail", "fault", "lambda", "outage", "repair", "mttr", "mtbf", "mttf", "switching"),
@@ -86,7 +85,7 @@ def _meant(table: str, header: str) -> str | None:
         return "device"
     if word.endswith("km"):  # never offer a whole element's rate for one per km
         known = [name for name in known if name.endswith("km")]
-    if match := nearest(word, known, _MISSPELLING_LIKENESS):
+    if match := nearest(word, known, MISSPELLING_LIKENESS):
         return match
     is_telling = word in _ANY_TABLES_NAMES or any(stem in word for stem in _TELLING_STEMS)
     return "" if is_telling else None

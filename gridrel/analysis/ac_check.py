@@ -15,6 +15,7 @@ from gridrel.model.network import Network, grid_of, host_of
 # Smaller changes than these are the solver's own noise.
 _NOISE_PERCENT = 0.01
 _NOISE_PU = 1e-4
+_LIVE_PU = 0.3
 _MOST_COPIES = 25  # enough for the hours of a day, and the peak
 
 
@@ -41,11 +42,13 @@ class AcCheck:
         self._solvers: dict[bytes, PowerFlow] = {}
         self._solved: dict[tuple[bytes, bytes], _Stress | None] = {}
         self._normal = ~self._grid.zones.is_tie
-        if self._solve(self._normal, self._grid.demand_kw) is None:
+        normal = self._solve(self._normal, self._grid.demand_kw)
+        if normal is None or not np.any(normal.highest_pu[self._grid.load_vertex] > _LIVE_PU):
             self.close()
+            fault = "diverges" if normal is None else "leaves every load with next to no voltage"
             raise InputError(
-                "the host's power flow diverges in the normal state, so transfer 'ac' cannot "
-                "judge a transfer. Make the model converge, or use 'dc'."
+                f"the host's power flow {fault} in the normal state, so transfer 'ac' cannot "
+                "judge a transfer. Make the model solve, or use 'dc'."
             )
 
     @property

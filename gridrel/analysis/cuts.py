@@ -1,26 +1,28 @@
 """Minimal cut sets, and the outages that pairs of faults in closed loops add."""
 
-from functools import partial
 from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 
 from gridrel.analysis.effects import EffectSolver
-from gridrel.analysis.expectation import HOURS, INTERRUPTIONS, MOMENTARIES, Means, momentary_limit_h
+from gridrel.analysis.expectation import (
+    HOURS,
+    INTERRUPTIONS,
+    Means,
+    amounts_by_zone,
+    momentary_limit_h,
+)
 from gridrel.analysis.restoration import Restorer
 from gridrel.analysis.tie_failures import tie_failures
 from gridrel.errors import InputError, require_choice, suggestion
-from gridrel.model.compiled import NONE, Flags, Floats, Ints
+from gridrel.model.compiled import NONE, Flags, Floats, Record, Records
 from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, Grid
 from gridrel.model.network import Network, grid_of
 from gridrel.model.schema import HOURS_PER_YEAR
 
 
-def cut_sets(network: Network, load: str, *, order: int = 2) -> list[tuple[str, ...]]:
-    """The minimal sets of up to `order` sections whose isolation cuts a load off, ties aside.
-
-    Only sections that can fail count. Isolating one takes out its whole switchable zone.
-    """
+def minimal_cuts(network: Network, load: str, order: int) -> list[tuple[str, ...]]:
     require_choice("order", order, (1, 2, 3, 4))
     grid = grid_of(network)
     loads, sections = grid.tables["loads"].index, grid.tables["sections"].index
@@ -47,52 +49,102 @@ def cut_sets(network: Network, load: str, *, order: int = 2) -> list[tuple[str, 
 
 
 def with_overlapping_pairs(solver: EffectSolver, means: Means) -> Means:
-    """Add each second-order cut. Every section is a two-state Markov process."""
-    grid, failing = solver.grid, _failing_sections(solver.grid)
+    """Add what a fault does beyond its own effect while part of a closed loop is under repair.
+
+    Every section is a two-state Markov process.
+    """
+    grid, faults, failing = solver.grid, solver.faults, _failing_sections(solver.grid)
     zones, sections = means.zones.copy(), means.sections.copy()
-    in_loops = [zone for zone in _in_loops(grid) if zone in failing]
-    alone = {zone: _cut_off(grid, solver.restorer, [zone]) for zone in in_loops}
-    switching_h, repair_h, transfer_h, return_h = grid.times_h.T
+    repair_h = grid.times_h[:, 1]
     # Per year: how often each section fails, and the share of the time that it is down.
     frequency = grid.failure_rate / (1 + grid.failure_rate * repair_h / HOURS_PER_YEAR)
     down = frequency * repair_h / HOURS_PER_YEAR
-    add = partial(_add, grid, zones, sections, momentary_limit_h(solver.settings))
-
-    for one, other in combinations(in_loops, 2):
-        lost = _cut_off(grid, solver.restorer, [one, other]) & ~alone[one] & ~alone[other]
-        if not lost.any():
-            continue
-        first, second = np.array(list(product(failing[one], failing[other]))).T
-        first, second = np.concatenate((first, second)), np.concatenate((second, first))
-        rate = down[first] * frequency[second]  # the second fails while the first is down
-        overlap_h = repair_h[first] * repair_h[second] / (repair_h[first] + repair_h[second])
-        switched_h = switching_h[second] + transfer_h[second]
-        pays = switched_h + return_h[second] < overlap_h
-        for chance, transferable in _transfers(solver, [one, other]):
-            waits, moves = lost & ~transferable, lost & transferable
-            add(waits, second, chance * rate, overlap_h)
-            add(moves, second, chance * rate, np.where(pays, switched_h, overlap_h))
-            add(moves, second, chance * rate * pays * (return_h[second] > 0), return_h[second])
+    weights = grid.zone_weights[:, [CUSTOMERS, CUSTOMERS, AVERAGE_KW]]
+    repairs = [
+        _Repair(solver, zone, repair_h[failing[zone]], down[failing[zone]])
+        for zone in _in_loops(grid)
+        if zone in failing
+    ]
+    for scenario in np.flatnonzero(faults.scenarios["needs_search"]).tolist():
+        fault = faults.scenarios[scenario]
+        rows = np.flatnonzero(faults.section_class == fault["fault_class"])
+        rates = fault["probability"] * (grid.temporary_rate if fault["temporary"] else frequency)
+        lone = _lone_fault(solver, scenario)
+        for repair in repairs:
+            if (added := repair.added_by(fault, lone)) is not None:
+                zones += rates[rows].sum() * added
+                caused = (added[:, [INTERRUPTIONS, HOURS, HOURS]] * weights).sum(axis=0)
+                sections[rows] += rates[rows, None] * caused
     return Means(zones, sections)
 
 
-def _add(
-    grid: Grid,
-    zones: Floats,
-    sections: Floats,
-    limit_h: float,
-    group: Flags,
-    cause: Ints,
-    rate: Floats,
-    hours: Floats,
-) -> None:
-    sustained = rate * (hours > limit_h)
-    zones[group, INTERRUPTIONS] += sustained.sum()
-    zones[group, HOURS] += sustained @ hours
-    zones[group, MOMENTARIES] += (rate - sustained).sum()
-    customers, average_kw = grid.zone_weights[group][:, [CUSTOMERS, AVERAGE_KW]].sum(axis=0)
-    caused = [sustained * customers, sustained * hours * customers, sustained * hours * average_kw]
-    np.add.at(sections, cause, np.column_stack(caused))
+class _LoneFault(NamedTuple):
+    """By zone, with the network otherwise whole."""
+
+    reached: Flags
+    interrupted: Flags
+    cut_off: Flags  # once the fault is isolated, ties aside
+    amounts: Floats
+
+
+def _lone_fault(solver: EffectSolver, scenario: int) -> _LoneFault:
+    fault, effects = solver.faults.scenarios[scenario], solver.nominal
+    clearing = solver.restorer.clear(fault)
+    pieces = effects.pieces[effects.first[scenario] : effects.last[scenario]]
+    cut_off = _cut_off(solver.grid, solver.restorer, [fault["zone"]])
+    return _LoneFault(
+        clearing.reached, clearing.interrupted, cut_off, _amounts(solver, fault, pieces)
+    )
+
+
+class _Repair:
+    """A zone of a closed loop, while it is isolated for a repair."""
+
+    def __init__(self, solver: EffectSolver, zone: int, repair_h: Floats, down: Floats) -> None:
+        self._solver, self._zone = solver, zone
+        self._restorer = solver.restorer.without(zone)
+        self._working = solver.working & ~(solver.grid.zones.links.ends == zone).any(axis=1)
+        self._cut_off = _cut_off(solver.grid, solver.restorer, [zone])
+        self._down_by_repair_h = {h: down[repair_h == h].sum() for h in np.unique(repair_h)}
+
+    def added_by(self, fault: Record, lone: _LoneFault) -> Floats | None:
+        """By zone: what this repair adds to the mean effect of one fault. None if nothing."""
+        if fault["zone"] == self._zone or self._cut_off[fault["zone"]]:
+            return None
+        grid, restorer = self._solver.grid, self._solver.restorer
+        hit = _cut_off(grid, restorer, [self._zone, *np.flatnonzero(lone.reached)])
+        worse = hit & ~self._cut_off & ~lone.cut_off
+        if (worse & lone.interrupted).any():  # these fare worse only if isolation strands them
+            stranded = _cut_off(grid, restorer, [self._zone, fault["zone"]])
+            worse &= ~lone.interrupted | (stranded & ~fault["temporary"])
+        if not worse.any():
+            return None
+        added = np.zeros_like(lone.amounts)
+        for repair_h, down in self._down_by_repair_h.items():
+            overlap = fault.copy()
+            overlap["repair_h"] *= repair_h / (repair_h + fault["repair_h"])
+            more = self._mean_amounts(overlap) - lone.amounts
+            more[:, HOURS] = more[:, HOURS].clip(0)
+            added[worse] += down * more[worse]
+        return added
+
+    def _mean_amounts(self, fault: Record) -> Floats:
+        solver = self._solver
+
+        def solve(failed: tuple[int, ...]) -> tuple[Flags, Floats]:
+            working = self._working.copy()
+            working[list(failed)] = False
+            restoration = self._restorer.restore(fault, working, solver.peak)
+            return restoration.ties, _amounts(solver, fault, restoration.pieces)
+
+        ties, nominal = solve(())
+        failures = tie_failures(solve, solver.grid.zones.success, solver.is_uncertain, ties)
+        return sum((chance * (amounts - nominal) for chance, amounts, _ in failures), nominal)
+
+
+def _amounts(solver: EffectSolver, fault: Record, pieces: Records) -> Floats:
+    limit_h = momentary_limit_h(solver.settings)
+    return amounts_by_zone(pieces, float(fault["return_h"]), limit_h, solver.grid.zones.count)
 
 
 def _failing_sections(grid: Grid) -> dict[int, list[int]]:
@@ -110,28 +162,9 @@ def _in_loops(grid: Grid) -> list[int]:
     return [int(zone) for zone in zones if zone != NONE]
 
 
-def _mask(grid: Grid, zones: list[int]) -> Flags:
-    return np.isin(np.arange(grid.zones.count), zones)
-
-
 def _cut_off(grid: Grid, restorer: Restorer, dead: list[int]) -> Flags:
-    lost = ~restorer.reach(grid.zones.sources, ~grid.zones.is_tie, _mask(grid, dead))
+    is_dead = np.zeros(grid.zones.count, bool)
+    is_dead[dead] = True
+    lost = ~restorer.reach(grid.zones.sources, ~grid.zones.is_tie, is_dead)
     lost[grid.zones.supplied_count :] = False
     return lost
-
-
-def _transfers(solver: EffectSolver, dead: list[int]) -> list[tuple[float, Flags]]:
-    """The zones that ties pick up while these are dead, with the chance of each outcome."""
-
-    def solve(failed: tuple[int, ...]) -> tuple[Flags, Flags]:
-        held_open = ~solver.working & solver.grid.zones.is_tie
-        held_open[list(failed)] = True
-        supply = solver.restorer.supply(
-            _mask(solver.grid, dead), held_open, ~held_open, solver.peak
-        )
-        return supply.conducting, supply.transferred
-
-    ties, transferred = solve(())
-    failures = list(tie_failures(solve, solver.grid.zones.success, solver.is_uncertain, ties))
-    nominal_chance = 1 - sum(chance for chance, _, _ in failures)
-    return [(nominal_chance, transferred), *((chance, zones) for chance, zones, _ in failures)]

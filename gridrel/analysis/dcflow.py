@@ -17,10 +17,9 @@ from gridrel.model.settings import Settings
 _ASSUMED_OHM_PER_KM = 0.35
 
 
-def dc_flow(
-    network: Network, *, opened: Collection[str] = (), closed: Collection[str] = ()
+def section_flows_kw(
+    network: Network, opened: Collection[str], closed: Collection[str]
 ) -> pd.Series:
-    """The kW in each section, from from_node to to_node, with these devices switched."""
     grid = grid_of(network)
     devices = grid.tables["devices"].index
     if unknown := [name for name in (*opened, *closed) if name not in devices]:

@@ -101,7 +101,15 @@ def _share(
                 )
 
 
+def amounts_by_zone(pieces: Records, return_h: float, limit_h: float, zone_count: int) -> Floats:
+    """The effect of one fault, in the columns of `Means.zones`."""
+    amounts = np.zeros((zone_count, 3))
+    _tally_zones(pieces, return_h, limit_h, amounts)
+    return amounts
+
+
 @kernel
-def tally_all(pieces: Records, return_h: float, limit_h: float, amounts: Floats) -> None:
-    for row in range(len(pieces)):
-        amounts[row, 0], amounts[row, 1], amounts[row, 2] = tally(pieces[row], return_h, limit_h)
+def _tally_zones(pieces: Records, return_h: float, limit_h: float, amounts: Floats) -> None:
+    for piece in pieces:
+        for zone in range(piece.start, piece.stop):
+            amounts[zone, 0], amounts[zone, 1], amounts[zone, 2] = tally(piece, return_h, limit_h)

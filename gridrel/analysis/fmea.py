@@ -5,14 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from gridrel.analysis.cuts import with_overlapping_pairs
 from gridrel.analysis.effects import Effects, effect_solver
 from gridrel.analysis.expectation import (
     HOURS,
     INTERRUPTIONS,
     Means,
+    amounts_by_zone,
     expected,
     momentary_limit_h,
-    tally_all,
 )
 from gridrel.analysis.faults import STATE_LETTERS, Faults
 from gridrel.analysis.indices import ratio
@@ -32,8 +33,6 @@ def analyse(network: Network, transfer: str = "dc", order: int = 1) -> "FmeaResu
         effects, notes = with_tie_failures(solver)
         means = expected(solver.grid, solver.faults, effects, network.settings)
         if order == 2:
-            from gridrel.analysis.cuts import with_overlapping_pairs
-
             means = with_overlapping_pairs(solver, means)
         result = FmeaResult(network, means, [*notes, *solver.assumptions()], solver.faults, effects)
         result.transfer = transfer
@@ -116,11 +115,8 @@ class FmeaResult(Result):
         per_fault = np.zeros((2, 2, len(faults.class_rates) + 1, len(grid.load_zone)))
         for scenario, chance, first, last in zip(*effects[:4], strict=True):
             fault, pieces = faults.scenarios[scenario], effects.pieces[first:last]
-            amounts, by_zone = np.empty((len(pieces), 3)), np.zeros((grid.zones.count, 2))
-            tally_all(pieces, float(fault["return_h"]), limit_h, amounts)
-            for piece, amount in zip(pieces, amounts, strict=True):
-                by_zone[piece["start"] : piece["stop"]] = amount[:2]
-            weighted = chance * fault["probability"] * by_zone[grid.load_zone].T
+            by_zone = amounts_by_zone(pieces, float(fault["return_h"]), limit_h, grid.zones.count)
+            weighted = chance * fault["probability"] * by_zone[grid.load_zone, :2].T
             per_fault[int(fault["temporary"]), :, fault["fault_class"]] += weighted
         rows, classes = self._failing_sections()
         yearly: Floats = per_fault[0][:, classes] * grid.failure_rate[rows, None]

@@ -1,5 +1,6 @@
 """Clearing and restoring by graph search: for closed loops, limits and several faults at once."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,13 @@ class Restorer:
         self._near, self._far = np.ascontiguousarray(zones.links.ends.T)
         self._is_supplied = np.arange(zones.count) < zones.supplied_count
         self._is_remote = np.isfinite(zones.operate_h)
+
+    def without(self, zone: int) -> "Restorer":
+        """For the network with this zone isolated. Its ties must be passed as not working."""
+        rest = copy.copy(self)
+        rest._closed = self._closed & (self._near != zone) & (self._far != zone)
+        rest._is_supplied = rest.reach(self._zones.sources, rest._closed)
+        return rest
 
     def reach(self, starts: Ints, passable: Flags, blocked: Flags | None = None) -> Flags:
         return search(self._zones.links, passable, starts, self._zones.is_tie, blocked).reached

@@ -16,9 +16,7 @@ from gridrel.model.assumption import Assumption
 from gridrel.model.compiled import Floats, Ints, kernel, subroutine
 from gridrel.model.grid import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, Grid
 from gridrel.model.network import Network, grid_of, host_of, snapshot
-from gridrel.model.schema import INDICES
-
-_HEADLINE = ("saifi", "saidi", "caidi", "maifi_e", "fmik", "ttik", "ens_kwh")
+from gridrel.model.schema import HEADLINE, INDICES
 
 
 class Result:
@@ -131,13 +129,13 @@ class Result:
         return pd.DataFrame(columns | {"feeder": names}, ids.view(), copy=False)
 
     def __repr__(self) -> str:
-        shown = self.system[list(_HEADLINE)].dropna()
+        shown = self.system[HEADLINE].dropna()
         return (
             f"<{self._title}: {', '.join(f'{name} {value:.5g}' for name, value in shown.items())}>"
         )
 
     def _repr_html_(self) -> str:
-        table = self.system[list(_HEADLINE)].dropna().to_frame().T
+        table = self.system[HEADLINE].dropna().to_frame().T
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.assumptions)
         html = table.to_html(index=False, float_format="{:.5g}".format)
         return f"<b>{escape(self._title)}</b>{html}<ul>{notes}</ul>"

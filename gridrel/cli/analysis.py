@@ -13,7 +13,10 @@ from gridrel.cli import options as o
 from gridrel.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gridrel.analysis.results import Result
+    from gridrel.cli.saving import Targets
 
 INTERRUPTED = 130
 
@@ -35,29 +38,30 @@ def run(
     annotate: o.Annotate = None,
 ) -> None:
     """Expected indices, weak spots and worst-served loads, by FMEA."""
-    from gridrel.cli import loading, output, screen
+    from gridrel.cli import loading, output, saving, screen, verdicts
 
-    output.check_targets([source, settings], out, annotate)
+    targets = saving.Targets(out, annotate).spare(source, settings)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
-    result = gridrel.fmea(loading.load(source, chosen, annotate), transfer=transfer, order=order)
-    tables = _tables(result)
+    network = loading.load(source, chosen, targets, annotate)
+    result = gridrel.fmea(network, transfer=transfer, order=order)
+    tables = verdicts.judged(_tables(result), "feeders", chosen.limits)
     more: dict[str, Any] = {}
+    saved = {}
     if fault is not None:
         more["switching_plan"] = asdict(result.switching_plan(fault))
-    matrices = {}
+        saved["switching_plan"] = steps = _steps(more["switching_plan"])
     if states:
-        matrices["states"] = letters = result.states()
+        saved["states"] = letters = result.states()
         more["states"] = dict(zip(letters.index, map("".join, letters.to_numpy()), strict=True))
         if out is not None:
-            matrices |= {"rates": result.rates(), "times": result.times()}
-            matrices["unavailabilities"] = result.unavailabilities()
-    _save(result, tables | matrices, out, annotate)
+            saved |= {"rates": result.rates(), "times": result.times()}
+            saved["unavailabilities"] = result.unavailabilities()
+    _save(result, tables | saved, targets, annotate)
     if json:
         return output.print_json(tables | more | {"assumptions": result.assumptions})
 
-    verdicts = screen.against_limits(result.system, chosen.limits)
-    screen.show_indices("System", {"Value": result.system, **verdicts})
-    _show_elements(result)
+    screen.show_indices("System", {"Value": result.system, **verdicts.verdict_columns(tables)})
+    _show_elements(tables)
     if states:
         screen.say("States: N normal, R restored, T transferred, I isolated, W waiting", "bold")
         width = max(map(len, more["states"]), default=0)
@@ -66,9 +70,8 @@ def run(
         screen.say("")
     if fault is not None:
         screen.say(f"Switching plan for a fault on {fault}", "bold")
-        for step, names in list(more["switching_plan"].items())[1:]:
-            listed = ", ".join(names) if isinstance(names, tuple) else names
-            screen.say(f"{step.capitalize()}: {listed or 'none'}")
+        for step, names in steps.iloc[1:].items():
+            screen.say(f"{step.capitalize()}: {names or 'none'}")
         screen.say("")
     screen.show_assumptions(result.assumptions)
 
@@ -85,7 +88,8 @@ def simulate(
     seed: o.Seed = 0,
     transfer: o.Transfer = "dc",
     repair: Annotated[
-        Literal["exponential", "lognormal", "weibull", "fixed"], o.option("How repair times vary.")
+        Literal["exponential", "lognormal", "weibull", "fixed"],
+        o.option("Repair times: exponential, lognormal, weibull or fixed.", metavar="NAME"),
     ] = "exponential",
     repair_cv: Annotated[
         float, o.option("Lognormal or Weibull: deviation over mean.", metavar="FRACTION")
@@ -102,13 +106,13 @@ def simulate(
     events: Annotated[bool, o.output_option("Add the outage log to --out.", "--events")] = False,
 ) -> None:
     """Good and bad years, by sequential Monte Carlo. Ctrl-C keeps the years done."""
-    from gridrel.cli import loading, output, screen
+    from gridrel.cli import loading, output, saving, screen
 
     if events and out is None:
         raise InputError("--events needs --out, to say where the log goes")
-    output.check_targets([source, settings], out, annotate)
+    targets = saving.Targets(out, annotate).spare(source, settings)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
-    network = loading.load(source, chosen, annotate)
+    network = loading.load(source, chosen, targets, annotate)
     total = None if precision else years
     with loading.cluster(scheduler) as executor, screen.progress_bar("Years", total) as progress:
         result = gridrel.simulate(
@@ -127,7 +131,7 @@ def simulate(
     tables = _tables(result) | {"percentiles": result.percentiles.rename_axis("index")}
     chances = {index: result.chance_above(index, most) for index, most in chosen.limits.items()}
     more = {"confidence": result.confidence.rename_axis("index")}
-    _save(result, tables | more | ({"events": result.events} if events else {}), out, annotate)
+    _save(result, tables | more | ({"events": result.events} if events else {}), targets, annotate)
     if json:
         bounds = dict(
             zip(result.confidence.index, result.confidence.to_numpy().tolist(), strict=True)
@@ -147,7 +151,7 @@ def simulate(
         for index, chance in chances.items():
             said = "unknown, for lack of data" if chance != chance else f"{chance:.2%}"
             screen.say(f"Chance of a year with {index} above {chosen.limits[index]:g}: {said}\n")
-        _show_elements(result)
+        _show_elements(tables)
         screen.show_assumptions(result.assumptions)
     if result.partial:
         raise typer.Exit(INTERRUPTED)
@@ -167,14 +171,15 @@ def ties(
     out: o.Out = None,
 ) -> None:
     """What each tie saves and can carry, and which new ties would save most."""
-    from gridrel.cli import loading, output, screen
+    from gridrel.cli import loading, output, saving, screen
 
-    output.check_targets([source, settings], out)
-    network = loading.load(source, o.settings_from(settings, decimal=decimal, encoding=encoding))
+    targets = saving.Targets(out).spare(source, settings)
+    chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
+    network = loading.load(source, chosen, targets)
     pairs = [_node_pair(text) for text in candidates or ()]
     study = gridrel.ties(network, candidates=pairs, transfer=transfer)
     tables = {"ties": study.ties, "system": study.base.system}
-    output.save_tables(tables, study.assumptions, out)
+    targets.save(tables, study.assumptions)
     if json:
         return output.print_json(tables | {"assumptions": study.assumptions})
 
@@ -204,27 +209,36 @@ def _tables(result: Result) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names}
 
 
-def _save(result: Result, tables: dict[str, Any], out: Path | None, annotate: Path | None) -> None:
-    from gridrel.cli import output
+def _steps(plan: dict[str, Any]) -> pd.Series:
+    import pandas as pd
+
+    return pd.Series(
+        {step: ", ".join(v) if isinstance(v, tuple) else v for step, v in plan.items()}
+    )
+
+
+def _save(result: Result, tables: dict[str, Any], targets: Targets, annotate: Path | None) -> None:
+    from gridrel.cli.saving import tell_written
 
     if annotate is not None:
-        output.tell_written(result.write_host(annotate))
-    output.save_tables(tables, result.assumptions, out)
+        tell_written(result.write_host(annotate))
+    targets.save(tables, result.assumptions)
 
 
-def _show_elements(result: Result) -> None:
+def _show_elements(tables: dict[str, Any]) -> None:
     from gridrel.cli.screen import HEADLINE, MOST_ROWS, show_table
+    from gridrel.cli.verdicts import BROKEN
 
-    if len(result.feeders) > 1:
-        feeders = result.feeders.sort_values(["saidi", "ttik"], ascending=False, kind="stable")
-        show_table(
-            "Feeders", feeders[["customers", *HEADLINE]].rename_axis("feeder"), 3 * MOST_ROWS
-        )
-    sections = result.sections[result.sections[["failure_rate", "temporary_rate"]].any(axis=1)]
-    sections = sections.sort_values(["ens_kwh", "saidi"], ascending=False, kind="stable")
+    feeders, sections = tables["feeders"], tables["sections"]
+    if len(feeders) > 1:
+        feeders = feeders.sort_values(["saidi", "ttik"], ascending=False, kind="stable")
+        feeders = feeders.filter(["customers", *HEADLINE, BROKEN]).rename_axis("feeder")
+        show_table("Feeders", feeders, 3 * MOST_ROWS)
+    sections = sections[sections[["failure_rate", "temporary_rate"]].any(axis=1)]
+    sections = sections.sort_values(["saidi", "ens_kwh"], ascending=False, kind="stable")
     shares = sections[["failure_rate", "saifi_share", "saidi_share", "ens_share"]]
     shares = shares.rename(columns={"failure_rate": "fault_rate"}).rename_axis("section")
-    show_table("Weak spots", shares, MOST_ROWS)
-    loads = result.loads.sort_values("unavailability_h", ascending=False, kind="stable")
+    show_table(f"Weak spots, by {'SAIDI' if sections['saidi'].any() else 'ENS'}", shares, MOST_ROWS)
+    loads = tables["loads"].sort_values("unavailability_h", ascending=False, kind="stable")
     loads = loads[["failure_rate", "unavailability_h", "outage_h", "ens_kwh"]]
     show_table("Worst-served loads", loads.rename_axis("load"), MOST_ROWS)

@@ -43,16 +43,15 @@ def report(
     json: o.Json = False,
 ) -> None:
     """One HTML page with indices, a map and weak spots, to read offline or print."""
-    from gridrel.cli import loading, screen
+    from gridrel.cli import loading, saving, screen
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {out}: a report's name ends in .html")
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
     if terms and count is None:
         raise InputError("costs price new reclosers, so they need --count")
-    network = loading.load(
-        source, o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
-    )
+    chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
+    network = loading.load(source, chosen, saving.Targets(None, out))
     result = gridrel.fmea(network, transfer=transfer, order=order)
     simulation = placement = None
     if years is not None:
@@ -90,20 +89,25 @@ def convert(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
+    replace: Annotated[bool, o.output_option("Write over tables at PATH.", "--replace")] = False,
 ) -> None:
     """Turn any input into tables to edit, with its guesses filled in."""
-    from gridrel.cli import loading, output
+    from gridrel.cli import loading, saving
+    from gridrel.io.network_files import is_taken
 
-    output.check_apart([source, settings], path)
-    network = loading.load(source, o.settings_from(settings, decimal=decimal, encoding=encoding))
+    targets = saving.Targets(None, path).spare(source, settings)
+    if is_taken(path) and not replace:
+        raise InputError(f"{path} exists already; choose another name, or add --replace")
+    chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
+    network = loading.load(source, chosen, targets)
     _finish(gridrel.write(network, path), network.assumptions, json)
 
 
 def _finish(written: list[Path], assumptions: Sequence[str], json: bool) -> None:
-    from gridrel.cli import output, screen
+    from gridrel.cli import output, saving, screen
 
     if json:
         output.print_json({"files": written, "assumptions": assumptions})
     else:
         screen.show_assumptions(assumptions)
-        output.tell_written(written)
+        saving.tell_written(written)

@@ -6,17 +6,21 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gridrel.cli.compiling import tell_of_compiling
+from gridrel.cli.saving import Targets
 from gridrel.errors import InputError
 from gridrel.io.reading import read
-from gridrel.model.network import Network, host_of
+from gridrel.model.network import Network, files_of, host_of
 from gridrel.model.settings import Settings
 
 _CONNECT_TIMEOUT_S = 15
 
 
-def load(source: Path, settings: Settings, annotate: Path | None = None) -> Network:
+def load(
+    source: Path, settings: Settings, targets: Targets, annotate: Path | None = None
+) -> Network:
     tell_of_compiling()
     network = read(source, settings=settings)
+    targets.spare(*files_of(network))
     if annotate is not None and host_of(network) is None:
         raise InputError("--annotate needs a pandapower or OpenDSS model; for tables, use --out")
     return network

@@ -39,10 +39,10 @@ def batch(
     ] = None,
 ) -> None:
     """Many networks in one table, with utility-wide indices. Run it again to resume."""
-    from gridrel.cli import loading, output, screen
+    from gridrel.cli import loading, output, saving, screen, verdicts
     from gridrel.utility.checkpoints import discard
 
-    output.check_targets([*sources, settings], out)
+    targets = saving.Targets(out).spare(*sources, settings)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     folder = keep or Path(typer.get_app_dir("gridrel")) / "unfinished"
     with (
@@ -62,17 +62,20 @@ def batch(
             settings=chosen,
         )
     tables = {"inputs": result.inputs, "system": result.system}
-    output.save_tables(tables, result.assumptions, out)
+    tables = verdicts.judged(tables, "inputs", chosen.limits)
+    if len(result.failures) < len(sources):
+        targets.save(tables, result.assumptions)
     if keep is None and not result.failures:
         discard(folder, sources)
     if json:
         output.print_json(tables | {"failures": result.failures, "assumptions": result.assumptions})
     else:
-        verdicts = screen.against_limits(result.system, chosen.limits)
-        screen.show_indices("All inputs together", {"Value": result.system, **verdicts})
-        done = result.inputs.drop(index=list(result.failures))
+        columns = {"Value": result.system, **verdicts.verdict_columns(tables)}
+        screen.show_indices("All inputs together", columns)
+        done = tables["inputs"].drop(index=list(result.failures))
         done = done.sort_values("saidi", ascending=False, kind="stable").rename_axis("input")
-        screen.show_table("Inputs", done[["customers", *screen.HEADLINE]], 3 * screen.MOST_ROWS)
+        shown = done.filter(["customers", *screen.HEADLINE, verdicts.BROKEN])
+        screen.show_table("Inputs", shown, 3 * screen.MOST_ROWS)
         screen.show_assumptions(result.assumptions)
     for name, cause in result.failures.items():
         screen.say(f"Failed: {name}: {cause}", aside=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gridrel.model.settings import Settings
 
 _READING, _OUTPUT, ECONOMICS = "Reading", "Output", "Economics"
+_Parser = Callable[[str, str], float]
 
 
 def option(help: str, *names: str, metavar: str | None = None, panel: str | None = None) -> Any:
@@ -69,7 +70,7 @@ Annotate = Annotated[
 
 Objective = Annotated[
     Literal["ens", "saidi", "saifi", "fmik", "ttik", "cost"],
-    option("What the devices should lessen."),
+    option("What to lessen: ens, saidi, saifi, fmik, ttik or cost.", metavar="INDEX"),
 ]
 EnergyCost = Annotated[
     list[str] | None,
@@ -80,7 +81,7 @@ EnergyCost = Annotated[
     ),
 ]
 DeviceCost = Annotated[
-    float | None, option("Of one device, installed.", metavar="COST", panel=ECONOMICS)
+    str | None, option("Of one device, installed.", metavar="COST", panel=ECONOMICS)
 ]
 DiscountRate = Annotated[float, option("A year.", metavar="FRACTION", panel=ECONOMICS)]
 Life = Annotated[int, option("Of a device.", metavar="YEARS", panel=ECONOMICS)]
@@ -103,28 +104,40 @@ def settings_from(file: Path | None, limits: list[str] | None = None, **given: A
     return replace(settings, limits={**settings.limits, **wanted})
 
 
-def named_numbers(flag: str, texts: Iterable[str]) -> dict[str, float]:
-    numbers = {}
-    for text in texts:
-        name, _, value = (part.strip() for part in text.rpartition("="))
-        if not name or name in numbers:
-            raise InputError(f"{flag} takes NAME=NUMBER, each name once, not {text!r}")
-        numbers[name] = _number(flag, value)
-    return numbers
-
-
-def one_or_named(flag: str, texts: list[str] | None) -> float | dict[str, float] | None:
-    """One number, or a number for each name."""
-    if not texts:
-        return None
-    if len(texts) == 1 and "=" not in texts[0]:
-        return _number(flag, texts[0])
-    return named_numbers(flag, texts)
-
-
-def _number(flag: str, text: str) -> float:
+def number(flag: str, text: str) -> float:
     try:
         return float(text)
     except ValueError:
         cause = "with a decimal point and no thousands separator"
         raise InputError(f"{flag} takes a number {cause}, not {text!r}") from None
+
+
+def amount(flag: str, text: str) -> float:
+    """A number that is often in the thousands, so that 5.731 is as likely to mean 5731."""
+    from gridrel.io.numbers import DOUBTFUL
+
+    value = number(flag, text)
+    if DOUBTFUL.fullmatch(text):
+        raise InputError(f"{flag} {text} is in doubt: write {text.replace('.', '')}, or {text}0")
+    return value
+
+
+def named_numbers(flag: str, texts: Iterable[str], parse: _Parser = number) -> dict[str, float]:
+    numbers = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.rpartition("="))
+        if not name or name in numbers:
+            raise InputError(f"{flag} takes NAME=NUMBER, each name once, not {text!r}")
+        numbers[name] = parse(flag, value)
+    return numbers
+
+
+def one_or_named(
+    flag: str, texts: list[str] | None, parse: _Parser = number
+) -> float | dict[str, float] | None:
+    """One number, or a number for each name."""
+    if not texts:
+        return None
+    if len(texts) == 1 and "=" not in texts[0]:
+        return parse(flag, texts[0])
+    return named_numbers(flag, texts, parse)

@@ -1,19 +1,15 @@
-"""What the commands give to programs: JSON, and files."""
+"""What the commands print for programs: JSON."""
 
 from __future__ import annotations
 
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from gridrel.cli.screen import say
-from gridrel.errors import InputError
 
 _ROWS_AT_ONCE = 10_000
 
@@ -51,43 +47,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if pd.isna(value) else str(value)
-
-
-def check_targets(inputs: Iterable[Path | None], out: Path | None, *others: Path | None) -> None:
-    """Before any work, refuse to write over an input, or twice to one place."""
-    if out is not None and out.suffix.lower() in (".dss", ".json", ".html", ".toml", ".txt"):
-        raise InputError(f"--out {out}: give an .xlsx or .csv file, or a folder")
-    check_apart(inputs, out, *others)
-
-
-def check_apart(inputs: Iterable[Path | None], *targets: Path | None) -> None:
-    taken = [path.resolve() for path in inputs if path is not None]
-    for target in (path for path in targets if path is not None):
-        place = target.resolve()
-        # A table among a network's own would be read as one of them next time.
-        among_tables = place.suffix.lower() == ".csv" and place.parent in taken
-        if place in taken or among_tables:
-            raise InputError(f"{target} is already an input or output here; choose another place")
-        taken.append(place)
-
-
-def save_tables(
-    tables: Mapping[str, pd.DataFrame | pd.Series], assumptions: Iterable[str], out: Path | None
-) -> None:
-    if out is None:
-        return
-    from gridrel.io.writing import write_tables
-
-    frames = {
-        name: table.rename_axis("index").to_frame("value") if table.ndim == 1 else table
-        for name, table in tables.items()
-    }
-    frames["assumptions"] = pd.DataFrame({"assumption": list(map(str, assumptions))})
-    tell_written(write_tables(frames, out))
-
-
-def tell_written(paths: list[Path]) -> None:
-    if len(paths) > 3:
-        say(f"Wrote {len(paths)} files in {paths[0].parent}", aside=True)
-    else:
-        say(f"Wrote {', '.join(map(str, paths))}", aside=True)

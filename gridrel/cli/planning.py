@@ -21,6 +21,8 @@ _HEADINGS = {
     "investment": "Investment",
     "benefit_cost": "Benefit/cost",
     "marginal_npv": "NPV of the last",
+    "present_upkeep": "Upkeep",
+    "present_salvage": "Less salvage",
     "present_interruption_cost": "Interruptions",
     "total_cost": "Total",
 }
@@ -30,11 +32,13 @@ def place(
     source: o.Input,
     count: Annotated[int, o.option("Give a plan for each count from 1 to this.", metavar="K")],
     method: Annotated[
-        Literal["exact", "greedy", "ants"], o.option("Proven best, one at a time, or ant colony.")
+        Literal["exact", "greedy", "ants"],
+        o.option("exact (proven best), greedy or ants.", metavar="NAME"),
     ] = "exact",
     objective: o.Objective = "ens",
     device: Annotated[
-        Literal["recloser", "disconnector", "remote_switch"], o.option("What to place.")
+        Literal["recloser", "disconnector", "remote_switch"],
+        o.option("recloser, disconnector or remote_switch.", metavar="KIND"),
     ] = "recloser",
     candidates: Annotated[
         list[str] | None,
@@ -72,13 +76,13 @@ def place(
     ] = None,
 ) -> None:
     """Where to put reclosers or switches, and how many pay."""
-    from gridrel.cli import loading, output
+    from gridrel.cli import loading, output, saving
 
-    output.check_targets([source, settings], out, apply)
+    targets = saving.Targets(out, apply).spare(source, settings)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
     placement = gridrel.place(
-        loading.load(source, chosen),
+        loading.load(source, chosen, targets),
         count=count,
         method=method,
         objective=objective,
@@ -100,8 +104,8 @@ def place(
     if placement.economics:
         tables["sensitivity"] = placement.sensitivity()
     if apply is not None:
-        output.tell_written(placement.plans[-1].write(apply))
-    output.save_tables(tables, placement.assumptions, out)
+        saving.tell_written(placement.plans[-1].write(apply))
+    targets.save(tables, placement.assumptions)
     if json:
         output.print_json(_placement_document(placement, compliance))
     else:
@@ -110,7 +114,7 @@ def place(
 
 def economics(
     energy_cost: list[str] | None,
-    device_cost: float | None,
+    device_cost: str | None,
     discount_rate: float,
     life: int,
     upkeep: float,
@@ -118,7 +122,7 @@ def economics(
 ) -> Economics | None:
     terms: Economics = gridrel.Economics(
         energy_cost=o.one_or_named("--energy-cost", energy_cost),
-        device_cost=device_cost,
+        device_cost=None if device_cost is None else o.amount("--device-cost", device_cost),
         discount_rate=discount_rate,
         life_years=life,
         upkeep=upkeep,
@@ -170,24 +174,30 @@ def compare(
     ],
     transfer: Annotated[o.TransferName | None, o.option(o.TRANSFER_HELP)] = None,
     settings: o.SettingsFile = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
     json: o.Json = False,
     out: o.Out = None,
 ) -> None:
     """Rank alternatives by investment plus the cost of interruptions."""
-    from gridrel.cli import compiling, output, screen
+    from gridrel.cli import compiling, output, saving, screen
     from gridrel.model.network import files_of
+    from gridrel.planning.alternatives import read_study
 
     compiling.tell_of_compiling()
-    output.check_targets([study, settings], out)
-    comparison = gridrel.compare(study, transfer=transfer, settings=settings)
-    output.check_apart(files_of(comparison.base.network), out)
+    targets = saving.Targets(out).spare(study, settings)
+    values = read_study(study)
+    chosen = o.settings_from(settings or values.get("settings"), decimal=decimal, encoding=encoding)
+    comparison = gridrel.compare(values, transfer=transfer, settings=chosen)
+    targets.spare(*files_of(comparison.base.network))
     table = comparison.alternatives
     tables = {"alternatives": table, "purchases": comparison.purchases}
-    output.save_tables(tables, comparison.assumptions, out)
+    targets.save(tables, comparison.assumptions)
     if json:
         return output.print_json({"alternatives": table, "assumptions": comparison.assumptions})
     table = table.rename_axis("alternative")
     screen.show_table("Indices", table[screen.HEADLINE])
-    costs = table[["investment", "present_interruption_cost", "total_cost"]]
+    if_any = [name for name in ("present_upkeep", "present_salvage") if table[name].any()]
+    costs = table[["investment", *if_any, "present_interruption_cost", "total_cost"]]
     screen.show_table("Present costs, cheapest first", costs.rename(columns=_HEADINGS))
     screen.show_assumptions(comparison.assumptions)

@@ -10,6 +10,13 @@ from gridrel.cli import options as o
 from gridrel.errors import InputError
 
 _FITTING = "Rates from the log"
+_MONTHLY = {
+    "saifi": "SAIFI",
+    "saidi": "SAIDI h",
+    "fmik": "FMIK",
+    "ttik": "TTIK h",
+    "ens_kwh": "ENS kWh",
+}
 _RATE_COLUMNS = [
     "per",
     "failure_rate",
@@ -59,6 +66,9 @@ def history(
             panel=_FITTING,
         ),
     ] = None,
+    transfer: Annotated[
+        o.TransferName, o.option("What limits a transfer, for --calibrate.", panel=_FITTING)
+    ] = "dc",
     settings: o.SettingsFile = None,
     decimal: o.Decimal = None,
     date_order: o.DateOrder = None,
@@ -67,19 +77,22 @@ def history(
     out: o.Out = None,
 ) -> None:
     """Recorded indices from an outage log, and failure rates fitted to it."""
-    from gridrel.cli import loading, output
+    from gridrel.cli import loading, output, saving, verdicts
 
     if calibrate and not network:
         raise InputError("--calibrate needs --network")
     if fit and not (network or length_km or units):
         raise InputError("--fit needs --network, or --length-km and --units")
-    output.check_targets([log, network, settings], out, fit, calibrate)
+    for path in (fit, calibrate):
+        if path and path.suffix.lower() != ".toml":
+            raise InputError(f"{path}: the name of a settings file ends in .toml")
+    targets = saving.Targets(out, fit, calibrate).spare(log, network, settings)
     reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding}
     chosen = o.settings_from(settings, limits, momentary_minutes=momentary_minutes, **reading)
     record = gridrel.history(
         log,
-        customers=o.one_or_named("--customers", customers) or 0,
-        installed_kva=o.one_or_named("--installed-kva", installed_kva),
+        customers=o.one_or_named("--customers", customers, o.amount) or 0,
+        installed_kva=o.one_or_named("--installed-kva", installed_kva, o.amount),
         planned=planned,
         period=(period.partition(":")[0], period.partition(":")[2])
         if period and ":" in period
@@ -88,49 +101,47 @@ def history(
     )
     names = ("system", "years", "months", "feeders", "causes", "major_event_days")
     tables = {name: getattr(record, name) for name in names}
+    tables = verdicts.judged(tables, "feeders", chosen.limits)
     tables["without_major_events"] = record.without_major_events.system
     assumptions, to_write = record.assumptions, []
-    model = loading.load(network, chosen) if network else None
+    model = loading.load(network, chosen, targets) if network else None
     if fit or ((model or length_km or units) and not calibrate):
         rates = record.fit_rates(
             model,
             length_km=o.one_or_named("--length-km", length_km),
-            units=o.named_numbers("--units", units) if units else None,
+            units=o.named_numbers("--units", units, o.amount) if units else None,
         )
         tables["rates"], assumptions = rates.kinds, assumptions + list(rates.assumptions)
         to_write.append((rates.write, fit))
     if calibrate and model:
-        scaled = record.calibrate(model)
+        scaled = record.calibrate(model, transfer=transfer)
         tables["calibration"], assumptions = scaled.feeders, assumptions + list(scaled.assumptions)
         to_write.append((scaled.write, calibrate))
     for write, path in to_write:
         if path:
             write(path)
-            output.tell_written([path])
+            saving.tell_written([path])
     assumptions = list(dict.fromkeys(assumptions))
-    output.save_tables(tables | {"suspects": record.suspects}, assumptions, out)
+    targets.save(tables | {"suspects": record.suspects}, assumptions)
     if json:
         suspects = record.suspects.reset_index().to_dict("records")
         output.print_json(tables | {"suspects": suspects, "assumptions": assumptions})
     else:
-        _show(tables | {"suspects": record.suspects}, chosen.limits, assumptions)
+        _show(tables | {"suspects": record.suspects}, assumptions)
 
 
-def _show(tables: dict[str, Any], limits: Any, assumptions: list[Any]) -> None:
-    from gridrel.cli import screen
+def _show(tables: dict[str, Any], assumptions: list[Any]) -> None:
+    from gridrel.cli import screen, verdicts
 
     columns = {"Recorded": tables["system"]}
     if len(tables["major_event_days"]):
         columns["Without major days"] = tables["without_major_events"]
-    screen.show_indices(
-        "An average year", columns | screen.against_limits(tables["system"], limits)
-    )
+    screen.show_indices("An average year", columns | verdicts.verdict_columns(tables))
     for name in ("years", "months", "feeders", "causes"):
         if len(tables[name]) > 1 and (name != "months" or len(tables["years"]) == 1):
             # A month's figures are not yearly rates, so these headings carry no "/year".
-            table = tables[name][screen.HEADLINE].rename(
-                columns=str.upper if name == "months" else {}
-            )
+            table = tables[name].filter([*screen.HEADLINE, verdicts.BROKEN])
+            table = table.rename(columns=_MONTHLY if name == "months" else {})
             screen.show_table(f"By {name[:-1]}", table, 3 * screen.MOST_ROWS)
     days = tables["major_event_days"].set_axis(["SAIDI h", "Threshold h"], axis=1)
     screen.show_table("Major event days", days, screen.MOST_ROWS)

@@ -16,11 +16,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridrel.analysis.indices import exceeds
+from gridrel.model.schema import HEADLINE as HEADLINE
 from gridrel.report.labels import label_of
 
 MOST_ROWS = 10
-HEADLINE = ["saifi", "saidi", "fmik", "ttik", "ens_kwh"]
+_WIDEST_ID = 32
 
 
 def say(text: str, style: str = "", *, aside: bool = False) -> None:
@@ -37,7 +37,9 @@ def show_table(title: str, table: pd.DataFrame, most: int | None = None) -> None
     table = table.dropna(axis=1, how="all")
     drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     corner = str(table.index.name or "")
-    drawn.add_column(_text(corner[:1].upper() + corner[1:]), overflow="fold")
+    # An id is broken across lines only if it is very long.
+    width = min(max(len(str(name)) for name in (corner, *table.index)), _WIDEST_ID)
+    drawn.add_column(_text(corner[:1].upper() + corner[1:]), overflow="fold", width=width)
     for name, column in table.items():
         is_text = all(isinstance(cell, str) for cell in column.dropna())
         label = label_of(str(name))
@@ -56,16 +58,6 @@ def show_indices(title: str, columns: Mapping[str, pd.Series]) -> None:
     table = pd.DataFrame({name: values.reindex(indices) for name, values in columns.items()})
     table.index = pd.Index([label_of(index).heading for index in indices], name="index")
     show_table(title, table)
-
-
-def against_limits(system: pd.Series, limits: Mapping[str, float]) -> dict[str, pd.Series]:
-    """Columns for `show_indices`."""
-    if not limits:
-        return {}
-    most = pd.Series(limits, dtype=float)
-    for index in most.index[system[most.index].isna()]:
-        say(f"The limit on {index} cannot be checked: the loads lack its data.", aside=True)
-    return {"Limit": most, "Met": ~exceeds(system[most.index], most)}
 
 
 def show_assumptions(assumptions: Iterable[str]) -> None:

@@ -1,11 +1,12 @@
 """The stored form of a network: a folder of CSV files, or a workbook with a sheet for each."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gridrel.errors import InputError, Problem, nearest
+from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest
 from gridrel.io.profiles import profiles_header, profiles_table
 from gridrel.io.sheets import Sheet
 from gridrel.io.tables import file_sheet, header_finder, sheet_table, unused
@@ -26,6 +27,7 @@ from gridrel.model.schema import (
     PROFILE_HOUR,
     PROFILES,
     PROFILES_TABLE,
+    SOURCES,
     TABLES,
 )
 from gridrel.model.settings import Settings
@@ -35,7 +37,6 @@ _TABLE_BY_WORD = {plain(w): t.name for t in _STORED.values() for w in (t.name, *
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES, *OTHER_WORKBOOK_SUFFIXES)
 _GUIDE = "guide"
 _PROSE = (_GUIDE, "guia", "notes", "notas", "readme", "leeme", "license")
-_MISSPELLING_LIKENESS = 0.75
 
 
 def is_table_workbook(path: str | Path) -> bool:
@@ -46,11 +47,21 @@ def is_table_workbook(path: str | Path) -> bool:
     return any(plain(name) in _TABLE_BY_WORD for name in sheet_names(path))
 
 
+def holds_network(path: Path) -> bool:
+    """Whether this folder or workbook has a table of sources, which no set of results has."""
+    if path.is_dir():
+        return SOURCES.name in _stored_files(path).values()
+    with suppress(InputError):
+        if path.is_file() and path.suffix.lower() in WORKBOOK_SUFFIXES:
+            return any(map(SOURCES.is_called, sheet_names(path)))
+    return False
+
+
 def read_draft(path: str | Path, settings: Settings) -> Draft:
     """Read a folder or a workbook."""
     path, findings = Path(path), Findings()
     if path.is_dir():
-        origins = _origins({f.name: f.stem for f in _table_files(path)}, path, findings)
+        origins = _origins({f.name: f.stem for f in table_files(path)}, path, findings)
         sheets = {}
     else:
         origins = _origins({name: name for name in sheet_names(path)}, path, findings)
@@ -108,12 +119,17 @@ def write_network(network: Network, path: str | Path) -> list[Path]:
 write = write_network  # its public name
 
 
+def is_taken(path: Path) -> bool:
+    """Whether writing a network here would replace a file."""
+    return path.is_file() or (path.is_dir() and bool(_stored_files(path)))
+
+
 def write_template(path: str | Path) -> list[Path]:
     """Write tables to fill in. They hold a small made-up feeder, so they run as they are."""
     from gridrel.io.template import example_tables, guide_table, prepare_sheet
 
     path = Path(path)
-    if path.is_file() or (path.is_dir() and _stored_files(path)):
+    if is_taken(path):
         raise InputError(Problem("it exists already; choose another name", str(path)))
     return _write_stored(example_tables() | {_GUIDE: guide_table()}, path, prepare_sheet)
 
@@ -146,7 +162,7 @@ def _write_stored(tables: dict[str, pd.DataFrame], path: Path, prepare: Any = No
     return [targets[name] for name in tables]
 
 
-def _table_files(folder: Path) -> list[Path]:
+def table_files(folder: Path) -> list[Path]:
     return sorted(
         file
         for file in folder.iterdir()
@@ -157,7 +173,7 @@ def _table_files(folder: Path) -> list[Path]:
 
 
 def _stored_files(folder: Path) -> dict[Path, str]:
-    words = {file: plain(file.stem) for file in _table_files(folder)}
+    words = {file: plain(file.stem) for file in table_files(folder)}
     return {file: _TABLE_BY_WORD[word] for file, word in words.items() if word in _TABLE_BY_WORD}
 
 
@@ -173,7 +189,7 @@ def _origins(titles: dict[str, str], path: Path, findings: Findings) -> dict[str
     for origin, word in words.items():
         if word in _TABLE_BY_WORD or word in _PROSE:
             continue
-        meant = nearest(word, absent, _MISSPELLING_LIKENESS)
+        meant = nearest(word, absent, MISSPELLING_LIKENESS)
         # Such as "devices (1)" or "devices.csv.csv".
         first = word.split("_")[0]
         meant = meant or (first if first in absent else None)

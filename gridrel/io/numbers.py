@@ -68,6 +68,10 @@ def convert_numbers(
             report(cell, f"does not have the decimal mark of {example!r} in the same table")
     elif proven:
         mark = proven[0]
+        for name, text in doubts if decimal is None else ():
+            low, high = sorted(value or 0 for value in _readings(text))
+            if columns[name][0].is_count and mark in text and low % 1:
+                report((name, text), f"could be {low:g} or {high:g}; write {high:g} with no mark")
     else:
         mark = decimal or "."
         # Where commas part the cells, a point is decimal, but hardly in a count of customers.

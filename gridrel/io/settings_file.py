@@ -40,13 +40,27 @@ def read_settings(path: str | Path, overrides: Mapping[str, Any] | None = None) 
     try:
         settings = Settings(**{key: value for key, value in values.items() if key in known})
         if elements_file is not None:
-            table = path.parent / elements_file.replace("\\", "/")
+            table = beside(path, elements_file)
             settings = replace(settings, elements=_read_elements(table, settings))
     except InputError as error:
         problems += error.problems
     if problems:
         raise InputError(problems)
     return settings
+
+
+def beside(path: Path, name: str) -> Path:
+    """The file that a TOML file names, perhaps as Windows would."""
+    return path.parent / name.replace("\\", "/")
+
+
+def with_named_files(path: Path) -> list[Path]:
+    """A settings or study file, and the settings and elements files that it names."""
+    files = [path]
+    for key in ("settings", "elements"):  # a study names the first, and settings the second
+        if isinstance(name := read_toml(files[-1]).get(key), str):
+            files.append(beside(files[-1], name))
+    return files
 
 
 def write_settings(settings: Settings, path: str | Path) -> None:

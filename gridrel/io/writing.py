@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
@@ -34,13 +34,17 @@ def write_tables(tables: Mapping[str, pd.DataFrame], path: str | Path) -> list[P
         return [path]
     if suffix in (".xls", ".xlsm", ".ods"):
         raise InputError(Problem("gridrel writes workbooks as .xlsx only", str(path)))
-    if suffix == ".csv":
-        others = [path.with_name(f"{path.stem}_{name}.csv") for name in list(tables)[1:]]
-        paths = [path, *others][: len(tables)]
-    else:
-        paths = [path / f"{name}.csv" for name in tables]
+    paths = csv_paths(tables, path)
     write_csv_files(dict(zip(paths, tables.values(), strict=True)))
     return paths
+
+
+def csv_paths(names: Iterable[str], path: Path) -> list[Path]:
+    if path.suffix.lower() != ".csv":
+        return [path / f"{name}.csv" for name in names]
+    return [
+        path.with_name(f"{path.stem}_{name}.csv") if at else path for at, name in enumerate(names)
+    ]
 
 
 def write_csv_files(tables: Mapping[Path, pd.DataFrame]) -> None:

@@ -5,12 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from gridrel.errors import InputError, Problem, nearest, suggestion
+from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest, suggestion
 from gridrel.model.assumption import Assumption
 from gridrel.model.columns import FLAG_BY_WORD, Column, Table, plain
 
-# An unknown header this like a column that the table lacks is taken for a misspelling.
-_MISSPELLING_LIKENESS = 0.75
 # A column has many other headers, so one of those must be closer: dirección is not sección.
 _OTHER_HEADER_LIKENESS = 0.82
 
@@ -161,4 +159,4 @@ def _misspelt(word: str, absent: list[Column]) -> str | None:
         return close
     if close := nearest(word, name_by_header, _OTHER_HEADER_LIKENESS):
         return name_by_header[close]
-    return nearest(word, (column.name for column in absent), _MISSPELLING_LIKENESS)
+    return nearest(word, (column.name for column in absent), MISSPELLING_LIKENESS)

@@ -1,6 +1,9 @@
 """How hot loops are compiled."""
 
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -27,10 +30,19 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: _Function) -> _Function:
     """A loop that Python calls. It is compiled on first use, and kept on disk."""
+    # numba names its files after the function, and misses edits to what that calls elsewhere.
+    function.__qualname__ += f"_{_fingerprint():08x}"
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
         return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+@cache
+def _fingerprint() -> int:
+    """A checksum of every module that may hold compiled code, or its record types."""
+    texts = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return zlib.crc32(b"".join(text for text in texts if b"model.compiled import" in text))
 
 
 def subroutine(function: _Function) -> _Function:

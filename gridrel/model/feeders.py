@@ -6,17 +6,18 @@ import pandas as pd
 from gridrel.model.circuit import Circuit
 from gridrel.model.compiled import NONE, Flags, Ints
 from gridrel.model.links import inherited
-from gridrel.model.schema import LINE_KINDS
+from gridrel.model.schema import LINE_KINDS, LOW_VOLTAGE_KV
 
-_LOW_VOLTAGE_KV = 1.0
 _SUBTRANSMISSION_KV = 30.0
+_LEAST_SUBSTATION_KW = 5000.0
 
 
 class Layout:
     """A substation runs from a source, or a substation transformer, up to the first lines.
 
-    A transformer is a substation's if it steps 30 kV or more down to medium voltage, or if no
-    line lies between it and the source. A low-voltage one beside a feeder head is not.
+    A transformer is a substation's if it steps 30 kV or more, or 5 MW or more, down to medium
+    voltage, or if no line lies between it and the source. A low-voltage one beside a feeder head
+    is not. One beside other transformers is both a substation's and a distribution transformer.
     """
 
     def __init__(self, circuit: Circuit) -> None:
@@ -38,15 +39,24 @@ class Layout:
         busbar = np.where(above == NONE, count + self._source, above)
         head_busbars = busbar[self.upper[self.is_line & at_source]]
         beside_a_line = np.isin(busbar[self.upper[rows]], head_busbars)
-        in_a_substation = (
-            at_source[rows] & ~((secondary_kv <= _LOW_VOLTAGE_KV) & beside_a_line)
-        ) | ((primary_kv >= _SUBTRANSMISSION_KV) & (secondary_kv > _LOW_VOLTAGE_KV))
+        _, of_busbar, on_busbar = np.unique(
+            busbar[self.upper[rows]], return_inverse=True, return_counts=True
+        )
+        is_low = secondary_kv <= LOW_VOLTAGE_KV
         regulates = np.isclose(primary_kv, secondary_kv, rtol=0.05)
+        capacity_kw = circuit.tables["sections"]["capacity_kw"].to_numpy()[rows]
+        is_major = (primary_kv >= _SUBTRANSMISSION_KV) | (
+            (capacity_kw >= _LEAST_SUBSTATION_KW) & ~regulates
+        )
+        in_a_substation = (at_source[rows] & ~(is_low & beside_a_line)) | (
+            is_major & (secondary_kv > LOW_VOLTAGE_KV)
+        )
+        distributes = ~in_a_substation | (is_low & (on_busbar[of_busbar] > 1))
         self.is_substation_transformer, self.is_distribution_transformer = np.zeros(
             (2, count), bool
         )
         self.is_substation_transformer[rows] = in_a_substation
-        self.is_distribution_transformer[rows] = ~in_a_substation & ~regulates
+        self.is_distribution_transformer[rows] = distributes & ~regulates
         self.in_substation: Flags = circuit.normal_tree.reached & (
             (above == NONE) | self.is_substation_transformer[above]
         )
@@ -63,7 +73,8 @@ class Layout:
         """Feeder names, and the feeder of each vertex and of each section (NONE where dead).
 
         A feeder has the name given in the `feeder` column, else the id of its head section.
-        What lies in a source's own substation goes by the source's id.
+        What lies in a source's own substation goes by the source's id, or by "source" and that
+        id if a head section has the same.
         """
         circuit, count = self._circuit, self._circuit.section_count
         sections = circuit.tables["sections"]
@@ -77,7 +88,9 @@ class Layout:
 
         rows = np.flatnonzero(starts)
         labels = np.where(named[rows], sections["feeder"].to_numpy()[rows], sections.index[rows])
-        codes, names = pd.factorize(np.concatenate((labels, circuit.tables["sources"].index)))
+        sources = circuit.tables["sources"].index
+        sources = sources.where(~sources.isin(labels[~named[rows]]), "source " + sources)
+        codes, names = pd.factorize(np.concatenate((labels, sources)))
         code_by_start = np.full(count + len(circuit.starts) + 1, NONE, np.int32)
         code_by_start[rows], code_by_start[count:-1] = codes[: len(rows)], codes[len(rows) :]
         of_vertex = code_by_start[start]

@@ -87,6 +87,13 @@ class Grid:
                 )
             )
         zones = self.zones
+        if not (self.failure_rate + self.temporary_rate)[zones.live_sections].any():
+            found.append(
+                Assumption(
+                    "No live section has a failure rate, so nothing ever fails.",
+                    "Ningún tramo energizado tiene tasa de falla, así que nada falla.",
+                )
+            )
         clears_radially = np.zeros(len(zones.kind) + 1, bool)
         clears_radially[zones.records["device"][zones.records["radial"]]] = True
         applies = zones.is_tie | (clears_radially[:-1] & zones.is_protective)

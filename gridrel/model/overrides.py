@@ -10,7 +10,7 @@ from gridrel.errors import Problem, suggestion
 from gridrel.model.cells import Findings, typed_column, typed_table
 from gridrel.model.columns import plain
 from gridrel.model.schema import DEVICES, TABLES
-from gridrel.model.validation import Tables
+from gridrel.model.validation import SWITCHING_STAGES, Tables
 
 _PLACE = "elements"
 # A value given in one form displaces the element's own value in another.
@@ -19,8 +19,8 @@ OTHER_FORMS = {
     "failure_rate_per_km": ("failure_rate",),
     "temporary_rate": ("temporary_rate_per_km",),
     "temporary_rate_per_km": ("temporary_rate",),
-    "switching_h": ("notice_h", "prepare_h", "locate_h"),
-    **dict.fromkeys(("notice_h", "prepare_h", "locate_h"), ("switching_h",)),
+    "switching_h": tuple(SWITCHING_STAGES),
+    **dict.fromkeys(SWITCHING_STAGES, ("switching_h",)),
     "repair_h": ("fix_h",),
     "fix_h": ("repair_h",),
     "average_kw": ("monthly_kwh",),
@@ -55,6 +55,8 @@ def apply_overrides(
                     cause = f"not a column of {' or '.join(holders)}{suggestion(column, known)}"
                     findings.problems.append(Problem(cause, _PLACE, given_id, column))
 
+    _require_whole_stages(tables["sections"], row_by_id["sections"], changes, findings)
+
     def assign(table: str, column: str, ids: Any, values: Any) -> None:
         cells = tables[table][column].to_numpy(copy=True)
         cells[[row_by_id[table][id_] for id_ in ids]] = values
@@ -70,6 +72,22 @@ def apply_overrides(
     if new_devices:
         added = typed_table(pd.DataFrame.from_dict(new_devices, "index"), DEVICES, findings)
         add_rows(tables, "devices", added)
+
+
+def _require_whole_stages(
+    sections: pd.DataFrame,
+    row_by_id: Mapping[str, int],
+    changes: Mapping[tuple[str, str], Mapping[str, Any]],
+    findings: Findings,
+) -> None:
+    """One stage cannot stand for the whole of a switching time whose other stages are unknown."""
+    given = [changes.get(("sections", stage), {}) for stage in SWITCHING_STAGES]
+    for id_ in dict.fromkeys(id_ for by_id in given for id_ in by_id):
+        own = sections.iloc[row_by_id[id_]]
+        is_whole = pd.notna(own["switching_h"]) and own[SWITCHING_STAGES].isna().all()
+        if is_whole and not all(id_ in by_id for by_id in given):
+            cause = "its switching_h has no stages, so give switching_h, or all three stages"
+            findings.problems.append(Problem(cause, _PLACE, id_))
 
 
 def add_rows(tables: Tables, name: str, rows: pd.DataFrame) -> None:

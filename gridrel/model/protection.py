@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from gridrel.model.assumption import Assumption, counted
+from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.cells import Findings, typed_table
-from gridrel.model.circuit import Circuit
-from gridrel.model.compiled import NONE, Flags
+from gridrel.model.circuit import BREAKER, Circuit
+from gridrel.model.compiled import NONE, Flags, Ints
 from gridrel.model.feeders import Layout
 from gridrel.model.links import inherited
 from gridrel.model.overrides import add_rows
@@ -15,47 +15,18 @@ from gridrel.model.settings import Settings
 from gridrel.model.validation import Tables
 
 _ENDS = np.array(["from", "to"], dtype=object)
+_Row = dict[str, str]
 
 
 def guess_protection(tables: Tables, settings: Settings, findings: Findings) -> None:
     """Add a breaker at each bare feeder head, and a fuse on each bare distribution transformer."""
     circuit = Circuit({name: _by_id(tables[name]) for name in TABLES})
     layout = Layout(circuit)
-    section_ids = tables["sections"]["id"].to_numpy()
     added = []
-
-    def add(kind: str, sections: Flags, ends: np.ndarray) -> list[dict[str, str]]:
-        return [
-            {"id": f"{kind}.{section}", "kind": kind, "section": section, "end": end}
-            for section, end in zip(section_ids[sections], _ENDS[ends[sections]], strict=True)
-        ]
-
     if settings.guess_feeder_breakers:
-        bare = layout.in_substation & ~_behind_own_breaker(circuit, layout)
-        breakers = add("breaker", layout.is_head & bare[layout.upper], circuit.upstream_end)
-        # A line that closes a loop between two busbars is a feeder head at both ends.
-        returns = layout.is_line & bare[layout.lower]
-        for breaker in add("breaker", returns, 1 - circuit.upstream_end):
-            breakers.append(breaker | {"id": f"{breaker['id']}.{breaker['end']}"})
-        if added := breakers:
-            findings.assumptions.append(
-                Assumption(
-                    f"{counted(len(added), 'feeder head')} with no protection: a breaker, assumed.",
-                    f"{counted(len(added), 'cabecera')} sin protección: un interruptor, supuesto.",
-                )
-            )
+        added += _feeder_breakers(circuit, layout, findings)
     if settings.guess_transformer_fuses:
-        bare = layout.is_distribution_transformer & ~_has_own_protection(circuit)[layout.upper]
-        if fuses := add("fuse", bare, circuit.upstream_end):
-            english = counted(len(fuses), "distribution transformer")
-            spanish = counted(len(fuses), "transformador", "transformadores")
-            findings.assumptions.append(
-                Assumption(
-                    f"{english} with no protection: a fuse, assumed.",
-                    f"{spanish} de distribución sin protección: un fusible, supuesto.",
-                )
-            )
-        added += fuses
+        added += _transformer_fuses(circuit, layout, findings)
     if added:
         rows = pd.DataFrame(added)
         rows.index = pd.Index(rows["id"].to_numpy())
@@ -68,14 +39,62 @@ def _by_id(table: pd.DataFrame) -> pd.DataFrame:
     return view
 
 
-def _behind_own_breaker(circuit: Circuit, layout: Layout) -> Flags:
-    """By vertex: protection lies between it and the transformer or source above.
+def _feeder_breakers(circuit: Circuit, layout: Layout, findings: Findings) -> list[_Row]:
+    """A breaker of a transformer, or one that several lines share, protects only their busbar."""
+    count = circuit.section_count
+    off_transformers = circuit.is_protective & ~layout.is_transformer[circuit.device_section]
+    nearest = layout.nearest_above(np.concatenate((layout.is_transformer, off_transformers)))
+    guard = np.where(layout.in_substation & (nearest >= count), nearest - count, NONE)
+    # A line that closes a loop between two busbars is a feeder head at both ends.
+    returns = layout.is_line & layout.in_substation[layout.lower]
+    guards = np.concatenate((guard[layout.upper[layout.is_head]], guard[layout.lower[returns]]))
+    is_shared = np.bincount(guards[guards != NONE], minlength=len(circuit.is_tie)) > 1
+    of_busbar = is_shared & (circuit.device_kind == BREAKER)
+    bare = np.append(of_busbar, True)[guard]
 
-    A transformer's own breakers protect its busbar, not the feeders.
-    """
-    counts = circuit.is_protective & ~layout.is_transformer[circuit.device_section]
-    nearest = layout.nearest_above(np.concatenate((layout.is_transformer, counts)))
-    return nearest >= circuit.section_count
+    breakers = _rows(circuit, "breaker", layout.is_head & bare[layout.upper], circuit.upstream_end)
+    for row in _rows(circuit, "breaker", returns & bare[layout.lower], 1 - circuit.upstream_end):
+        breakers.append(row | {"id": f"{row['id']}.{row['end']}"})
+    if breakers:
+        findings.assumptions.append(
+            Assumption(
+                f"{counted(len(breakers), 'feeder head')} with no protection: a breaker, assumed.",
+                f"{counted(len(breakers), 'cabecera')} sin protección: un interruptor, supuesto.",
+            )
+        )
+    if names := circuit.tables["devices"].index[is_shared & ~of_busbar].tolist():
+        lines = int(np.append(is_shared & ~of_busbar, False)[guards].sum())
+        findings.assumptions.append(
+            Assumption(
+                f"{lines} feeder heads behind a common recloser or fuse ({some_of(names)}): "
+                "no breakers of their own, assumed, so a fault on one interrupts the others.",
+                f"{lines} cabeceras tras un mismo reconectador o fusible ({some_of(names)}): "
+                "sin interruptor propio, supuesto; una falla en una interrumpe a las demás.",
+            )
+        )
+    return breakers
+
+
+def _transformer_fuses(circuit: Circuit, layout: Layout, findings: Findings) -> list[_Row]:
+    bare = layout.is_distribution_transformer & ~_has_own_protection(circuit)[layout.upper]
+    if fuses := _rows(circuit, "fuse", bare, circuit.upstream_end):
+        english = counted(len(fuses), "distribution transformer")
+        spanish = counted(len(fuses), "transformador", "transformadores")
+        findings.assumptions.append(
+            Assumption(
+                f"{english} with no protection: a fuse, assumed.",
+                f"{spanish} de distribución sin protección: un fusible, supuesto.",
+            )
+        )
+    return fuses
+
+
+def _rows(circuit: Circuit, kind: str, sections: Flags, ends: Ints) -> list[_Row]:
+    ids = circuit.tables["sections"].index[sections]
+    return [
+        {"id": f"{kind}.{section}", "kind": kind, "section": section, "end": end}
+        for section, end in zip(ids, _ENDS[ends[sections]], strict=True)
+    ]
 
 
 def _has_own_protection(circuit: Circuit) -> Flags:

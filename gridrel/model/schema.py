@@ -7,6 +7,7 @@ from gridrel.model.columns import Column, Table
 FORMAT_VERSION = 1
 HOURS_PER_YEAR = 8760
 HOURS_PER_MONTH = 720
+LOW_VOLTAGE_KV = 1.0  # and below
 
 SECTION_KINDS = {
     "line": ("línea", "lateral", "trunk", "main"),
@@ -27,7 +28,6 @@ DEVICE_KINDS = {
     "sectionalizer": ("sectionaliser", "seccionalizador"),
     "disconnector": ("cuchilla", "seccionador"),
 }
-PROTECTIVE_KINDS = ("breaker", "fuse", "recloser")
 
 # Other headers for a column, in any table that has it. Case, accents and punctuation are ignored.
 _RATE = ("failure rate", "tasa de falla", "tasa de fallas", "tasa falla", "tasa fallas")
@@ -297,3 +297,5 @@ INDICES = (
     "customer_hours",
     "interruption_cost",
 )
+# Those that a short table shows.
+HEADLINE = ["saifi", "saidi", "fmik", "ttik", "ens_kwh"]

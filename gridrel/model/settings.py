@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 from gridrel.errors import InputError, Problem, suggestion
-from gridrel.model.schema import DEVICE_KINDS, INDICES, SECTION_KINDS
+from gridrel.model.schema import DEVICE_KINDS, HEADLINE, INDICES, SECTION_KINDS
 
 _SECTION_DEFAULTS = (
     "failure_rate",
@@ -109,7 +109,8 @@ class Settings:
                     faults.append(f"{place} is a chance, so at most 1, not {value!r}")
         for index, limit in self.limits.items():
             if index not in INDICES:
-                faults.append(f"limits.{index}: unknown index{suggestion(index, INDICES)}")
+                hint = suggestion(index, INDICES) or f"; use one such as {', '.join(HEADLINE)}"
+                faults.append(f"limits.{index}: unknown index{hint}")
             elif index == "asai":
                 faults.append("limits.asai: a limit is the most allowed, so give asui instead")
             faults += _value_faults(f"limits.{index}", limit, False)

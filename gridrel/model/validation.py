@@ -13,7 +13,10 @@ from gridrel.model.schema import HOURS_PER_MONTH, PROFILE_LENGTHS, PROFILES, TAB
 
 Tables = dict[str, pd.DataFrame]
 
-_SWITCHING_STAGES = ["notice_h", "prepare_h", "locate_h"]
+SWITCHING_STAGES = ["notice_h", "prepare_h", "locate_h"]
+_STAGES = [*SWITCHING_STAGES, "fix_h"]
+# The key under which a network's tables keep, by section, the stages that its times came from.
+_STAGE_TIMES = "stage times"
 # Two forms of one figure may differ by the rounding of a spreadsheet's display.
 _AGREEMENT = 0.01
 
@@ -25,6 +28,8 @@ def typed_tables(raw: Mapping[str, pd.DataFrame | None], findings: Findings) -> 
         frame = raw.get(name)
         tables[name] = typed_table(pd.DataFrame() if frame is None else frame, table, findings)
     tables[PROFILES] = _typed_profiles(raw.get(PROFILES), findings)
+    if (stages := raw.get(_STAGE_TIMES)) is not None:
+        tables[_STAGE_TIMES] = stages
     return tables
 
 
@@ -42,16 +47,33 @@ def fold_other_forms(tables: Tables, findings: Findings) -> None:
         findings.flag(table, frame, differs, column, f"{{}} disagrees with {origin}; keep one")
         frame[column] = frame[column].fillna(derived)
 
-    if any(sections[stage].notna().any() for stage in _SWITCHING_STAGES):
-        staged_h = sections[_SWITCHING_STAGES].sum(axis=1, min_count=1)
+    if any(sections[stage].notna().any() for stage in SWITCHING_STAGES):
+        staged_h = sections[SWITCHING_STAGES].sum(axis=1, min_count=1)
         fold("sections", "switching_h", staged_h, "notice_h + prepare_h + locate_h")
     unfounded = sections["fix_h"].notna() & sections["switching_h"].isna()
     findings.flag("sections", sections, unfounded, "fix_h", "it needs switching_h or its stages")
     fold("sections", "repair_h", sections["switching_h"] + sections["fix_h"], "switching_h + fix_h")
     fold("loads", "average_kw", loads["monthly_kwh"] / HOURS_PER_MONTH, "monthly_kwh / 720")
-    for column in (*_SWITCHING_STAGES, "fix_h"):
+    if (staged := np.any([sections[stage].notna() for stage in _STAGES], axis=0)).any():
+        kept = sections.loc[staged, ["id", "switching_h", "repair_h", *_STAGES]]
+        tables[_STAGE_TIMES] = kept.drop_duplicates("id").set_index("id")
+    for column in _STAGES:
         del sections[column]
     del loads["monthly_kwh"]
+
+
+def unfold_stages(tables: Tables) -> None:
+    """Put stages back in place of the times that still follow from them, so one can be edited."""
+    if _STAGE_TIMES not in tables:
+        return
+    sections = tables["sections"]
+    known = tables[_STAGE_TIMES].reindex(sections["id"]).set_axis(sections.index)
+    as_folded = sections["switching_h"].eq(known["switching_h"])
+    for time, stages in (("switching_h", SWITCHING_STAGES), ("repair_h", ["fix_h"])):
+        rows = as_folded & sections[time].eq(known[time]) & known[stages].notna().any(axis=1)
+        sections[time] = sections[time].mask(rows)
+        for stage in stages:
+            sections[stage] = known[stage].where(rows)
 
 
 def check_references(tables: Tables, findings: Findings) -> None:

@@ -12,9 +12,10 @@ from gridrel.analysis.effects import TRANSFERS
 from gridrel.analysis.fmea import FmeaResult, analyse
 from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.io.reading import SettingsSource, read
-from gridrel.io.settings_file import read_toml
+from gridrel.io.settings_file import beside, read_toml
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.network import Network, grid_of
+from gridrel.model.schema import HEADLINE
 from gridrel.planning.economics import (
     Economics,
     amount_faults,
@@ -23,7 +24,7 @@ from gridrel.planning.economics import (
     with_energy_costs,
 )
 from gridrel.planning.edits import VERBS, edited, purchases
-from gridrel.planning.plans import HEADLINE, as_html
+from gridrel.planning.plans import as_html
 
 _STUDY_KEYS = ("network", "settings", "transfer", "economics", "unit_costs", "buy", "alternatives")
 _ALTERNATIVE_KEYS = ("extends", *VERBS, "buy", "investment")
@@ -76,7 +77,7 @@ def compare(
     """
     if not isinstance(study, str | os.PathLike | Mapping):
         raise InputError(f"a study is a TOML file or a mapping, not a {type(study).__name__}")
-    values = dict(study) if isinstance(study, Mapping) else _read_study(Path(study))
+    values = dict(study) if isinstance(study, Mapping) else read_study(Path(study))
     terms = _checked(values)
     transfer = transfer or values.get("transfer", "dc")
     require_choice("transfer", transfer, TRANSFERS)
@@ -122,11 +123,11 @@ def compare(
     )
 
 
-def _read_study(path: Path) -> dict[str, Any]:
+def read_study(path: Path) -> dict[str, Any]:
     values = read_toml(path)
     for key in ("network", "settings"):
         if isinstance(values.get(key), str):
-            values[key] = path.parent / values[key].replace("\\", "/")
+            values[key] = beside(path, values[key])
         elif key in values:
             raise InputError(Problem(f"{key} must be a path, in quotes", str(path)))
     return values

@@ -1,19 +1,35 @@
 """Applies an alternative's edits to a copy of a network."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from gridrel.errors import Problem, suggestion
+from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.cells import Findings, typed_table
-from gridrel.model.defaults import fill_defaults
-from gridrel.model.network import Network, admitted, files_of, guesses_of, host_of, tables_of
-from gridrel.model.overrides import add_rows, apply_overrides
-from gridrel.model.schema import LINE_KINDS, TABLES
-from gridrel.model.validation import Tables, check_references, fold_other_forms, typed_tables
+from gridrel.model.defaults import fill_defaults, section_defaults
+from gridrel.model.network import (
+    Network,
+    admitted,
+    files_of,
+    grid_of,
+    guesses_of,
+    host_of,
+    tables_of,
+)
+from gridrel.model.overrides import OTHER_FORMS, add_rows, apply_overrides
+from gridrel.model.schema import LINE_KINDS, SECTION_KINDS, TABLES
+from gridrel.model.validation import (
+    Tables,
+    check_references,
+    fold_other_forms,
+    typed_tables,
+    unfold_stages,
+)
 
 VERBS = ("remove", "add", "change")
 _EVERY_ROW = "*"
@@ -23,7 +39,9 @@ def edited(network: Network, edits: Mapping[str, Any]) -> Network:
     """Remove, then add, then change. New rows take defaults as the network's own did."""
     findings = Findings(assumptions=list(guesses_of(network)))
     tables = typed_tables(tables_of(network), findings)
-    for verb, apply in zip(VERBS, (_remove, _add, _change), strict=True):
+    unfold_stages(tables)
+    steps: list[Callable[..., None]] = [_remove, _add, partial(_change, network)]
+    for verb, apply in zip(VERBS, steps, strict=True):
         by_table = edits.get(verb, {})
         if not isinstance(by_table, Mapping):
             findings.problems.append(Problem(f"name a table, as in {verb}.devices", verb))
@@ -37,6 +55,7 @@ def edited(network: Network, edits: Mapping[str, Any]) -> Network:
     findings.raise_problems()
     fold_other_forms(tables, findings)
     check_references(tables, findings)
+    _refuse_loose_ends(tables, network, findings)
     host = host_of(network)
     fill_defaults(tables, network.settings, findings, guess=host is not None)
     return admitted(tables, findings, network.settings, host, files_of(network))
@@ -61,6 +80,19 @@ def purchases(base: Network, changed: Network) -> dict[str, float]:
         if amount:
             items[item] = items.get(item, 0) + amount
     return items
+
+
+def _refuse_loose_ends(tables: Tables, network: Network, findings: Findings) -> None:
+    """A new node with one section and nothing else on it is a misspelling of an old one."""
+    sections, known = tables["sections"], grid_of(network).circuit.node_ids
+    uses = [sections["from_node"], sections["to_node"], tables["nodes"]["id"]]
+    uses += [tables[name]["node"] for name in ("loads", "sources", "generators")]
+    counts = Counter(node for nodes in uses for node in nodes.dropna())
+    for end in ("from_node", "to_node"):
+        for section, node in sections.loc[~sections[end].isin(known), ["id", end]].to_numpy():
+            if counts[node] == 1:
+                cause = f"the new node {node!r} leads nowhere{suggestion(node, known)}"
+                findings.problems.append(Problem(cause, "sections", section, end))
 
 
 def _listed(items: Any) -> list[Any]:
@@ -105,13 +137,57 @@ def _add(tables: Tables, name: str, items: list[Any], findings: Findings) -> Non
         add_rows(tables, name, typed_table(frame, TABLES[name], findings))
 
 
-def _change(tables: Tables, name: str, items: list[Any], findings: Findings) -> None:
+def _change(
+    network: Network, tables: Tables, name: str, items: list[Any], findings: Findings
+) -> None:
     for row in _rows(items, name, "change", findings):
         ids = row.pop("id")
         ids = tables[name]["id"].tolist() if ids == _EVERY_ROW else _listed(ids)
         ids = _known(ids, tables[name], f"change.{name}", findings)
         # Ids may repeat across tables, so the others are shown empty.
         alone = {other: tables[other] if other == name else tables[other][:0] for other in TABLES}
-        own = Findings()
+        own, before = Findings(), tables[name].copy()
         apply_overrides(alone, dict.fromkeys(ids, row), own)
         findings.problems += [replace(problem, table=f"change.{name}") for problem in own.problems]
+        if not own.problems and "kind" in row:
+            _drop_old_defaults(network, before, tables[name], row)
+        if not own.problems and name == "sections":
+            _note_kept_rates(before, tables[name], row, findings)
+
+
+def _drop_old_defaults(
+    network: Network, before: pd.DataFrame, now: pd.DataFrame, given: Collection[str]
+) -> None:
+    """An element of another kind gives up its old kind's defaults, to take the new kind's."""
+
+    def defaults_of(kind: str) -> Mapping[str, Any]:
+        if kind in SECTION_KINDS:
+            return section_defaults(kind, network.settings, guess=host_of(network) is not None)
+        return network.settings.defaults.get(kind, {})
+
+    changed = before["kind"].ne(now["kind"])
+    for old, new in set(zip(before["kind"][changed], now["kind"][changed], strict=True)):
+        rows = before["kind"].eq(old) & now["kind"].eq(new)
+        for column, value in defaults_of(old).items():
+            # A section with no default of the new kind to take would stop failing.
+            forms = {column, *OTHER_FORMS.get(column, ())}
+            if column not in given and (old not in SECTION_KINDS or forms & {*defaults_of(new)}):
+                now[column] = now[column].mask(rows & now[column].eq(value))
+
+
+def _note_kept_rates(
+    before: pd.DataFrame, now: pd.DataFrame, given: Collection[str], findings: Findings
+) -> None:
+    whole, per_km = now["failure_rate"] > 0, now["failure_rate_per_km"] > 0
+    of_new_kind = before["kind"].notna() & before["kind"].ne(now["kind"])
+    of_new_length = (now["length_km"] - before["length_km"]).abs() > 0
+    ids = now["id"][(of_new_kind & (whole | per_km)) | (of_new_length & whole)].tolist()
+    if ids and not {"failure_rate", "failure_rate_per_km"} & {*given}:
+        findings.assumptions.append(
+            Assumption(
+                f"{counted(len(ids), 'section')} given a new kind or length and no new failure "
+                f"rate: the old one stays ({some_of(ids)}).",
+                f"{counted(len(ids), 'tramo')} con otro tipo o longitud y sin nueva tasa de falla: "
+                f"sigue la anterior ({some_of(ids)}).",
+            )
+        )

@@ -18,10 +18,10 @@ from gridrel.io.network_files import write_network
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.host import Host
 from gridrel.model.network import Network, as_read, host_of, tables_of
+from gridrel.model.schema import HEADLINE
 from gridrel.model.settings import Settings
 from gridrel.planning.economics import Economics, present_values
 
-HEADLINE = ["saifi", "saidi", "fmik", "ttik", "ens_kwh"]
 _WIRING = ["from_node", "to_node", "kind", "section", "end", "normally_open"]
 _COST_FACTORS = (2 / 3, 1, 4 / 3)
 _RATE_STEPS = (-0.02, 0, 0.02)

@@ -14,6 +14,7 @@ from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.reading import SettingsSource, read
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.network import Network, grid_of, tables_of
+from gridrel.model.open_lines import ties_by_section
 from gridrel.model.schema import DEVICES, SECTIONS
 
 Candidate = tuple[str, str] | Mapping[str, Any]
@@ -31,8 +32,8 @@ _COLUMNS = (
 class TieStudy:
     """`ties` has the existing ties, then the candidates, each ranked by the energy they save.
 
-    Forward is from from_node to to_node. The kW are what the feeding side can take over by DC
-    flow at peak, and are missing where nothing limits them.
+    Forward is from from_node to to_node. The kW are what can be moved that way by DC flow at
+    peak, and are missing where nothing limits them.
     """
 
     ties: pd.DataFrame
@@ -59,7 +60,7 @@ def ties(
     proposed = _with_each_candidate(network, candidates)
     base, devices = analyse(network, transfer), tables_of(network)["devices"]
     rows = {}
-    for tie in devices.index[devices["normally_open"]]:
+    for tie in (devices.index[at[0]] for at in ties_by_section(devices, devices.index).values()):
         # The tie's own section stays, and goes on failing; the tie just never closes.
         stuck = devices.assign(success=devices["success"].mask(devices.index == tie, 0.0))
         without = analyse(network.replace(devices=stuck), transfer)
@@ -150,9 +151,13 @@ def _spare_capacity(network: Network, section: str) -> list[Any]:
     for side in (0, 1):
         gain, relief = flows_kw[:, 1 + side], flows_kw[:, 2 - side]
         # What feeds both sides alike, such as their one transformer, sees no change.
-        change = np.where(np.abs(gain) > np.abs(relief) + 1e-9, gain - relief, np.nan)
+        change = np.where(np.abs(gain - relief) > 1e-9, gain - relief, np.nan)
         change[row] = 1
         room_kw = (model.capacity_kw - np.sign(change) * flows_kw[:, 0]) / np.abs(change)
+        # The other side's lines carry the transfer backward, but no more than that side draws.
+        is_relieved = np.abs(relief) > np.abs(gain) + 1e-9
+        drawn_kw = np.abs(flows_kw[is_relieved, 0] / change[is_relieved]).max(initial=0)
+        room_kw[is_relieved & (room_kw >= drawn_kw)] = np.inf
         tightest = int(np.nanargmin(room_kw))
         if not tree.reached[ends[side]]:
             found += [0.0, "no supply"]

@@ -30,8 +30,8 @@ class Period:
             first, last = (np.datetime64(text) for text in texts)
         except ValueError:
             raise InputError(
-                f"period must be such as 2021, '2021-06' or ('2021-01-01', '2021-06-30'), "
-                f"not {period!r}"
+                "period must be a year, month or day, such as 2021, 2021-06 or 2021-06-30, or a "
+                f"first and a last of them; not {' to '.join(dict.fromkeys(texts))}"
             ) from None
         found = cls(*(int(b.astype("datetime64[D]").astype(int)) for b in (first, last + 1)))
         if found.after <= found.first:

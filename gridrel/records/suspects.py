@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 
 from gridrel.model.assumption import Assumption, counted, some_of
+from gridrel.model.columns import plain
+from gridrel.records.period import calendar
 
+_STRAY_SHARE = 0.1  # of the rows of the fullest year
 _LONGEST_LIKELY_H = 31 * 24
 # A logged duration may be rounded to the minute, or to a tenth of an hour.
 _DURATION_SLACK_H = 0.05 + 1e-9
@@ -55,6 +58,18 @@ def find_suspects(
             "the duration disagrees with the end, which is used",
             "la duración no concuerda con el fin, que es el que se usa",
         ),
+        (
+            _in_stray_year(rows),
+            True,
+            "its year is far from the others",
+            "su año dista de los demás",
+        ),
+        (
+            _respelt(rows["feeder"]) if "feeder" in rows else None,
+            True,
+            "its feeder is spelt another way elsewhere, and is kept apart",
+            "su alimentador se escribe de otro modo en otra fila, y se toma aparte",
+        ),
         (hours > _LONGEST_LIKELY_H, True, "it lasts over 31 days", "dura más de 31 días"),
     ]
     tables, notes = [], []
@@ -73,3 +88,20 @@ def find_suspects(
                 )
             )
     return pd.concat(tables).sort_values("start", kind="stable").rename_axis("row"), notes
+
+
+def _in_stray_year(rows: pd.DataFrame) -> pd.Series:
+    """A mistyped year stretches the period, and so thins every index."""
+    years = pd.Series(calendar(rows["day"], "Y"), rows.index)
+    counts = years.value_counts()
+    is_alone = ~(counts.index + 1).isin(counts.index) & ~(counts.index - 1).isin(counts.index)
+    return years.isin(counts.index[is_alone & (counts <= _STRAY_SHARE * counts.max())])
+
+
+def _respelt(names: pd.Series) -> pd.Series:
+    """Where a name differs only in case, accents or punctuation from a more common one."""
+    usual: dict[str, str] = {}
+    counts = names.value_counts()
+    return names.isin(
+        [name for name in counts.index if usual.setdefault(plain(name), name) != name]
+    )

@@ -127,6 +127,8 @@ _LABELS = {
     "saifi_share": ("Share of SAIFI | |", "Aporte al FEC | |"),
     "saidi_share": ("Share of SAIDI | |", "Aporte al DEC | |"),
     "ens_share": ("Share of ENS | |", "Aporte a la ENS | |"),
+    "interruptions": ("Sustained events | 1/year |", "Eventos sostenidos | 1/año |"),
+    "limits_broken": ("Limits broken | |", "Límites incumplidos | |"),
     "customers": ("Customers | |", "Clientes | |"),
     "installed_kva": ("Installed | kVA |", "Instalado | kVA |"),
     "average_kw": ("Mean demand | kW |", "Demanda media | kW |"),

@@ -7,9 +7,8 @@ import numpy as np
 from gridrel.model.compiled import NONE, Flags, Floats
 from gridrel.model.grid import Grid
 from gridrel.model.links import Links, Tree, components, inherited, link, search
+from gridrel.model.schema import LOW_VOLTAGE_KV
 from gridrel.report.tree_layout import tree_layout
-
-_LOW_VOLTAGE_KV = 1.0
 
 
 class Drawing(NamedTuple):
@@ -28,7 +27,7 @@ def drawing_of(grid: Grid) -> Drawing:
     points = grid.tables["nodes"][["x", "y"]].reindex(circuit.node_ids).to_numpy(float)
     placed = _usable(points)
     # Hosts often give no coordinates below a distribution transformer.
-    primary = ~(circuit.node_kv <= _LOW_VOLTAGE_KV)
+    primary = ~(circuit.node_kv <= LOW_VOLTAGE_KV)
     is_enough = 2 * placed.sum() > node_count or 2 * placed[primary].sum() > primary.sum()
     if not is_enough or not np.ptp(points[placed], axis=0).any():
         return Drawing(*tree_layout(_tree(grid, links, is_open), ends), None, 0)

@@ -7,7 +7,6 @@ from typing import Any
 
 import jinja2
 
-from gridrel import plot
 from gridrel.analysis.fmea import FmeaResult
 from gridrel.analysis.montecarlo.result import SimulationResult
 from gridrel.analysis.results import Result
@@ -15,15 +14,18 @@ from gridrel.errors import InputError, Problem
 from gridrel.io.atomic import replacing
 from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
 from gridrel.model.network import grid_of
+from gridrel.model.schema import HEADLINE
 from gridrel.planning.plans import Placement
 from gridrel.planning.tie_study import TieStudy
 from gridrel.report import tables
 from gridrel.report.canvas import known_indices
-from gridrel.report.fault_charts import SHARE_COLUMNS, worst_sections
-from gridrel.report.feeder_map import map_height_in
+from gridrel.report.fault_charts import SHARE_COLUMNS, weak_spots, worst_sections
+from gridrel.report.feeder_map import feeder, map_height_in
 from gridrel.report.layout import drawing_of
+from gridrel.report.plan_charts import npv, savings
 from gridrel.report.svg import inline_svg
 from gridrel.report.wording import MISSING, Wording, number, percent, shortest
+from gridrel.report.year_charts import convergence, histogram
 
 _WIDTH_IN = 8.0
 _TALLEST_MAP_IN = 5.8  # so that it prints on the first page
@@ -148,7 +150,7 @@ def _weak_spots_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
         "chart": inline_svg(
             "weak",
             say("Ranking of sections", "Clasificación de tramos"),
-            lambda ax: plot.weak_spots(result, index, count=len(worst) or 1, lang=say.lang, ax=ax),
+            lambda ax: weak_spots(result, index, count=len(worst) or 1, lang=say.lang, ax=ax),
             (_WIDTH_IN, 0.8 + 0.22 * len(worst)),
         ),
     }
@@ -157,28 +159,28 @@ def _weak_spots_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
 def _simulation_part(
     result: FmeaResult, simulation: SimulationResult, say: Wording
 ) -> dict[str, Any]:
-    def histogram(index: str) -> str:
+    def histogram_of(index: str) -> str:
         return inline_svg(
             f"years-{index}",
             f"{say('Histogram of', 'Histograma de')} {say.label(index).name}",
-            lambda ax: plot.histogram(simulation, index, lang=say.lang, ax=ax),
+            lambda ax: histogram(simulation, index, lang=say.lang, ax=ax),
             _HALF_SIZE_IN,
         )
 
-    limited = [index for index in tables.MAIN_INDICES if index in result.network.settings.limits]
-    indices = known_indices(simulation, dict.fromkeys((*limited, *tables.MAIN_INDICES)))
+    limited = [index for index in HEADLINE if index in result.network.settings.limits]
+    indices = known_indices(simulation, dict.fromkeys((*limited, *HEADLINE)))
     shown = indices[: 4 if len(limited) > 2 and len(indices) > 3 else 2]
     part = {
         "run": simulation,
         "table": tables.simulated(result, simulation, say),
-        "histograms": [histogram(index) for index in shown],
+        "histograms": [histogram_of(index) for index in shown],
         "convergence": None,
     }
     if hours := known_indices(simulation, ("saidi", "ttik", "ens_kwh")):
         part["convergence"] = inline_svg(
             "convergence",
             say("Convergence of the mean", "Convergencia de la media"),
-            lambda ax: plot.convergence(
+            lambda ax: convergence(
                 simulation, hours[0], expected=result.system[hours[0]], lang=say.lang, ax=ax
             ),
             (_WIDTH_IN, 2.6),
@@ -193,7 +195,7 @@ def _placement_part(result: FmeaResult, placement: Placement, say: Wording) -> d
         inline_svg(
             "savings",
             say("Savings by number of devices", "Reducción según la cantidad de equipos"),
-            lambda ax: plot.savings(placement, lang=say.lang, ax=ax),
+            lambda ax: savings(placement, lang=say.lang, ax=ax),
             _HALF_SIZE_IN if placement.economics else (_WIDTH_IN, 2.8),
         )
     ]
@@ -202,7 +204,7 @@ def _placement_part(result: FmeaResult, placement: Placement, say: Wording) -> d
             inline_svg(
                 "npv",
                 say("NPV by number of devices", "VAN según la cantidad de equipos"),
-                lambda ax: plot.npv(placement, lang=say.lang, ax=ax),
+                lambda ax: npv(placement, lang=say.lang, ax=ax),
                 _HALF_SIZE_IN,
             )
         )
@@ -224,6 +226,6 @@ def _map(name: str, result: FmeaResult, say: Wording, proposed: Iterable[str] = 
     return inline_svg(
         name,
         say("Map of the network", "Mapa de la red"),
-        lambda ax: plot.feeder(result, proposed=proposed, lang=say.lang, ax=ax),
+        lambda ax: feeder(result, proposed=proposed, lang=say.lang, ax=ax),
         (_WIDTH_IN, min(map_height_in(drawing_of(grid_of(result.network))), _TALLEST_MAP_IN)),
     )

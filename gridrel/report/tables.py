@@ -9,6 +9,7 @@ from gridrel.analysis.fmea import FmeaResult
 from gridrel.analysis.indices import exceeds
 from gridrel.analysis.montecarlo.result import SimulationResult
 from gridrel.model.network import grid_of
+from gridrel.model.schema import HEADLINE
 from gridrel.planning.plans import Placement
 from gridrel.planning.tie_study import TieStudy
 from gridrel.report.canvas import known_indices
@@ -16,7 +17,6 @@ from gridrel.report.fault_charts import worst_sections
 from gridrel.report.labels import Label
 from gridrel.report.wording import MISSING, Wording, fixed, number, percent, shortest
 
-MAIN_INDICES = ("saifi", "saidi", "fmik", "ttik", "ens_kwh")
 MOST_ROWS = 10
 MOST_FEEDERS = 30
 _MINUTES_PER_HOUR = 60
@@ -44,7 +44,7 @@ def headlines(
 ) -> list[Headline]:
     """An index with a limit is always shown, even where the data to work it out are missing."""
     system, limits = result.system, result.network.settings.limits
-    usual = [*MAIN_INDICES, "caidi", "asai", "interruption_cost"]
+    usual = [*HEADLINE, "caidi", "asai", "interruption_cost"]
     shown = known_indices(result, usual + ["maifi_e"] * bool(system["maifi_e"] > 0))
     found = []
     for index in dict.fromkeys((*limits, *shown)):
@@ -63,7 +63,7 @@ def headlines(
 def feeders(result: FmeaResult, say: Wording) -> list[Column]:
     """Those that break a limit come first, then the worst."""
     limits, table = result.network.settings.limits, result.feeders
-    indices = known_indices(result, dict.fromkeys((*MAIN_INDICES, *limits)))
+    indices = known_indices(result, dict.fromkeys((*HEADLINE, *limits)))
     table = table.sort_values(["saidi", "ttik", "ens_kwh"], ascending=False)
     is_broken = feeders_breaking(result).reindex(table.index)
     table = pd.concat([table[is_broken], table[~is_broken]]).head(MOST_FEEDERS)
@@ -113,7 +113,7 @@ def weak_sections(result: FmeaResult, index: str, say: Wording) -> list[Column]:
 
 def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) -> list[Column]:
     limits = result.network.settings.limits
-    indices = known_indices(simulation, dict.fromkeys((*MAIN_INDICES, *limits)))
+    indices = known_indices(simulation, dict.fromkeys((*HEADLINE, *limits)))
     spread = simulation.confidence.join(simulation.percentiles)
     table = spread.assign(expected=result.system, mean=simulation.system).loc[indices]
 
@@ -175,7 +175,7 @@ def plans(result: FmeaResult, placement: Placement, say: Wording) -> list[Column
     """The first row is the network as it stands."""
     limits, base = result.network.settings.limits, placement.base
     table = pd.DataFrame([base.system, *(plan.system for plan in placement.plans)])
-    indices = known_indices(base, dict.fromkeys((*MAIN_INDICES, *limits, placement.objective)))
+    indices = known_indices(base, dict.fromkeys((*HEADLINE, *limits, placement.objective)))
     sites = [say("as it stands", "red actual"), *placement.summary["sections"]]
     proofs = [say("yes", "sí") if plan.optimal else "no" for plan in placement.plans]
     return [

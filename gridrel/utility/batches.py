@@ -14,8 +14,7 @@ import pandas as pd
 
 from gridrel.analysis.effects import TRANSFERS
 from gridrel.analysis.indices import indices
-from gridrel.analysis.montecarlo.options import is_count
-from gridrel.errors import GridrelError, InputError, require_choice
+from gridrel.errors import GridrelError, InputError, is_count, require_choice
 from gridrel.io.reading import SettingsSource, as_settings
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.schema import INDICES

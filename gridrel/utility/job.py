@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gridrel.analysis.results import Result
+from gridrel.io.network_files import table_files
 from gridrel.io.reading import read
 from gridrel.model.network import files_of
 from gridrel.model.settings import Settings
@@ -50,7 +51,7 @@ class Job:
 def stamp(path: Path) -> str:
     """Changes when a file does, or when a table of a folder is changed, added or removed."""
     try:
-        files = [path] if path.is_file() else sorted(path.glob("*.[cC][sS][vV]"))
+        files = [path] if path.is_file() else table_files(path)
         return repr([(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files])
     except OSError:
         return "unreadable"

@@ -124,3 +124,58 @@ def test_a_tie_shortens_a_second_order_outage(success):
     assert gridrel.fmea(network, order=2).system["caidi"] == pytest.approx(
         success + (1 - success) * 20
     )
+
+
+DOWN = 0.1 * 40 / (YEAR_H + 0.1 * 40)
+FREQUENCY = 0.1 * (1 - DOWN)
+
+
+def added_by_order_two(network):
+    first, second = (gridrel.fmea(network, order=order).loads for order in (1, 2))
+    columns = ["failure_rate", "unavailability_h"]
+    return (second[columns] - first[columns]).loc["a"].tolist()
+
+
+def test_a_temporary_fault_interrupts_while_the_other_circuit_is_repaired():
+    network = sketch(
+        ["P1 s a", "P2 s a"], guarded("P1", "P2"), {"a": 1}, repair_h=40, temporary_rate=3
+    )
+    expected = [2 * DOWN * (FREQUENCY + 3), 2 * DOWN * (FREQUENCY * 20 + 3 * 1)]
+    assert added_by_order_two(network) == pytest.approx(expected)
+
+
+def test_a_second_fault_that_interrupts_by_itself_only_lengthens_the_outage():
+    switches = [word.replace("breaker", "disconnector") for word in guarded("P1", "P2")]
+    network = sketch(["P1 s a", "P2 s a"], switches, {"a": 1}, repair_h=40)
+    assert added_by_order_two(network) == pytest.approx([0, 2 * DOWN * FREQUENCY * (20 - 1)])
+
+
+def test_a_fault_that_trips_the_last_supply_interrupts_until_it_is_isolated():
+    """The spur hangs from P2's own protected zone, and is no part of any cut."""
+    network = sketch(
+        ["P1 s a", ("P2 s m", {"failure_rate": 0}), ("P3 m a", {"failure_rate": 0}), "spur m x"],
+        [*guarded("P1"), "breaker P2 from", "breaker P3 to", "disconnector spur from"],
+        {"a": 1},
+        repair_h=40,
+    )
+    assert added_by_order_two(network) == pytest.approx([DOWN * FREQUENCY] * 2)
+
+
+def test_studies_of_one_load_or_state_take_any_input(tmp_path):
+    gridrel.write(sketch(["A s a", "T a s"], ["breaker A from", tie("T")], {"a": 7}), tmp_path)
+    assert gridrel.cut_sets(tmp_path, "a") == [("A",), ("T",)]  # T is live from the source
+    flows_kw = gridrel.dc_flow(tmp_path, opened="A.from", closed="T.from")
+    assert flows_kw.to_dict() == {"A": 0, "T": -7}
+
+
+def test_a_network_that_never_fails_says_so_and_needs_no_long_simulation():
+    network = sketch(["A s a"], [], {"a": 1}, failure_rate=0)
+    result = gridrel.simulate(network, precision=0.01, cemi=3)
+    assert result.assumptions == ["No live section has a failure rate, so nothing ever fails."]
+    assert result.years < 100_000
+    assert result.system["cemi_3"] == 0
+
+
+def test_a_rate_too_high_to_simulate_is_refused():
+    with pytest.raises(gridrel.InputError, match="check the rates"):
+        gridrel.simulate(sketch(["A s a"], [], {"a": 1}, failure_rate=1e12))

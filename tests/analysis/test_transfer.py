@@ -232,3 +232,12 @@ def test_tie_study_reports_every_bad_candidate():
             TIE_CAPACITY, candidates=[("a9", "b1"), {"from_node": "a1", "to_node": "b1", "kw": 1}]
         )
     assert [problem.column for problem in caught.value.problems] == ["from_node", "kw"]
+
+
+@pytest.mark.parametrize(("thin_kw", "expected"), [(250, [350, "A2"]), (600, [900, "B1"])])
+def test_a_thin_line_on_the_receiving_side_limits_a_tie(thin_kw, expected):
+    """Beyond b's own 100 kW, all must pass A2 backward, and a draws only 500."""
+    rated = [("A2 a b", {"capacity_kw": thin_kw}), ("B1 s c", {"capacity_kw": 1000})]
+    network = sketch(["A1 s a", *rated, "T c b"], [tie("T")], {"a": 500, "b": 100, "c": 100})
+    row = gridrel.ties(network).ties.loc["T.from"]
+    assert row[["forward_kw", "forward_limit"]].tolist() == expected

@@ -206,6 +206,13 @@ def test_bad_tables_get_one_message_and_no_output(command):
         (["place", SIX, "--count", 1, "--device-cost", -5], "device_cost"),
         (["place", SIX, "--count", 1, "--forbid", "T9"], "T9"),
         (["history", LOG, "--customers", 0], "customers"),
+        (["history", LOG, "--customers", "5.731"], "write 5731"),
+        (["history", LOG, "--customers", 9, "--length-km", 1, "--fit", "r.xlsx"], "ends in .toml"),
+        (["place", SIX, "--count", 1, "--device-cost", "19.429"], "write 19429"),
+        (["place", SIX, "--count", 1, "--device-cost", "1,5"], "decimal point"),
+        (["place", SIX, "--count", 1, "--out", "new", "--apply", "new"], "two outputs"),
+        (["run", SIX, "--limit", "dec=3"], "such as saifi, saidi"),
+        (["run", SIX, "--out", "results.pdf"], "or a folder"),
         (["report", SIX, "--out", "r.pdf"], ".html"),
         (["batch", SIX, SIX], "count twice"),
     ],
@@ -264,3 +271,60 @@ def test_batch_reports_a_bad_input_and_goes_on(command):
     assert (ran.status, list(found["failures"])) == (1, ["nowhere"])
     assert found["system"]["ens_kwh"] == pytest.approx(745.95 + 3000)
     assert "Failed: nowhere" in ran.err
+
+
+def test_no_input_and_no_other_network_is_written_over(command):
+    shutil.copytree(SIX, "other")
+    shutil.copy(LOG, "log_years.csv")
+    assert command("init", "other.xlsx").status == 0
+    Path("data.csv").write_text("id,repair_h\nT01,3\n")
+    Path("s.toml").write_text('elements = "data.csv"')
+    Path("shape.csv").write_text("1\n2\n")
+    Path("m.dss").write_text(
+        "New Circuit.c\nNew Line.l bus1=sourcebus bus2=a\nNew Load.a bus1=a\n"
+        "New LoadShape.s npts=2 mult=(file=shape.csv)"
+    )
+    before = {file: file.read_bytes() for file in Path().rglob("*.*")}
+    for words in (
+        ["run", SIX, "--out", "other"],
+        ["run", SIX, "--out", "other.xlsx"],
+        ["run", SIX, "--settings", "s.toml", "--out", "data.csv"],
+        ["run", "m.dss", "--out", "shape.csv"],
+        ["history", "log_years.csv", "--customers", 5731, "--out", "log.csv"],
+        ["convert", SIX, "other.xlsx"],
+        ["convert", SIX, "other"],
+    ):
+        assert command(*words).status == 2, words
+    assert command("batch", "nowhere", "--workers", 1, "--out", "data.csv").status == 1
+    assert {file: file.read_bytes() for file in Path().rglob("*.*")} == before
+    assert command("convert", TIED, "other", "--replace").status == 0
+    assert "A1" in gridrel.read("other").sections.index
+
+
+def test_limits_are_judged_for_the_system_and_each_feeder(command):
+    limits = ["--limit", "saidi=3.6", "--limit", "interruption_cost=1"]
+    found = command("run", CASES / "rbts/bus2", *limits, "--out", "r", "--json").json
+    assert found["limits"]["saidi"]["met"] is (found["system"]["saidi"] <= 3.6)
+    assert found["limits"]["interruption_cost"]["met"] is None
+    broken = {name: feeder["limits_broken"] for name, feeder in found["feeders"].items()}
+    assert broken == {n: "saidi" if f["saidi"] > 3.6 else None for n, f in found["feeders"].items()}
+    assert set(broken.values()) == {"saidi", None}
+    again = command("run", CASES / "rbts/bus2", "--fault", "S4", "--out", "r")
+    assert "Not from this run, and left there: limits.csv" in again.err
+    assert "tripped" in Path("r/switching_plan.csv").read_text()
+
+
+def test_an_edit_to_any_compiled_module_is_compiled_again(tmp_path):
+    """A kernel takes in subroutines from other files, which numba's own cache does not watch."""
+    shutil.copytree(
+        ROOT / "gridrel", tmp_path / "gridrel", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    code = f"""import sys; sys.path.insert(0, {str(tmp_path)!r})
+import numpy
+from gridrel.model import links
+links.components(numpy.array([[0, 1]]), 2)
+print(len(links._join_all.stats.cache_hits))"""
+    hits = [int(in_new_process(code=code).stdout) for _ in range(2)]
+    with (tmp_path / "gridrel" / "analysis" / "gates.py").open("a") as file:
+        file.write("SLACK_KW = 1\n")
+    assert [*hits, int(in_new_process(code=code).stdout)] == [0, 1, 0]

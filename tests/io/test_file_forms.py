@@ -329,3 +329,10 @@ def test_reading_csv_loads_no_workbook_library():
     code = "import sys, gridrel; gridrel.read(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code, BUS2], text=True).split()
     assert not {"openpyxl", "xlsxwriter", "charset_normalizer"} & set(loaded)
+
+
+def test_a_count_that_only_thousands_would_make_whole_is_refused(tmp_path):
+    loads = "id,node,customers,average_kw\nL1,B,{},20.5\n".format
+    assert read(small_folder(tmp_path, loads=loads("12.000"))).loads["customers"].item() == 12
+    with pytest.raises(InputError, match=r"could be 1\.25 or 1250"):
+        read(small_folder(tmp_path, loads=loads("1.250")))

@@ -143,3 +143,20 @@ def test_feeders_start_at_the_lines_that_leave_a_substation():
     result = gridrel.fmea(sketch(sections, [], {"bus": 1, "a": 1, "c": 1}))
     assert result.loads["feeder"].to_dict() == {"bus": "s", "a": "A", "c": "North"}
     assert result.sections["feeder"].tolist() == ["s", "A", "North", "North"]
+
+
+def test_a_source_and_a_head_section_with_one_id_are_two_feeders():
+    network = sketch(["s s a"], ["breaker s from"], {"s": 1, "a": 1})
+    assert gridrel.fmea(network).feeders["saifi"].to_dict() == {"s": 0.1, "source s": 0}
+
+
+def test_one_stage_changes_only_a_time_that_has_stages():
+    staged = sketch(
+        ["A s a"], [], {"a": 1}, switching_h=None, repair_h=None, notice_h=1, locate_h=2, fix_h=4
+    )
+    faster = gridrel.Settings(elements={"A": {"locate_h": 0.5}})
+    sections = gridrel.read(staged, settings=faster).sections
+    assert sections.loc["A", ["switching_h", "repair_h"]].tolist() == [1.5, 5.5]
+    staged.sections["switching_h"] = 2
+    with pytest.raises(gridrel.InputError, match="all three stages"):
+        gridrel.read(staged, settings=faster)

@@ -136,3 +136,29 @@ def test_divergence_gives_none_and_does_not_linger(tmp_path):
         before = flow.solve([], []).lowest_voltage_pu
         assert flow.solve(["line.sw"], ["line.tie"]) is None
         assert flow.solve([], []).lowest_voltage_pu.to_numpy() == approx(before.to_numpy())
+
+
+@pytest.mark.parametrize("live", [False, True], ids=["file", "live"])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "mult=[900 1800] useactual=yes",
+        "mult=[900 1800] qmult=[100 1500] useactual=yes",
+        "mult=[0.3 0.6] qmult=[0.3 1.2]",
+    ],
+)
+def test_a_shaped_load_draws_the_kvar_that_the_engine_gives_it_at_peak(tmp_path, shape, live):
+    path = master(tmp_path, f"{FEEDERS}New LoadShape.s npts=2 interval=12 {shape}\nLoad.c.daily=s")
+    engine = compiled(path)
+    with flow_of(gridrel.read(engine if live else path)) as flow:
+        loading = flow.solve([], []).loading_percent["line.far"]
+    engine("Set tolerance=1e-7 mode=daily stepsize=12h number=2\nSolve")
+    engine.Circuit.SetActiveElement("line.far")
+    assert loading == approx(engine.CktElement.CurrentsMagAng()[0] / 3, rel=1e-4)
+
+
+def test_a_normal_state_with_no_voltage_is_refused(tmp_path):
+    """The source stays at 60 Hz, and is then a short circuit."""
+    network = read(tmp_path, FEEDERS + "Set DefaultBaseFrequency=50")
+    with pytest.raises(gridrel.InputError, match="next to no voltage"):
+        gridrel.fmea(network, transfer="ac")

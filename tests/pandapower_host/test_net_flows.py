@@ -266,3 +266,12 @@ def test_every_plan_on_oberrhein_replays_radial_and_within_limits():
         pp.runpp(net)
         assert net.res_bus.vm_pu.dropna().between(0.9, 1.1).all()
         assert max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max()) <= 100
+
+
+def test_a_load_scaled_to_nothing_keeps_its_power_factor_at_its_peak():
+    net = two_feeders()
+    pp.runpp(net)
+    expected_pu = net.res_bus["vm_pu"].tolist()
+    net.load["peak_kw"], net.load["scaling"] = 1000 * net.load["p_mw"], 0.0
+    state = solver_of(gridrel.read(net)).solve([], [])
+    assert state.lowest_voltage_pu.tolist() == pytest.approx(expected_pu)

@@ -128,3 +128,38 @@ def test_new_rows_take_the_settings_defaults():
 def test_a_bad_study(edits, more, cause):
     with pytest.raises(gridrel.InputError, match=cause):
         compared(edits, **more)
+
+
+def sections_after(row, network):
+    comparison = compared({"change": {"sections": [{"id": "b"} | row]}}, network)
+    return comparison.results["x"].network.sections.loc["b"], comparison.assumptions
+
+
+def test_a_shorter_stage_shortens_both_switching_and_repair():
+    stages = {"notice_h": 0.25, "prepare_h": 0.25, "locate_h": 1.5, "fix_h": 3}
+    network = sketch(["a s 1", "b 1 2"], [], {"2": 100}, switching_h=None, repair_h=None, **stages)
+    section, _ = sections_after({"locate_h": 0.5}, network)
+    assert section[["switching_h", "repair_h"]].tolist() == [1, 4]
+    with pytest.raises(gridrel.InputError, match="all three stages"):
+        sections_after({"locate_h": 0.5}, feeder())
+
+
+def test_a_new_kind_takes_its_own_defaults_but_keeps_the_users_figures():
+    def figures(rate, hours):
+        return {"failure_rate_per_km": rate, "repair_h": hours, "switching_h": 1}
+
+    settings = gridrel.Settings(defaults={"line": figures(0.1, 5), "cable": figures(0.02, 30)})
+    bare = sketch(["b s 2"], [], {"2": 100}, failure_rate=None, repair_h=None, length_km=2)
+    network, columns = gridrel.read(bare, settings=settings), ["failure_rate_per_km", "repair_h"]
+    assert sections_after({"kind": "cable"}, network)[0][columns].tolist() == [0.02, 30]
+    section, _ = sections_after({"kind": "cable", "repair_h": 5}, network)
+    assert section[columns].tolist() == [0.02, 5]
+    section, notes = sections_after({"kind": "cable"}, feeder())
+    assert section["failure_rate"] == 0.1
+    assert any("the old one stays (b)" in note for note in notes)
+
+
+def test_a_new_section_to_a_misspelt_node_is_refused():
+    row = {"id": "t", "from_node": "2", "to_node": "ss", "kind": "switch"}
+    with pytest.raises(gridrel.InputError, match="'ss' leads nowhere; did you mean 's'"):
+        compared({"add": {"sections": [row]}}, unit_costs={"switch": 0})

@@ -252,3 +252,12 @@ def test_bad_logs_are_refused(text, options, message, history_of):
 def test_the_notebook_view_escapes_users_text(history_of):
     html = history_of(STEPS.replace("kw", "<i>"))._repr_html_()
     assert "&lt;i&gt;" in html and "<i>" not in html
+
+
+def test_a_stray_year_and_a_respelt_feeder_are_suspect(history_of):
+    rows = [f"2021-03-{day:02},1,5,Norte" for day in range(1, 21)]
+    rows += ["2012-03-21,1,5,Norte", "2021-03-22,1,5,NORTE"]
+    reasons = history_of("\n".join(["date,duration_h,customers,feeder", *rows])).suspects["reason"]
+    assert reasons.index.tolist() == [22, 23]
+    assert "year" in reasons[22]
+    assert "spelt" in reasons[23]

@@ -140,3 +140,13 @@ def test_the_command_shares_one_simulation_out_on_a_cluster(client):
     ran = subprocess.run([sys.executable, "-m", "gridrel", *map(str, words)], capture_output=True)
     expected = gridrel.simulate(FOLDERS[0], years=300_000).system["ens_kwh"]
     assert json.loads(ran.stdout)["system"]["ens_kwh"] == expected
+
+
+def test_a_kept_result_is_not_reused_once_a_tab_separated_table_changes(tmp_path):
+    folder = Path(shutil.copytree(FOLDERS[0], tmp_path / "feeder"))
+    loads = pd.read_csv(folder / "loads.csv", dtype=str)
+    (folder / "loads.csv").unlink()
+    for customers in (1, 1000):
+        loads.assign(customers=customers).to_csv(folder / "loads.tsv", sep="\t", index=False)
+        inputs = serially([folder], keep=tmp_path / "kept").inputs
+        assert inputs["customers"].item() == customers * len(loads)

@@ -16,6 +16,7 @@ from gridrel.analysis.montecarlo.histories import OVERLAP, PERMANENT, RETURN, Hi
 from gridrel.analysis.montecarlo.ledger import JOIN_H, book_events, group_loads, moments_of
 from gridrel.analysis.montecarlo.options import Options
 from gridrel.analysis.montecarlo.overlaps import Outage, Overlaps
+from gridrel.errors import InputError
 from gridrel.model.compiled import Floats, Records, joined
 from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
 from gridrel.model.schema import HOURS_PER_YEAR
@@ -23,6 +24,7 @@ from gridrel.model.schema import HOURS_PER_YEAR
 # The size of a block follows from the network alone, so the number of workers changes nothing.
 _FAULTS_PER_BLOCK = 30_000
 _BLOCK_YEARS = (10, 20_000)
+_MOST_FAULTS_PER_YEAR = 1_000_000
 
 
 class Block(NamedTuple):
@@ -40,6 +42,11 @@ class Simulator:
     def __init__(self, solver: EffectSolver, options: Options) -> None:
         self.solver, self.options = solver, options
         self._histories = Histories(solver.grid, solver.faults, options.repair, options.repair_cv)
+        if (rate := self._histories.faults_per_year) > _MOST_FAULTS_PER_YEAR:
+            raise InputError(
+                f"the sections fail {rate:.3g} times a year in all, and a simulation takes at "
+                f"most {_MOST_FAULTS_PER_YEAR:,}; check the rates and their units"
+            )
         years = _FAULTS_PER_BLOCK / max(self._histories.faults_per_year, 1e-9)
         self._block_years = int(np.clip(years, *_BLOCK_YEARS))
         self.block_count = -(-options.years // self._block_years)

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
-from gridrel.errors import InputError, Problem, require_choice
+from gridrel.errors import InputError, Problem, is_count, require_choice
 
 REPAIR_DISTRIBUTIONS = ("exponential", "lognormal", "weibull", "fixed")
 _MOST_YEARS = 20_000_000  # each year keeps about 120 bytes
@@ -46,10 +46,6 @@ class Options:
         }
         if broken := [Problem(cause) for cause, holds in rules.items() if not holds]:
             raise InputError(broken)
-
-
-def is_count(value: object, least: int = 1) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
 
 
 def _is_between(value: object, low: float, high: float) -> bool:

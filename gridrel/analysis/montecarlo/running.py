@@ -13,9 +13,9 @@ import numpy as np
 from gridrel.analysis.effects import effect_solver
 from gridrel.analysis.indices import TOTALS
 from gridrel.analysis.montecarlo.blocks import Block, Simulator
-from gridrel.analysis.montecarlo.options import Options, is_count
+from gridrel.analysis.montecarlo.options import Options
 from gridrel.analysis.montecarlo.result import Z_95, SimulationResult
-from gridrel.errors import InputError
+from gridrel.errors import InputError, is_count
 from gridrel.model.assumption import Assumption
 from gridrel.model.compiled import Floats
 from gridrel.model.network import Network, snapshot
@@ -43,7 +43,7 @@ def simulate_years(
         simulator = Simulator(solver, options)
         # Each entry is whole before it is stored, so an interrupt cannot leave the sums torn.
         done: tuple[tuple[Block, ...], Floats, Floats] | None = None
-        precision, partial_run = _Precision(), False
+        precision, partial_run = _Precision(can_fail=bool(len(solver.faults.scenarios))), False
         try:
             with closing(_blocks(network, simulator, workers, executor)) as blocks:
                 for block in blocks:
@@ -84,9 +84,9 @@ def simulate_years(
 class _Precision:
     """The widest 95% half-interval of SAIFI, SAIDI and ENS, as a fraction of its mean."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, can_fail: bool) -> None:
         self._count, self._sums, self._squares = 0, np.zeros(3), np.zeros(3)
-        self.reached = np.inf
+        self.reached = np.inf if can_fail else 0.0
 
     def after(self, block: Block) -> float:
         self._count += len(block.years)

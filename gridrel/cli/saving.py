@@ -1,0 +1,76 @@
+"""Where the commands' files go. No input, and no other network, is written over."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from gridrel.cli.screen import say
+from gridrel.errors import InputError
+from gridrel.io.network_files import holds_network
+from gridrel.io.settings_file import with_named_files
+from gridrel.io.writing import csv_paths, write_tables
+
+# Every table that some command saves.
+_RESULTS = (
+    *("system", "feeders", "loads", "nodes", "sections", "limits", "assumptions", "ties", "inputs"),
+    *("states", "rates", "times", "unavailabilities", "switching_plan"),
+    *("percentiles", "confidence", "events", "plans", "base", "rounds", "sensitivity"),
+    *("alternatives", "purchases", "years", "months", "causes", "major_event_days"),
+    *("without_major_events", "calibration", "suspects"),
+)
+
+
+class Targets:
+    """`out` takes the tables, and the `others` a file each. They are checked before any work."""
+
+    def __init__(self, out: Path | None, *others: Path | None) -> None:
+        self._out = out
+        self._named = [path for path in (out, *others) if path is not None]
+        self._tables = [] if out is None else csv_paths(("", *_RESULTS), out)[1:]
+        if out is not None:
+            suffix = out.suffix.lower()
+            if suffix[1:].isalpha() and suffix not in (".xlsx", ".csv") and not out.is_dir():
+                raise InputError(f"--out {out}: give an .xlsx or .csv file, or a folder")
+        places = [path.resolve() for path in (*self._named, *self._tables)]
+        for at, path in enumerate(self._named):
+            if places.count(places[at]) > 1:
+                raise InputError(f"{path} is named for two outputs; choose another place")
+
+    def spare(self, *inputs: Path | None) -> "Targets":
+        """Refuse to write over these, or over the files that TOML files among them name."""
+        taken = {
+            file.resolve()
+            for path in (inputs if self._named else ())
+            if path is not None
+            for file in (with_named_files(path) if path.suffix.lower() == ".toml" else [path])
+        }
+        for target in (*self._named, *self._tables):
+            place = target.resolve()
+            # A table among a network's own would be read as one of them next time.
+            if place in taken or (place.suffix.lower() == ".csv" and place.parent in taken):
+                raise InputError(f"{target} is already an input here; choose another place")
+        if self._out is not None and holds_network(self._out):
+            raise InputError(f"--out {self._out} holds a network; choose another place")
+        return self
+
+    def save(self, tables: Mapping[str, pd.DataFrame | pd.Series], notes: Iterable[str]) -> None:
+        if self._out is None:
+            return
+        frames = {
+            name: table.rename_axis("index").to_frame("value") if table.ndim == 1 else table
+            for name, table in tables.items()
+        }
+        frames["assumptions"] = pd.DataFrame({"assumption": list(map(str, notes))})
+        assert frames.keys() <= set(_RESULTS)
+        written = write_tables(frames, self._out)
+        tell_written(written)
+        if older := [file.name for file in self._tables if file not in written and file.is_file()]:
+            say(f"Not from this run, and left there: {', '.join(older)}", aside=True)
+
+
+def tell_written(paths: list[Path]) -> None:
+    if len(paths) > 3:
+        say(f"Wrote {len(paths)} files in {paths[0].parent}", aside=True)
+    else:
+        say(f"Wrote {', '.join(map(str, paths))}", aside=True)
