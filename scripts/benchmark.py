@@ -217,6 +217,13 @@ def transfer(_):
         flows < 2 * zones,
     )
 
+    # Every section has 20% of the busiest one's flow to spare, so the ratings often bind.
+    large = gridrel.Network(**feeder_tables(10_000))
+    flow_kw = gridrel.dc_flow(large).abs()
+    large.sections["capacity_kw"] = flow_kw + 0.2 * flow_kw.max()
+    (rated_s,) = best_s(lambda: full_fmea(large, "dc"), runs=2)
+    print(f"| FMEA with binding DC limits, 10,000 sections | {span(rated_s)} | | | |")
+
 
 def reading(master):
     import pandapower as pp

@@ -8,7 +8,6 @@ radial state is met at most once.
 import numpy as np
 
 from gridrel.analysis.gates import (
-    BARRED,
     RIGID,
     SLACK_KW,
     SWITCH,
@@ -101,9 +100,9 @@ def _grow(
             step.taken = _fits(problem, space, limit_count, offer, step, block_end)
             if step.taken:
                 _carry(problem, space, limit_count, offer, number, step.added_kw)
-                offer_count = _offer_onward(problem, space, step, block_end)
+                offer_count, doors = _offer_onward(problem, space, step, block_end)
                 # Nothing else can pass through an empty block with two doors, so it is kept.
-                step.optional = step.added_kw != 0 or _doors(problem, space, step, block_end) > 2
+                step.optional = step.added_kw != 0 or doors > 2
                 worth, picked_count = worth + block_worth, block_end
             else:
                 _release(space, picked_count, block_end)
@@ -251,35 +250,25 @@ def _release(space: Workspace, start: int, end: int) -> None:
 
 
 @subroutine
-def _doors(problem: Problem, space: Workspace, step: Record, end: int) -> int:
-    """The devices through which some tree could enter or leave the block just entered."""
-    links, count = problem.links, 0
+def _offer_onward(problem: Problem, space: Workspace, step: Record, end: int) -> tuple[int, int]:
+    """Stack the ways out of a block, so that spurs come off first and further ties last.
+
+    Returns the count of offers, and of the doors by which some tree could enter the block.
+    """
+    links, gate, offers = problem.links, problem.gates[step.gate], space.offers
+    count, doors = int(step.offer_count), 0
     for vertex in space.picked[step.picked_count : end]:
         for slot in range(links.first[vertex], links.first[vertex + 1]):
-            role = problem.role[links.edge[slot]]
-            count += role == TIE or (role == SWITCH and problem.cut_off[links.other[slot]])
-    return count
-
-
-@subroutine
-def _offer_onward(problem: Problem, space: Workspace, step: Record, end: int) -> int:
-    """Stack the ways out of a block, so that spurs come off first and further ties last."""
-    links, gate, count = problem.links, problem.gates[step.gate], step.offer_count
+            edge, other = links.edge[slot], links.other[slot]
+            role = problem.role[edge]
+            doors += role == TIE or (role == SWITCH and problem.cut_off[other])
+            is_open = role in (SWITCH, TIE) and problem.cut_off[other]
+            if is_open and space.vertices[other].gate == NONE:
+                offer, count = offers[count], count + 1
+                offer.edge, offer.tail, offer.head = edge, vertex, other
     for turn in range(3):
-        for vertex in space.picked[step.picked_count : end]:
-            for slot in range(links.first[vertex], links.first[vertex + 1]):
-                edge, other = links.edge[slot], links.other[slot]
-                role = problem.role[edge]
-                due = 0 if role == TIE else 1 if problem.stake[edge] < 0 else 2
-                if due != turn or role in (RIGID, BARRED) or not problem.cut_off[other]:
-                    continue
-                if space.vertices[other].gate == NONE:
-                    offer = space.offers[count]
-                    offer.edge, offer.tail, offer.head, offer.below = (
-                        edge,
-                        vertex,
-                        other,
-                        gate.offer,
-                    )
-                    gate.offer, count = count, count + 1
-    return int(count)
+        for number in range(step.offer_count, count):
+            edge = offers[number].edge
+            if turn == (0 if problem.role[edge] == TIE else 1 if problem.stake[edge] < 0 else 2):
+                offers[number].below, gate.offer = gate.offer, number
+    return count, doors

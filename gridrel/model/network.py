@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from gridrel.model.assumption import Assumption
@@ -131,8 +132,30 @@ class Network:
         return {
             name: frame
             for name, frame in self._lent.items()
-            if not frame.equals(self._seen.get(name, self._tables[name]))
+            if not _is_unedited(frame, self._seen.get(name, self._tables[name]))
         }
+
+
+def _is_unedited(frame: pd.DataFrame, known: pd.DataFrame) -> bool:
+    """An untouched copy has the very bytes of its original, and that is quick to see.
+
+    The bytes of a column of text are the addresses of its strings, which never change.
+    """
+    if (
+        isinstance(frame, pd.DataFrame)
+        and frame.index.is_(known.index)
+        and frame.columns.is_(known.columns)
+    ):
+        pairs = (
+            (mine.values, theirs.values)
+            for (_, mine), (_, theirs) in zip(frame.items(), known.items(), strict=True)
+        )
+        if all(
+            isinstance(a, np.ndarray) and a.dtype == b.dtype and a.tobytes() == b.tobytes()
+            for a, b in pairs
+        ):
+            return True
+    return bool(known.equals(frame))
 
 
 def admitted(

@@ -6,7 +6,7 @@ import pandas as pd
 
 def ties_by_section(devices: pd.DataFrame, ids: np.ndarray) -> dict[str, list[int]]:
     """The rows of each section's open devices. Those named after their site come last."""
-    rows = np.flatnonzero(devices["normally_open"].eq(True))
+    rows = np.flatnonzero(devices["normally_open"].to_numpy())  # None is false
     sections = devices["section"].to_numpy()
     found: dict[str, list[int]] = {}
     for row in sorted(rows, key=lambda row: (_is_stand_in(ids[row], sections[row]), ids[row])):
