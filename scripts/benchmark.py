@@ -55,7 +55,7 @@ def ratio_row(work, ours_s, baseline, baseline_s, most):
     ratio = ours_s / baseline_s
     row(
         work,
-        f"{span(ours_s)} ({ratio:.2g}×)",
+        f"{span(ours_s)} ({ratio:.2f}×)",
         f"{baseline} {span(baseline_s)}",
         f"≤ {most:g}×",
         ratio <= most,
@@ -150,7 +150,7 @@ def scale(_):
             )
         first_s, _, memory_gb = runs[MILLION]
         work = f"Peak memory at a million, {shape} (loading took {span(first_s)})"
-        row(work, f"{memory_gb:.2f} GB", "", "< 1 GB", memory_gb < 1)
+        row(work, f"{memory_gb:.3f} GB", "", "< 1 GB", memory_gb < 1)
 
 
 @numba.njit

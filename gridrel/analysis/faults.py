@@ -49,7 +49,7 @@ class Faults(NamedTuple):
 
 def list_faults(grid: Grid) -> Faults:
     zones, count = grid.zones, len(grid.failure_rate)
-    section_class, examples = np.full(count, NONE), np.empty(count, np.int64)
+    section_class, examples = np.full(count, NONE, np.int32), np.empty(count, np.int32)
     class_rates = np.zeros((count, 2))
     class_count = _group_sections(
         zones.live_sections,

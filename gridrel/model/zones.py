@@ -54,12 +54,12 @@ class Zones:
 
         self.records: Records = np.zeros(self.count, ZONE)
         number = self._number(links, group[circuit.starts])
-        self.of_vertex: Ints = number[group]
+        self.of_vertex: Ints = number.astype(np.int32)[group]
         self.of_section: Ints = self.of_vertex[ends[:count, 0]]
         self.links = link(number[links.ends], self.count, circuit.device_order)
-        self.sources: Ints = self.of_vertex[circuit.starts]
+        self.sources: Ints = self.of_vertex[circuit.starts].astype(np.int64)
         self.supplied_count = int(self.records["end"][self.sources].max())
-        by_zone = np.argsort(self.of_section, kind="stable")
+        by_zone = np.argsort(self.of_section, kind="stable").astype(np.int32)
         self.live_sections: Ints = by_zone[: np.sum(self.of_section < self.supplied_count)]
         self._describe_heads(devices["fuse_saving"].to_numpy(bool))
 
