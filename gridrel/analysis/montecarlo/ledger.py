@@ -58,7 +58,8 @@ class Groups(NamedTuple):
 def group_loads(grid: Grid, cemi: Floats, celid_h: Floats, momentary_h: float) -> Groups:
     width, zone_count = len(grid.shapes), grid.zones.count
     empty = np.flatnonzero(np.diff(grid.loads_before) == 0)
-    keys = np.concatenate((grid.load_zone * width + grid.load_profile + 1, empty * width))
+    load_keys = grid.load_zone.astype(np.int64) * width + grid.load_profile + 1
+    keys = np.concatenate((load_keys, empty * width))
     keys, group = np.unique(keys, return_inverse=True)
     of_load = group[: len(grid.load_zone)]
     return Groups(
