@@ -130,7 +130,9 @@ def devices_of(branches: pd.DataFrame, controls: list[Control], notes: Notes) ->
         )
         id_ = section if is_the_switch else f"{section}.{end}"
         site = {"section": section, "end": end, "normally_open": (section, end) in open_sites}
-        rows.append({"id": id_, "kind": "disconnector"} | site)
+        other = (section, "to" if end == "from" else "from")
+        ganged = other in has_tie or (end == "to" and other in open_sites)
+        rows.append({"id": id_, "kind": "disconnector", "ganged": ganged} | site)
     _note(controls, notes)
     return pd.DataFrame(rows, columns=None if rows else ["id", "section", "end"]).set_index("id")
 
@@ -141,10 +143,14 @@ def _open_sites(branches: pd.DataFrame, at_site: dict[Site, list[Control]]) -> d
     unclosed = branches[~branches["enabled"] | branches["from_open"] | branches["to_open"]]
     for branch in unclosed.to_dict("records"):
         section, ends = branch["section"], [end for end in ENDS if branch[f"{end}_open"]]
-        if not branch["enabled"] and (branch["kind"] != "switch" or branch["FaultRate"] > 0):
+        if branch["kind"] == "switch" and not branch["FaultRate"] > 0:
+            # It is one device, which its control works whichever terminal is open.
+            controlled = [end for end in ENDS if (section, end) in at_site]
+            ends = [end for end in ends if end in controlled] or (controlled or ends or ["from"])[
+                :1
+            ]
+        elif not branch["enabled"]:
             ends = list(ENDS)
-        elif not ends:
-            ends = ["to" if (section, "to") in at_site else "from"]
         sites |= dict.fromkeys((section, end) for end in ends)
     return sites
 

@@ -18,7 +18,7 @@ from gridrel_opendss.script import SOLVE, Script
 from gridrel_opendss.syntax import QUOTED, parameters, spelled_out, split_comment, unquoted
 
 REMARK = "! gridrel:"
-REMARK_KEYS = tuple(name for name in DEVICES.by_name if name not in ("section", "end"))
+REMARK_KEYS = tuple(name for name in DEVICES.by_name if name not in ("section", "end", "ganged"))
 
 # Commands that are not listed here or in `_Loader._command` only report, plot, save or solve.
 _EDITS = (

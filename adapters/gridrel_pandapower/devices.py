@@ -130,11 +130,18 @@ def out_of_service_ties(
         "Out-of-service lines between live buses were taken as ties",
         "Las líneas fuera de servicio entre barras energizadas se tomaron como enlaces",
     )
-    devices = []
+    devices, has_tie = [], pd.Index(ties).isin(switches["section"])
     for end in ("from", "to"):
-        bare = ties[~pd.Index(ties).isin(opened["section"][opened["end"] == end])]
-        site = {"id": bare + f".{end}", "section": bare, "end": end}
-        devices.append(site | {"kind": "disconnector", "normally_open": True})
+        # The switches that the line has are its tie, whatever their state.
+        here = np.flatnonzero(pd.Index(switches["section"]).isin(ties) & (switches["end"] == end))
+        for rows in pd.Series(here).groupby(switches["section"][here]).indices.values():
+            switches["normally_open"][here[rows[0]]] |= not switches["normally_open"][
+                here[rows]
+            ].any()
+        bare = ~pd.Index(ties).isin(switches["section"][here])
+        site = {"id": ties[bare] + f".{end}", "section": ties[bare], "end": end}
+        ganged = has_tie[bare] | (end == "to")
+        devices.append(site | {"kind": "disconnector", "normally_open": True, "ganged": ganged})
     return devices
 
 

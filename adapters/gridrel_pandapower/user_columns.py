@@ -20,7 +20,7 @@ def _without(table: Table, *names: str) -> tuple[Column, ...]:
 SECTION_COLUMNS = _without(
     SECTIONS, "from_node", "to_node", "parallel", "r_ohm", "x_ohm", "kv", "shift_degree"
 )
-DEVICE_COLUMNS = _without(DEVICES, "kind", "section", "end")
+DEVICE_COLUMNS = _without(DEVICES, "kind", "section", "end", "ganged")
 DEVICE_KIND = Column("device", "choice", "", choices=DEVICES.by_name["kind"].choices)
 LOAD_COLUMNS = _without(LOADS, "node", "profile")
 SOURCE_COLUMNS = _without(SOURCES, "node", "kv")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridrel.analysis.needless import without_needless_ties
 from gridrel.analysis.transfer import Breach, Demand
 from gridrel.errors import InputError
 from gridrel.model.compiled import NONE, Flags, Floats
@@ -60,6 +61,8 @@ class AcCheck:
             self._solvers.popitem()[1].close()
 
     def __call__(self, conducting: Flags, untransferred: Flags, demand: Demand) -> list[Breach]:
+        counted = self._settings.count_generation
+        conducting = without_needless_ties(self._grid, conducting, count_generation=counted)
         for load_kw in demand.load_kw:
             stress = self._solve(conducting, load_kw)
             if stress is None:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridrel.analysis.effects import EffectSolver
 from gridrel.analysis.faults import NORMAL, STATE_LETTERS
+from gridrel.analysis.needless import without_needless_ties
 from gridrel.errors import InputError, suggestion
 from gridrel.model.compiled import Flags
 
@@ -43,6 +44,7 @@ def switching_plan(solver: EffectSolver, section: str) -> SwitchingPlan:
     restoration = solver.restorer.restore(fault, solver.working, solver.peak)
     supply = restoration.final
     conducting = supply.conducting if supply else ~zones.is_tie & ~tripped
+    conducting = _fewest_operations(solver, int(fault["zone"]), conducting)
     state = np.full(zones.count, NORMAL)
     for piece in restoration.pieces:
         state[piece["start"] : piece["stop"]] = piece["state"]
@@ -63,3 +65,14 @@ def switching_plan(solver: EffectSolver, section: str) -> SwitchingPlan:
         waiting=loads_in("IW"),
         limit=supply.limit if supply else None,
     )
+
+
+def _fewest_operations(solver: EffectSolver, faulted: int, conducting: Flags) -> Flags:
+    """Leave open the ties that restore no load, and closed what would only have parted them."""
+    zones, reach = solver.grid.zones, solver.restorer.reach
+    counted = solver.settings.count_generation
+    needed = without_needless_ties(solver.grid, conducting, count_generation=counted)
+    live = reach(zones.sources, needed)
+    idle = (reach(zones.sources, conducting) & ~live)[zones.links.ends]
+    must_part = (live | reach(np.array([faulted]), needed))[zones.links.ends]
+    return np.asarray(needed | (~zones.is_tie & idle.any(axis=1) & ~must_part.any(axis=1)))

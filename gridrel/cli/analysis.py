@@ -36,15 +36,16 @@ def run(
     json: o.Json = False,
     out: o.Out = None,
     annotate: o.Annotate = None,
+    replace: o.Replace = False,
 ) -> None:
     """Expected indices, weak spots and worst-served loads, by FMEA."""
     from gridrel.cli import loading, output, saving, screen, verdicts
 
-    targets = saving.Targets(out, annotate).spare(source, settings)
+    targets = saving.Targets(out, annotate, replace=replace).spare(source, settings)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
     result = gridrel.fmea(network, transfer=transfer, order=order)
-    tables = verdicts.judged(_tables(result), "feeders", chosen.limits)
+    tables = verdicts.judged(_tables(result), chosen.limits, "feeders")
     more: dict[str, Any] = {}
     saved = {}
     if fault is not None:
@@ -79,7 +80,7 @@ def run(
 def simulate(
     source: o.Input,
     years: Annotated[
-        int | None, o.option("10,000 by default; with --precision, the most to run.", metavar="N")
+        int | None, o.years_option("10,000 by default; with --precision, the most to run.")
     ] = None,
     precision: Annotated[
         float | None,
@@ -103,6 +104,7 @@ def simulate(
     json: o.Json = False,
     out: o.Out = None,
     annotate: o.Annotate = None,
+    replace: o.Replace = False,
     events: Annotated[bool, o.output_option("Add the outage log to --out.", "--events")] = False,
 ) -> None:
     """Good and bad years, by sequential Monte Carlo. Ctrl-C keeps the years done."""
@@ -110,7 +112,7 @@ def simulate(
 
     if events and out is None:
         raise InputError("--events needs --out, to say where the log goes")
-    targets = saving.Targets(out, annotate).spare(source, settings)
+    targets = saving.Targets(out, annotate, replace=replace).spare(source, settings)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
     total = None if precision else years

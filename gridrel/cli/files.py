@@ -26,7 +26,7 @@ def report(
     transfer: o.Transfer = "dc",
     order: o.Order = 1,
     limits: o.Limits = None,
-    years: Annotated[int | None, o.option("Add a simulation this long.", metavar="N")] = None,
+    years: Annotated[int | None, o.years_option("Add a simulation this long.")] = None,
     seed: o.Seed = 0,
     ties: Annotated[bool, o.option("Add the tie study.", "--ties")] = False,
     count: Annotated[int | None, o.option("Add plans for up to K reclosers.", metavar="K")] = None,
@@ -51,7 +51,7 @@ def report(
     if terms and count is None:
         raise InputError("costs price new reclosers, so they need --count")
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
-    network = loading.load(source, chosen, saving.Targets(None, out))
+    network = loading.load(source, chosen, saving.Targets(None, out, replace=True))
     result = gridrel.fmea(network, transfer=transfer, order=order)
     simulation = placement = None
     if years is not None:
@@ -89,15 +89,12 @@ def convert(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
-    replace: Annotated[bool, o.output_option("Write over tables at PATH.", "--replace")] = False,
+    replace: o.Replace = False,
 ) -> None:
     """Turn any input into tables to edit, with its guesses filled in."""
     from gridrel.cli import loading, saving
-    from gridrel.io.network_files import is_taken
 
-    targets = saving.Targets(None, path).spare(source, settings)
-    if is_taken(path) and not replace:
-        raise InputError(f"{path} exists already; choose another name, or add --replace")
+    targets = saving.Targets(None, path, replace=replace).spare(source, settings)
     chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets)
     _finish(gridrel.write(network, path), network.assumptions, json)

@@ -17,9 +17,7 @@ def batch(
     ],
     transfer: o.Transfer = "dc",
     order: o.Order = 1,
-    years: Annotated[
-        int | None, o.option("Simulate this long, in place of FMEA.", metavar="N")
-    ] = None,
+    years: Annotated[int | None, o.years_option("Simulate this long, in place of FMEA.")] = None,
     seed: o.Seed = 0,
     limits: o.Limits = None,
     workers: Annotated[
@@ -62,9 +60,9 @@ def batch(
             settings=chosen,
         )
     tables = {"inputs": result.inputs, "system": result.system}
-    tables = verdicts.judged(tables, "inputs", chosen.limits)
     if len(result.failures) < len(sources):
-        targets.save(tables, result.assumptions)
+        tables = verdicts.judged(tables, chosen.limits, "inputs")
+        targets.spare(*result._files).save(tables, result.assumptions)
     if keep is None and not result.failures:
         discard(folder, sources)
     if json:

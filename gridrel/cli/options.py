@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -24,6 +25,15 @@ def option(help: str, *names: str, metavar: str | None = None, panel: str | None
 
 def output_option(help: str, *names: str, metavar: str | None = None) -> Any:
     return option(help, *names, metavar=metavar, panel=_OUTPUT)
+
+
+def years_option(help: str) -> Any:
+    def parse(text: str) -> int:
+        if not text.replace("_", "").isdecimal():
+            raise typer.BadParameter(f"give a whole number in digits alone, not {text}")
+        return int(text)
+
+    return typer.Option(help=help, metavar="N", parser=parse)
 
 
 _INPUT_HELP = "A folder of CSV tables, a workbook, a pandapower file or an OpenDSS master."
@@ -63,6 +73,7 @@ Out = Annotated[
     Path | None,
     output_option("Save every table: to a workbook (.xlsx), or as CSV files.", metavar="PATH"),
 ]
+Replace = Annotated[bool, output_option("Write over a model or settings file.", "--replace")]
 Annotate = Annotated[
     Path | None,
     output_option("Save a pandapower net with results, or an OpenDSS overlay.", metavar="FILE"),
@@ -104,22 +115,22 @@ def settings_from(file: Path | None, limits: list[str] | None = None, **given: A
     return replace(settings, limits={**settings.limits, **wanted})
 
 
-def number(flag: str, text: str) -> float:
+def number(flag: str, text: str, *, often_thousands: bool = False) -> float:
+    """Few would write 1.500 for one and a half, and a large figure such as 5.731 may be 5731."""
+    from gridrel.io.numbers import DOUBTFUL
+
     try:
-        return float(text)
+        value = float(text)
     except ValueError:
         cause = "with a decimal point and no thousands separator"
         raise InputError(f"{flag} takes a number {cause}, not {text!r}") from None
-
-
-def amount(flag: str, text: str) -> float:
-    """A number that is often in the thousands, so that 5.731 is as likely to mean 5731."""
-    from gridrel.io.numbers import DOUBTFUL
-
-    value = number(flag, text)
-    if DOUBTFUL.fullmatch(text):
-        raise InputError(f"{flag} {text} is in doubt: write {text.replace('.', '')}, or {text}0")
+    if DOUBTFUL.fullmatch(text) and (often_thousands or text.endswith("0")):
+        small = f"{value:g}" if text.endswith("0") else f"{text}0"
+        raise InputError(f"{flag} {text} is in doubt: write {text.replace('.', '')}, or {small}")
     return value
+
+
+amount = partial(number, often_thousands=True)
 
 
 def named_numbers(flag: str, texts: Iterable[str], parse: _Parser = number) -> dict[str, float]:

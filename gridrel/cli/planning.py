@@ -74,11 +74,12 @@ def place(
         Path | None,
         o.output_option("Save the model with K new devices, in INPUT's format.", metavar="PATH"),
     ] = None,
+    replace: o.Replace = False,
 ) -> None:
     """Where to put reclosers or switches, and how many pay."""
     from gridrel.cli import loading, output, saving
 
-    targets = saving.Targets(out, apply).spare(source, settings)
+    targets = saving.Targets(out, apply, replace=replace).spare(source, settings)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
     placement = gridrel.place(

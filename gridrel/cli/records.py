@@ -75,6 +75,7 @@ def history(
     encoding: o.Encoding = None,
     json: o.Json = False,
     out: o.Out = None,
+    replace: o.Replace = False,
 ) -> None:
     """Recorded indices from an outage log, and failure rates fitted to it."""
     from gridrel.cli import loading, output, saving, verdicts
@@ -86,7 +87,7 @@ def history(
     for path in (fit, calibrate):
         if path and path.suffix.lower() != ".toml":
             raise InputError(f"{path}: the name of a settings file ends in .toml")
-    targets = saving.Targets(out, fit, calibrate).spare(log, network, settings)
+    targets = saving.Targets(out, fit, calibrate, replace=replace).spare(log, network, settings)
     reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding}
     chosen = o.settings_from(settings, limits, momentary_minutes=momentary_minutes, **reading)
     record = gridrel.history(
@@ -101,7 +102,7 @@ def history(
     )
     names = ("system", "years", "months", "feeders", "causes", "major_event_days")
     tables = {name: getattr(record, name) for name in names}
-    tables = verdicts.judged(tables, "feeders", chosen.limits)
+    tables = verdicts.judged(tables, chosen.limits, "years", "feeders")
     tables["without_major_events"] = record.without_major_events.system
     assumptions, to_write = record.assumptions, []
     model = loading.load(network, chosen, targets) if network else None
@@ -142,7 +143,11 @@ def _show(tables: dict[str, Any], assumptions: list[Any]) -> None:
             # A month's figures are not yearly rates, so these headings carry no "/year".
             table = tables[name].filter([*screen.HEADLINE, verdicts.BROKEN])
             table = table.rename(columns=_MONTHLY if name == "months" else {})
-            screen.show_table(f"By {name[:-1]}", table, 3 * screen.MOST_ROWS)
+            title = f"By {name[:-1]}"
+            if name == "feeders" and table["saidi"].isna().all():
+                title += " (for its SAIFI and SAIDI, give --customers FEEDER=N)"
+                table = tables[name][["customer_interruptions", "customer_hours"]].join(table)
+            screen.show_table(title, table, 3 * screen.MOST_ROWS)
     days = tables["major_event_days"].set_axis(["SAIDI h", "Threshold h"], axis=1)
     screen.show_table("Major event days", days, screen.MOST_ROWS)
     if "rates" in tables:

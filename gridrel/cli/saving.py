@@ -1,5 +1,6 @@
 """Where the commands' files go. No input, and no other network, is written over."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import pandas as pd
 
 from gridrel.cli.screen import say
 from gridrel.errors import InputError
-from gridrel.io.network_files import holds_network
+from gridrel.io.network_files import holds_network, is_stored_table, is_taken
 from gridrel.io.settings_file import with_named_files
 from gridrel.io.writing import csv_paths, write_tables
 
@@ -22,15 +23,22 @@ _RESULTS = (
 
 
 class Targets:
-    """`out` takes the tables, and the `others` a file each. They are checked before any work."""
+    """`out` takes the tables, and the `others` a file each. They are checked before any work.
 
-    def __init__(self, out: Path | None, *others: Path | None) -> None:
-        self._out = out
+    The `others` are models and settings, which users go on to edit, so they need `replace`.
+    """
+
+    def __init__(self, out: Path | None, *others: Path | None, replace: bool = False) -> None:
+        self._out, self._others = out, [] if replace else [path for path in others if path]
         self._named = [path for path in (out, *others) if path is not None]
         self._tables = [] if out is None else csv_paths(("", *_RESULTS), out)[1:]
         if out is not None:
             suffix = out.suffix.lower()
-            if suffix[1:].isalpha() and suffix not in (".xlsx", ".csv") and not out.is_dir():
+            if (
+                re.fullmatch(r"\.[a-z]{2,4}", suffix)
+                and suffix not in (".xlsx", ".csv")
+                and not out.is_dir()
+            ):
                 raise InputError(f"--out {out}: give an .xlsx or .csv file, or a folder")
         places = [path.resolve() for path in (*self._named, *self._tables)]
         for at, path in enumerate(self._named):
@@ -47,11 +55,16 @@ class Targets:
         }
         for target in (*self._named, *self._tables):
             place = target.resolve()
-            # A table among a network's own would be read as one of them next time.
-            if place in taken or (place.suffix.lower() == ".csv" and place.parent in taken):
+            if place in taken:
                 raise InputError(f"{target} is already an input here; choose another place")
+            # A table among a network's own would replace one, or be read as one next time.
+            if place.suffix.lower() == ".csv" and (place.parent in taken or is_stored_table(place)):
+                raise InputError(f"{target} is among a network's tables; choose another place")
         if self._out is not None and holds_network(self._out):
             raise InputError(f"--out {self._out} holds a network; choose another place")
+        for path in self._others:  # an overlay script replaces only one that gridrel wrote
+            if is_taken(path) and path.suffix.lower() != ".dss":
+                raise InputError(f"{path} exists already; choose another name, or add --replace")
         return self
 
     def save(self, tables: Mapping[str, pd.DataFrame | pd.Series], notes: Iterable[str]) -> None:

@@ -7,11 +7,12 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -20,7 +21,7 @@ from gridrel.model.schema import HEADLINE as HEADLINE
 from gridrel.report.labels import label_of
 
 MOST_ROWS = 10
-_WIDEST_ID = 32
+_WIDEST_WORD, _NARROWEST_TEXT = 32, 16
 
 
 def say(text: str, style: str = "", *, aside: bool = False) -> None:
@@ -35,21 +36,59 @@ def show_table(title: str, table: pd.DataFrame, most: int | None = None) -> None
     if most is not None and len(table) > most:
         title, table = f"{title} ({most} of {len(table)}; --out saves all)", table.head(most)
     table = table.dropna(axis=1, how="all")
-    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     corner = str(table.index.name or "")
-    # An id is broken across lines only if it is very long.
-    width = min(max(len(str(name)) for name in (corner, *table.index)), _WIDEST_ID)
-    drawn.add_column(_text(corner[:1].upper() + corner[1:]), overflow="fold", width=width)
-    for name, column in table.items():
-        is_text = all(isinstance(cell, str) for cell in column.dropna())
+    ids = _Column(corner[:1].upper() + corner[1:], list(map(str, table.index)), is_text=True)
+    columns = []
+    for name, cells in table.items():
         label = label_of(str(name))
-        heading = _text(f"{label.name}\n{label.unit}".strip())
-        drawn.add_column(heading, justify="left" if is_text else "right", overflow="fold")
-    for index, *cells in table.itertuples():
-        texts = (_cell(cell, str(name), index) for name, cell in zip(table, cells, strict=True))
-        drawn.add_row(_text(str(index)), *map(_text, texts))
+        is_text = all(isinstance(cell, str) for cell in cells.dropna())
+        texts = [_cell(cell, str(name), index) for index, cell in cells.items()]
+        heading = f"{label.name}\n{label.unit}".strip()
+        columns.append(_Column(heading, texts, is_text))
     say(title, "bold")
-    Console().print(drawn, "")
+    console = Console()
+    # What does not fit goes into a further table, so that no number is ever broken.
+    part = [ids]
+    for column in columns:
+        if len(part) > 1 and sum(c.least_width + 2 for c in (*part, column)) - 2 > console.width:
+            console.print(_drawn(part, console.width), "")
+            part = [ids]
+        part.append(column)
+    console.print(_drawn(part, console.width), "")
+
+
+class _Column(NamedTuple):
+    heading: str
+    cells: list[str]
+    is_text: bool
+
+    @property
+    def least_width(self) -> int:
+        """Text may run on over several lines, but only a very long word is broken."""
+        width = max(map(cell_len, self.cells))
+        if self.is_text:
+            word = max(map(cell_len, " ".join(self.cells).split()), default=0)
+            width = min(width, max(min(word, _WIDEST_WORD), _NARROWEST_TEXT))
+        return max(width, *map(cell_len, self.heading.split()), 1)
+
+    @property
+    def full_width(self) -> int:
+        return max(map(cell_len, (*self.cells, *self.heading.splitlines())))
+
+
+def _drawn(columns: list[_Column], room: int) -> Table:
+    widths = [column.least_width for column in columns]
+    # Spare room goes first to the columns that need least of it.
+    for at in sorted(range(len(widths)), key=lambda at: columns[at].full_width - widths[at]):
+        spare = room - sum(widths) - 2 * (len(widths) - 1)
+        widths[at] += max(min(columns[at].full_width - widths[at], spare), 0)
+    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for column, width in zip(columns, widths, strict=True):
+        justify: Any = "left" if column.is_text else "right"
+        drawn.add_column(_text(column.heading), justify=justify, overflow="fold", width=width)
+    for cells in zip(*(column.cells for column in columns), strict=True):
+        drawn.add_row(*map(_text, cells))
+    return drawn
 
 
 def show_indices(title: str, columns: Mapping[str, pd.Series]) -> None:

@@ -11,8 +11,8 @@ from gridrel.cli.screen import say
 BROKEN = "limits_broken"
 
 
-def judged(tables: dict[str, Any], parts: str, limits: Mapping[str, float]) -> dict[str, Any]:
-    """With the system's verdicts as `limits`, and what each row of the table `parts` breaks."""
+def judged(tables: dict[str, Any], limits: Mapping[str, float], *parts: str) -> dict[str, Any]:
+    """With the system's verdicts as `limits`, and what each row of the tables `parts` breaks."""
     if not limits:
         return tables
     most = pd.Series(limits, dtype=float).rename_axis("index")
@@ -20,12 +20,17 @@ def judged(tables: dict[str, Any], parts: str, limits: Mapping[str, float]) -> d
     for index in most.index[values.isna()]:
         say(f"The limit on {index} cannot be checked: the loads lack its data.", aside=True)
     met = (~exceeds(values, most)).astype(object).mask(values.isna())
-    is_above = exceeds(tables[parts].reindex(columns=most.index).to_numpy(float), most.to_numpy())
-    broken = [", ".join(most.index[row]) or None for row in is_above]
-    return tables | {
-        "limits": pd.DataFrame({"value": values, "limit": most, "met": met}),
-        parts: tables[parts].assign(**{BROKEN: broken}),
-    }
+    marked = {name: tables[name].assign(**{BROKEN: _broken(tables[name], most)}) for name in parts}
+    return tables | marked | {"limits": pd.DataFrame({"value": values, "limit": most, "met": met})}
+
+
+def _broken(table: pd.DataFrame, most: pd.Series) -> list[str]:
+    """An index that a row has no value for is named with a question mark."""
+    verdicts = []
+    for _, row in table.reindex(columns=most.index).astype(float).iterrows():
+        names = [*most.index[exceeds(row, most)], *most.index[row.isna()] + "?"]
+        verdicts.append(", ".join(names) or "none")
+    return verdicts
 
 
 def verdict_columns(tables: Mapping[str, Any]) -> dict[str, pd.Series]:

@@ -53,8 +53,14 @@ def holds_network(path: Path) -> bool:
         return SOURCES.name in _stored_files(path).values()
     with suppress(InputError):
         if path.is_file() and path.suffix.lower() in WORKBOOK_SUFFIXES:
-            return any(map(SOURCES.is_called, sheet_names(path)))
+            # pandapower's workbooks have their sources in ext_grid.
+            return any(SOURCES.is_called(name) or name == "ext_grid" for name in sheet_names(path))
     return False
+
+
+def is_stored_table(file: Path) -> bool:
+    """Whether the network in this file's folder would read it."""
+    return plain(file.stem) in _TABLE_BY_WORD and holds_network(file.parent)
 
 
 def read_draft(path: str | Path, settings: Settings) -> Draft:

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from datetime import time, timedelta
+from datetime import datetime, time, timedelta
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ _TO_PYTHON = {
     mark: str.maketrans(mark, ".", other + _SPACERS) for mark, other in _OTHER_MARK.items()
 }
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_EXCEL_DAY_ZERO = datetime(1899, 12, 31)
 _FIX = "name the decimal mark with --decimal or the setting `decimal`"
 
 
@@ -105,13 +106,20 @@ def all_clocks(cells: pd.Series) -> bool:
     return all(
         cell.count(":") == 2 or not cell.strip()
         if isinstance(cell, str)
-        else isinstance(cell, time | timedelta)
+        else isinstance(cell, time | timedelta) or _is_long_clock(cell)
         for cell in cells.dropna()
     )
 
 
+def _is_long_clock(cell: object) -> TypeGuard[datetime]:
+    """Excel keeps 26:30, in a cell shown as h:mm, as a moment of January 1900."""
+    return isinstance(cell, datetime) and (cell.year, cell.month) == (1900, 1)
+
+
 def _clock_hours(cell: object) -> float | None:
     """The hours in a cell such as 1:30 or 26:15:00."""
+    if _is_long_clock(cell):
+        cell = cell - _EXCEL_DAY_ZERO
     if isinstance(cell, timedelta):
         return cell / timedelta(hours=1)
     if isinstance(cell, time):

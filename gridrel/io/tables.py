@@ -1,5 +1,6 @@
 """The one reader of users' tables: finds the header, names the columns and reads the numbers."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import date, time, timedelta
@@ -60,11 +61,15 @@ def file_sheet(
     if path.suffix.lower() not in WORKBOOK_SUFFIXES:
         return csv_sheet(path, find_header, settings.encoding)
     names = sheet_names(path)
-    sheets = workbook_sheets(path, [name for name in names if table.is_called(name)] or names)
+    # A sheet such as "outages (2)" may hold more of the same table.
+    called = [name for name in names if table.is_called(re.sub(r"[\W\d_]+$", "", name))]
+    sheets = workbook_sheets(path, called or names)
     fits = {name: find_header(sheet.rows[:HEAD_ROWS])[0] for name, sheet in sheets.items()}
     best = max(fits, key=lambda name: fits[name])
     if len(rivals := [name for name, fit in fits.items() if fit >= min(max(fits[best], 1), 2)]) > 1:
-        cause = f"sheets {', '.join(rivals)} could each be the table; name one {table.name!r}"
+        cause = (
+            f"sheets {', '.join(rivals)} could each be the table; keep one, named {table.name!r}"
+        )
         raise InputError(Problem(cause, str(path)))
     findings.assumptions += [unused(f"{path.name}: {name}") for name in names if name != best]
     return sheets[best]

@@ -5,7 +5,6 @@ from gridrel.model.cells import Findings
 from gridrel.model.defaults import fill_defaults
 from gridrel.model.host import Draft
 from gridrel.model.network import Network, admitted, guesses_of, host_of, readmitted, tables_of
-from gridrel.model.open_lines import couple_stand_ins
 from gridrel.model.overrides import apply_overrides
 from gridrel.model.settings import Settings
 from gridrel.model.validation import check_references, fold_other_forms, typed_tables, unfold_stages
@@ -32,7 +31,6 @@ def build_network(draft: Draft, settings: Settings) -> Network:
         from gridrel.model.protection import guess_protection  # it loads the compiler
 
         guess_protection(tables, settings, findings)
-        couple_stand_ins(tables["devices"])
     fill_defaults(tables, settings, findings, guess=draft.host is not None)
     return admitted(tables, findings, settings, draft.host, draft.files)
 
@@ -55,8 +53,6 @@ def with_settings(network: Network, settings: Settings) -> Network:
         apply_overrides(tables, settings.elements, findings)
     fold_other_forms(tables, findings)
     check_references(tables, findings)
-    if changed and host is not None and not findings.problems:
-        couple_stand_ins(tables["devices"])
     if changed and not filled:
         fill_defaults(tables, settings, findings, guess=False)
     return readmitted(network, tables, findings, settings)

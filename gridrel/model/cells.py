@@ -19,6 +19,7 @@ class Findings:
 
     problems: list[Problem] = field(default_factory=list)
     assumptions: list[Assumption] = field(default_factory=list)
+    unused_columns: list[Problem] = field(default_factory=list)
 
     def flag(
         self, table: str, frame: pd.DataFrame, rows: pd.Series | np.ndarray, column: str, cause: str
@@ -35,7 +36,10 @@ class Findings:
 
     def raise_problems(self) -> None:
         if self.problems:
-            raise InputError(dict.fromkeys(self.problems))
+            # An unused column may be what a row is said to lack.
+            lacking = {problem.table for problem in self.problems if " needs " in problem.cause}
+            hints = [hint for hint in self.unused_columns if hint.table in lacking]
+            raise InputError(dict.fromkeys((*hints, *self.problems)))
 
 
 def typed_table(frame: pd.DataFrame, table: Table, findings: Findings) -> pd.DataFrame:
@@ -144,6 +148,8 @@ def checked_headers(frame: pd.DataFrame, table: Table, findings: Findings) -> pd
             findings.problems.append(Problem(cause, table.name, None, header))
         else:
             hint = suggestion(plain(header), table.by_name) or "."
+            cause = f"unknown, so it was not used{hint.removeprefix('.')}"
+            findings.unused_columns.append(Problem(cause, table.name, None, header))
             findings.assumptions.append(
                 Assumption(
                     f"Column {header!r} of {table.name} is unknown and was not used{hint}",

@@ -1,6 +1,7 @@
 """Fills empty cells: from the settings first, then, on a host's model, from the RBTS figures."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import product
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.cells import Findings
 from gridrel.model.schema import DEVICE_KINDS, LINE_KINDS, SECTION_KINDS
-from gridrel.model.settings import Settings
+from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
 from gridrel.model.validation import Tables, yearly_rate
 
 _OVERHEAD = {"failure_rate_per_km": 0.065, "repair_h": 5.0, "switching_h": 1.0}
@@ -65,14 +66,47 @@ def fill_defaults(tables: Tables, settings: Settings, findings: Findings, *, gue
     """Fill the tables in place, and list each value used. `guess` allows the RBTS figures."""
     sections, devices, loads = tables["sections"], tables["devices"], tables["loads"]
     if guess or settings.defaults:
-        _fill_sections(sections, settings, findings, guess)
-    for kind in DEVICE_KINDS:
-        for column, value in settings.defaults.get(kind, {}).items():
-            _fill(devices, devices["kind"].eq(kind), kind, column, value, _SETTINGS, findings)
+        with _remembering(tables, "sections", DEFAULTABLE_COLUMNS["line"]):
+            _fill_sections(sections, settings, findings, guess)
+    if kinds := [kind for kind in DEVICE_KINDS if kind in settings.defaults]:
+        with _remembering(tables, "devices", DEFAULTABLE_COLUMNS["recloser"]):
+            follows = devices["ganged"].eq(True) & devices["normally_open"].eq(True)
+            for kind in kinds:
+                rows = devices["kind"].eq(kind) & ~follows
+                for column, value in settings.defaults[kind].items():
+                    _fill(devices, rows, kind, column, value, _SETTINGS, findings)
     for column, value in settings.defaults.get("load", {}).items():
         _fill(loads, True, "load", column, value, _SETTINGS, findings)
     if guess and settings.guess_customers:
         _fill(loads, True, "load", "customers", 1.0, _GUESSED, findings)
+
+
+def empty_defaults(tables: Tables, name: str, ids: Collection[str]) -> None:
+    """Empty the cells of these elements that still hold what a default put there."""
+    if (filled := tables.get(f"_filled_{name}")) is None:
+        return
+    table = tables[name]
+    filled = filled[filled.index.isin(ids)].reindex(table["id"]).set_axis(table.index)
+    for column in filled:
+        empty = None if table[column].dtype == object else np.nan
+        table[column] = np.where(table[column].eq(filled[column]), empty, table[column].to_numpy())
+
+
+@contextmanager
+def _remembering(tables: Tables, name: str, columns: Collection[str]) -> Iterator[None]:
+    """Keep, by id, the values that the block fills in."""
+    table = tables[name]
+    before = {column: table[column].to_numpy() for column in columns}
+    yield
+    values = {
+        column: np.where(pd.isna(cells), now, np.nan)
+        for column, cells in before.items()
+        if not np.may_share_memory(cells, now := table[column].to_numpy())
+    }
+    filled = pd.DataFrame(values, pd.Index(table["id"].to_numpy(), dtype=object), copy=False)
+    earlier = tables.get(f"_filled_{name}")
+    is_sound = earlier is not None and filled.index.is_unique  # a repeated id is refused later
+    tables[f"_filled_{name}"] = filled.combine_first(earlier) if is_sound else filled
 
 
 def _section_layers(

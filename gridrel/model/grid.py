@@ -10,6 +10,7 @@ from gridrel.model.circuit import SECTIONALIZER, Circuit
 from gridrel.model.columns import plain
 from gridrel.model.compiled import NONE, Flags, Floats, Ints
 from gridrel.model.feeders import Layout
+from gridrel.model.open_lines import as_worked
 from gridrel.model.schema import PROFILES
 from gridrel.model.validation import Tables, empty_cell_assumptions, yearly_rate
 from gridrel.model.zones import Zones
@@ -25,7 +26,7 @@ class Grid:
         sections, loads = tables["sections"], tables["loads"]
         self.tables = tables
         self.circuit = Circuit(tables)
-        self.zones = Zones(self.circuit, tables["devices"])
+        self.zones = Zones(self.circuit, as_worked(tables["devices"]))
         self.feeder_ids, self.vertex_feeder, self.section_feeder = Layout(self.circuit).feeders()
 
         self.failure_rate: Floats = yearly_rate(sections, "failure_rate").to_numpy()

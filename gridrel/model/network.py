@@ -120,7 +120,7 @@ class Network:
         for name, table in TABLES.items():
             tables[name].index = pd.Index(tables[name].pop("id"), dtype=object)
             for column in table.columns:
-                if column.type == "flag":
+                if column.type == "flag" and column.name != "fuse_saving":  # a default may fill it
                     tables[name][column.name] = tables[name][column.name].eq(True)
         self._tables = tables
         self._guesses = tuple(dict.fromkeys((*self._guesses, *findings.assumptions)))

@@ -4,42 +4,29 @@ import numpy as np
 import pandas as pd
 
 
-def ties_by_section(devices: pd.DataFrame, ids: np.ndarray) -> dict[str, list[int]]:
-    """The rows of each section's open devices. Those named after their site come last."""
-    rows = np.flatnonzero(devices["normally_open"].to_numpy())  # None is false
-    sections = devices["section"].to_numpy()
+def ties_by_section(devices: pd.DataFrame) -> dict[str, list[int]]:
+    """The rows of each section's open devices, by id. Ganged ones come last."""
+    sections, ganged = devices["section"].to_numpy(), devices["ganged"].to_numpy()
+    rows = np.flatnonzero(devices["normally_open"].to_numpy()).tolist()
     found: dict[str, list[int]] = {}
-    for row in sorted(rows, key=lambda row: (_is_stand_in(ids[row], sections[row]), ids[row])):
-        found.setdefault(sections[row], []).append(int(row))
+    for row in sorted(rows, key=lambda row: (ganged[row], devices.index[row])):
+        found.setdefault(sections[row], []).append(row)
     return found
 
 
-def couple_stand_ins(devices: pd.DataFrame) -> None:
-    """Make the device that an adapter adds, to keep an idle line dead, work with the other one.
+def as_worked(devices: pd.DataFrame) -> pd.DataFrame:
+    """With one operate_h for a tie and what is ganged to it, and one chance to close.
 
-    Otherwise it would hold a remote tie back for the crew, and square a default `success`.
+    A ganged device takes no defaults, so a figure of its own is the user's, and counts first.
     """
-    ids, sections = devices["id"].to_numpy(), devices["section"].to_numpy()
-    pairs = [
-        (rows[0], row)
-        for rows in ties_by_section(devices, ids).values()
-        for row in rows[1:]
-        if _is_stand_in(ids[row], sections[row])
-    ]
-    if not pairs:
-        return
-    leads, stand_ins = np.array(pairs).T
-    kind, operate_h, success = (
-        devices[name].to_numpy(copy=True) for name in ("kind", "operate_h", "success")
-    )
-    kind[stand_ins] = kind[leads]  # so that both take the same defaults
-    for rows, others in ((stand_ins, leads), (leads, stand_ins)):
-        operate_h[rows] = np.where(np.isnan(operate_h[rows]), operate_h[others], operate_h[rows])
-    success[leads[np.isnan(success[leads]) & ~np.isnan(success[stand_ins])]] = 1
-    success[stand_ins] = np.nan_to_num(success[stand_ins], nan=1.0)
-    devices["kind"] = pd.Series(kind, devices.index, dtype=object)
-    devices["operate_h"], devices["success"] = operate_h, success
-
-
-def _is_stand_in(device: str, section: str) -> bool:
-    return device in (f"{section}.from", f"{section}.to")
+    ganged = devices["ganged"].to_numpy()
+    if not ganged.any():
+        return devices
+    operate_h, success = (devices[name].to_numpy(copy=True) for name in ("operate_h", "success"))
+    for lead, *others in ties_by_section(devices).values():
+        if followers := [row for row in others if ganged[row]]:
+            for figures in (operate_h, success):
+                given = (figures[row] for row in followers if not np.isnan(figures[row]))
+                figures[lead] = next(given, figures[lead])
+            operate_h[followers], success[followers] = operate_h[lead], 1
+    return devices.assign(operate_h=operate_h, success=success)

@@ -48,7 +48,14 @@ def _feeder_breakers(circuit: Circuit, layout: Layout, findings: Findings) -> li
     # A line that closes a loop between two busbars is a feeder head at both ends.
     returns = layout.is_line & layout.in_substation[layout.lower]
     guards = np.concatenate((guard[layout.upper[layout.is_head]], guard[layout.lower[returns]]))
-    is_shared = np.bincount(guards[guards != NONE], minlength=len(circuit.is_tie)) > 1
+    above = guard[circuit.links.ends[count:]]  # of each device: itself, and the next one up
+    outer = np.where(above[:, 0] == np.arange(len(above)), above[:, 1], above[:, 0])
+    outlets = np.append(guards, guard[layout.upper[layout.is_substation_transformer]])
+    served = np.zeros(len(above), int)
+    while len(outlets := outlets[outlets != NONE]):
+        served += np.bincount(outlets, minlength=len(served))
+        outlets = outer[outlets]
+    is_shared = served > 1
     of_busbar = is_shared & (circuit.device_kind == BREAKER)
     bare = np.append(of_busbar, True)[guard]
 
@@ -62,14 +69,14 @@ def _feeder_breakers(circuit: Circuit, layout: Layout, findings: Findings) -> li
                 f"{counted(len(breakers), 'cabecera')} sin protección: un interruptor, supuesto.",
             )
         )
-    if names := circuit.tables["devices"].index[is_shared & ~of_busbar].tolist():
-        lines = int(np.append(is_shared & ~of_busbar, False)[guards].sum())
+    if len(common := guards[np.append(is_shared & ~of_busbar, False)[guards]]):
+        names = some_of(circuit.tables["devices"].index[np.unique(common)].tolist())
         findings.assumptions.append(
             Assumption(
-                f"{lines} feeder heads behind a common recloser or fuse ({some_of(names)}): "
-                "no breakers of their own, assumed, so a fault on one interrupts the others.",
-                f"{lines} cabeceras tras un mismo reconectador o fusible ({some_of(names)}): "
-                "sin interruptor propio, supuesto; una falla en una interrumpe a las demás.",
+                f"{counted(len(common), 'feeder head')} behind a shared recloser or fuse "
+                f"({names}): no breaker was assumed, so a fault there interrupts the rest.",
+                f"{counted(len(common), 'cabecera')} tras un reconectador o fusible común "
+                f"({names}): no se supuso interruptor; una falla allí interrumpe a las demás.",
             )
         )
     return breakers

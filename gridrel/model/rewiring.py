@@ -13,6 +13,7 @@ from gridrel.model.compiled import Flags, Ints
 from gridrel.model.grid import Grid, running_totals, sums_by
 from gridrel.model.links import link
 from gridrel.model.network import Network, grid_of, tables_of
+from gridrel.model.open_lines import as_worked
 from gridrel.model.zones import Zones
 
 _FIGURES = pd.Index(["operate_h", "reset_h", "success", "fuse_saving"])
@@ -31,7 +32,8 @@ class Rewiring:
     def __init__(self, network: Network, device: dict[str, object]) -> None:
         self._network, self._grid = network, grid_of(network)
         self._kind = SERIES_ORDER.index(str(device["kind"]))
-        old = self._grid.tables["devices"][_FIGURES].to_numpy(float)
+        devices = as_worked(self._grid.tables["devices"])
+        old = devices.assign(fuse_saving=devices["fuse_saving"].eq(True))[_FIGURES].to_numpy(float)
         self._figures = np.vstack((old, np.array([device[name] for name in _FIGURES], float)))
 
     def network(self, kept: Flags, sections: Ints) -> Network:

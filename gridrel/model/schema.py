@@ -56,7 +56,7 @@ OTHER_HEADERS = {
         "nodo hasta",
     ),
     "kind": ("type", "tipo"),
-    "length_km": ("longitud", "largo", "km"),
+    "length_km": ("longitud", "long", "largo", "distancia", "km"),
     "failure_rate": _RATE[1:],
     "failure_rate_per_km": _RATE,
     "temporary_rate": _TEMPORARY_RATE[1:],
@@ -185,6 +185,12 @@ DEVICES = _table(
         Column("reset_h", "number", "Time open after a temporary fault; else switching_h.", "h"),
         Column("fuse_saving", "flag", "A recloser that saves the fuses below it.", default=False),
         Column("success", "number", "Chance that it clears, or a tie closes.", default=1, most=1),
+        Column(
+            "ganged",
+            "flag",
+            "Works with the tie at its section's other end, as one.",
+            default=False,
+        ),
     ),
 )
 

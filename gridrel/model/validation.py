@@ -11,12 +11,12 @@ from gridrel.model.cells import Findings, typed_column, typed_table
 from gridrel.model.columns import Column
 from gridrel.model.schema import HOURS_PER_MONTH, PROFILE_LENGTHS, PROFILES, TABLES
 
+# Those whose name starts with an underscore remember where figures came from, for later edits.
 Tables = dict[str, pd.DataFrame]
 
 SWITCHING_STAGES = ["notice_h", "prepare_h", "locate_h"]
 _STAGES = [*SWITCHING_STAGES, "fix_h"]
-# The key under which a network's tables keep, by section, the stages that its times came from.
-_STAGE_TIMES = "stage times"
+_STAGE_TIMES = "_stage_times"  # by section
 # Two forms of one figure may differ by the rounding of a spreadsheet's display.
 _AGREEMENT = 0.01
 
@@ -28,9 +28,7 @@ def typed_tables(raw: Mapping[str, pd.DataFrame | None], findings: Findings) -> 
         frame = raw.get(name)
         tables[name] = typed_table(pd.DataFrame() if frame is None else frame, table, findings)
     tables[PROFILES] = _typed_profiles(raw.get(PROFILES), findings)
-    if (stages := raw.get(_STAGE_TIMES)) is not None:
-        tables[_STAGE_TIMES] = stages
-    return tables
+    return tables | {name: frame for name, frame in raw.items() if name.startswith("_")}
 
 
 def fold_other_forms(tables: Tables, findings: Findings) -> None:

@@ -1,7 +1,7 @@
 """Applies an alternative's edits to a copy of a network."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +11,8 @@ import pandas as pd
 from gridrel.errors import Problem, suggestion
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.cells import Findings, typed_table
-from gridrel.model.defaults import fill_defaults, section_defaults
+from gridrel.model.defaults import empty_defaults, fill_defaults, section_defaults
+from gridrel.model.feeders import Layout
 from gridrel.model.network import (
     Network,
     admitted,
@@ -20,9 +21,10 @@ from gridrel.model.network import (
     guesses_of,
     host_of,
     tables_of,
+    with_assumptions,
 )
-from gridrel.model.overrides import OTHER_FORMS, add_rows, apply_overrides
-from gridrel.model.schema import LINE_KINDS, SECTION_KINDS, TABLES
+from gridrel.model.overrides import add_rows, apply_overrides
+from gridrel.model.schema import LINE_KINDS, TABLES
 from gridrel.model.validation import (
     Tables,
     check_references,
@@ -33,6 +35,7 @@ from gridrel.model.validation import (
 
 VERBS = ("remove", "add", "change")
 _EVERY_ROW = "*"
+_RATES = ["failure_rate", "failure_rate_per_km"]
 
 
 def edited(network: Network, edits: Mapping[str, Any]) -> Network:
@@ -58,7 +61,8 @@ def edited(network: Network, edits: Mapping[str, Any]) -> Network:
     _refuse_loose_ends(tables, network, findings)
     host = host_of(network)
     fill_defaults(tables, network.settings, findings, guess=host is not None)
-    return admitted(tables, findings, network.settings, host, files_of(network))
+    changed = admitted(tables, findings, network.settings, host, files_of(network))
+    return with_assumptions(changed, _bare_feeders(network, changed))
 
 
 def purchases(base: Network, changed: Network) -> dict[str, float]:
@@ -93,6 +97,25 @@ def _refuse_loose_ends(tables: Tables, network: Network, findings: Findings) -> 
             if counts[node] == 1:
                 cause = f"the new node {node!r} leads nowhere{suggestion(node, known)}"
                 findings.problems.append(Problem(cause, "sections", section, end))
+
+
+def _bare_feeders(base: Network, changed: Network) -> list[Assumption]:
+    """An alternative gets no guessed protection, since each device has its price."""
+    circuit = grid_of(changed).circuit
+    layout, ids = Layout(circuit), circuit.tables["sections"].index
+    is_bare = layout.is_head & ~ids.isin(tables_of(base)["sections"].index)
+    at_head = circuit.device_end == circuit.upstream_end[circuit.device_section]
+    is_bare[circuit.device_section[circuit.is_protective & at_head]] = False
+    if not (names := ids[is_bare].tolist()):
+        return []
+    return [
+        Assumption(
+            f"{counted(len(names), 'new feeder head')} with no protection ({some_of(names)}): "
+            "none is assumed, so a fault there interrupts the whole busbar.",
+            f"{counted(len(names), 'cabecera nueva', 'cabeceras nuevas')} sin protección "
+            f"({some_of(names)}): no se supone ninguna; una falla allí interrumpe toda la barra.",
+        )
+    ]
 
 
 def _listed(items: Any) -> list[Any]:
@@ -144,45 +167,40 @@ def _change(
         ids = row.pop("id")
         ids = tables[name]["id"].tolist() if ids == _EVERY_ROW else _listed(ids)
         ids = _known(ids, tables[name], f"change.{name}", findings)
+        before = tables[name].copy()
+        if "kind" in row:  # so that they take the new kind's
+            empty_defaults(tables, name, ids)
         # Ids may repeat across tables, so the others are shown empty.
         alone = {other: tables[other] if other == name else tables[other][:0] for other in TABLES}
-        own, before = Findings(), tables[name].copy()
+        own = Findings()
         apply_overrides(alone, dict.fromkeys(ids, row), own)
         findings.problems += [replace(problem, table=f"change.{name}") for problem in own.problems]
-        if not own.problems and "kind" in row:
-            _drop_old_defaults(network, before, tables[name], row)
-        if not own.problems and name == "sections":
-            _note_kept_rates(before, tables[name], row, findings)
+        if not own.problems and name == "sections" and not {*_RATES} & {*row}:
+            _require_rates(network, before, tables[name], findings)
+            _note_kept_rates(before, tables[name], findings)
 
 
-def _drop_old_defaults(
-    network: Network, before: pd.DataFrame, now: pd.DataFrame, given: Collection[str]
+def _require_rates(
+    network: Network, before: pd.DataFrame, now: pd.DataFrame, findings: Findings
 ) -> None:
-    """An element of another kind gives up its old kind's defaults, to take the new kind's."""
-
-    def defaults_of(kind: str) -> Mapping[str, Any]:
-        if kind in SECTION_KINDS:
-            return section_defaults(kind, network.settings, guess=host_of(network) is not None)
-        return network.settings.defaults.get(kind, {})
-
-    changed = before["kind"].ne(now["kind"])
-    for old, new in set(zip(before["kind"][changed], now["kind"][changed], strict=True)):
-        rows = before["kind"].eq(old) & now["kind"].eq(new)
-        for column, value in defaults_of(old).items():
-            # A section with no default of the new kind to take would stop failing.
-            forms = {column, *OTHER_FORMS.get(column, ())}
-            if column not in given and (old not in SECTION_KINDS or forms & {*defaults_of(new)}):
-                now[column] = now[column].mask(rows & now[column].eq(value))
+    """A line that gave up its default rate must get another, or it would stop failing."""
+    guess = host_of(network) is not None
+    unrated = [
+        kind
+        for kind in (*LINE_KINDS, "transformer", "regulator")
+        if not {*_RATES} & {*section_defaults(kind, network.settings, guess=guess)}
+    ]
+    lost = before[_RATES].notna().any(axis=1) & now[_RATES].isna().all(axis=1)
+    cause = "{} has no default failure rate; give one here, or in the settings"
+    findings.flag("change.sections", now, lost & now["kind"].isin(unrated), "kind", cause)
 
 
-def _note_kept_rates(
-    before: pd.DataFrame, now: pd.DataFrame, given: Collection[str], findings: Findings
-) -> None:
+def _note_kept_rates(before: pd.DataFrame, now: pd.DataFrame, findings: Findings) -> None:
     whole, per_km = now["failure_rate"] > 0, now["failure_rate_per_km"] > 0
     of_new_kind = before["kind"].notna() & before["kind"].ne(now["kind"])
     of_new_length = (now["length_km"] - before["length_km"]).abs() > 0
     ids = now["id"][(of_new_kind & (whole | per_km)) | (of_new_length & whole)].tolist()
-    if ids and not {"failure_rate", "failure_rate_per_km"} & {*given}:
+    if ids:
         findings.assumptions.append(
             Assumption(
                 f"{counted(len(ids), 'section')} given a new kind or length and no new failure "

@@ -135,7 +135,7 @@ def _new_device(
     require_choice("fuse_saving", fuse_saving, (True, False, None))
     kind = "recloser" if device == "recloser" else "disconnector"
     defaults, notes = network.settings.defaults.get(kind, {}), []
-    cells: dict[str, Any] = {"kind": kind, "normally_open": False}
+    cells: dict[str, Any] = {"kind": kind, "normally_open": False, "ganged": False}
     cells |= {
         name: float(defaults.get(name, "nan")) for name in ("operate_h", "reset_h", "success")
     }

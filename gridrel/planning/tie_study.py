@@ -60,11 +60,11 @@ def ties(
     proposed = _with_each_candidate(network, candidates)
     base, devices = analyse(network, transfer), tables_of(network)["devices"]
     rows = {}
-    for tie in (devices.index[at[0]] for at in ties_by_section(devices, devices.index).values()):
+    for ids in (devices.index[at] for at in ties_by_section(devices).values()):
         # The tie's own section stays, and goes on failing; the tie just never closes.
-        stuck = devices.assign(success=devices["success"].mask(devices.index == tie, 0.0))
+        stuck = devices.assign(success=devices["success"].mask(devices.index.isin(ids), 0.0))
         without = analyse(network.replace(devices=stuck), transfer)
-        rows[tie] = _row(tie, base, without, is_candidate=False)
+        rows[ids[0]] = _row(ids[0], base, without, is_candidate=False)
     notes = list(base.assumptions)
     flawless = 0
     for tie, changed in proposed.items():

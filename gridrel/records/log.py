@@ -12,7 +12,7 @@ from gridrel.model.assumption import Assumption, counted
 from gridrel.model.cells import Findings, checked_headers, typed_column
 from gridrel.model.columns import plain
 from gridrel.model.settings import Settings
-from gridrel.records.schema import LOG
+from gridrel.records.schema import LOG, NO_END
 
 _TIME_COLUMNS = [column.name for column in LOG.columns if column.type == "time"]
 # Rows under one event id that start further apart than this are events that reuse the id.
@@ -47,6 +47,8 @@ def read_log(
         index=frame.index,
     )
     times = frame[[name for name in _TIME_COLUMNS if name in frame]]
+    ends = [name for name in ("end", "end_date") if name in times and times[name].dtype == object]
+    times = times.assign(**{name: _without_words_for_no_end(times[name]) for name in ends})
     moments = read_moments(times, LOG.name, settings.date_order, findings)
     findings.raise_problems()
     rows["start"], rows["hours"] = _spans(times, moments, rows.get("duration_h"), findings)
@@ -76,6 +78,12 @@ def note_empty(count: int, column: str, outcome: tuple[str, str], findings: Find
                 f"{counted(count, 'fila')} del registro sin {column}: {outcome[1]}.",
             )
         )
+
+
+def _without_words_for_no_end(cells: pd.Series) -> pd.Series:
+    words = set(map(plain, NO_END))  # a dash is "" to `plain`
+    texts = (cell for cell in cells.unique() if isinstance(cell, str) and not cell[:1].isdigit())
+    return cells.mask(cells.isin([text for text in texts if plain(text) in words]), None)
 
 
 def _joined(day_column: Moments | None, own: Moments | None, count: int) -> Moments:

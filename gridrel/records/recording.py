@@ -121,6 +121,9 @@ def _guessed_period(rows: pd.DataFrame, findings: Findings) -> Period:
 
 def _within(rows: pd.DataFrame, span: Period, findings: Findings) -> pd.DataFrame:
     inside = rows["day"].between(span.first, span.after - 1)
+    logged = Period(int(rows["day"].min()), int(rows["day"].max()) + 1)
+    if span.after <= logged.first or logged.after <= span.first:
+        raise InputError(f"the period {span} is outside the log, whose rows span {logged}")
     if count := int((~inside).sum()):
         findings.assumptions.append(
             Assumption(

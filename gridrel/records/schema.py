@@ -57,6 +57,8 @@ LOG = Table(
                 "hora de salida",
                 "fecha hora inicio",
                 "fecha y hora de inicio",
+                "fecha hora salida",
+                "fecha y hora de salida",
                 "apertura",
             ),
         ),
@@ -87,6 +89,8 @@ LOG = Table(
                 "hora de entrada",
                 "fecha hora fin",
                 "fecha y hora de fin",
+                "fecha hora entrada",
+                "fecha y hora de entrada",
                 "cierre",
                 "restablecimiento",
             ),
@@ -150,7 +154,20 @@ LOG = Table(
             aliases=("customer id", "id cliente", "id usuario", "cuenta"),
         ),
     ),
-    aliases=("log", "interrupciones", "eventos"),
+    aliases=("log", "events", "interrupciones", "eventos"),
+)
+# What a control room writes for the end of an outage that has none yet.
+NO_END = (
+    "",
+    "pending",
+    "ongoing",
+    "open",
+    "n/a",
+    "pendiente",
+    "en curso",
+    "abierta",
+    "abierto",
+    "sin fin",
 )
 # The words in a log's cause that tell the kind of fault.
 FAULT_KINDS = {

@@ -39,6 +39,13 @@ def find_suspects(
             "more customers than are served",
             "más clientes que los atendidos",
         ),
+        (
+            (customers.groupby([rows["event"], served]).transform("sum") > served)
+            & ~(customers > served).groupby(rows["event"]).transform("any"),
+            True,
+            "its event's steps add up to more customers than are served",
+            "las etapas de su evento suman más clientes que los atendidos",
+        ),
         (kva > installed_kva, True, "more kVA than are installed", "más kVA que los instalados"),
         (
             rows["customers"].isna() if "customers" in rows else None,

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, as_completed
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -31,6 +31,7 @@ class Batch:
     system: pd.Series
     failures: dict[str, str]
     assumptions: list[Assumption]
+    _files: tuple[Path, ...] = field(default=(), repr=False)  # all that were read
 
     def _repr_html_(self) -> str:
         return str(self.inputs[["customers", "saifi", "saidi", "ens_kwh", "failure"]]._repr_html_())
@@ -132,7 +133,8 @@ def _gathered(names: list[str], summaries: dict[str, Summary], failures: dict[st
     inputs = table.reindex(pd.Index(names, name="id")).assign(
         failure=pd.Series(failures, dtype=object)
     )
-    return Batch(inputs, _utility_wide(table), failures, notes)
+    files = tuple(Path(file) for summary in done.values() for file in summary.stamps)
+    return Batch(inputs, _utility_wide(table), failures, notes, files)
 
 
 def _utility_wide(table: pd.DataFrame) -> pd.Series:

@@ -280,3 +280,18 @@ def test_a_network_that_cannot_fail():
 def test_a_bad_option_is_named(bad):
     with pytest.raises(gridrel.InputError, match=next(iter(bad))):
         gridrel.simulate(case("six_sections/base"), **bad)
+
+
+def test_load_that_only_an_overlap_transfers_is_switched_back_too():
+    network = sketch(
+        ["P1 s a", "P2 s a", ("T s a", {"failure_rate": 0})],
+        [*guarded("P1", "P2"), tie("T", "to")],
+        {"a": 1},
+        failure_rate=2,
+        repair_h=100,
+        return_h=0.5,
+    )
+    down = 200 / (8760 + 200)
+    overlaps = 2 * down * 2 * (1 - down)
+    low, high = gridrel.simulate(network, years=20_000, seed=1).confidence.loc["saifi"]
+    assert low < 2 * overlaps < high

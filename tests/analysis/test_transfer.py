@@ -241,3 +241,13 @@ def test_a_thin_line_on_the_receiving_side_limits_a_tie(thin_kw, expected):
     network = sketch(["A1 s a", *rated, "T c b"], [tie("T")], {"a": 500, "b": 100, "c": 100})
     row = gridrel.ties(network).ties.loc["T.from"]
     assert row[["forward_kw", "forward_limit"]].tolist() == expected
+
+
+def test_a_plan_closes_no_tie_that_restores_no_load():
+    network = sketch(
+        ["A1 s a", "A2 a b", "A3 b empty", ("B1 s c", {"capacity_kw": 50}), "T empty c"],
+        ["breaker A1 from", "disconnector A2 from", "disconnector A3 from", tie("T")],
+        {"b": 100},
+    )
+    plan = gridrel.fmea(network).switching_plan("A1")
+    assert (plan.opened, plan.closed, plan.waiting) == (("A1.from", "A2.from"), (), ("b",))

@@ -6,11 +6,13 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
 import gridrel
 from gridrel.cli import app, main
+from pandapower_host.nets import two_feeders
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "case_studies"
@@ -197,7 +199,7 @@ def test_bad_tables_get_one_message_and_no_output(command):
         (["run", SIX, "--limit", "saidi=3,5"], "decimal point"),
         (["run", SIX, "--settings", "none.toml"], "none.toml"),
         (["run", SIX, "--out", SIX], "already an input"),
-        (["run", SIX, "--out", SIX / "loads.csv"], "already an input"),
+        (["run", SIX, "--out", SIX / "loads.csv"], "among a network's tables"),
         (["run", SIX, "--annotate", "net.json"], "--annotate needs"),
         (["simulate", SIX, "--years", 0], "years must be"),
         (["simulate", SIX, "--events"], "needs --out"),
@@ -211,6 +213,8 @@ def test_bad_tables_get_one_message_and_no_output(command):
         (["place", SIX, "--count", 1, "--device-cost", "19.429"], "write 19429"),
         (["place", SIX, "--count", 1, "--device-cost", "1,5"], "decimal point"),
         (["place", SIX, "--count", 1, "--out", "new", "--apply", "new"], "two outputs"),
+        (["simulate", SIX, "--years", "10.000"], "digits alone"),
+        (["run", SIX, "--limit", "ens_kwh=40.000"], "write 40000, or 40"),
         (["run", SIX, "--limit", "dec=3"], "such as saifi, saidi"),
         (["run", SIX, "--out", "results.pdf"], "or a folder"),
         (["report", SIX, "--out", "r.pdf"], ".html"),
@@ -284,6 +288,7 @@ def test_no_input_and_no_other_network_is_written_over(command):
         "New Circuit.c\nNew Line.l bus1=sourcebus bus2=a\nNew Load.a bus1=a\n"
         "New LoadShape.s npts=2 mult=(file=shape.csv)"
     )
+    pp.to_excel(two_feeders(), "net.xlsx")
     before = {file: file.read_bytes() for file in Path().rglob("*.*")}
     for words in (
         ["run", SIX, "--out", "other"],
@@ -291,6 +296,12 @@ def test_no_input_and_no_other_network_is_written_over(command):
         ["run", SIX, "--settings", "s.toml", "--out", "data.csv"],
         ["run", "m.dss", "--out", "shape.csv"],
         ["history", "log_years.csv", "--customers", 5731, "--out", "log.csv"],
+        ["run", SIX, "--out", "other/loads.csv"],
+        ["run", SIX, "--out", "net.xlsx"],
+        ["place", SIX, "--count", 1, "--apply", "other"],
+        ["run", "net.xlsx", "--annotate", "other.xlsx"],
+        ["history", LOG, "--customers", 5731, "--length-km", 5, "--fit", "s.toml"],
+        ["batch", "m.dss", "--workers", 1, "--out", "shape.csv"],
         ["convert", SIX, "other.xlsx"],
         ["convert", SIX, "other"],
     ):
@@ -307,8 +318,9 @@ def test_limits_are_judged_for_the_system_and_each_feeder(command):
     assert found["limits"]["saidi"]["met"] is (found["system"]["saidi"] <= 3.6)
     assert found["limits"]["interruption_cost"]["met"] is None
     broken = {name: feeder["limits_broken"] for name, feeder in found["feeders"].items()}
-    assert broken == {n: "saidi" if f["saidi"] > 3.6 else None for n, f in found["feeders"].items()}
-    assert set(broken.values()) == {"saidi", None}
+    assert broken == dict.fromkeys(["S1", "S16", "S26"], "saidi, interruption_cost?") | {
+        "S12": "interruption_cost?"
+    }
     again = command("run", CASES / "rbts/bus2", "--fault", "S4", "--out", "r")
     assert "Not from this run, and left there: limits.csv" in again.err
     assert "tripped" in Path("r/switching_plan.csv").read_text()
@@ -328,3 +340,22 @@ print(len(links._join_all.stats.cache_hits))"""
     with (tmp_path / "gridrel" / "analysis" / "gates.py").open("a") as file:
         file.write("SLACK_KW = 1\n")
     assert [*hits, int(in_new_process(code=code).stdout)] == [0, 1, 0]
+
+
+def test_a_table_too_wide_for_the_terminal_breaks_no_number(command):
+    prices = ["--energy-cost", 25_000, "--device-cost", 80_000_000]
+    words = ["place", CASES / "guayaquil/feeder", "--count", 3, *prices]
+    lines = command(*words).out.splitlines()
+    assert max(map(len, lines)) <= 80
+    for plan in command(*words, "--json").json["plans"]:
+        for figure in ("investment", "npv", "marginal_npv"):
+            assert f"{plan['economics'][figure]:,.0f}" in " ".join(lines).split()
+
+
+def test_history_judges_each_year_and_reads_the_log_in_a_workbook_of_results(command):
+    Path("log.csv").write_text("date,duration_h,customers\n2021-01-16,14,9\n2022-01-16,1,9\n")
+    found = command("history", "log.csv", "--customers", 9, "--limit", "saidi=8", "--json").json
+    assert [year["limits_broken"] for year in found["years"].values()] == ["saidi", "none"]
+    simulated = command("simulate", SIX, "--years", 50, "--events", "--out", "s.xlsx", "--json")
+    recorded = command("history", "s.xlsx", "--customers", 400, "--period", "2001:2050", "--json")
+    assert recorded.json["system"]["saidi"] == pytest.approx(simulated.json["system"]["saidi"])

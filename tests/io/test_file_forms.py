@@ -336,3 +336,9 @@ def test_a_count_that_only_thousands_would_make_whole_is_refused(tmp_path):
     assert read(small_folder(tmp_path, loads=loads("12.000"))).loads["customers"].item() == 12
     with pytest.raises(InputError, match=r"could be 1\.25 or 1250"):
         read(small_folder(tmp_path, loads=loads("1.250")))
+
+
+def test_an_unknown_column_is_named_beside_the_rows_that_lack_it(tmp_path):
+    sections = SMALL["sections"].replace("length_km", "recorrido")
+    with pytest.raises(InputError, match=r"(?s)column recorrido: unknown.*needs a length"):
+        read(small_folder(tmp_path, sections=sections))

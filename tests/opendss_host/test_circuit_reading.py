@@ -159,6 +159,11 @@ def test_protected_parallel_circuits_back_each_other_up(tmp_path):
             {"swtcontrol.s": ("sectionalizer", "from", False)},
         ),
         ("switch=yes\nOpen Line.x 2", {"line.x": ("disconnector", "to", True)}),
+        (
+            "switch=yes\nNew SwtControl.s Line.x 1\nOpen Line.x 2",
+            {"swtcontrol.s": ("disconnector", "from", True)},
+        ),
+        ("switch=yes\nOpen Line.x 1\nOpen Line.x 2", {"line.x": ("disconnector", "from", True)}),
         ("switch=yes enabled=no", {"line.x": ("disconnector", "from", True)}),
         ("\nOpen Line.x 2", {"line.x.to": ("disconnector", "to", True)}),
         ("\nOpen Line.x 2 1", {}),
@@ -211,7 +216,7 @@ def test_fuse_saving_is_on_only_where_someone_says_so(tmp_path):
         for n, setting in enumerate(("", "numfast=1", "numfast=0"))
     )
     ids = [f"recloser.{n}" for n in range(3)]
-    assert list(read(tmp_path, script).devices["fuse_saving"][ids]) == [False, True, False]
+    assert list(read(tmp_path, script).devices["fuse_saving"][ids]) == [None, True, False]
     network = read(tmp_path, script, defaults={"recloser": {"fuse_saving": True}})
     assert list(network.devices["fuse_saving"][ids]) == [True, True, False]
 

@@ -39,6 +39,12 @@ def test_an_incomer_is_no_feeders_own_breaker():
     assert gridrel.fmea(behind_a_switch(2, "CB")).system["saifi"] == pytest.approx(0.065)
 
 
+def test_a_feeders_real_breaker_leaves_its_neighbours_guess():
+    net = behind_a_switch(2, "CB")
+    pp.create_switch(net, 1, 0, "l", type="CB")
+    assert guessed(net) == ["breaker.line.1"]
+
+
 def test_lines_behind_one_recloser_fail_together_and_the_user_is_told():
     result = gridrel.fmea(behind_a_switch(2, "recloser"))
     assert result.system["saifi"] == pytest.approx(2 * 0.065)
@@ -83,3 +89,26 @@ def test_an_out_of_service_line_is_one_tie_with_its_switchs_figures(settings):
     live, idle = studies
     assert idle.index.tolist() == ["switch.4"]
     assert idle["saidi_with"].item() == pytest.approx(live["saidi_with"].item())
+
+
+def idle_tie(*, switched):
+    net = two_feeders()
+    net.switch = net.switch.drop(4).assign(operate_h=0.2)
+    net.line.loc[4, "in_service"] = False
+    for bus in (2, 4) if switched else ():
+        pp.create_switch(net, bus, 4, "l", operate_h=0.2, success=0.9 if bus == 2 else 1)
+    return net
+
+
+def test_an_idle_line_is_worked_alike_however_its_figures_are_given(tmp_path):
+    live = two_feeders()
+    live.line.loc[4, "failure_rate_per_km"] = 0.0
+    live.switch["operate_h"], live.switch["success"] = 0.2, [1, 1, 1, 1, 0.9]
+    expected = pytest.approx(gridrel.fmea(live).system["saidi"])
+    assert gridrel.fmea(idle_tie(switched=True)).system["saidi"] == expected
+    for ids in (["line.4.from"], ["line.4.to"], ["line.4.from", "line.4.to"]):
+        network = gridrel.read(idle_tie(switched=False))
+        network.devices.loc[ids, ["operate_h", "success"]] = 0.2, 0.9
+        assert gridrel.fmea(network).system["saidi"] == expected
+    gridrel.write(network, tmp_path)
+    assert gridrel.fmea(tmp_path).system["saidi"] == expected

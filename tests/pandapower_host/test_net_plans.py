@@ -44,6 +44,9 @@ def test_reclosers_at_random_sites(name):
     net, random = shipped(name), np.random.default_rng(4)
     net.line["temporary_rate_per_km"] = 0.1
     sections = gridrel.read(net).sections.index.drop("trafo3w.0", errors="ignore")
+    sections = sections.difference(
+        [f"line.{line}" for line in net.line.index[~net.line["in_service"]]], sort=False
+    )  # these are ties, and no sites
     for _ in range(2):
         chosen = random.choice(sections, 8, replace=False)
         sites = [("recloser", section, random.choice(["from", "to"])) for section in chosen]

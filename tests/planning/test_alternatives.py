@@ -163,3 +163,32 @@ def test_a_new_section_to_a_misspelt_node_is_refused():
     row = {"id": "t", "from_node": "2", "to_node": "ss", "kind": "switch"}
     with pytest.raises(gridrel.InputError, match="'ss' leads nowhere; did you mean 's'"):
         compared({"add": {"sections": [row]}}, unit_costs={"switch": 0})
+
+
+def test_undergrounding_ends_default_temporary_faults_and_keeps_a_stated_repair_time():
+    overhead = {"failure_rate_per_km": 0.1, "temporary_rate_per_km": 1, "repair_h": 5}
+    defaults = {"overhead": overhead, "cable": {"failure_rate_per_km": 0.02, "repair_h": 30}}
+    bare = sketch(["b s 2"], [], {"2": 100}, failure_rate=None, length_km=2, kind="overhead")
+    network = gridrel.read(bare, settings=gridrel.Settings(defaults=defaults))
+    section, _ = sections_after({"kind": "cable"}, network)
+    assert section[["failure_rate_per_km", "repair_h"]].tolist() == [0.02, 5]
+    assert pd.isna(section["temporary_rate_per_km"])
+    network = gridrel.read(bare, settings=gridrel.Settings(defaults={"overhead": overhead}))
+    with pytest.raises(gridrel.InputError, match="'cable' has no default failure rate"):
+        sections_after({"kind": "cable"}, network)
+
+
+def test_a_breaker_made_a_recloser_takes_the_default_for_fuse_saving():
+    settings = gridrel.Settings(defaults={"recloser": {"fuse_saving": True}})
+    edits = {"change": {"devices": [{"id": "a.from", "kind": "recloser"}]}}
+    comparison = compared(edits, settings=settings, unit_costs={"recloser": 0})
+    assert comparison.results["x"].network.devices.at["a.from", "fuse_saving"]
+
+
+def test_a_new_feeder_with_no_breaker_is_pointed_out():
+    added = {"sections": [{"id": "n", "from_node": "s", "to_node": "x"}]}
+    added["loads"] = [{"id": "x", "node": "x", "average_kw": 1}]
+    assert any("1 new feeder head" in note for note in compared({"add": added}).assumptions)
+    added["devices"] = [{"id": "cb", "kind": "breaker", "section": "n", "end": "from"}]
+    notes = compared({"add": added}, unit_costs={"breaker": 0}).assumptions
+    assert not any("new feeder head" in note for note in notes)

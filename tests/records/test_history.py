@@ -187,7 +187,9 @@ def test_planned_outages_and_the_period(history_of):
     assert june.system["customer_hours"] == pytest.approx(20 * 365 / 30)
     assert june.years["customer_hours"].tolist() == [20]
     assert any("4 log rows outside" in note for note in june.assumptions)
-    empty = history_of(STEPS, period=1999)
+    with pytest.raises(InputError, match="outside the log"):
+        history_of(STEPS, period=("202101", "202106"))
+    empty = history_of(STEPS, period="2021-03")
     assert empty.system["saifi"] == 0 and empty.major_event_days.empty and empty.causes.empty
 
 
@@ -261,3 +263,32 @@ def test_a_stray_year_and_a_respelt_feeder_are_suspect(history_of):
     assert reasons.index.tolist() == [22, 23]
     assert "year" in reasons[22]
     assert "spelt" in reasons[23]
+
+
+def test_steps_that_add_up_to_more_than_are_served_are_suspect(history_of):
+    rows = [f"e,2021-03-01 10:00,{hours},{count}" for hours, count in ((1, 100), (2, 60))]
+    history = history_of("\n".join(["event,start,duration_h,customers", *rows]))
+    assert history.suspects["reason"].str.contains("add up to more").tolist() == [True, True]
+
+
+@pytest.mark.parametrize("word", ["-", "PENDIENTE", "en curso"])
+def test_a_word_for_no_end_makes_a_suspect(history_of, word):
+    header = "Fecha y hora de salida;Fecha y hora de entrada;Clientes"
+    rows = ["16/01/2021 10:00;16/01/2021 12:00;50", f"17/01/2021 10:00;{word};50"]
+    history = history_of("\n".join([header, *rows]))
+    assert (history.system["saidi"], history.suspects["reason"].to_dict()) == (1, {3: "no end"})
+
+
+def test_a_workbook_with_a_long_clock_and_then_with_a_second_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    sheet = book.active
+    sheet.title = "Interrupciones"
+    sheet.append(["fecha", "duración (h)", "clientes"])
+    sheet.append([datetime(2021, 1, 16), 26.5 / 24, 100])
+    sheet["B2"].number_format = "h:mm"
+    book.save(path := tmp_path / "log.xlsx")
+    assert gridrel.history(path, customers=100).system["saidi"] == pytest.approx(26.5)
+    book.copy_worksheet(sheet).title = "Interrupciones (2)"
+    book.save(path)
+    with pytest.raises(InputError, match="could each be the table"):
+        gridrel.history(path, customers=100)

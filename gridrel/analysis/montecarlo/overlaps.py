@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.analysis.effects import EffectSolver
-from gridrel.analysis.faults import ISOLATED, NORMAL, PIECE, SAME_TIME_H
+from gridrel.analysis.faults import ISOLATED, NORMAL, PIECE, SAME_TIME_H, TRANSFERRED
 from gridrel.analysis.montecarlo.book import EffectBook
 from gridrel.analysis.montecarlo.histories import PERMANENT
 from gridrel.model.compiled import NONE, Flags, Floats, Ints, Records, kernel
@@ -32,11 +32,20 @@ class _Phase(NamedTuple):
     """One fault between two steps of its restoration."""
 
     out: Flags  # by zone: by its own effect
+    moved: Flags  # transferred, likewise
     dead: Flags
     held_open: Flags  # by device
     operable: Flags
     ready: Flags  # could have been closed by now
     planned: Flags  # ties that its own restoration has closed
+
+
+class _Joint(NamedTuple):
+    """What several faults do beyond their own effects."""
+
+    lost: Records  # pieces, with no hours
+    moved: Flags  # by zone: transferred, and so to be switched back
+    return_h: float
 
 
 class Overlaps:
@@ -49,7 +58,7 @@ class Overlaps:
         self._lasts_h = np.where(scenarios["temporary"], temporary_h, scenarios["repair_h"])
         self._steps_h: dict[int, list[float]] = {}
         self._phases: dict[tuple[int, int], _Phase] = {}
-        self._pieces: dict[tuple[tuple[int, int], ...], Records] = {}
+        self._joints: dict[tuple[tuple[int, int], ...], _Joint] = {}
 
     def clusters(self, faults: Records) -> list[list[int]]:
         """Groups of faults that overlap in time, and share feeders, ties or loops."""
@@ -77,16 +86,20 @@ class Overlaps:
         timeline.sort()
 
         active: dict[int, tuple[int, int]] = {}
-        outages = []
+        outages, earlier = [], None
         for (now_h, row, phase, effect), after in pairwise(timeline):
             if effect == _REPAIRED:
                 del active[row]
             else:
                 active[row] = effect, phase
-            if len(active) > 1 and len(pieces := self._joint_pieces(tuple(active.values()))):
-                pieces = pieces.copy()
-                pieces["hours"] = after[0] - now_h
-                outages.append(Outage(now_h, max(active), pieces))
+            joint = self._joint(tuple(active.values())) if len(active) > 1 else None
+            if joint and len(joint.lost):
+                outages.append(Outage(now_h, max(active), _lasting(joint.lost, after[0] - now_h)))
+            if earlier and earlier.return_h and effect == _REPAIRED:
+                back = _runs(earlier.moved & ~joint.moved if joint else earlier.moved)
+                if len(back):
+                    outages.append(Outage(now_h, row, _lasting(back, earlier.return_h)))
+            earlier = joint
         return outages
 
     def _steps(self, scenario: int) -> list[float]:
@@ -108,30 +121,30 @@ class Overlaps:
             self._steps_h[scenario] = np.unique(ages_h).tolist()
         return self._steps_h[scenario]
 
-    def _joint_pieces(self, state: tuple[tuple[int, int], ...]) -> Records:
-        if state not in self._pieces:
-            if len(self._pieces) > _MOST_REMEMBERED:
-                self._pieces.clear()
-            self._pieces[state] = self._search(state)
-        return self._pieces[state]
+    def _joint(self, state: tuple[tuple[int, int], ...]) -> _Joint:
+        if state not in self._joints:
+            if len(self._joints) * (100 + self._solver.grid.zones.count) > 200 * _MOST_REMEMBERED:
+                self._joints.clear()
+            self._joints[state] = self._search(state)
+        return self._joints[state]
 
-    def _search(self, state: tuple[tuple[int, int], ...]) -> Records:
+    def _search(self, state: tuple[tuple[int, int], ...]) -> _Joint:
         zones = self._solver.grid.zones
-        out, dead, held_open, operable, ready, planned = self._phase(*state[0])
+        out, moved, dead, held_open, operable, ready, planned = self._phase(*state[0])
         for other in (self._phase(*member) for member in state[1:]):
             out, dead, held_open = out | other.out, dead | other.dead, held_open | other.held_open
             operable, planned = operable | other.operable, planned | other.planned
+            moved = moved | other.moved
             # A tie outside the plans is closed only once the crews have reached every fault.
             ready = ready & other.ready
         operable = np.where(zones.is_tie, planned | ready, operable)
         causes = [self._book.cause(effect) for effect, _ in state]
         newest = next((cause for cause in reversed(causes) if cause.level != NONE), causes[-1])
         supply = self._solver.restorer.supply(dead, held_open, operable, self._book.demand(newest))
-        lost = ~(supply.live | supply.transferred | out)[: zones.supplied_count]
-        edges = np.flatnonzero(np.diff(lost, prepend=False, append=False)) if lost.any() else ()
-        pieces = np.zeros(len(edges) // 2, PIECE)
-        pieces["start"], pieces["stop"] = edges[::2], edges[1::2]
-        return pieces
+        supplied = slice(zones.supplied_count)
+        lost = _runs(~(supply.live | supply.transferred | out)[supplied])
+        return_h = float(self._solver.faults.scenarios["return_h"][causes[-1].scenario])
+        return _Joint(lost, (supply.transferred & ~moved & ~out)[supplied], return_h)
 
     def _phase(self, effect: int, phase: int) -> _Phase:
         if (effect, phase) in self._phases:
@@ -139,9 +152,10 @@ class Overlaps:
         solver, restorer, cause = self._solver, self._solver.restorer, self._book.cause(effect)
         fault, restoration = solver.faults.scenarios[cause.scenario], self._book.restoration(effect)
         age_h = self._steps(cause.scenario)[phase - 1] + SAME_TIME_H if phase else -1.0
-        out, dead = np.zeros((2, solver.grid.zones.count), bool)
+        out, moved, dead = np.zeros((3, solver.grid.zones.count), bool)
         for hours, start, stop, state in restoration.pieces.tolist():
             out[start:stop] = state >= ISOLATED or hours > age_h
+            moved[start:stop] = state == TRANSFERRED
             # Under limits, a zone that its own plan leaves waiting must not take another's room.
             left = state >= ISOLATED and solver.limits is not None
             dead[start:stop] = out[start] and (state == NORMAL or fault["temporary"] or left)
@@ -157,9 +171,22 @@ class Overlaps:
             ready = solver.working & (restorer.operable_h(fault) + fault["transfer_h"] <= age_h)
         if len(self._phases) * len(out) > 100 * _MOST_REMEMBERED:
             self._phases.clear()
-        found = _Phase(out, dead, held_open, operable, ready, ready & restoration.ties)
+        found = _Phase(out, moved, dead, held_open, operable, ready, ready & restoration.ties)
         self._phases[effect, phase] = found
         return found
+
+
+def _runs(zones: Flags) -> Records:
+    edges = np.flatnonzero(np.diff(zones, prepend=False, append=False)) if zones.any() else ()
+    pieces = np.zeros(len(edges) // 2, PIECE)
+    pieces["start"], pieces["stop"] = edges[::2], edges[1::2]
+    return pieces
+
+
+def _lasting(pieces: Records, hours: float) -> Records:
+    timed = pieces.copy()
+    timed["hours"] = hours
+    return timed
 
 
 def _footprints(solver: EffectSolver) -> Ints:
