@@ -146,9 +146,8 @@ def _open_sites(branches: pd.DataFrame, at_site: dict[Site, list[Control]]) -> d
         if branch["kind"] == "switch" and not branch["FaultRate"] > 0:
             # It is one device, which its control works whichever terminal is open.
             controlled = [end for end in ENDS if (section, end) in at_site]
-            ends = [end for end in ends if end in controlled] or (controlled or ends or ["from"])[
-                :1
-            ]
+            likeliest = (controlled or ends or ["from"])[0]
+            ends = [end for end in ends if end in controlled] or [likeliest]
         elif not branch["enabled"]:
             ends = list(ENDS)
         sites |= dict.fromkeys((section, end) for end in ends)

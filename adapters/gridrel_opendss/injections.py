@@ -51,17 +51,12 @@ def read_generators(engine: Engine, notes: Notes) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def _shape_names(loads: Objects) -> Array:
-    yearly = loads.texts("Yearly")
-    names = np.where(yearly == "", loads.texts("Daily"), yearly)
-    names[loads.texts("Status") == "fixed"] = ""
-    return names
-
-
 def read_loads(engine: Engine, notes: Notes) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The loads with their kvar_per_kw, their profiles, and negative loads as generators."""
     loads = Objects(engine, "load")
-    status, shape_names = loads.texts("Status"), _shape_names(loads)
+    status, yearly = loads.texts("Status"), loads.texts("Yearly")
+    shape_names = np.where(yearly == "", loads.texts("Daily"), yearly)
+    shape_names[status == "fixed"] = ""
     shapes, in_kw = read_shapes(engine, set(shape_names[loads.enabled]), notes)
 
     def of_shape(figure: str) -> Array:

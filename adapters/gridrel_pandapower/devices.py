@@ -131,13 +131,14 @@ def out_of_service_ties(
         "Las líneas fuera de servicio entre barras energizadas se tomaron como enlaces",
     )
     devices, has_tie = [], pd.Index(ties).isin(switches["section"])
+    on_ties = pd.Index(switches["section"]).isin(ties)
     for end in ("from", "to"):
         # The switches that the line has are its tie, whatever their state.
-        here = np.flatnonzero(pd.Index(switches["section"]).isin(ties) & (switches["end"] == end))
-        for rows in pd.Series(here).groupby(switches["section"][here]).indices.values():
-            switches["normally_open"][here[rows[0]]] |= not switches["normally_open"][
-                here[rows]
-            ].any()
+        here = np.flatnonzero(on_ties & (switches["end"] == end))
+        for places in pd.Series(here).groupby(switches["section"][here]).indices.values():
+            rows = here[places]
+            if not switches["normally_open"][rows].any():
+                switches["normally_open"][rows[0]] = True
         bare = ~pd.Index(ties).isin(switches["section"][here])
         site = {"id": ties[bare] + f".{end}", "section": ties[bare], "end": end}
         ganged = has_tie[bare] | (end == "to")

@@ -41,7 +41,7 @@ def run(
     """Expected indices, weak spots and worst-served loads, by FMEA."""
     from gridrel.cli import loading, output, saving, screen, verdicts
 
-    targets = saving.Targets(out, annotate, replace=replace).spare(source, settings)
+    targets = saving.Targets([source, settings], out, annotate, replace=replace)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
     result = gridrel.fmea(network, transfer=transfer, order=order)
@@ -112,7 +112,7 @@ def simulate(
 
     if events and out is None:
         raise InputError("--events needs --out, to say where the log goes")
-    targets = saving.Targets(out, annotate, replace=replace).spare(source, settings)
+    targets = saving.Targets([source, settings], out, annotate, replace=replace)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
     total = None if precision else years
@@ -175,7 +175,7 @@ def ties(
     """What each tie saves and can carry, and which new ties would save most."""
     from gridrel.cli import loading, output, saving, screen
 
-    targets = saving.Targets(out).spare(source, settings)
+    targets = saving.Targets([source, settings], out)
     chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets)
     pairs = [_node_pair(text) for text in candidates or ()]

@@ -51,7 +51,7 @@ def report(
     if terms and count is None:
         raise InputError("costs price new reclosers, so they need --count")
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
-    network = loading.load(source, chosen, saving.Targets(None, out, replace=True))
+    network = loading.load(source, chosen, saving.Targets([], None, out, replace=True))
     result = gridrel.fmea(network, transfer=transfer, order=order)
     simulation = placement = None
     if years is not None:
@@ -94,7 +94,7 @@ def convert(
     """Turn any input into tables to edit, with its guesses filled in."""
     from gridrel.cli import loading, saving
 
-    targets = saving.Targets(None, path, replace=replace).spare(source, settings)
+    targets = saving.Targets([source, settings], None, path, replace=replace)
     chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets)
     _finish(gridrel.write(network, path), network.assumptions, json)

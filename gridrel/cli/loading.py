@@ -20,7 +20,7 @@ def load(
 ) -> Network:
     tell_of_compiling()
     network = read(source, settings=settings)
-    targets.spare(*files_of(network))
+    targets.spare(files_of(network))
     if annotate is not None and host_of(network) is None:
         raise InputError("--annotate needs a pandapower or OpenDSS model; for tables, use --out")
     return network

@@ -40,7 +40,7 @@ def batch(
     from gridrel.cli import loading, output, saving, screen, verdicts
     from gridrel.utility.checkpoints import discard
 
-    targets = saving.Targets(out).spare(*sources, settings)
+    targets = saving.Targets([*sources, settings], out)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     folder = keep or Path(typer.get_app_dir("gridrel")) / "unfinished"
     with (
@@ -62,7 +62,8 @@ def batch(
     tables = {"inputs": result.inputs, "system": result.system}
     if len(result.failures) < len(sources):
         tables = verdicts.judged(tables, chosen.limits, "inputs")
-        targets.spare(*result._files).save(tables, result.assumptions)
+        targets.spare(result._files)
+        targets.save(tables, result.assumptions)
     if keep is None and not result.failures:
         discard(folder, sources)
     if json:

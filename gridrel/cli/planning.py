@@ -79,7 +79,7 @@ def place(
     """Where to put reclosers or switches, and how many pay."""
     from gridrel.cli import loading, output, saving
 
-    targets = saving.Targets(out, apply, replace=replace).spare(source, settings)
+    targets = saving.Targets([source, settings], out, apply, replace=replace)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
     placement = gridrel.place(
@@ -186,11 +186,11 @@ def compare(
     from gridrel.planning.alternatives import read_study
 
     compiling.tell_of_compiling()
-    targets = saving.Targets(out).spare(study, settings)
+    targets = saving.Targets([study, settings], out)
     values = read_study(study)
     chosen = o.settings_from(settings or values.get("settings"), decimal=decimal, encoding=encoding)
     comparison = gridrel.compare(values, transfer=transfer, settings=chosen)
-    targets.spare(*files_of(comparison.base.network))
+    targets.spare(files_of(comparison.base.network))
     table = comparison.alternatives
     tables = {"alternatives": table, "purchases": comparison.purchases}
     targets.save(tables, comparison.assumptions)

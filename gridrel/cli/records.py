@@ -87,7 +87,7 @@ def history(
     for path in (fit, calibrate):
         if path and path.suffix.lower() != ".toml":
             raise InputError(f"{path}: the name of a settings file ends in .toml")
-    targets = saving.Targets(out, fit, calibrate, replace=replace).spare(log, network, settings)
+    targets = saving.Targets([log, network, settings], out, fit, calibrate, replace=replace)
     reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding}
     chosen = o.settings_from(settings, limits, momentary_minutes=momentary_minutes, **reading)
     record = gridrel.history(

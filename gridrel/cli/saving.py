@@ -28,8 +28,14 @@ class Targets:
     The `others` are models and settings, which users go on to edit, so they need `replace`.
     """
 
-    def __init__(self, out: Path | None, *others: Path | None, replace: bool = False) -> None:
-        self._out, self._others = out, [] if replace else [path for path in others if path]
+    def __init__(
+        self,
+        inputs: Iterable[Path | None],
+        out: Path | None,
+        *others: Path | None,
+        replace: bool = False,
+    ) -> None:
+        self._out = out
         self._named = [path for path in (out, *others) if path is not None]
         self._tables = [] if out is None else csv_paths(("", *_RESULTS), out)[1:]
         if out is not None:
@@ -44,8 +50,15 @@ class Targets:
         for at, path in enumerate(self._named):
             if places.count(places[at]) > 1:
                 raise InputError(f"{path} is named for two outputs; choose another place")
+        self.spare(inputs)
+        if out is not None and holds_network(out):
+            raise InputError(f"--out {out} holds a network; choose another place")
+        for path in filter(None, () if replace else others):
+            # An overlay script replaces only one that gridrel wrote.
+            if is_taken(path) and path.suffix.lower() != ".dss":
+                raise InputError(f"{path} exists already; choose another name, or add --replace")
 
-    def spare(self, *inputs: Path | None) -> "Targets":
+    def spare(self, inputs: Iterable[Path | None]) -> None:
         """Refuse to write over these, or over the files that TOML files among them name."""
         taken = {
             file.resolve()
@@ -60,12 +73,6 @@ class Targets:
             # A table among a network's own would replace one, or be read as one next time.
             if place.suffix.lower() == ".csv" and (place.parent in taken or is_stored_table(place)):
                 raise InputError(f"{target} is among a network's tables; choose another place")
-        if self._out is not None and holds_network(self._out):
-            raise InputError(f"--out {self._out} holds a network; choose another place")
-        for path in self._others:  # an overlay script replaces only one that gridrel wrote
-            if is_taken(path) and path.suffix.lower() != ".dss":
-                raise InputError(f"{path} exists already; choose another name, or add --replace")
-        return self
 
     def save(self, tables: Mapping[str, pd.DataFrame | pd.Series], notes: Iterable[str]) -> None:
         if self._out is None:

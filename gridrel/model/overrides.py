@@ -82,10 +82,11 @@ def _require_whole_stages(
 ) -> None:
     """One stage cannot stand for the whole of a switching time whose other stages are unknown."""
     given = [changes.get(("sections", stage), {}) for stage in SWITCHING_STAGES]
+    if not any(given):
+        return
+    is_whole = sections["switching_h"].notna() & sections[SWITCHING_STAGES].isna().all(axis=1)
     for id_ in dict.fromkeys(id_ for by_id in given for id_ in by_id):
-        own = sections.iloc[row_by_id[id_]]
-        is_whole = pd.notna(own["switching_h"]) and own[SWITCHING_STAGES].isna().all()
-        if is_whole and not all(id_ in by_id for by_id in given):
+        if is_whole.iat[row_by_id[id_]] and not all(id_ in by_id for by_id in given):
             cause = "its switching_h has no stages, so give switching_h, or all three stages"
             findings.problems.append(Problem(cause, _PLACE, id_))
 

@@ -101,9 +101,11 @@ def _refuse_loose_ends(tables: Tables, network: Network, findings: Findings) -> 
 
 def _bare_feeders(base: Network, changed: Network) -> list[Assumption]:
     """An alternative gets no guessed protection, since each device has its price."""
+    ids = tables_of(changed)["sections"].index
+    if not (is_new := ~ids.isin(tables_of(base)["sections"].index)).any():
+        return []
     circuit = grid_of(changed).circuit
-    layout, ids = Layout(circuit), circuit.tables["sections"].index
-    is_bare = layout.is_head & ~ids.isin(tables_of(base)["sections"].index)
+    is_bare = Layout(circuit).is_head & is_new
     at_head = circuit.device_end == circuit.upstream_end[circuit.device_section]
     is_bare[circuit.device_section[circuit.is_protective & at_head]] = False
     if not (names := ids[is_bare].tolist()):
@@ -167,7 +169,10 @@ def _change(
         ids = row.pop("id")
         ids = tables[name]["id"].tolist() if ids == _EVERY_ROW else _listed(ids)
         ids = _known(ids, tables[name], f"change.{name}", findings)
-        before = tables[name].copy()
+        strands_rate = (
+            name == "sections" and {"kind", "length_km"} & {*row} and not {*_RATES} & {*row}
+        )
+        before = tables[name].copy() if strands_rate else None
         if "kind" in row:  # so that they take the new kind's
             empty_defaults(tables, name, ids)
         # Ids may repeat across tables, so the others are shown empty.
@@ -175,7 +180,7 @@ def _change(
         own = Findings()
         apply_overrides(alone, dict.fromkeys(ids, row), own)
         findings.problems += [replace(problem, table=f"change.{name}") for problem in own.problems]
-        if not own.problems and name == "sections" and not {*_RATES} & {*row}:
+        if before is not None and not own.problems:
             _require_rates(network, before, tables[name], findings)
             _note_kept_rates(before, tables[name], findings)
 

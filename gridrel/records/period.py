@@ -39,6 +39,10 @@ class Period:
         return found
 
     @classmethod
+    def spanning(cls, days: Days) -> Self:
+        return cls(int(days.min()), int(days.max()) + 1)
+
+    @classmethod
     def whole_years(cls, days: Days) -> Self:
         years = calendar(days, "Y") + 1970
         return cls.given((f"{years.min():04}", f"{years.max():04}"))

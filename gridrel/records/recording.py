@@ -105,7 +105,7 @@ def _for_each_row(served: Served, rows: pd.DataFrame) -> pd.Series:
 def _guessed_period(rows: pd.DataFrame, findings: Findings) -> Period:
     days = rows["day"].to_numpy()
     span = Period.whole_years(days)
-    logged, years = Period(int(days.min()), int(days.max()) + 1), round(span.years)
+    logged, years = Period.spanning(days), round(span.years)
     english = (
         f"Period not given: taken as {counted(years, 'whole year')}, {span}; rows span {logged}."
     )
@@ -121,7 +121,7 @@ def _guessed_period(rows: pd.DataFrame, findings: Findings) -> Period:
 
 def _within(rows: pd.DataFrame, span: Period, findings: Findings) -> pd.DataFrame:
     inside = rows["day"].between(span.first, span.after - 1)
-    logged = Period(int(rows["day"].min()), int(rows["day"].max()) + 1)
+    logged = Period.spanning(rows["day"].to_numpy())
     if span.after <= logged.first or logged.after <= span.first:
         raise InputError(f"the period {span} is outside the log, whose rows span {logged}")
     if count := int((~inside).sum()):
