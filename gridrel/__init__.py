@@ -9,21 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridrel import plot as plot
-    from gridrel.analysis.fmea import FmeaResult as FmeaResult
-    from gridrel.analysis.montecarlo.result import SimulationResult as SimulationResult
-    from gridrel.analysis.switching import SwitchingPlan as SwitchingPlan
+    from gridrel.analytic.fmea import FmeaResult as FmeaResult
+    from gridrel.batching.batches import Batch as Batch
+    from gridrel.batching.batches import batch as batch
+    from gridrel.contingency.switching import SwitchingPlan as SwitchingPlan
     from gridrel.errors import GridrelError as GridrelError
     from gridrel.errors import InputError as InputError
     from gridrel.io.network_files import write as write
     from gridrel.io.reading import read as read
     from gridrel.model.network import Network as Network
     from gridrel.model.settings import Settings as Settings
+    from gridrel.montecarlo.result import SimulationResult as SimulationResult
     from gridrel.planning.alternatives import Comparison as Comparison
     from gridrel.planning.alternatives import compare as compare
     from gridrel.planning.economics import Economics as Economics
-    from gridrel.planning.placement import place as place
-    from gridrel.planning.plans import Placement as Placement
-    from gridrel.planning.plans import Plan as Plan
+    from gridrel.planning.placement.plans import Placement as Placement
+    from gridrel.planning.placement.plans import Plan as Plan
+    from gridrel.planning.placement.study import place as place
     from gridrel.planning.tie_study import TieStudy as TieStudy
     from gridrel.planning.tie_study import ties as ties
     from gridrel.records.recording import history as history
@@ -33,30 +35,28 @@ if TYPE_CHECKING:
     from gridrel.studies import fmea as fmea
     from gridrel.studies import run as run
     from gridrel.studies import simulate as simulate
-    from gridrel.utility.batches import Batch as Batch
-    from gridrel.utility.batches import batch as batch
 
 _HOMES = {
-    "Batch": "utility.batches",
+    "Batch": "batching.batches",
     "Comparison": "planning.alternatives",
     "Economics": "planning.economics",
-    "FmeaResult": "analysis.fmea",
+    "FmeaResult": "analytic.fmea",
     "GridrelError": "errors",
     "InputError": "errors",
     "Network": "model.network",
-    "Placement": "planning.plans",
-    "Plan": "planning.plans",
+    "Placement": "planning.placement.plans",
+    "Plan": "planning.placement.plans",
     "Settings": "model.settings",
-    "SimulationResult": "analysis.montecarlo.result",
-    "SwitchingPlan": "analysis.switching",
+    "SimulationResult": "montecarlo.result",
+    "SwitchingPlan": "contingency.switching",
     "TieStudy": "planning.tie_study",
-    "batch": "utility.batches",
+    "batch": "batching.batches",
     "compare": "planning.alternatives",
     "cut_sets": "studies",
     "dc_flow": "studies",
     "fmea": "studies",
     "history": "records.recording",
-    "place": "planning.placement",
+    "place": "planning.placement.study",
     "read": "io.reading",
     "run": "studies",
     "simulate": "studies",

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gridrel.analysis.cuts import minimal_cuts
-from gridrel.analysis.dcflow import section_flows_kw
-from gridrel.analysis.fmea import FmeaResult, analyse
+from gridrel.analytic.cut_sets import minimal_cuts
+from gridrel.analytic.fmea import FmeaResult, analyse
 from gridrel.io.reading import SettingsSource, read
 from gridrel.model.network import Network, host_of
+from gridrel.powerflow.dc import section_flows_kw
 
 if TYPE_CHECKING:
-    from gridrel.analysis.montecarlo.result import SimulationResult
+    from gridrel.montecarlo.result import SimulationResult
 
 
 def fmea(
@@ -63,8 +63,8 @@ def simulate(
     years done. One seed gives one result, with any `workers` or `executor`. Ctrl-C returns what
     has been simulated, marked `partial`.
     """
-    from gridrel.analysis.montecarlo.options import Options
-    from gridrel.analysis.montecarlo.running import simulate_years
+    from gridrel.montecarlo.options import Options
+    from gridrel.montecarlo.running import simulate_years
 
     if years is None:
         years = 1_000_000 if precision else 10_000

@@ -190,7 +190,7 @@ def transfer(_):
     import pandapower as pp
     import pandapower.networks as pn
 
-    from gridrel.model.network import grid_of
+    from gridrel.model.network import arrays_of
 
     net = pn.mv_oberrhein()
     network = gridrel.read(net)
@@ -206,7 +206,7 @@ def transfer(_):
         gain >= 100,
     )
 
-    start, zones = time.perf_counter(), grid_of(network).zones.count
+    start, zones = time.perf_counter(), arrays_of(network).zones.count
     flows = gridrel.fmea(network, transfer="ac").power_flows
     measured = f"{flows} power flows, {span(time.perf_counter() - start)}"
     row(

@@ -10,7 +10,7 @@ from opendssdirect import DSSException
 
 from gridrel.errors import GridrelError, InputError
 from gridrel.model.host import AcState
-from gridrel.model.network import Network, grid_of, tables_of
+from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel_opendss.buses import Graph
 from gridrel_opendss.devices import KIND_BY_CLASS
 from gridrel_opendss.engine import borrow, give_back
@@ -79,7 +79,7 @@ class CircuitPowerFlow:
         branches = mirror.sections()
         mirror.sources()
         self._generators = mirror.generators(counted=network.settings.count_generation)
-        mirror.loads(pd.Series(grid_of(network).demand_kw, tables["loads"].index))
+        mirror.loads(pd.Series(arrays_of(network).demand_kw, tables["loads"].index))
         self._index_branches(branches)
         self._index_limits(branches, model.tables["sections"]["capacity_kw"])
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridrel.errors import GridrelError
 from gridrel.model.host import AcState
-from gridrel.model.network import Network, grid_of, tables_of
+from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel_pandapower.elements import Array
 from gridrel_pandapower.mirror import (
     mirror_buses,
@@ -32,7 +32,7 @@ class NetPowerFlow:
         self._buses = mirror_buses(net, tables)
         self._placed = mirror_sections(net, tables["sections"], self._buses)
         self._capacity_kw = tables["sections"]["capacity_kw"]
-        demand_kw = pd.Series(grid_of(network).demand_kw, index=tables["loads"].index)
+        demand_kw = pd.Series(arrays_of(network).demand_kw, index=tables["loads"].index)
         output_kw = tables["generators"]["output_kw"].fillna(0.0)
         if not network.settings.count_generation:
             output_kw = output_kw.iloc[:0]

@@ -80,6 +80,7 @@ def _meant(table: str, header: str) -> str | None:
     known = [column.name for column in _COLUMNS_BY_TABLE[table]]
     if header in known:
         return None
+    known = [column.name for column in _COLUMNS_BY_TABLE[table] if not column.is_recent]
     word = plain(header)
     if table == "switch" and word == "kind":
         return "device"

@@ -15,8 +15,8 @@ from gridrel.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gridrel.analysis.results import Result
     from gridrel.cli.saving import Targets
+    from gridrel.results.tables import Result
 
 INTERRUPTED = 130
 

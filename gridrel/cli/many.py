@@ -37,8 +37,8 @@ def batch(
     ] = None,
 ) -> None:
     """Many networks in one table, with utility-wide indices. Run it again to resume."""
+    from gridrel.batching.checkpoints import discard
     from gridrel.cli import loading, output, saving, screen, verdicts
-    from gridrel.utility.checkpoints import discard
 
     targets = saving.Targets([*sources, settings], out)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)

@@ -12,7 +12,7 @@ from gridrel.cli import options as o
 
 if TYPE_CHECKING:
     from gridrel.planning.economics import Economics
-    from gridrel.planning.plans import Placement
+    from gridrel.planning.placement.plans import Placement
 
 _MONEY = ["investment", "npv", "irr", "payback_years", "benefit_cost", "marginal_npv"]
 _HEADINGS = {
@@ -161,9 +161,9 @@ def _show_placement(placement: Placement, compliance: Any) -> None:
             f"The highest NPV is with {placement.highest_npv_count}. "
             f"The most devices that still pay is {placement.largest_paying_count}.\n"
         )
-        grid = placement.sensitivity()["largest_paying_count"].unstack()
-        grid = grid.rename(columns=lambda rate: f"at {100 * rate:g}%", index=screen.shown)
-        screen.show_table("The most that pay, at other prices", grid.rename_axis("cost a kWh"))
+        arrays = placement.sensitivity()["largest_paying_count"].unstack()
+        arrays = arrays.rename(columns=lambda rate: f"at {100 * rate:g}%", index=screen.shown)
+        screen.show_table("The most that pay, at other prices", arrays.rename_axis("cost a kWh"))
     if compliance:
         screen.say(f"{compliance}\n")
     screen.show_assumptions(placement.assumptions)

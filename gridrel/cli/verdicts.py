@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from gridrel.analysis.indices import exceeds
 from gridrel.cli.screen import say
+from gridrel.results.indices import exceeds
 
 BROKEN = "limits_broken"
 

@@ -31,6 +31,7 @@ from gridrel.io.workbook import (
     sheet_names,
     workbook_sheets,
 )
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.cells import Findings
 from gridrel.model.columns import Column, Table, plain
@@ -90,7 +91,7 @@ def header_finder(table: Table) -> HeaderFinder:
     return partial(_best_header, table)
 
 
-def unused(name: str) -> Assumption:
+def unused(name: str) -> Message:
     return Assumption(
         f"The file or sheet {name!r} is not a known table and was not used.",
         f"El archivo u hoja {name!r} no es una tabla conocida y no se usó.",

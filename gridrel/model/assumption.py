@@ -1,17 +1,11 @@
 """A guess about missing data, worded for the user."""
 
-from typing import Self
+from gridrel.messages.message import Message
 
 
-class Assumption(str):
-    """An English sentence that carries its Spanish wording, for reports."""
-
-    spanish: str
-
-    def __new__(cls, english: str, spanish: str | None = None) -> Self:
-        sentence = super().__new__(cls, english)
-        sentence.spanish = spanish or english
-        return sentence
+def Assumption(english: str, spanish: str | None = None) -> Message:
+    """A sentence that is not in the catalogue."""
+    return Message("uncatalogued", english=english, spanish=spanish or english)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

@@ -17,6 +17,8 @@ _DATA_SETTINGS = (
     "guess_customers",
     "guess_feeder_breakers",
     "guess_transformer_fuses",
+    "use_disabled_protection",
+    "length_unit",
 )
 
 

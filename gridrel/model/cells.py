@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest, suggestion
+from gridrel.messages.finding import Finding
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption
 from gridrel.model.columns import FLAG_BY_WORD, Column, Table, plain
 
@@ -18,7 +20,8 @@ class Findings:
     """What checking has turned up so far, so that one message can list it all."""
 
     problems: list[Problem] = field(default_factory=list)
-    assumptions: list[Assumption] = field(default_factory=list)
+    assumptions: list[Message] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
     unused_columns: list[Problem] = field(default_factory=list)
 
     def flag(
@@ -142,6 +145,7 @@ def checked_headers(frame: pd.DataFrame, table: Table, findings: Findings) -> pd
             findings.problems.append(
                 Problem("the column is required", table.name, None, column.name)
             )
+    absent = [column for column in absent if not column.is_recent]
     for header in (str(header) for header in frame if header not in table.by_name):
         if meant := _misspelt(plain(header), absent):
             cause = f"unknown column; did you mean {meant!r}?"

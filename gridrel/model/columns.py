@@ -56,6 +56,8 @@ class Column:
     signed: bool = False
     most: float | None = None
     is_count: bool = False
+    # Newer than format version 1, whose files may have a header of their own that is like it.
+    is_recent: bool = False
     # Other headers. Where the unit is one of UNITS, a header must add one: "longitud (m)".
     aliases: tuple[str, ...] = ()
     # Each allowed value of a choice, with the other words for it.

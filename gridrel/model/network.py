@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gridrel.model.assumption import Assumption
+from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
 from gridrel.model.host import Host
 from gridrel.model.schema import PROFILES, TABLES
@@ -24,7 +24,7 @@ from gridrel.model.validation import (
 )
 
 if TYPE_CHECKING:
-    from gridrel.model.grid import Grid
+    from gridrel.topology.arrays import NetworkArrays
 
 
 class _TableAttribute:
@@ -80,9 +80,9 @@ class Network:
         return self._settings
 
     @property
-    def assumptions(self) -> list[Assumption]:
+    def assumptions(self) -> list[Message]:
         """Every guess made about missing data."""
-        return [*self._guesses, *grid_of(self).assumptions]
+        return [*self._guesses, *arrays_of(self).assumptions]
 
     def replace(self, **tables: pd.DataFrame) -> Network:
         """A copy with the named tables replaced, such as `replace(devices=more_devices)`."""
@@ -104,7 +104,7 @@ class Network:
         self._host = host
         self._files = files
         self._as_read: Tables | None = None
-        self._guesses: tuple[Assumption, ...] = ()
+        self._guesses: tuple[Message, ...] = ()
         self._lent: Tables = {}
 
     def _admit_raw(self, raw: Mapping[str, pd.DataFrame | None]) -> None:
@@ -124,7 +124,7 @@ class Network:
                     tables[name][column.name] = tables[name][column.name].eq(True)
         self._tables = tables
         self._guesses = tuple(dict.fromkeys((*self._guesses, *findings.assumptions)))
-        self._grid: Grid | None = None
+        self._arrays: NetworkArrays | None = None
         # What each lent table held when last validated, if that is not the validated table.
         self._seen: Tables = {}
 
@@ -189,19 +189,21 @@ def tables_of(network: Network) -> Tables:
     return network._tables
 
 
-def grid_of(network: Network) -> Grid:
+def arrays_of(network: Network) -> NetworkArrays:
     """The network as arrays, built once for each state of its tables."""
-    from gridrel.model.grid import Grid  # it loads the compiler, which reading alone does not need
+    from gridrel.topology.arrays import (
+        NetworkArrays,  # it loads the compiler, which reading alone does not need
+    )
 
     tables = tables_of(network)
-    if network._grid is None:
-        network._grid = Grid(tables)
-    return network._grid
+    if network._arrays is None:
+        network._arrays = NetworkArrays(tables)
+    return network._arrays
 
 
 def snapshot(network: Network) -> Network:
     """The network as it stands, which later edits do not reach and need not be checked for."""
-    grid_of(network)
+    arrays_of(network)
     fixed = copy.copy(network)
     fixed._lent, fixed._seen = {}, {}
     return fixed
@@ -221,12 +223,12 @@ def files_of(network: Network) -> tuple[Path, ...]:
     return network._files
 
 
-def guesses_of(network: Network) -> tuple[Assumption, ...]:
+def guesses_of(network: Network) -> tuple[Message, ...]:
     """The assumptions made in reading."""
     return network._guesses
 
 
-def with_assumptions(network: Network, assumptions: Iterable[Assumption]) -> Network:
+def with_assumptions(network: Network, assumptions: Iterable[Message]) -> Network:
     """A copy that also lists these assumptions."""
     noted = network.replace()
     noted._guesses = (*network._guesses, *assumptions)

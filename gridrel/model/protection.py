@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from gridrel.compiled import NONE, Flags, Ints
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.cells import Findings, typed_table
-from gridrel.model.circuit import BREAKER, Circuit
-from gridrel.model.compiled import NONE, Flags, Ints
-from gridrel.model.feeders import Layout
-from gridrel.model.links import inherited
 from gridrel.model.overrides import add_rows
 from gridrel.model.schema import DEVICES, TABLES
 from gridrel.model.settings import Settings
 from gridrel.model.validation import Tables
+from gridrel.topology.adjacency import inherited
+from gridrel.topology.feeders import Layout
+from gridrel.topology.graph import BREAKER, NetworkGraph
 
 _ENDS = np.array(["from", "to"], dtype=object)
 _Row = dict[str, str]
@@ -20,13 +20,13 @@ _Row = dict[str, str]
 
 def guess_protection(tables: Tables, settings: Settings, findings: Findings) -> None:
     """Add a breaker at each bare feeder head, and a fuse on each bare distribution transformer."""
-    circuit = Circuit({name: _by_id(tables[name]) for name in TABLES})
-    layout = Layout(circuit)
+    graph = NetworkGraph({name: _by_id(tables[name]) for name in TABLES})
+    layout = Layout(graph)
     added = []
     if settings.guess_feeder_breakers:
-        added += _feeder_breakers(circuit, layout, findings)
+        added += _feeder_breakers(graph, layout, findings)
     if settings.guess_transformer_fuses:
-        added += _transformer_fuses(circuit, layout, findings)
+        added += _transformer_fuses(graph, layout, findings)
     if added:
         rows = pd.DataFrame(added)
         rows.index = pd.Index(rows["id"].to_numpy())
@@ -39,16 +39,16 @@ def _by_id(table: pd.DataFrame) -> pd.DataFrame:
     return view
 
 
-def _feeder_breakers(circuit: Circuit, layout: Layout, findings: Findings) -> list[_Row]:
+def _feeder_breakers(graph: NetworkGraph, layout: Layout, findings: Findings) -> list[_Row]:
     """A breaker of a transformer, or one that several lines share, protects only their busbar."""
-    count = circuit.section_count
-    off_transformers = circuit.is_protective & ~layout.is_transformer[circuit.device_section]
+    count = graph.section_count
+    off_transformers = graph.is_protective & ~layout.is_transformer[graph.device_section]
     nearest = layout.nearest_above(np.concatenate((layout.is_transformer, off_transformers)))
     guard = np.where(layout.in_substation & (nearest >= count), nearest - count, NONE)
     # A line that closes a loop between two busbars is a feeder head at both ends.
     returns = layout.is_line & layout.in_substation[layout.lower]
     guards = np.concatenate((guard[layout.upper[layout.is_head]], guard[layout.lower[returns]]))
-    above = guard[circuit.links.ends[count:]]  # of each device: itself, and the next one up
+    above = guard[graph.adjacency.ends[count:]]  # of each device: itself, and the next one up
     outer = np.where(above[:, 0] == np.arange(len(above)), above[:, 1], above[:, 0])
     outlets = np.append(guards, guard[layout.upper[layout.is_substation_transformer]])
     served = np.zeros(len(above), int)
@@ -56,11 +56,11 @@ def _feeder_breakers(circuit: Circuit, layout: Layout, findings: Findings) -> li
         served += np.bincount(outlets, minlength=len(served))
         outlets = outer[outlets]
     is_shared = served > 1
-    of_busbar = is_shared & (circuit.device_kind == BREAKER)
+    of_busbar = is_shared & (graph.device_kind == BREAKER)
     bare = np.append(of_busbar, True)[guard]
 
-    breakers = _rows(circuit, "breaker", layout.is_head & bare[layout.upper], circuit.upstream_end)
-    for row in _rows(circuit, "breaker", returns & bare[layout.lower], 1 - circuit.upstream_end):
+    breakers = _rows(graph, "breaker", layout.is_head & bare[layout.upper], graph.upstream_end)
+    for row in _rows(graph, "breaker", returns & bare[layout.lower], 1 - graph.upstream_end):
         breakers.append(row | {"id": f"{row['id']}.{row['end']}"})
     if breakers:
         findings.assumptions.append(
@@ -70,7 +70,7 @@ def _feeder_breakers(circuit: Circuit, layout: Layout, findings: Findings) -> li
             )
         )
     if len(common := guards[np.append(is_shared & ~of_busbar, False)[guards]]):
-        names = some_of(circuit.tables["devices"].index[np.unique(common)].tolist())
+        names = some_of(graph.tables["devices"].index[np.unique(common)].tolist())
         findings.assumptions.append(
             Assumption(
                 f"{counted(len(common), 'feeder head')} behind a shared recloser or fuse "
@@ -82,9 +82,9 @@ def _feeder_breakers(circuit: Circuit, layout: Layout, findings: Findings) -> li
     return breakers
 
 
-def _transformer_fuses(circuit: Circuit, layout: Layout, findings: Findings) -> list[_Row]:
-    bare = layout.is_distribution_transformer & ~_has_own_protection(circuit)[layout.upper]
-    if fuses := _rows(circuit, "fuse", bare, circuit.upstream_end):
+def _transformer_fuses(graph: NetworkGraph, layout: Layout, findings: Findings) -> list[_Row]:
+    bare = layout.is_distribution_transformer & ~_has_own_protection(graph)[layout.upper]
+    if fuses := _rows(graph, "fuse", bare, graph.upstream_end):
         english = counted(len(fuses), "distribution transformer")
         spanish = counted(len(fuses), "transformador", "transformadores")
         findings.assumptions.append(
@@ -96,19 +96,19 @@ def _transformer_fuses(circuit: Circuit, layout: Layout, findings: Findings) -> 
     return fuses
 
 
-def _rows(circuit: Circuit, kind: str, sections: Flags, ends: Ints) -> list[_Row]:
-    ids = circuit.tables["sections"].index[sections]
+def _rows(graph: NetworkGraph, kind: str, sections: Flags, ends: Ints) -> list[_Row]:
+    ids = graph.tables["sections"].index[sections]
     return [
         {"id": f"{kind}.{section}", "kind": kind, "section": section, "end": end}
         for section, end in zip(ids, _ENDS[ends[sections]], strict=True)
     ]
 
 
-def _has_own_protection(circuit: Circuit) -> Flags:
+def _has_own_protection(graph: NetworkGraph) -> Flags:
     """By vertex: a protective device above serves nothing but what lies beyond the vertex."""
-    tree = circuit.normal_tree
-    serves_more = np.diff(circuit.links.first) > 2
-    serves_more[circuit.load_vertex] = True
-    protective = circuit.section_count + np.flatnonzero(circuit.is_protective)
+    tree = graph.normal_tree
+    serves_more = np.diff(graph.adjacency.first) > 2
+    serves_more[graph.load_vertex] = True
+    protective = graph.section_count + np.flatnonzero(graph.is_protective)
     marks = np.where(serves_more, 0, np.where(np.isin(tree.via, protective), 1, NONE))
     return np.equal(inherited(tree, marks), 1)

@@ -163,6 +163,13 @@ SECTIONS = _table(
         Column("shift_degree", "number", "Phase lag of to_node.", "°", default=0, signed=True),
         Column("capacity_kw", "number", "Limit on a transfer; empty for none.", "kW"),
         Column("feeder", "text", "Names the feeder from this section down."),
+        Column(
+            "standard_type",
+            "text",
+            "Line code or standard type, for rules to match.",
+            is_recent=True,
+        ),
+        Column("comment", "text", "Free text, for rules to match.", is_recent=True),
     ),
 )
 

@@ -19,6 +19,7 @@ _SECTION_DEFAULTS = (
     "transfer_h",
     "return_h",
 )
+LENGTH_UNITS = ("km", "m", "cm", "mm", "mi", "kft", "ft", "in")
 _DEVICE_DEFAULTS = ("operate_h", "reset_h", "success")
 DEFAULTABLE_COLUMNS = {
     **dict.fromkeys(SECTION_KINDS, _SECTION_DEFAULTS),
@@ -52,6 +53,10 @@ class Settings:
     guess_customers: bool = _setting(True, "Host loads with no customer count have one customer.")
     guess_feeder_breakers: bool = _setting(True, "An unprotected feeder head gets a breaker.")
     guess_transformer_fuses: bool = _setting(True, "A distribution transformer gets a fuse.")
+    use_disabled_protection: bool = _setting(False, "Disabled fuses, reclosers and relays count.")
+    length_unit: str | None = _setting(
+        None, "The unit of an OpenDSS line that has none.", LENGTH_UNITS
+    )
     decimal: str | None = _setting(None, "The decimal mark, where a file leaves doubt.", (".", ","))
     date_order: str | None = _setting(None, "The same for dates.", ("dmy", "mdy"))
     encoding: str | None = _setting(None, "The same for the code page, such as cp1252.")

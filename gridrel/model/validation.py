@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import Problem
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.cells import Findings, typed_column, typed_table
 from gridrel.model.columns import Column
@@ -146,7 +147,7 @@ def check_failure_data(sections: pd.DataFrame, findings: Findings) -> None:
     require("repair_h", permanent, "a section that can fail needs this time")
 
 
-def empty_cell_assumptions(tables: Tables) -> list[Assumption]:
+def empty_cell_assumptions(tables: Tables) -> list[Message]:
     """Empty weights count as zero, which the user must know."""
     loads = tables["loads"]
     found = []

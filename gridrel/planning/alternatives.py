@@ -8,13 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from gridrel.analysis.effects import TRANSFERS
-from gridrel.analysis.fmea import FmeaResult, analyse
+from gridrel.analytic.fmea import FmeaResult, analyse
+from gridrel.contingency.effects import TRANSFERS
 from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.io.reading import SettingsSource, read
 from gridrel.io.settings_file import beside, read_toml
-from gridrel.model.assumption import Assumption, counted, some_of
-from gridrel.model.network import Network, grid_of
+from gridrel.messages.message import Message
+from gridrel.model.assumption import counted, some_of
+from gridrel.model.network import Network, arrays_of
 from gridrel.model.schema import HEADLINE
 from gridrel.planning.economics import (
     Economics,
@@ -24,7 +25,7 @@ from gridrel.planning.economics import (
     with_energy_costs,
 )
 from gridrel.planning.edits import VERBS, edited, purchases
-from gridrel.planning.plans import as_html
+from gridrel.planning.placement.plans import as_html
 
 _STUDY_KEYS = ("network", "settings", "transfer", "economics", "unit_costs", "buy", "alternatives")
 _ALTERNATIVE_KEYS = ("extends", *VERBS, "buy", "investment")
@@ -41,7 +42,7 @@ class Comparison:
     results: dict[str, FmeaResult]  # by name; each has its changed network
     base: FmeaResult
     economics: Economics
-    assumptions: list[Assumption]
+    assumptions: list[Message]
 
     @property
     def best(self) -> str:
@@ -200,7 +201,7 @@ def _bill(base: Network, alternative: _Alternative, costs: Mapping[str, float]) 
 
 def _require_same_loads_supplied(base: Network, changed: Network) -> None:
     """A load with no supply is left out of the indices, so cutting one off would look cheap."""
-    before, after = grid_of(base), grid_of(changed)
+    before, after = arrays_of(base), arrays_of(changed)
     supplied = before.tables["loads"].index[before.is_supplied]
     if lost := after.tables["loads"].index[~after.is_supplied].intersection(supplied).tolist():
         raise InputError(f"it leaves {counted(len(lost), 'load')} with no supply: {some_of(lost)}")

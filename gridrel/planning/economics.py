@@ -9,12 +9,13 @@ import numpy as np
 import numpy_financial as npf
 import pandas as pd
 
+from gridrel.compiled import Floats
 from gridrel.errors import InputError, Problem
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.columns import plain
-from gridrel.model.compiled import Floats
-from gridrel.model.grid import AVERAGE_KW
-from gridrel.model.network import Network, grid_of, tables_of, with_assumptions
+from gridrel.model.network import Network, arrays_of, tables_of, with_assumptions
+from gridrel.topology.arrays import AVERAGE_KW
 
 _LONGEST_LIFE_YEARS = 200
 
@@ -98,7 +99,7 @@ def present_values(terms: Economics, investment: float, yearly_saving: float) ->
     return {name: float(npf.npv(terms.discount_rate, flow)) for name, flow in flows.items()}
 
 
-def terms_assumption(terms: Economics) -> Assumption:
+def terms_assumption(terms: Economics) -> Message:
     rate, upkeep, salvage = (
         f"{100 * share:g}%" for share in (terms.discount_rate, terms.upkeep, terms.salvage)
     )
@@ -120,7 +121,7 @@ def with_energy_costs(network: Network, terms: Economics) -> Network:
         costs = own.fillna(words.map(by_word).astype(float))
     else:
         costs = own if given is None else own.fillna(float(given))
-    has_demand = grid_of(network).weights[:, AVERAGE_KW] > 0
+    has_demand = arrays_of(network).weights[:, AVERAGE_KW] > 0
     if unpriced := loads.index[costs.isna() & has_demand].tolist():
         remedy = "a sector that energy_cost names" if given else "an energy cost"
         raise InputError(

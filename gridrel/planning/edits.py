@@ -9,15 +9,15 @@ from typing import Any
 import pandas as pd
 
 from gridrel.errors import Problem, suggestion
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.cells import Findings, typed_table
 from gridrel.model.defaults import empty_defaults, fill_defaults, section_defaults
-from gridrel.model.feeders import Layout
 from gridrel.model.network import (
     Network,
     admitted,
+    arrays_of,
     files_of,
-    grid_of,
     guesses_of,
     host_of,
     tables_of,
@@ -32,6 +32,7 @@ from gridrel.model.validation import (
     typed_tables,
     unfold_stages,
 )
+from gridrel.topology.feeders import Layout
 
 VERBS = ("remove", "add", "change")
 _EVERY_ROW = "*"
@@ -88,7 +89,7 @@ def purchases(base: Network, changed: Network) -> dict[str, float]:
 
 def _refuse_loose_ends(tables: Tables, network: Network, findings: Findings) -> None:
     """A new node with one section and nothing else on it is a misspelling of an old one."""
-    sections, known = tables["sections"], grid_of(network).circuit.node_ids
+    sections, known = tables["sections"], arrays_of(network).graph.node_ids
     uses = [sections["from_node"], sections["to_node"], tables["nodes"]["id"]]
     uses += [tables[name]["node"] for name in ("loads", "sources", "generators")]
     counts = Counter(node for nodes in uses for node in nodes.dropna())
@@ -99,15 +100,15 @@ def _refuse_loose_ends(tables: Tables, network: Network, findings: Findings) -> 
                 findings.problems.append(Problem(cause, "sections", section, end))
 
 
-def _bare_feeders(base: Network, changed: Network) -> list[Assumption]:
+def _bare_feeders(base: Network, changed: Network) -> list[Message]:
     """An alternative gets no guessed protection, since each device has its price."""
     ids = tables_of(changed)["sections"].index
     if not (is_new := ~ids.isin(tables_of(base)["sections"].index)).any():
         return []
-    circuit = grid_of(changed).circuit
-    is_bare = Layout(circuit).is_head & is_new
-    at_head = circuit.device_end == circuit.upstream_end[circuit.device_section]
-    is_bare[circuit.device_section[circuit.is_protective & at_head]] = False
+    graph = arrays_of(changed).graph
+    is_bare = Layout(graph).is_head & is_new
+    at_head = graph.device_end == graph.upstream_end[graph.device_section]
+    is_bare[graph.device_section[graph.is_protective & at_head]] = False
     if not (names := ids[is_bare].tolist()):
         return []
     return [

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridrel.analysis.dcflow import DcModel
-from gridrel.analysis.fmea import FmeaResult, analyse
-from gridrel.analysis.restoration import Restorer
+from gridrel.analytic.fmea import FmeaResult, analyse
+from gridrel.contingency.restoration import Restorer
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.reading import SettingsSource, read
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted
-from gridrel.model.network import Network, grid_of, tables_of
-from gridrel.model.open_lines import ties_by_section
+from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.model.schema import DEVICES, SECTIONS
+from gridrel.powerflow.dc import DcModel
+from gridrel.topology.open_lines import ties_by_section
 
 Candidate = tuple[str, str] | Mapping[str, Any]
 
@@ -38,7 +39,7 @@ class TieStudy:
 
     ties: pd.DataFrame
     base: FmeaResult
-    assumptions: list[Assumption]
+    assumptions: list[Message]
 
     def _repr_html_(self) -> str:
         return str(self.ties[list(_COLUMNS[:9])].to_html(float_format="{:.5g}".format))
@@ -69,7 +70,7 @@ def ties(
     flawless = 0
     for tie, changed in proposed.items():
         rows[tie] = _row(tie, analyse(changed, transfer), base, is_candidate=True)
-        flawless += bool(grid_of(changed).failure_rate[-1] == 0)
+        flawless += bool(arrays_of(changed).failure_rate[-1] == 0)
     if flawless:
         notes.append(
             Assumption(
@@ -83,7 +84,7 @@ def ties(
 
 
 def _with_each_candidate(network: Network, candidates: Iterable[Candidate]) -> dict[str, Network]:
-    tables, nodes = tables_of(network), grid_of(network).circuit.node_ids
+    tables, nodes = tables_of(network), arrays_of(network).graph.node_ids
     changed: dict[str, Network] = {}
     problems = []
     for candidate in candidates:
@@ -139,14 +140,14 @@ def _row(tie: str, with_it: FmeaResult, without: FmeaResult, is_candidate: bool)
 
 def _spare_capacity(network: Network, section: str) -> list[Any]:
     """The kW that can move across a section each way, each with the element that limits it."""
-    grid, model = grid_of(network), DcModel(grid_of(network), network.settings)
-    circuit, row = grid.circuit, grid.tables["sections"].index.get_loc(section)
+    arrays, model = arrays_of(network), DcModel(arrays_of(network), network.settings)
+    graph, row = arrays.graph, arrays.tables["sections"].index.get_loc(section)
     # Other ties close only where that is the one way to reach an end of this one.
-    own = circuit.is_tie & (circuit.device_section == row)
-    nothing = np.zeros(grid.zones.count, bool)
-    conducting = Restorer(grid, False, None).supply(nothing, own, ~own, None).conducting
-    ends = circuit.section_nodes[row]
-    tree, flows_kw = model.respond(conducting, model.net_demand_kw(grid.demand_kw), ends)
+    own = graph.is_tie & (graph.device_section == row)
+    nothing = np.zeros(arrays.zones.count, bool)
+    conducting = Restorer(arrays, False, None).supply(nothing, own, ~own, None).conducting
+    ends = graph.section_nodes[row]
+    tree, flows_kw = model.respond(conducting, model.net_demand_kw(arrays.demand_kw), ends)
     found: list[Any] = []
     for side in (0, 1):
         gain, relief = flows_kw[:, 1 + side], flows_kw[:, 2 - side]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridrel.analysis.indices import ratio
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.cells import Findings
-from gridrel.model.network import Network, grid_of, readmitted, tables_of
+from gridrel.model.network import Network, arrays_of, readmitted, tables_of
 from gridrel.model.schema import TABLES
 from gridrel.model.settings import Settings
 from gridrel.records.placing import (
@@ -18,6 +18,7 @@ from gridrel.records.placing import (
     with_elements,
 )
 from gridrel.records.record import Record
+from gridrel.results.indices import ratio
 
 _RATE_COLUMNS = ["failure_rate", "failure_rate_per_km", "temporary_rate", "temporary_rate_per_km"]
 _TIME_COLUMNS = ["switching_h", "repair_h", "transfer_h", "return_h"]
@@ -75,13 +76,13 @@ class _Model:
 
 
 def calibrate(record: Record, network: Network, transfer: str) -> Calibration:
-    from gridrel.model.grid import CUSTOMERS  # it loads the compiler
+    from gridrel.topology.arrays import CUSTOMERS  # it loads the compiler
 
     record = record_of_network(record, network)
-    notes, grid = list(record.assumptions), grid_of(network)
+    notes, arrays = list(record.assumptions), arrays_of(network)
     settings = replace(network.settings, momentary_minutes=record.settings.momentary_minutes)
-    labels, row_group = grid.feeder_ids, _row_feeders(record, network, notes)
-    section_group, load_group = grid.section_feeder, grid.load_feeder
+    labels, row_group = arrays.feeder_ids, _row_feeders(record, network, notes)
+    section_group, load_group = arrays.section_feeder, arrays.load_feeder
     if row_group is None:
         labels, row_group = pd.Index([_WHOLE]), np.zeros(len(record.rows), int)
         section_group, load_group = np.zeros_like(section_group), np.zeros_like(load_group)
@@ -91,7 +92,7 @@ def calibrate(record: Record, network: Network, transfer: str) -> Calibration:
         transfer,
         section_group,
         load_group,
-        grid.weights[:, CUSTOMERS],
+        arrays.weights[:, CUSTOMERS],
         len(labels),
     )
     modelled = model.summed(model.load_customers)
@@ -147,13 +148,13 @@ def _solved(
         active = active & ~unmet
 
 
-def _row_feeders(record: Record, network: Network, notes: list[Assumption]) -> np.ndarray | None:
+def _row_feeders(record: Record, network: Network, notes: list[Message]) -> np.ndarray | None:
     """The feeder of each row, by its name, section or device. None if the log tells of none."""
-    grid, tables, rows = grid_of(network), tables_of(network), record.rows
+    arrays, tables, rows = arrays_of(network), tables_of(network), record.rows
     section_ids = tables["sections"].index
-    feeder_of_section = np.append(grid.section_feeder, -1)
+    feeder_of_section = np.append(arrays.section_feeder, -1)
     device_sections = section_ids.get_indexer(tables["devices"]["section"])
-    feeder = positions_in(grid.feeder_ids, rows, "feeder")
+    feeder = positions_in(arrays.feeder_ids, rows, "feeder")
     for column, ids, feeder_of in (
         ("section", section_ids, feeder_of_section),
         ("device", tables["devices"].index, feeder_of_section[np.append(device_sections, -1)]),
@@ -180,7 +181,7 @@ def _row_feeders(record: Record, network: Network, notes: list[Assumption]) -> n
 
 
 def _recorded_customers(
-    record: Record, labels: pd.Index, modelled: np.ndarray, notes: list[Assumption]
+    record: Record, labels: pd.Index, modelled: np.ndarray, notes: list[Message]
 ) -> np.ndarray:
     """The customers over which each group's record is taken."""
     served = record.customers
@@ -201,7 +202,7 @@ def _recorded_customers(
     return ratio(modelled * served.total, modelled.sum())
 
 
-def _outcome_notes(record: Record, quiet: pd.Index, unmet: pd.Index) -> list[Assumption]:
+def _outcome_notes(record: Record, quiet: pd.Index, unmet: pd.Index) -> list[Message]:
     notes = []
     for names, english, spanish in (
         (quiet, "no sustained interruption is recorded", "no hay interrupciones sostenidas"),

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem
-from gridrel.io.moments import SECONDS_PER_DAY, Moments, read_moments
 from gridrel.io.tables import read_table
+from gridrel.io.timestamps import SECONDS_PER_DAY, Moments, read_moments
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.cells import Findings, checked_headers, typed_column
 from gridrel.model.columns import plain

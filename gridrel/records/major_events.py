@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted
 from gridrel.records.period import calendar
 
@@ -12,7 +13,7 @@ _YEARS_BEHIND = 5
 _FEW_DAYS = 30
 
 
-def thresholds_h(daily_saidi_h: pd.Series) -> tuple[pd.Series, list[Assumption]]:
+def thresholds_h(daily_saidi_h: pd.Series) -> tuple[pd.Series, list[Message]]:
     """The threshold of each year since 1970, from up to five years before it.
 
     `daily_saidi_h` is indexed by day, in order. A year with no past is judged by its own days.

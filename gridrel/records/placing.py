@@ -10,8 +10,9 @@ import pandas as pd
 
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.settings_file import write_settings
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted, some_of
-from gridrel.model.network import Network, grid_of
+from gridrel.model.network import Network, arrays_of
 from gridrel.model.overrides import OTHER_FORMS
 from gridrel.model.settings import Settings
 from gridrel.records.record import Record, Served
@@ -25,7 +26,7 @@ class Fitted:
     """Figures drawn from a log, as settings with which to read the network again."""
 
     settings: Settings
-    assumptions: list[Assumption]
+    assumptions: list[Message]
 
     def write(self, path: str | Path) -> None:
         """Save `settings` as a file for `gridrel run --settings`."""
@@ -39,7 +40,7 @@ def record_of_network(record: Record, network: Network) -> Record:
     rows, served = record.rows, record.customers.by_feeder
     if "feeder" not in rows:
         return record
-    ids = grid_of(network).feeder_ids
+    ids = arrays_of(network).feeder_ids
     names = rows["feeder"].dropna().unique() if served is None else served.index
     foreign = [name for name in names if name not in ids and name.lower() not in ids]
     if not foreign:

@@ -8,8 +8,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from gridrel.analysis.indices import ratio
 from gridrel.errors import InputError, Problem, suggestion
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.columns import plain
 from gridrel.model.network import Network, tables_of
@@ -24,6 +24,7 @@ from gridrel.records.placing import (
 )
 from gridrel.records.record import Record
 from gridrel.records.schema import FAULT_KINDS, LOG
+from gridrel.results.indices import ratio
 
 _RATES = ("failure_rate", "temporary_rate")
 _TIMES = ("switching_h", "repair_h")
@@ -132,7 +133,7 @@ def _network_sizes(network: Network) -> pd.DataFrame:
     return pd.DataFrame({"per": np.where(by_length, "km", "unit"), "size": size})
 
 
-def _faults(rows: pd.DataFrame, notes: list[Assumption]) -> pd.DataFrame:
+def _faults(rows: pd.DataFrame, notes: list[Message]) -> pd.DataFrame:
     """A row for each event: its kind of section, whether it was temporary, and its times."""
     meanings = {plain(w): kind for kind, words in FAULT_KINDS.items() for w in (kind, *words)}
     causes = rows["cause"] if "cause" in rows else pd.Series(None, rows.index, object)
@@ -164,9 +165,7 @@ def _faults(rows: pd.DataFrame, notes: list[Assumption]) -> pd.DataFrame:
     )
 
 
-def _assign_kinds(
-    faults: pd.DataFrame, sizes: pd.DataFrame, notes: list[Assumption]
-) -> pd.DataFrame:
+def _assign_kinds(faults: pd.DataFrame, sizes: pd.DataFrame, notes: list[Message]) -> pd.DataFrame:
     """Give each fault a kind that has a size, and return the sizes of the kinds to fit."""
     lines = sizes[sizes["per"] == "km"]
     unplaced = faults["kind"].isna()

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gridrel.analysis.indices import TOTALS, indices, ratio
-from gridrel.model.assumption import Assumption
+from gridrel.messages.message import Message
 from gridrel.model.settings import Settings
 from gridrel.records.period import Period, calendar
+from gridrel.results.indices import TOTALS, indices, ratio
 
 _CEMI_COUNTS = (2, 3, 4, 5)
 
@@ -34,7 +34,7 @@ class Record:
     customers: Served
     installed_kva: Served
     settings: Settings
-    assumptions: tuple[Assumption, ...]
+    assumptions: tuple[Message, ...]
 
     @property
     def knows_who_was_out(self) -> bool:

@@ -8,14 +8,15 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from gridrel.analysis.indices import ratio
-from gridrel.model.assumption import Assumption, counted
+from gridrel.messages.message import Message
+from gridrel.model.assumption import counted
 from gridrel.model.network import Network
 from gridrel.records.calibration import Calibration, calibrate
 from gridrel.records.major_events import thresholds_h
 from gridrel.records.period import calendar
 from gridrel.records.rates import FittedRates, fit_rates
 from gridrel.records.record import Record
+from gridrel.results.indices import ratio
 
 _UNNAMED = "(not given)"
 
@@ -96,7 +97,7 @@ class History:
         return self._suspects
 
     @property
-    def assumptions(self) -> list[Assumption]:
+    def assumptions(self) -> list[Message]:
         return [*self._record.assumptions, *self._whole._thresholds[1]]
 
     def fit_rates(
@@ -139,7 +140,7 @@ class History:
         return customer_hours.groupby(rows["day"].to_numpy()).sum() / self._record.customers.total
 
     @cached_property
-    def _thresholds(self) -> tuple[pd.Series, list[Assumption]]:
+    def _thresholds(self) -> tuple[pd.Series, list[Message]]:
         return thresholds_h(self._daily_saidi_h)
 
     @cached_property

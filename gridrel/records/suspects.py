@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.columns import plain
 from gridrel.records.period import calendar
@@ -15,7 +16,7 @@ _DURATION_SLACK_H = 0.05 + 1e-9
 
 def find_suspects(
     rows: pd.DataFrame, served: pd.Series, installed_kva: pd.Series
-) -> tuple[pd.DataFrame, list[Assumption]]:
+) -> tuple[pd.DataFrame, list[Message]]:
     """A table of row, start, reason and whether the row is counted; and a sentence a reason.
 
     `served` and `installed_kva` hold the totals that apply to each row.

@@ -6,10 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from gridrel.analysis.fmea import FmeaResult
-from gridrel.analysis.results import Result
+from gridrel.analytic.fmea import FmeaResult
 from gridrel.errors import InputError
-from gridrel.model.network import grid_of
+from gridrel.model.network import arrays_of
 from gridrel.report.canvas import (
     BLUE,
     GREY,
@@ -24,6 +23,7 @@ from gridrel.report.canvas import (
     tidy,
 )
 from gridrel.report.wording import Wording, percent, shortest
+from gridrel.results.tables import Result
 
 SHARE_COLUMNS = {"saidi": "saidi_share", "saifi": "saifi_share", "ens_kwh": "ens_share"}
 
@@ -43,16 +43,16 @@ def states(result: FmeaResult, *, lang: str = "en", ax: Axes | None = None) -> A
 
     Where there are too many sections or loads to name, they are sorted along the feeders.
     """
-    say, grid, letters = Wording(lang), grid_of(result.network), result.states()
+    say, arrays, letters = Wording(lang), arrays_of(result.network), result.states()
     if letters.empty:
         raise InputError("there are no states to draw: no section can fail, or there is no load")
     row_count, column_count = letters.shape
     if row_count > _MOST_NAMED:
-        rows = grid.tables["sections"].index.get_indexer(letters.index)
-        zone = grid.zones.of_vertex[grid.circuit.links.ends[rows, 0]]
+        rows = arrays.tables["sections"].index.get_indexer(letters.index)
+        zone = arrays.zones.of_vertex[arrays.graph.adjacency.ends[rows, 0]]
         letters = letters.iloc[np.argsort(zone, kind="stable")]
     if column_count > _MOST_NAMED:
-        letters = letters.iloc[:, np.argsort(grid.load_zone, kind="stable")]
+        letters = letters.iloc[:, np.argsort(arrays.load_zone, kind="stable")]
     cells = letters.to_numpy()
     codes = pd.Index(_STATES).get_indexer(cells.ravel()).astype(np.int8).reshape(cells.shape)
 

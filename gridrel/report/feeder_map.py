@@ -11,12 +11,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
-from gridrel.analysis.results import Result
+from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.errors import require_choice
-from gridrel.model.circuit import BREAKER, DISCONNECTOR, FUSE, RECLOSER, SECTIONALIZER
-from gridrel.model.compiled import NONE, Flags, Floats, Ints
-from gridrel.model.grid import Grid
-from gridrel.model.network import grid_of
+from gridrel.model.network import arrays_of
 from gridrel.report.canvas import (
     AS_TEXT,
     GREEN,
@@ -31,6 +28,9 @@ from gridrel.report.canvas import (
 from gridrel.report.layout import Drawing, drawing_of, open_sections
 from gridrel.report.tree_layout import sums_below
 from gridrel.report.wording import Wording, shortest
+from gridrel.results.tables import Result
+from gridrel.topology.arrays import NetworkArrays
+from gridrel.topology.graph import BREAKER, DISCONNECTOR, FUSE, RECLOSER, SECTIONALIZER
 
 # Darker is worse, also in grey print. The palest yellow would vanish on white.
 _COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.88, 0, 256))).with_extremes(bad=GREY)
@@ -61,10 +61,10 @@ def feeder(
     `table` is "loads" or "sections", for a column that both have; loads come first. `proposed`
     names sections with a new device, such as a plan's `sections`.
     """
-    say, grid = Wording(lang), grid_of(result.network)
-    table, on_sections, on_loads = _values(result, grid, column, table)
+    say, arrays = Wording(lang), arrays_of(result.network)
+    table, on_sections, on_loads = _values(result, arrays, column, table)
     is_proposed = result.sections.index.isin(section_ids(result, proposed, "proposed"))
-    drawing = drawing_of(grid)
+    drawing = drawing_of(arrays)
     ax = axes_or_new(ax, map_height_in(drawing))
     # Marks shrink as the network grows.
     scale = float(np.clip((25 / len(drawing.paths)) ** 0.25, 0.36, 1))
@@ -75,20 +75,20 @@ def feeder(
         array=on_sections,
         cmap=_COLOURS,
         norm=shades.norm,
-        linewidths=scale * (1.6 + 5 * scale**-0.2 * np.sqrt(_carried_share(grid))),
-        linestyles=[(0, (2, 1.5)) if is_open else "solid" for is_open in _idle(grid)],
+        linewidths=scale * (1.6 + 5 * scale**-0.2 * np.sqrt(_carried_share(arrays))),
+        linestyles=[(0, (2, 1.5)) if is_open else "solid" for is_open in _idle(arrays)],
         capstyle="butt" if drawing.aspect is None else "round",
         joinstyle="round",
         gid="sections",
     )
     ax.add_collection(lines)
-    keys = _draw_loads(ax, grid, drawing, on_loads, shades, scale, say)
-    keys += _draw_equipment(ax, grid, drawing, scale, say)
+    keys = _draw_loads(ax, arrays, drawing, on_loads, shades, scale, say)
+    keys += _draw_equipment(ax, arrays, drawing, scale, say)
     if is_proposed.any():
-        _draw_proposed(ax, grid, drawing, is_proposed)
+        _draw_proposed(ax, arrays, drawing, is_proposed)
         keys.append(_key("*", GREEN, say("Proposed device", "Equipo propuesto")))
     if len(drawing.paths) <= _MOST_NAMED_SECTIONS:
-        _name_sections(ax, grid, drawing)
+        _name_sections(ax, arrays, drawing)
 
     ax.margins(0.04, 0.04 if drawing.aspect else 0.1)
     ax.autoscale_view()
@@ -119,7 +119,7 @@ def map_height_in(drawing: Drawing) -> float:
 
 
 def _values(
-    result: Result, grid: Grid, column: str, table: str | None
+    result: Result, arrays: NetworkArrays, column: str, table: str | None
 ) -> tuple[str, Floats, Floats]:
     """The table that has the column, and the values to colour sections and loads by."""
     tables = {"loads": result.loads, "sections": result.sections}
@@ -131,17 +131,17 @@ def _values(
     values = tables[homes[column]][column].to_numpy(float)
     if homes[column] == "sections":
         return "sections", values, np.full(len(result.loads), np.nan)
-    circuit = grid.circuit
-    on_sections = np.full(circuit.section_count, np.nan)
+    graph = arrays.graph
+    on_sections = np.full(graph.section_count, np.nan)
     if column in result.nodes:
         # A section shows what a load at its far end would see.
-        far_node = np.where(circuit.upstream_end == 1, *circuit.section_nodes.T)
-        on_sections = np.where(_idle(grid), np.nan, result.nodes[column].to_numpy()[far_node])
+        far_node = np.where(graph.upstream_end == 1, *graph.section_nodes.T)
+        on_sections = np.where(_idle(arrays), np.nan, result.nodes[column].to_numpy()[far_node])
     return "loads", on_sections, values
 
 
-def _idle(grid: Grid) -> Flags:
-    return np.asarray(open_sections(grid) | (grid.circuit.upstream_end == NONE))
+def _idle(arrays: NetworkArrays) -> Flags:
+    return np.asarray(open_sections(arrays) | (arrays.graph.upstream_end == NONE))
 
 
 def _colour_scale(values: Floats) -> ScalarMappable:
@@ -152,19 +152,19 @@ def _colour_scale(values: Floats) -> ScalarMappable:
     return ScalarMappable(Normalize(low, high), _COLOURS)
 
 
-def _carried_share(grid: Grid) -> Floats:
+def _carried_share(arrays: NetworkArrays) -> Floats:
     """By section: the load below it, as a share of the most that any section has."""
-    circuit, tree = grid.circuit, grid.circuit.normal_tree
-    weights = grid.average_kw if grid.average_kw.any() else np.ones(len(grid.load_vertex))
-    at_vertex = np.bincount(grid.load_vertex, weights, circuit.vertex_count).astype(float)
+    graph, tree = arrays.graph, arrays.graph.normal_tree
+    weights = arrays.average_kw if arrays.average_kw.any() else np.ones(len(arrays.load_vertex))
+    at_vertex = np.bincount(arrays.load_vertex, weights, graph.vertex_count).astype(float)
     below = sums_below(tree, at_vertex)
-    carried = below[circuit.links.ends[: circuit.section_count]].min(axis=1) * ~_idle(grid)
+    carried = below[graph.adjacency.ends[: graph.section_count]].min(axis=1) * ~_idle(arrays)
     return np.asarray(carried / (carried.max() or 1))
 
 
 def _draw_loads(
     ax: Axes,
-    grid: Grid,
+    arrays: NetworkArrays,
     drawing: Drawing,
     values: Floats,
     shades: ScalarMappable,
@@ -173,8 +173,8 @@ def _draw_loads(
 ) -> list[Line2D]:
     # The worst are drawn last, since several loads may share a point.
     order = np.argsort(values)
-    shown = order[grid.is_supplied[order]]
-    x, y = drawing.points[grid.load_vertex[shown]].T
+    shown = order[arrays.is_supplied[order]]
+    x, y = drawing.points[arrays.load_vertex[shown]].T
     # Where sections have the colours, loads step back so as not to hide them.
     style: dict[str, Any] = {"s": (8 * scale**1.3) ** 2, "color": GREY, "zorder": 1}
     if np.isfinite(values).any():
@@ -182,27 +182,27 @@ def _draw_loads(
         style |= {"cmap": _COLOURS, "norm": shades.norm}
     ax.scatter(x, y, edgecolors="white", linewidths=scale**2, gid="loads", **style)
     keys = [_key("o", GREY, say("Load", "Carga"), edge="white")]
-    if not grid.is_supplied.all():
-        points = drawing.points[grid.load_vertex[~grid.is_supplied]]
+    if not arrays.is_supplied.all():
+        points = drawing.points[arrays.load_vertex[~arrays.is_supplied]]
         _mark(ax, points, "o", "white", 9 * scale**0.5, "unsupplied")
         keys.append(_key("o", "white", say("Load with no supply", "Carga sin suministro")))
     return keys
 
 
 def _draw_equipment(
-    ax: Axes, grid: Grid, drawing: Drawing, scale: float, say: Wording
+    ax: Axes, arrays: NetworkArrays, drawing: Drawing, scale: float, say: Wording
 ) -> list[Line2D]:
-    circuit, size = grid.circuit, 8 * scale**0.5
-    site = 2 * circuit.device_section + circuit.device_end
-    order = np.lexsort((circuit.device_kind, site))
+    graph, size = arrays.graph, 8 * scale**0.5
+    site = 2 * graph.device_section + graph.device_end
+    order = np.lexsort((graph.device_kind, site))
     rank = np.empty(len(site))  # among the devices that share one end of a section
     rank[order] = np.arange(len(site)) - np.searchsorted(site[order], site[order])
-    points = _sites(drawing, circuit.device_section, circuit.device_end, rank)
+    points = _sites(drawing, graph.device_section, graph.device_end, rank)
 
-    _mark(ax, drawing.points[circuit.source_vertex], "^", GREY, 15 * scale**0.3, "sources")
+    _mark(ax, drawing.points[graph.source_vertex], "^", GREY, 15 * scale**0.3, "sources")
     keys = [_key("^", GREY, say("Source", "Fuente"))]
     for kind, (marker, colour, names) in _DEVICE_MARKS.items():
-        chosen = points[(circuit.device_kind == kind) & ~circuit.is_tie]
+        chosen = points[(graph.device_kind == kind) & ~graph.is_tie]
         if len(chosen) > _MOST_MARKS:
             count = shortest(len(chosen))
             note = say(f"{count}, not drawn", f"{count}, sin dibujar")
@@ -212,15 +212,15 @@ def _draw_equipment(
             mark_size = 8 * scale if is_minor else size
             _mark(ax, chosen, marker, colour, mark_size, names[0].lower(), 4 if is_minor else 5)
             keys.append(_key(marker, colour, say(*names)))
-    if circuit.is_tie.any():
-        _mark(ax, points[circuit.is_tie], "s", "white", size, "ties", 6)
+    if graph.is_tie.any():
+        _mark(ax, points[graph.is_tie], "s", "white", size, "ties", 6)
         keys.append(_key("s", "white", say("Tie (open)", "Enlace (abierto)")))
     return keys
 
 
-def _draw_proposed(ax: Axes, grid: Grid, drawing: Drawing, is_proposed: Flags) -> None:
+def _draw_proposed(ax: Axes, arrays: NetworkArrays, drawing: Drawing, is_proposed: Flags) -> None:
     rows = np.flatnonzero(is_proposed)
-    upstream_end = np.maximum(grid.circuit.upstream_end[rows], 0)
+    upstream_end = np.maximum(arrays.graph.upstream_end[rows], 0)
     points = _sites(drawing, rows, upstream_end, np.zeros(len(rows)))
     _mark(ax, points, "*", GREEN, 19, "proposed", 8)
 
@@ -245,10 +245,10 @@ def _key(marker: str, colour: str, label: str, edge: str = INK) -> Line2D:
     return Line2D([], [], ls="", marker=marker, ms=size, mfc=colour, mec=edge, label=label)
 
 
-def _name_sections(ax: Axes, grid: Grid, drawing: Drawing) -> None:
+def _name_sections(ax: Axes, arrays: NetworkArrays, drawing: Drawing) -> None:
     has_length = np.ptp(drawing.rails, axis=1).any(axis=1)
     for name, rail in zip(
-        grid.tables["sections"].index[has_length], drawing.rails[has_length], strict=True
+        arrays.tables["sections"].index[has_length], drawing.rails[has_length], strict=True
     ):
         across, up = np.abs(rail[1] - rail[0])
         is_upright = up > across

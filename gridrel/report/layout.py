@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.model.compiled import NONE, Flags, Floats
-from gridrel.model.grid import Grid
-from gridrel.model.links import Links, Tree, components, inherited, link, search
+from gridrel.compiled import NONE, Flags, Floats
 from gridrel.model.schema import LOW_VOLTAGE_KV
 from gridrel.report.tree_layout import tree_layout
+from gridrel.topology.adjacency import Adjacency, Tree, components, inherited, link, search
+from gridrel.topology.arrays import NetworkArrays
 
 
 class Drawing(NamedTuple):
@@ -19,28 +19,28 @@ class Drawing(NamedTuple):
     borrowed: int  # how many nodes have no usable coordinates of their own
 
 
-def drawing_of(grid: Grid) -> Drawing:
-    circuit = grid.circuit
-    ends, node_count = circuit.section_nodes, len(circuit.node_ids)
-    links = link(ends, node_count, np.arange(len(ends)))
-    is_open = open_sections(grid)
-    points = grid.tables["nodes"][["x", "y"]].reindex(circuit.node_ids).to_numpy(float)
+def drawing_of(arrays: NetworkArrays) -> Drawing:
+    graph = arrays.graph
+    ends, node_count = graph.section_nodes, len(graph.node_ids)
+    adjacency = link(ends, node_count, np.arange(len(ends)))
+    is_open = open_sections(arrays)
+    points = arrays.tables["nodes"][["x", "y"]].reindex(graph.node_ids).to_numpy(float)
     placed = _usable(points)
     # Hosts often give no coordinates below a distribution transformer.
-    primary = ~(circuit.node_kv <= LOW_VOLTAGE_KV)
+    primary = ~(graph.node_kv <= LOW_VOLTAGE_KV)
     is_enough = 2 * placed.sum() > node_count or 2 * placed[primary].sum() > primary.sum()
     if not is_enough or not np.ptp(points[placed], axis=0).any():
-        return Drawing(*tree_layout(_tree(grid, links, is_open), ends), None, 0)
-    spread = search(links, np.ones(len(ends), bool), np.flatnonzero(placed), is_open)
+        return Drawing(*tree_layout(_tree(arrays, adjacency, is_open), ends), None, 0)
+    spread = search(adjacency, np.ones(len(ends), bool), np.flatnonzero(placed), is_open)
     nearest = inherited(spread, np.where(placed, np.arange(node_count), NONE))
     points = np.where((nearest != NONE)[:, None], points[nearest], np.nan)
     rails = points[ends]
     return Drawing(points, list(rails), rails, _aspect(points[placed]), int(np.sum(~placed)))
 
 
-def open_sections(grid: Grid) -> Flags:
-    circuit = grid.circuit
-    return np.isin(np.arange(circuit.section_count), circuit.device_section[circuit.is_tie])
+def open_sections(arrays: NetworkArrays) -> Flags:
+    graph = arrays.graph
+    return np.isin(np.arange(graph.section_count), graph.device_section[graph.is_tie])
 
 
 def _usable(points: Floats) -> Flags:
@@ -65,12 +65,12 @@ def _aspect(points: Floats) -> float:
     return float(1 / np.cos(np.radians(points[:, 1].mean()))) if in_degrees else 1.0
 
 
-def _tree(grid: Grid, links: Links, is_open: Flags) -> Tree:
+def _tree(arrays: NetworkArrays, adjacency: Adjacency, is_open: Flags) -> Tree:
     """It grows from the sources that serve load. A standby source hangs from its tie."""
-    node_count, sources = len(links.first) - 1, grid.circuit.starts
-    part = components(links.ends[~is_open], node_count)
-    serving = sources[np.isin(part[sources], part[grid.load_vertex])]
-    island = components(links.ends, node_count)
+    node_count, sources = len(adjacency.first) - 1, arrays.graph.starts
+    part = components(adjacency.ends[~is_open], node_count)
+    serving = sources[np.isin(part[sources], part[arrays.load_vertex])]
+    island = components(adjacency.ends, node_count)
     firsts = np.unique(island, return_index=True)[1]
     roots = np.concatenate((serving, firsts[~np.isin(island[firsts], island[serving])]))
-    return search(links, np.ones(len(is_open), bool), roots, is_open)
+    return search(adjacency, np.ones(len(is_open), bool), roots, is_open)

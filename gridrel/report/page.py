@@ -7,15 +7,13 @@ from typing import Any
 
 import jinja2
 
-from gridrel.analysis.fmea import FmeaResult
-from gridrel.analysis.montecarlo.result import SimulationResult
-from gridrel.analysis.results import Result
+from gridrel.analytic.fmea import FmeaResult
 from gridrel.errors import InputError, Problem
 from gridrel.io.atomic import replacing
-from gridrel.model.grid import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
-from gridrel.model.network import grid_of
+from gridrel.model.network import arrays_of
 from gridrel.model.schema import HEADLINE
-from gridrel.planning.plans import Placement
+from gridrel.montecarlo.result import SimulationResult
+from gridrel.planning.placement.plans import Placement
 from gridrel.planning.tie_study import TieStudy
 from gridrel.report import tables
 from gridrel.report.canvas import known_indices
@@ -26,6 +24,8 @@ from gridrel.report.plan_charts import npv, savings
 from gridrel.report.svg import inline_svg
 from gridrel.report.wording import MISSING, Wording, number, percent, shortest
 from gridrel.report.year_charts import convergence, histogram
+from gridrel.results.tables import Result
+from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
 
 _WIDTH_IN = 8.0
 _TALLEST_MAP_IN = 5.8  # so that it prints on the first page
@@ -111,13 +111,13 @@ def _template() -> jinja2.Template:
 
 
 def _network_part(result: FmeaResult, say: Wording) -> dict[str, Any]:
-    grid = grid_of(result.network)
-    drawing, served = drawing_of(grid), grid.weights.sum(axis=0)
+    arrays = arrays_of(result.network)
+    drawing, served = drawing_of(arrays), arrays.weights.sum(axis=0)
     return {
         "sections": len(result.sections),
         "loads": len(result.loads),
-        "unsupplied": int((~grid.is_supplied).sum()),
-        "length_km": grid.tables["sections"]["length_km"].sum(),
+        "unsupplied": int((~arrays.is_supplied).sum()),
+        "length_km": arrays.tables["sections"]["length_km"].sum(),
         "customers": served[CUSTOMERS],
         "installed_kva": served[INSTALLED_KVA],
         "average_kw": served[AVERAGE_KW],
@@ -227,5 +227,5 @@ def _map(name: str, result: FmeaResult, say: Wording, proposed: Iterable[str] = 
         name,
         say("Map of the network", "Mapa de la red"),
         lambda ax: feeder(result, proposed=proposed, lang=say.lang, ax=ax),
-        (_WIDTH_IN, min(map_height_in(drawing_of(grid_of(result.network))), _TALLEST_MAP_IN)),
+        (_WIDTH_IN, min(map_height_in(drawing_of(arrays_of(result.network))), _TALLEST_MAP_IN)),
     )

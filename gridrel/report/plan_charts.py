@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from gridrel.errors import InputError
 from gridrel.planning.alternatives import Comparison
-from gridrel.planning.plans import Placement
+from gridrel.planning.placement.plans import Placement
 from gridrel.report.canvas import (
     BLUE,
     GREY,

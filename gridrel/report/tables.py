@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from gridrel.analysis.fmea import FmeaResult
-from gridrel.analysis.indices import exceeds
-from gridrel.analysis.montecarlo.result import SimulationResult
-from gridrel.model.network import grid_of
+from gridrel.analytic.fmea import FmeaResult
+from gridrel.model.network import arrays_of
 from gridrel.model.schema import HEADLINE
-from gridrel.planning.plans import Placement
+from gridrel.montecarlo.result import SimulationResult
+from gridrel.planning.placement.plans import Placement
 from gridrel.planning.tie_study import TieStudy
 from gridrel.report.canvas import known_indices
 from gridrel.report.fault_charts import worst_sections
 from gridrel.report.labels import Label
 from gridrel.report.wording import MISSING, Wording, fixed, number, percent, shortest
+from gridrel.results.indices import exceeds
 
 MOST_ROWS = 10
 MOST_FEEDERS = 30
@@ -83,13 +83,13 @@ def feeders_breaking(result: FmeaResult) -> pd.Series:
 
 def worst_loads(result: FmeaResult, say: Wording) -> tuple[list[Column], int]:
     """The table, and how many loads beyond it are served as badly as its last."""
-    grid = grid_of(result.network)
+    arrays = arrays_of(result.network)
     loads = result.loads.assign(
-        customers=grid.tables["loads"]["customers"].fillna(0), average_kw=grid.average_kw
+        customers=arrays.tables["loads"]["customers"].fillna(0), average_kw=arrays.average_kw
     )
     # A load that serves nobody is only a point of measurement.
-    serves = grid.weights.any(axis=1)
-    loads = loads[serves if serves.any() else grid.is_supplied]
+    serves = arrays.weights.any(axis=1)
+    loads = loads[serves if serves.any() else arrays.is_supplied]
     ranking = ["unavailability_h", "customers", "average_kw"]
     loads = loads.round({"unavailability_h": 9})
     worst = loads.nlargest(MOST_ROWS, ranking)
@@ -102,7 +102,7 @@ def worst_loads(result: FmeaResult, say: Wording) -> tuple[list[Column], int]:
 
 def weak_sections(result: FmeaResult, index: str, say: Wording) -> list[Column]:
     worst = worst_sections(result, index, MOST_ROWS).rename(columns={"failure_rate": "fault_rate"})
-    worst["length_km"] = grid_of(result.network).tables["sections"]["length_km"][worst.index]
+    worst["length_km"] = arrays_of(result.network).tables["sections"]["length_km"][worst.index]
     wanted = ["length_km", "fault_rate", "saifi_share", "saidi_share", "ens_share"]
     return [
         names(say("Section", "Tramo"), worst.index),

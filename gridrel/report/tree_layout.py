@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridrel.model.compiled import NONE, Floats, Ints
-from gridrel.model.links import Tree
+from gridrel.compiled import NONE, Floats, Ints
+from gridrel.topology.adjacency import Tree
 
 _RIGHT, _DOWN = np.array([1.0, 0.0]), np.array([0.0, -1.0])
 # A branch runs beside its largest sibling, and not across it, if it is this large.

@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from gridrel.analysis.indices import ratio
-from gridrel.analysis.montecarlo.result import LOG_START, Z_95, SimulationResult
 from gridrel.errors import InputError
 from gridrel.model.schema import HOURS_PER_YEAR, INDICES
+from gridrel.montecarlo.result import LOG_START, Z_95, SimulationResult
 from gridrel.report.canvas import (
     BLUE,
     INK,
@@ -24,6 +23,7 @@ from gridrel.report.canvas import (
     tidy,
 )
 from gridrel.report.wording import Wording, number, percent, shortest
+from gridrel.results.indices import ratio
 
 _BINS = 36
 _LANES = 8

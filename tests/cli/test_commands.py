@@ -337,7 +337,7 @@ from gridrel.model import links
 links.components(numpy.array([[0, 1]]), 2)
 print(len(links._join_all.stats.cache_hits))"""
     hits = [int(in_new_process(code=code).stdout) for _ in range(2)]
-    with (tmp_path / "gridrel" / "analysis" / "gates.py").open("a") as file:
+    with (tmp_path / "gridrel" / "contingency" / "gates.py").open("a") as file:
         file.write("SLACK_KW = 1\n")
     assert [*hits, int(in_new_process(code=code).stdout)] == [0, 1, 0]
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import gridrel
-from gridrel.analysis.effects import effect_solver
-from gridrel.analysis.switching import switching_plan
+from gridrel.contingency.effects import effect_solver
+from gridrel.contingency.switching import switching_plan
 from gridrel.model.network import host_of
 from pandapower_host.nets import OVERHEAD, shipped, two_feeders
 

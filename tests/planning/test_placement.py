@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import gridrel
-from gridrel.planning.branching import Branching
+from gridrel.planning.placement.branching import Branching
 from random_networks import random_network, sketch, tie
 
 CASES = Path(__file__).parents[2] / "case_studies"

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 import gridrel
-from gridrel.planning import programme
-from gridrel.planning.objective import OBJECTIVES
-from gridrel.planning.placement import _new_device
-from gridrel.planning.programme import best_by_count
-from gridrel.planning.scoring import Scorer
-from gridrel.planning.sites import Sites
-from gridrel.planning.tree import FeederTree
+from gridrel.planning.placement import programme
+from gridrel.planning.placement.objective import OBJECTIVES
+from gridrel.planning.placement.programme import best_by_count
+from gridrel.planning.placement.scoring import Scorer
+from gridrel.planning.placement.sites import Sites
+from gridrel.planning.placement.study import _new_device
+from gridrel.planning.placement.tree import FeederTree
 from random_networks import random_tables
 
 GOALS = ["ens", "saidi", "saifi", "fmik", "ttik"]

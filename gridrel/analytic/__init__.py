@@ -1,0 +1,1 @@
+"""Expected values: FMEA and cut sets."""

@@ -1,0 +1,1 @@
+"""What one outage does: clearing, isolation and restoration."""

@@ -1,0 +1,79 @@
+"""A sentence for the user, kept as a code with values so that no code has to parse it.
+
+The catalogue is the TOML files in `catalogue/`, one for each part of gridrel. An entry has an `en`
+and an `es` template, and may have an `impact`: "high" if it can move the indices much, "low" if it
+can hardly move them. A template is filled by `str.format`, with three more kinds of field:
+
+    {count:load|loads}    "1 load" or "3 loads"; the value may also be a list, which is counted
+    {count:?is|are}       the word alone
+    {names:some}          the first few names of a list
+
+A value that is itself a `Message` is worded in the same language.
+"""
+
+import tomllib
+from collections.abc import Sized
+from functools import cache
+from pathlib import Path
+from string import Formatter
+from typing import Any, Self
+
+LANGUAGES = ("en", "es")
+IMPACTS = ("high", "medium", "low")
+_MOST_NAMES_SHOWN = 5
+
+
+class Message(str):
+    """An English sentence that knows its code and values, and so its other wordings."""
+
+    code: str
+    values: dict[str, Any]
+
+    def __new__(cls, code: str, /, **values: Any) -> Self:
+        message = super().__new__(cls, _worded(code, values, "en"))
+        message.code, message.values = code, values
+        return message
+
+    def __getnewargs_ex__(self) -> tuple[tuple[str], dict[str, Any]]:
+        return (self.code,), self.values
+
+    def worded(self, lang: str) -> str:
+        return _worded(self.code, self.values, lang)
+
+    @property
+    def spanish(self) -> str:
+        return self.worded("es")
+
+    @property
+    def impact(self) -> str:
+        return catalogue()[self.code].get("impact", "medium")
+
+
+@cache
+def catalogue() -> dict[str, dict[str, str]]:
+    """Every entry, by its code."""
+    entries: dict[str, dict[str, str]] = {}
+    for path in sorted((Path(__file__).parent / "catalogue").glob("*.toml")):
+        entries |= tomllib.loads(path.read_text(encoding="utf-8"))
+    return entries
+
+
+def _worded(code: str, values: dict[str, Any], lang: str) -> str:
+    return _Filler(lang).vformat(catalogue()[code][lang], (), values)
+
+
+class _Filler(Formatter):
+    def __init__(self, lang: str) -> None:
+        self._lang = lang
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if format_spec == "some":
+            names = [self.format_field(name, "") for name in value[:_MOST_NAMES_SHOWN]]
+            return ", ".join(names) + (", …" if len(value) > _MOST_NAMES_SHOWN else "")
+        if "|" in format_spec:
+            count = len(value) if isinstance(value, Sized) else value
+            word = format_spec.removeprefix("?").split("|")[int(count != 1)]
+            return word if format_spec.startswith("?") else f"{count} {word}"
+        if isinstance(value, Message):
+            return value.worded(self._lang)
+        return format(value, format_spec)

@@ -1,0 +1,1 @@
+"""DC power flow, and the AC check through a host's solver."""

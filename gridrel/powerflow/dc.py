@@ -1,0 +1,180 @@
+"""DC power flow on any switching state."""
+
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gridrel.compiled import NONE, Flags, Floats, Ints, kernel
+from gridrel.errors import InputError, Problem
+from gridrel.messages.message import Message
+from gridrel.model.assumption import Assumption, counted
+from gridrel.model.network import Network, arrays_of
+from gridrel.model.settings import Settings
+from gridrel.topology.adjacency import UNREACHED, Tree, search
+from gridrel.topology.arrays import NetworkArrays
+
+_ASSUMED_OHM_PER_KM = 0.35
+
+
+def section_flows_kw(
+    network: Network, opened: Collection[str], closed: Collection[str]
+) -> pd.Series:
+    arrays = arrays_of(network)
+    devices = arrays.tables["devices"].index
+    if unknown := [name for name in (*opened, *closed) if name not in devices]:
+        raise InputError(Problem(f"unknown device {name!r}") for name in unknown)
+    model = DcModel(arrays, network.settings)
+    conducting = (~arrays.zones.is_tie & ~devices.isin(opened)) | devices.isin(closed)
+    flows_kw = model.solve(conducting, model.net_demand_kw(arrays.demand_kw))
+    sections = arrays.tables["sections"].index
+    return pd.Series(flows_kw[: len(sections)], sections, name="flow_kw")
+
+
+class DcModel:
+    """Flows are by element: the circuit's edges, then its sources."""
+
+    def __init__(self, arrays: NetworkArrays, settings: Settings) -> None:
+        self._arrays, self._settings = arrays, settings
+        graph, sections = arrays.graph, arrays.tables["sections"]
+        self._every_section = np.ones(graph.section_count, bool)
+        is_bolted = graph.edges_of_kind("switch", "busbar")[: graph.section_count]
+        self._unknown_x = sections["x_ohm"].isna().to_numpy() & ~is_bolted
+        assumed_ohm = _ASSUMED_OHM_PER_KM * sections["length_km"].to_numpy(float, na_value=1.0)
+        known_ohm = sections["x_ohm"].to_numpy(float, na_value=0.0)
+        self._x_ohm = np.where(self._unknown_x, assumed_ohm, known_ohm)
+        self._has_impedance = np.zeros(len(graph.closed), bool)
+        self._has_impedance[: graph.section_count] = self._x_ohm != 0
+
+    @cached_property
+    def capacity_kw(self) -> Floats:
+        """By element; infinite where there is no limit."""
+        graph, tables = self._arrays.graph, self._arrays.tables
+        edges_kw = np.full(len(graph.closed), np.inf)
+        edges_kw[: graph.section_count] = tables["sections"]["capacity_kw"].fillna(np.inf)
+        sources_kw = tables["sources"]["capacity_kw"].to_numpy(float, na_value=np.inf)
+        # Sources on one node carry its load together.
+        shared_kw = np.bincount(graph.source_vertex, sources_kw)[graph.source_vertex]
+        return np.concatenate((edges_kw, shared_kw)) * (self._settings.max_loading_percent / 100)
+
+    def element_name(self, element: int) -> str:
+        edge_count = len(self._arrays.graph.closed)
+        if element < edge_count:
+            return str(self._arrays.tables["sections"].index[element])
+        return str(self._arrays.tables["sources"].index[element - edge_count])
+
+    def net_demand_kw(self, load_kw: Floats) -> Floats:
+        """By vertex, less any generation that the settings count."""
+        graph, generators = self._arrays.graph, self._arrays.tables["generators"]
+        net_kw = np.bincount(self._arrays.load_vertex, load_kw, graph.vertex_count)
+        if self._settings.count_generation:
+            output_kw = generators["output_kw"].to_numpy(float, na_value=0.0)
+            np.subtract.at(net_kw, graph.generator_vertex, output_kw)
+        return np.asarray(net_kw, float)
+
+    def solve(self, conducting: Flags, demand_kw: Floats) -> Floats:
+        """`conducting` is by device."""
+        return self.respond(conducting, demand_kw, np.empty(0, np.int64))[1][:, 0]
+
+    def respond(self, conducting: Flags, demand_kw: Floats, probes: Ints) -> tuple[Tree, Floats]:
+        """The flows in column 0; then, for each probe, their change per kW drawn at that vertex."""
+        graph = self._arrays.graph
+        passable = np.concatenate((self._every_section, conducting))
+        # Crossing impedances last leaves each group of bolted vertices whole, under one edge.
+        tree = search(graph.adjacency, passable, graph.starts, self._has_impedance)
+        drawn_kw = np.zeros((graph.vertex_count, 1 + len(probes)))
+        drawn_kw[:, 0] = demand_kw
+        drawn_kw[probes, np.arange(1, 1 + len(probes))] = 1
+        flows_kw = np.zeros((len(passable) + len(graph.starts), drawn_kw.shape[1]))
+        ends = graph.adjacency.ends
+        in_service = self._has_impedance & (tree.via[ends[:, 0]] != UNREACHED)
+        in_service[tree.via[tree.via >= 0]] = False
+        if in_service.any():
+            chords = np.flatnonzero(in_service)
+            flows_kw[chords] = self._chord_flows_kw(tree, drawn_kw, chords)
+            np.add.at(drawn_kw, ends[chords, 0], flows_kw[chords])
+            np.subtract.at(drawn_kw, ends[chords, 1], flows_kw[chords])
+        _sum_subtrees(tree, ends, graph.source_vertex, drawn_kw, flows_kw)
+        return tree, flows_kw
+
+    def _chord_flows_kw(self, tree: Tree, drawn_kw: Floats, chords: Ints) -> Floats:
+        """Solve B′θ = P for the sections that close loops. The sources are at angle 0."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        groups, group = np.unique(tree.last_late[tree.order], return_inverse=True)
+        bus = np.zeros(len(drawn_kw), np.int64)
+        bus[tree.order] = group
+        branches = np.concatenate((chords, groups[1:]))
+        rows = np.repeat(np.arange(len(branches)), 2)
+        buses = bus[self._arrays.graph.adjacency.ends[branches]].ravel()
+        signs = np.tile([1.0, -1.0], len(branches))
+        incidence = sparse.csc_array((signs, (rows, buses)), (len(branches), len(groups)))[:, 1:]
+        susceptance = self._kw_per_radian[branches, None]
+        shift = np.zeros((len(branches), drawn_kw.shape[1]))
+        shift[:, 0] = self._shift_radians[branches]
+        if len(groups) == 1:
+            return np.asarray(-susceptance * shift)
+        bus_kw = np.zeros((len(groups), drawn_kw.shape[1]))
+        np.add.at(bus_kw, group, drawn_kw[tree.order])
+        matrix = (incidence.T @ (incidence * susceptance)).tocsc()
+        try:
+            angles = splu(matrix).solve(incidence.T @ (susceptance * shift) - bus_kw[1:])
+        except RuntimeError:
+            cause = "the reactances of a closed loop add up to 0, so its flows are undefined"
+            raise InputError(Problem(cause, "sections", None, "x_ohm")) from None
+        return np.asarray(susceptance * (incidence @ angles - shift))[: len(chords)]
+
+    @cached_property
+    def _shift_radians(self) -> Floats:
+        degrees = self._arrays.tables["sections"]["shift_degree"].to_numpy(float, na_value=0)
+        return np.asarray(np.radians(degrees))
+
+    @cached_property
+    def _kw_per_radian(self) -> Floats:
+        graph, tables = self._arrays.graph, self._arrays.tables
+        source = graph.feeding_source()[graph.section_nodes[:, 0]]
+        kv = (
+            tables["sections"]["kv"]
+            .reset_index(drop=True)
+            .fillna(pd.Series(graph.node_kv[graph.section_nodes[:, 0]]))
+            .fillna(pd.Series(tables["sources"]["kv"].to_numpy()[source]))
+        )
+        # With one voltage throughout, its value has no bearing on how flows divide.
+        kv = kv.fillna(kv.median() if kv.notna().any() else 1.0).to_numpy()
+        return np.asarray(1000 * kv**2 / np.where(self._x_ohm == 0, np.nan, self._x_ohm))
+
+    def assumptions(self) -> list[Message]:
+        """Reactances matter only in closed loops."""
+        graph = self._arrays.graph
+        tree = graph.normal_tree
+        live_edges = np.sum(graph.closed & tree.reached[graph.adjacency.ends[:, 0]])
+        count = int(np.sum(self._unknown_x & (self._x_ohm != 0)))
+        if not count or live_edges == np.sum(tree.via >= 0):
+            return []
+        return [
+            Assumption(
+                f"{counted(count, 'section')} with no x_ohm: {_ASSUMED_OHM_PER_KM} Ω/km "
+                "(1 km if it has no length), assumed, to share flow in closed loops.",
+                f"{counted(count, 'tramo')} sin x_ohm: {_ASSUMED_OHM_PER_KM} Ω/km "
+                "(1 km si no tiene longitud), supuesto, para repartir el flujo en anillos.",
+            )
+        ]
+
+
+@kernel
+def _sum_subtrees(
+    tree: Tree, ends: Ints, source_vertex: Ints, drawn_kw: Floats, flows_kw: Floats
+) -> None:
+    for place in range(len(tree.order) - 1, -1, -1):
+        vertex = tree.order[place]
+        edge = tree.via[vertex]
+        if edge != NONE:
+            sign = 1.0 if ends[edge, 1] == vertex else -1.0
+            for column in range(drawn_kw.shape[1]):
+                drawn_kw[tree.parent[vertex], column] += drawn_kw[vertex, column]
+                flows_kw[edge, column] = sign * drawn_kw[vertex, column]
+    for source in range(len(source_vertex)):
+        for column in range(drawn_kw.shape[1]):
+            flows_kw[len(ends) + source, column] = drawn_kw[source_vertex[source], column]

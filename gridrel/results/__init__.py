@@ -1,0 +1,1 @@
+"""The indices and tables that FMEA and simulation share."""

@@ -1,0 +1,186 @@
+"""The tables that FMEA and simulation share."""
+
+import os
+from collections.abc import Iterable
+from functools import cache, cached_property
+from html import escape
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gridrel.analytic.expectation import HOURS, INTERRUPTIONS, MOMENTARIES, Means
+from gridrel.compiled import Floats, Ints, kernel, subroutine
+from gridrel.errors import InputError
+from gridrel.messages.message import Message
+from gridrel.model.network import Network, arrays_of, host_of, snapshot
+from gridrel.model.schema import HEADLINE, INDICES
+from gridrel.results.indices import indices, ratio
+from gridrel.topology.arrays import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, NetworkArrays
+
+
+class Result:
+    """Yearly means for the system and for each feeder, load, node and section."""
+
+    _title = "Reliability"
+
+    def __init__(
+        self,
+        network: Network,
+        means: Means,
+        assumptions: Iterable[Message],
+        energy_h: Floats | None = None,
+    ) -> None:
+        """`energy_h` is each load's hours out, weighted by its profile, if it differs."""
+        self._studied = snapshot(network)
+        self._arrays = arrays = arrays_of(network)
+        self.assumptions = list(dict.fromkeys((*network.assumptions, *assumptions)))
+        self._means = means
+        self._energy_h = means.zones[arrays.load_zone, HOURS] if energy_h is None else energy_h
+        # The last row is for loads with no supply, whose weights are 0.
+        self._feeder_totals = np.zeros((len(arrays.feeder_ids) + 1, 7))
+        _add_totals(
+            means.zones,
+            self._energy_h,
+            arrays.load_zone,
+            arrays.weights,
+            arrays.load_feeder,
+            self._feeder_totals,
+        )
+        self._served = arrays.weights_before[-1]
+        totals = self._feeder_totals.sum(axis=0)
+        values = np.array(list(served_indices(arrays, totals, self._served).values()))
+        self.system = pd.Series(values, _headers(*INDICES).view())
+
+    @cached_property
+    def network(self) -> Network:
+        """The network as it stood when it was studied."""
+        return snapshot(self._studied)
+
+    @cached_property
+    def feeders(self) -> pd.DataFrame:
+        """The indices of each feeder that has loads, and what it serves."""
+        arrays, served = self._arrays, self._arrays.feeder_weights
+        columns = served_indices(arrays, self._feeder_totals[:-1], served)
+        columns["customers"] = served[:, CUSTOMERS]
+        columns["installed_kva"] = served[:, INSTALLED_KVA]
+        columns["average_kw"] = served[:, AVERAGE_KW]
+        has_loads = arrays.feeder_has_loads
+        table = np.array(list(columns.values())).T
+        return pd.DataFrame(
+            table[has_loads], arrays.feeder_ids[has_loads], _headers(*columns).view()
+        )
+
+    @cached_property
+    def loads(self) -> pd.DataFrame:
+        """Loads with no path to a source have missing values."""
+        arrays = self._arrays
+        columns = self._by_zone(arrays.load_zone)
+        columns["ens_kwh"] = np.where(
+            arrays.is_supplied, self._energy_h * arrays.average_kw, np.nan
+        )
+        columns |= self._more_load_columns()
+        return self._table(columns, arrays.tables["loads"].index, arrays.load_feeder)
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        arrays, ids = self._arrays, self._arrays.graph.node_ids
+        columns = self._by_zone(arrays.zones.of_vertex[: len(ids)])
+        return self._table(columns, ids, arrays.vertex_feeder[: len(ids)])
+
+    @cached_property
+    def sections(self) -> pd.DataFrame:
+        """What faults on each section add to the system's indices, and their share of them."""
+        arrays, (interruptions, hours, ens_kwh) = self._arrays, self._means.sections.T
+        columns = {
+            "failure_rate": arrays.failure_rate.copy(),
+            "temporary_rate": arrays.temporary_rate.copy(),
+            "saifi": ratio(interruptions, self._served[CUSTOMERS]),
+            "saidi": ratio(hours, self._served[CUSTOMERS]),
+            "ens_kwh": ens_kwh.copy(),
+            "saifi_share": ratio(interruptions, interruptions.sum()),
+            "saidi_share": ratio(hours, hours.sum()),
+            "ens_share": ratio(ens_kwh, ens_kwh.sum()),
+        }
+        return self._table(columns, arrays.tables["sections"].index, arrays.section_feeder)
+
+    def write_host(self, path: str | os.PathLike[str]) -> list[Path]:
+        """Save the results in the host's own format, and name the files written.
+
+        That is a copy of the pandapower net with result tables (.json or .xlsx), or an OpenDSS
+        overlay script (.dss) with its plot data.
+        """
+        host = host_of(self.network)
+        if host is None:
+            raise InputError("this network came from plain tables, so it has no host to write to")
+        return host.write_results(self, Path(path))
+
+    def _more_load_columns(self) -> dict[str, Floats]:
+        return {}
+
+    def _by_zone(self, zone: Ints) -> dict[str, Floats]:
+        means = self._means.zones.T.copy()
+        means[:, self._arrays.zones.supplied_count :] = np.nan
+        return {
+            "failure_rate": means[INTERRUPTIONS].take(zone),
+            "unavailability_h": means[HOURS].take(zone),
+            "outage_h": ratio(means[HOURS], means[INTERRUPTIONS]).take(zone),
+            "momentary_rate": means[MOMENTARIES].take(zone),
+        }
+
+    def _table(self, columns: dict[str, Floats], ids: pd.Index, feeder: Ints) -> pd.DataFrame:
+        names = np.append(self._arrays.feeder_ids.to_numpy(), np.array([None])).take(feeder)
+        return pd.DataFrame(columns | {"feeder": names}, ids.view(), copy=False)
+
+    def __repr__(self) -> str:
+        shown = self.system[HEADLINE].dropna()
+        return (
+            f"<{self._title}: {', '.join(f'{name} {value:.5g}' for name, value in shown.items())}>"
+        )
+
+    def _repr_html_(self) -> str:
+        table = self.system[HEADLINE].dropna().to_frame().T
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.assumptions)
+        html = table.to_html(index=False, float_format="{:.5g}".format)
+        return f"<b>{escape(self._title)}</b>{html}<ul>{notes}</ul>"
+
+
+@cache
+def _headers(*names: str) -> pd.Index:
+    return pd.Index(names)
+
+
+def served_indices(arrays: NetworkArrays, totals: Floats, served: Floats) -> dict[str, Floats]:
+    """Indices for rows of totals, where `served` holds the summed weights of their loads."""
+    found = indices(totals, served[..., CUSTOMERS], served[..., INSTALLED_KVA])
+    # An index whose weights are all zero is missing.
+    for name in ("ens_kwh", "aens_kwh"):
+        found[name] = np.where(served[..., AVERAGE_KW] > 0, found[name], np.nan)
+    for name in ("customer_interruptions", "customer_hours"):
+        found[name] = np.where(served[..., CUSTOMERS] > 0, found[name], np.nan)
+    if not arrays.has_costs:
+        found["interruption_cost"] = found["interruption_cost"] * np.nan
+    return found
+
+
+@subroutine
+def add_load(
+    totals: Floats, weights: Floats, count: float, hours: float, momentary: float, energy_h: float
+) -> None:
+    """Add one load's year to a row of `indices.TOTALS`."""
+    totals[0] += weights[CUSTOMERS] * count
+    totals[1] += weights[CUSTOMERS] * hours
+    totals[2] += weights[CUSTOMERS] * momentary
+    totals[3] += weights[INSTALLED_KVA] * count
+    totals[4] += weights[INSTALLED_KVA] * hours
+    totals[5] += weights[AVERAGE_KW] * energy_h
+    totals[6] += weights[COST_PER_H] * energy_h
+
+
+@kernel
+def _add_totals(
+    zones: Floats, energy_h: Floats, zone: Ints, weights: Floats, feeder: Ints, totals: Floats
+) -> None:
+    for load in range(len(zone)):
+        count, hours, momentary = zones[zone[load], 0], zones[zone[load], 1], zones[zone[load], 2]
+        add_load(totals[feeder[load]], weights[load], count, hours, momentary, energy_h[load])

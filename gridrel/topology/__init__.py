@@ -1,0 +1,1 @@
+"""The network as arrays: its graph, switchable zones and feeders."""

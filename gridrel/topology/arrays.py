@@ -1,0 +1,130 @@
+"""A network's figures as arrays: what the analysis reads."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gridrel.compiled import NONE, Flags, Floats, Ints
+from gridrel.messages.message import Message
+from gridrel.model.assumption import Assumption, counted, some_of
+from gridrel.model.columns import plain
+from gridrel.model.schema import PROFILES
+from gridrel.model.validation import Tables, empty_cell_assumptions, yearly_rate
+from gridrel.topology.feeders import Layout
+from gridrel.topology.graph import SECTIONALIZER, NetworkGraph
+from gridrel.topology.open_lines import as_worked
+from gridrel.topology.zones import Zones
+
+# The columns of `NetworkArrays.weights`.
+CUSTOMERS, INSTALLED_KVA, AVERAGE_KW, COST_PER_H = range(4)
+
+
+class NetworkArrays:
+    """Arrays by section and by load follow the rows of the tables."""
+
+    def __init__(self, tables: Tables) -> None:
+        sections, loads = tables["sections"], tables["loads"]
+        self.tables = tables
+        self.graph = NetworkGraph(tables)
+        self.zones = Zones(self.graph, as_worked(tables["devices"]))
+        self.feeder_ids, self.vertex_feeder, self.section_feeder = Layout(self.graph).feeders()
+
+        self.failure_rate: Floats = yearly_rate(sections, "failure_rate").to_numpy()
+        self.temporary_rate: Floats = yearly_rate(sections, "temporary_rate").to_numpy()
+        times = sections[["switching_h", "repair_h", "transfer_h", "return_h"]]
+        self.times_h: Floats = np.ascontiguousarray(times.to_numpy(float, na_value=0.0))
+        self.has_ratings = any(
+            tables[name]["capacity_kw"].notna().any() for name in ("sections", "sources")
+        )
+
+        self.load_vertex = self.graph.load_vertex
+        self.load_zone: Ints = self.zones.of_vertex[self.load_vertex]
+        self.load_feeder: Ints = self.vertex_feeder[self.load_vertex]
+        self.is_supplied: Flags = self.load_zone < self.zones.supplied_count
+        self._read_demand(loads, tables[PROFILES])
+        self.has_costs = bool(loads["cost_per_kwh"].notna().any())
+        cost_per_h = self.average_kw * loads["cost_per_kwh"].to_numpy(float, na_value=0.0)
+        counts = loads[["customers", "installed_kva"]].to_numpy(float, na_value=0.0)
+        self.weights: Floats = np.column_stack((counts, self.average_kw, cost_per_h))
+        self.weights[~self.is_supplied] = 0
+        self.zone_weights = sums_by(self.load_zone, self.weights, self.zones.count)
+        feeder, feeder_count = self.load_feeder[self.is_supplied], len(self.feeder_ids)
+        self.feeder_weights = sums_by(feeder, self.weights[self.is_supplied], feeder_count)
+        self.feeder_has_loads: Flags = np.bincount(feeder, minlength=feeder_count) > 0
+        # Running totals by zone, so that a range of zones is weighed by one subtraction.
+        self.weights_before = running_totals(self.zone_weights)
+        self.loads_before: Ints = running_totals(
+            np.bincount(self.load_zone, minlength=self.zones.count)
+        )
+
+    def _read_demand(self, loads: pd.DataFrame, profiles: pd.DataFrame) -> None:
+        used, self.load_profile = _profiles_of(loads, profiles.columns)
+        values = [profiles[name].dropna().to_numpy() for name in used]
+        period_h = max(map(len, values), default=1)
+        # Each shape has a mean of 1. The last is flat, for the loads whose profile is NONE.
+        shapes = [np.resize(hourly / hourly.mean(), period_h) for hourly in values]
+        self.shapes: Floats = np.array([*shapes, np.ones(period_h)])
+        peak_ratio = self.shapes.max(axis=1)[self.load_profile]
+        shaped = self.load_profile != NONE
+        average_kw, peak_kw = loads["average_kw"].to_numpy(), loads["peak_kw"].to_numpy()
+        average_kw = np.where(shaped & np.isnan(average_kw), peak_kw / peak_ratio, average_kw)
+        self.average_kw: Floats = np.nan_to_num(average_kw)
+        # What a transfer must carry: the peak of the profile, else peak_kw, else average_kw.
+        self.demand_kw: Floats = np.where(
+            shaped | np.isnan(peak_kw), self.average_kw * peak_ratio, peak_kw
+        )
+
+    @cached_property
+    def assumptions(self) -> list[Message]:
+        """What the network's shape and empty cells force on every study."""
+        found = empty_cell_assumptions(self.tables)
+        if names := self.tables["loads"].index[~self.is_supplied].tolist():
+            found.append(
+                Assumption(
+                    f"{counted(len(names), 'load')} with no path to a source: "
+                    f"left out of the indices ({some_of(names)}).",
+                    f"{counted(len(names), 'carga')} sin camino a una fuente: "
+                    f"fuera de los índices ({some_of(names)}).",
+                )
+            )
+        zones = self.zones
+        if not (self.failure_rate + self.temporary_rate)[zones.live_sections].any():
+            found.append(Message("nothing_fails"))
+        clears_radially = np.zeros(len(zones.kind) + 1, bool)
+        clears_radially[zones.records["device"][zones.records["radial"]]] = True
+        applies = zones.is_tie | (clears_radially[:-1] & zones.is_protective)
+        trips = zones.is_protective | (zones.kind == SECTIONALIZER)
+        if count := int(np.sum((zones.success < 1) & trips & ~applies)):
+            found.append(
+                Assumption(
+                    f"{counted(count, 'device')} with success below 1 taken to work always: "
+                    "it applies to ties, and to protection outside closed loops.",
+                    f"{counted(count, 'dispositivo')} con success menor que 1 se toma como "
+                    "infalible: solo rige en enlaces y en protecciones fuera de anillos cerrados.",
+                )
+            )
+        return found
+
+
+def _profiles_of(loads: pd.DataFrame, known: pd.Index) -> tuple[pd.Index, Ints]:
+    """The profiles in use, and each load's: the one it names, else that of its sector."""
+    if known.empty:
+        return known, np.full(len(loads), NONE)
+    by_word = {plain(name): name for name in known}
+    by_sector = {sector: by_word.get(plain(sector)) for sector in loads["sector"].dropna().unique()}
+    names = loads["profile"].where(loads["profile"].notna(), loads["sector"].map(by_sector))
+    used = known[known.isin(names)]
+    return used, used.get_indexer(names)
+
+
+def sums_by(group: Ints, values: Floats, count: int) -> Floats:
+    """Sum the rows of `values` within each group."""
+    return np.column_stack([np.bincount(group, column, count) for column in values.T])
+
+
+def running_totals(values: np.ndarray) -> np.ndarray:
+    """Row i holds the sum of the rows before i."""
+    return np.concatenate(
+        (np.zeros((1, *values.shape[1:]), values.dtype), np.cumsum(values, axis=0))
+    )
