@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from gridrel.cli import analysis, files, many, planning, records
+from gridrel.cli import analysis, files, many, placement, planning, records
 from gridrel.errors import GridrelError
 
 BAD_INPUT = 2
@@ -22,7 +22,7 @@ for command in (
     analysis.run,
     analysis.simulate,
     analysis.ties,
-    planning.place,
+    placement.place,
     planning.compare,
     records.history,
     files.report,
