@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 from gridrel.errors import InputError, Problem, suggestion
+from gridrel.model.damage import damage_problems
 from gridrel.model.schema import DEVICE_KINDS, HEADLINE, INDICES, SECTION_KINDS
 
 _SECTION_DEFAULTS = (
@@ -67,9 +68,14 @@ class Settings:
         {}, "By id: values that override the element's own."
     )
     limits: Mapping[str, float] = _setting({}, "By index: the most that the regulator allows.")
+    damage: Mapping[str, Mapping[str, Any]] = _setting(
+        {}, "By sector: `hours` and `cost_per_kw`, the cost of one interruption by its duration."
+    )
+    currency: str | None = _setting(None, "The name of the money that costs are in, such as USD.")
 
     def __post_init__(self) -> None:
         faults = [*self._scalar_faults(), *self._mapping_faults()]
+        faults += damage_problems(self.damage)
         if not faults and self.min_voltage_pu >= self.max_voltage_pu:
             faults.append("min_voltage_pu must be below max_voltage_pu")
         if faults:
