@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gridrel.errors import InputError as InputError
     from gridrel.io.network_files import write as write
     from gridrel.io.reading import read as read
+    from gridrel.model.example import example as example
     from gridrel.model.network import Network as Network
     from gridrel.model.settings import Settings as Settings
     from gridrel.montecarlo.result import SimulationResult as SimulationResult
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
     from gridrel.studies import run as run
     from gridrel.studies import simulate as simulate
 
+__version__ = "0.2.0"
+
 _HOMES = {
     "Batch": "batching.batches",
     "Comparison": "planning.alternatives",
@@ -54,6 +57,7 @@ _HOMES = {
     "compare": "planning.alternatives",
     "cut_sets": "studies",
     "dc_flow": "studies",
+    "example": "model.example",
     "fmea": "studies",
     "history": "records.recording",
     "place": "planning.placement.study",

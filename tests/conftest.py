@@ -2,7 +2,10 @@ import os
 
 import pytest
 
+from gridrel.compiled import COMPILER
+
 os.environ.setdefault("MPLBACKEND", "Agg")
+COMPILER.rows_left = 0  # so that which tests run compiled does not depend on their order
 
 
 @pytest.fixture(autouse=True)

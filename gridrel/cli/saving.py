@@ -12,15 +12,6 @@ from gridrel.io.network_files import holds_network, is_stored_table, is_taken
 from gridrel.io.settings_file import with_named_files
 from gridrel.io.writing import csv_paths, write_tables
 
-# Every table that some command saves.
-_RESULTS = (
-    *("system", "feeders", "loads", "nodes", "sections", "limits", "assumptions", "ties", "inputs"),
-    *("states", "rates", "times", "unavailabilities", "switching_plan"),
-    *("percentiles", "confidence", "events", "plans", "base", "rounds", "sensitivity"),
-    *("alternatives", "purchases", "years", "months", "causes", "major_event_days"),
-    *("without_major_events", "calibration", "suspects"),
-)
-
 
 class Targets:
     """`out` takes the tables, and the `others` a file each. They are checked before any work.
@@ -37,7 +28,7 @@ class Targets:
     ) -> None:
         self._out = out
         self._named = [path for path in (out, *others) if path is not None]
-        self._tables = [] if out is None else csv_paths(("", *_RESULTS), out)[1:]
+        self._inputs: set[Path] = set()
         if out is not None:
             suffix = out.suffix.lower()
             if (
@@ -46,10 +37,6 @@ class Targets:
                 and not out.is_dir()
             ):
                 raise InputError(f"--out {out}: give an .xlsx or .csv file, or a folder")
-        places = [path.resolve() for path in (*self._named, *self._tables)]
-        for at, path in enumerate(self._named):
-            if places.count(places[at]) > 1:
-                raise InputError(f"{path} is named for two outputs; choose another place")
         self.spare(inputs)
         if out is not None and holds_network(out):
             raise InputError(f"--out {out} holds a network; choose another place")
@@ -60,18 +47,24 @@ class Targets:
 
     def spare(self, inputs: Iterable[Path | None]) -> None:
         """Refuse to write over these, or over the files that TOML files among them name."""
-        taken = {
+        self._inputs |= {
             file.resolve()
             for path in (inputs if self._named else ())
             if path is not None
             for file in (with_named_files(path) if path.suffix.lower() == ".toml" else [path])
         }
-        for target in (*self._named, *self._tables):
-            place = target.resolve()
-            if place in taken:
+        self._check(self._named)
+
+    def _check(self, targets: list[Path]) -> None:
+        places = [target.resolve() for target in targets]
+        for target, place in zip(targets, places, strict=True):
+            if places.count(place) > 1:
+                raise InputError(f"{target} is named for two outputs; choose another place")
+            if place in self._inputs:
                 raise InputError(f"{target} is already an input here; choose another place")
             # A table among a network's own would replace one, or be read as one next time.
-            if place.suffix.lower() == ".csv" and (place.parent in taken or is_stored_table(place)):
+            is_among = place.parent in self._inputs or is_stored_table(place)
+            if place.suffix.lower() == ".csv" and is_among:
                 raise InputError(f"{target} is among a network's tables; choose another place")
 
     def save(self, tables: Mapping[str, pd.DataFrame | pd.Series], notes: Iterable[str]) -> None:
@@ -82,11 +75,20 @@ class Targets:
             for name, table in tables.items()
         }
         frames["assumptions"] = pd.DataFrame({"assumption": list(map(str, notes))})
-        assert frames.keys() <= set(_RESULTS)
-        written = write_tables(frames, self._out)
-        tell_written(written)
-        if older := [file.name for file in self._tables if file not in written and file.is_file()]:
+        # The names of CSV files follow from the tables, so only now can they be checked.
+        is_workbook = self._out.suffix.lower() == ".xlsx"
+        files = [] if is_workbook else csv_paths(frames, self._out)
+        self._check([*self._named, *(file for file in files if file != self._out)])
+        tell_written(write_tables(frames, self._out))
+        if files and (older := self._older_than(files)):
             say(f"Not from this run, and left there: {', '.join(older)}", aside=True)
+
+    def _older_than(self, written: list[Path]) -> list[str]:
+        """The other CSV files that could be taken for tables of this run."""
+        start = f"{written[0].stem}_" if written[0] == self._out else ""
+        known = self._inputs | {file.resolve() for file in (*written, *self._named)}
+        others = (file for file in written[0].parent.glob("*.csv") if file.resolve() not in known)
+        return sorted(file.name for file in others if file.name.startswith(start))
 
 
 def tell_written(paths: list[Path]) -> None:

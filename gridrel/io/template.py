@@ -5,43 +5,17 @@ from typing import Any
 import pandas as pd
 
 from gridrel.model.columns import Column
+from gridrel.model.example import EXAMPLE_CELLS
 from gridrel.model.schema import TABLES
 
 _LAST_ROW = 1_048_575
-_EXAMPLE: dict[str, dict[str, list[Any]]] = {
-    "sections": {
-        "id": ["S1", "S2", "S3"],
-        "from_node": ["substation", "A", "A"],
-        "to_node": ["A", "B", "C"],
-        "kind": ["overhead"] * 3,
-        "length_km": [2.0, 3.0, 1.5],
-        "failure_rate_per_km": [0.065] * 3,
-        "switching_h": [1.0] * 3,
-        "repair_h": [5.0] * 3,
-    },
-    "devices": {
-        "id": ["CB", "D2", "F3"],
-        "kind": ["breaker", "disconnector", "fuse"],
-        "section": ["S1", "S2", "S3"],
-        "end": ["from"] * 3,
-        "normally_open": [False] * 3,
-    },
-    "loads": {
-        "id": ["LA", "LB", "LC"],
-        "node": ["A", "B", "C"],
-        "customers": [200, 150, 50],
-        "average_kw": [400.0, 300.0, 100.0],
-        "installed_kva": [750.0, 500.0, 225.0],
-    },
-    "sources": {"id": ["grid"], "node": ["substation"], "kv": [13.8]},
-}
 
 
 def example_tables() -> dict[str, pd.DataFrame]:
-    """A made-up feeder, with every column of its tables: those that it fills come first."""
+    """The made-up network, with every column of its tables: those that it fills come first."""
     return {
         name: pd.DataFrame(cells).reindex(columns=[column.name for column in _columns(name)])
-        for name, cells in _EXAMPLE.items()
+        for name, cells in EXAMPLE_CELLS.items()
     }
 
 
@@ -58,7 +32,7 @@ def guide_table() -> pd.DataFrame:
 
 def prepare_sheet(book: Any, sheet: Any) -> None:
     """Keep Excel from making 7 of 007 or a date of 1-2, and offer each choice as a list."""
-    if sheet.name not in _EXAMPLE:
+    if sheet.name not in EXAMPLE_CELLS:
         return
     as_text = book.add_format({"num_format": "@"})
     for position, column in enumerate(_columns(sheet.name)):
@@ -70,4 +44,4 @@ def prepare_sheet(book: Any, sheet: Any) -> None:
 
 
 def _columns(table: str) -> list[Column]:
-    return sorted(TABLES[table].columns, key=lambda column: column.name not in _EXAMPLE[table])
+    return sorted(TABLES[table].columns, key=lambda column: column.name not in EXAMPLE_CELLS[table])

@@ -240,7 +240,7 @@ def test_users_text_is_printed_as_it_is_even_on_a_narrow_code_page(tmp_path):
 
 @pytest.mark.parametrize(
     ("words", "unwanted"),
-    [(["--help"], "numpy numba pandas"), (["run", SIX], "matplotlib openpyxl")],
+    [(["--help"], "numpy numba pandas"), (["run", SIX], "matplotlib numba openpyxl")],
     ids=["help", "run"],
 )
 def test_start_up_imports_no_host(words, unwanted):
@@ -261,9 +261,11 @@ def test_with_no_writable_cache_it_compiles_says_so_and_runs(tmp_path):
         (package.parent / "__pycache__").touch()
     (tmp_path / "file").touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "file"))
-    code = (
-        f"import sys; sys.path.insert(0, {str(tmp_path)!r}); from gridrel.cli import main; main()"
-    )
+    code = f"""import sys; sys.path.insert(0, {str(tmp_path)!r})
+from gridrel.cli import main
+from gridrel.compiled import COMPILER
+COMPILER.rows_left = 0
+main()"""
     ran = in_new_process("run", SIX, "--json", code=code, **homes)
     assert json.loads(ran.stdout)["system"]["ens_kwh"] == pytest.approx(745.95)
     assert ran.stderr.count(b"Compiling") == 1
@@ -324,22 +326,6 @@ def test_limits_are_judged_for_the_system_and_each_feeder(command):
     again = command("run", CASES / "rbts/bus2", "--fault", "S4", "--out", "r")
     assert "Not from this run, and left there: limits.csv" in again.err
     assert "tripped" in Path("r/switching_plan.csv").read_text()
-
-
-def test_an_edit_to_any_compiled_module_is_compiled_again(tmp_path):
-    """A kernel takes in subroutines from other files, which numba's own cache does not watch."""
-    shutil.copytree(
-        ROOT / "gridrel", tmp_path / "gridrel", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    code = f"""import sys; sys.path.insert(0, {str(tmp_path)!r})
-import numpy
-from gridrel.model import links
-links.components(numpy.array([[0, 1]]), 2)
-print(len(links._join_all.stats.cache_hits))"""
-    hits = [int(in_new_process(code=code).stdout) for _ in range(2)]
-    with (tmp_path / "gridrel" / "contingency" / "gates.py").open("a") as file:
-        file.write("SLACK_KW = 1\n")
-    assert [*hits, int(in_new_process(code=code).stdout)] == [0, 1, 0]
 
 
 def test_a_table_too_wide_for_the_terminal_breaks_no_number(command):

@@ -80,8 +80,8 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_the_template_runs_and_overwrites_nothing(name, tmp_path):
     write_template(tmp_path / name)
     result = gridrel.fmea(read(tmp_path / name))
-    # The breaker clears 5 km for all 400 customers, and the fuse 1.5 km for 50.
-    assert result.system["saifi"] == pytest.approx(0.065 * (5 + 1.5 * 50 / 400))
+    # The breakers clear 5.5 km for 400 customers and 6 km for 600, and the fuse 1.5 km for 50.
+    assert result.system["saifi"] == pytest.approx(0.065 * (5.5 * 400 + 6 * 600 + 1.5 * 50) / 1000)
     assert result.assumptions == []
     with pytest.raises(InputError, match="exists already"):
         write_template(tmp_path / name)
