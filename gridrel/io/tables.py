@@ -33,7 +33,7 @@ from gridrel.io.workbook import (
 )
 from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted
-from gridrel.model.cells import Findings
+from gridrel.model.cells import Findings, set_aside
 from gridrel.model.columns import Column, Table, plain
 from gridrel.model.settings import Settings
 
@@ -206,6 +206,10 @@ def _interpreted(
         column, factor = table.meaning_of(header)
         if column is None or (column.name in own_names and plain(header) != column.name):
             names[position] = header  # validation reports it, with the nearest known name
+        elif column.is_recent and (factor is None or column.name in columns):
+            names[position] = header  # an older file's own column, which is only like this one
+        elif set_aside(frame.iloc[:, position], column, table.name, findings):
+            continue
         elif column.name in columns:
             cause = f"{header_by_name[column.name]!r} is also {column.name}; keep one of them"
             findings.problems.append(Problem(cause, sheet.place, None, header))

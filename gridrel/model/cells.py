@@ -57,7 +57,7 @@ def typed_table(frame: pd.DataFrame, table: Table, findings: Findings) -> pd.Dat
     frame = checked_headers(frame, table, findings)
     index, typed = frame.index, {}
     for column in table.columns:
-        if column.name in frame:
+        if column.name in frame and not set_aside(frame[column.name], column, table.name, findings):
             typed[column.name] = typed_column(frame, column, table.name, findings)
         else:
             # One read-only cell stands for the whole of an absent column, which saves its memory.
@@ -65,6 +65,25 @@ def typed_table(frame: pd.DataFrame, table: Table, findings: Findings) -> pd.Dat
             cells = np.broadcast_to(empty, len(index))
             typed[column.name] = pd.Series(cells, index, empty.dtype, copy=False)
     return pd.DataFrame(typed, index, copy=False)
+
+
+def set_aside(cells: pd.Series, column: Column, table: str, findings: Findings) -> bool:
+    """Whether to leave out, with a note, a user's own column that has a recent column's name.
+
+    Files that are older than a column may use its name for something else, such as `phases`
+    for "ABC". That shows when no cell is of the column's type.
+    """
+    if not column.is_recent or column.type == "text" or cells.dtype.kind in "iufb":
+        return False
+    words = [word for word in _as_text(cells.to_numpy(object))[0] if word is not None]
+    if column.type == "number":
+        is_typed = any(word.lstrip("+-.,")[:1].isdigit() for word in words)
+    else:
+        is_typed = any(_meaning(word, column) is not None for word in words)
+    if words and not is_typed:
+        values = {"column": column.name, "table": table, "example": words[0]}
+        findings.assumptions.append(Message(f"column_holds_no_{column.type}", **values))
+    return bool(words) and not is_typed
 
 
 def typed_column(frame: pd.DataFrame, column: Column, table: str, findings: Findings) -> pd.Series:

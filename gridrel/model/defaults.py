@@ -44,6 +44,8 @@ _NOUNS = {
     "sectionalizer": ("sectionalizer", "sectionalizers", "seccionalizador", "seccionalizadores"),
     "disconnector": ("disconnector", "disconnectors", "seccionador", "seccionadores"),
     "load": ("load", "loads", "carga", "cargas"),
+    "source": ("source", "sources", "fuente", "fuentes"),
+    "generator": ("generator", "generators", "generador", "generadores"),
 }
 _SETTINGS = ("from the settings", "según la configuración")
 _RBTS = ("the RBTS figure", "valor del RBTS")
@@ -75,8 +77,9 @@ def fill_defaults(tables: Tables, settings: Settings, findings: Findings, *, gue
                 rows = devices["kind"].eq(kind) & ~follows
                 for column, value in settings.defaults[kind].items():
                     _fill(devices, rows, kind, column, value, _SETTINGS, findings)
-    for column, value in settings.defaults.get("load", {}).items():
-        _fill(loads, True, "load", column, value, _SETTINGS, findings)
+    for kind in ("load", "source", "generator"):
+        for column, value in settings.defaults.get(kind, {}).items():
+            _fill(tables[f"{kind}s"], True, kind, column, value, _SETTINGS, findings)
     if guess and settings.guess_customers:
         _fill(loads, True, "load", "customers", 1.0, _GUESSED, findings)
 
@@ -145,7 +148,12 @@ def _fill_sections(
     can_fail = np.asarray(sum(yearly_rate(sections, rate) for rate in _RATES)) > 0
     for kind, of_kind, values, origin in layers:
         for column in (column for column in values if "rate" not in column):
-            _fill(sections, of_kind & can_fail, kind, column, values[column], origin, findings)
+            if column != "planned_h":
+                _fill(sections, of_kind & can_fail, kind, column, values[column], origin, findings)
+    for column, (kind, of_kind, values, origin) in product(("planned_rate", "planned_h"), layers):
+        if column in values:
+            needs_it = column == "planned_rate" or sections["planned_rate"].to_numpy() > 0
+            _fill(sections, of_kind & needs_it, kind, column, values[column], origin, findings)
 
 
 def _is_empty(frame: pd.DataFrame, column: str) -> np.ndarray:

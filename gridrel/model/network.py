@@ -115,12 +115,13 @@ class Network:
         self._admit(tables, findings)
 
     def _admit(self, tables: Tables, findings: Findings) -> None:
-        check_failure_data(tables["sections"], findings)
+        check_failure_data(tables, findings)
         findings.raise_problems()
         for name, table in TABLES.items():
             tables[name].index = pd.Index(tables[name].pop("id"), dtype=object)
             for column in table.columns:
-                if column.type == "flag" and column.name != "fuse_saving":  # a default may fill it
+                # A default may yet fill these two.
+                if column.type == "flag" and column.name not in ("fuse_saving", "grid_forming"):
                     tables[name][column.name] = tables[name][column.name].eq(True)
         self._tables = tables
         self._guesses = tuple(dict.fromkeys((*self._guesses, *findings.assumptions)))

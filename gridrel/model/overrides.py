@@ -64,7 +64,8 @@ def apply_overrides(
 
     for (table, column), by_id in changes.items():
         for other in OTHER_FORMS.get(column, ()):
-            assign(table, other, by_id, float("nan"))
+            if other in TABLES[table].by_name:
+                assign(table, other, by_id, float("nan"))
     for (table, column), by_id in changes.items():
         given = pd.Series(by_id, dtype=object).to_frame(column)
         typed = typed_column(given, TABLES[table].by_name[column], _PLACE, findings)

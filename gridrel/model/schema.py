@@ -103,6 +103,12 @@ OTHER_HEADERS = {
     "profile": ("perfil",),
     "cost_per_kwh": ("costo por kWh", "costo kWh"),
     "output_kw": ("potencia", "generación"),
+    "phases": ("fases", "número de fases"),
+    "planned_rate": ("tasa programada", "tasa de mantenimiento"),
+    "planned_h": ("duración programada", "tiempo de mantenimiento"),
+    "grid_forming": ("formador de red",),
+    "energy_kwh": ("energía",),
+    "start_h": ("arranque", "tiempo de arranque"),
     "x": ("longitude", "longitud", "este"),
     "y": ("latitude", "latitud", "norte"),
 }
@@ -122,6 +128,10 @@ def _table(name: str, meaning: str, columns: tuple[Column, ...], required: bool 
     headers = OTHER_HEADERS | {"id": id_headers + OTHER_HEADERS["id"]}
     named = tuple(replace(column, aliases=headers.get(column.name, ())) for column in columns)
     return Table(name, meaning, named, required, titles)
+
+
+def _recent(*columns: Column) -> tuple[Column, ...]:
+    return tuple(replace(column, is_recent=True) for column in columns)
 
 
 _ID = Column("id", "text", "Unique name in this table.", required=True)
@@ -170,6 +180,11 @@ SECTIONS = _table(
             is_recent=True,
         ),
         Column("comment", "text", "Free text, for rules to match.", is_recent=True),
+        *_recent(
+            Column("phases", "number", "1, 2 or 3; limits what it can feed.", default=3, most=3),
+            Column("planned_rate", "number", "Planned outages of the whole.", "1/year", default=0),
+            Column("planned_h", "number", "Duration of a planned outage.", "h"),
+        ),
     ),
 )
 
@@ -221,20 +236,36 @@ LOADS = _table(
 
 SOURCES = _table(
     "sources",
-    "Points of supply, which never fail.",
+    "Points of supply.",
     required=True,
     columns=(
         _ID,
         _NODE,
         Column("kv", "number", "Nominal voltage.", "kV"),
         Column("capacity_kw", "number", "Limit on a transfer; empty for none.", "kW"),
+        *_recent(
+            Column("failure_rate", "number", "Losses of this supply.", "1/year", default=0),
+            Column("switching_h", "number", "From its loss until the crew can switch.", "h"),
+            Column("repair_h", "number", "From its loss until it is back.", "h"),
+        ),
     ),
 )
 
 GENERATORS = _table(
     "generators",
-    "Local generation. It eases a transfer only with the setting count_generation.",
-    columns=(_ID, _NODE, Column("output_kw", "number", "Output.", "kW", default=0, signed=True)),
+    "Generators and batteries. They ease a transfer only with the setting count_generation.",
+    columns=(
+        _ID,
+        _NODE,
+        Column("output_kw", "number", "Output; in an island, its most.", "kW", default=0, signed=True),
+        *_recent(
+            Column("grid_forming", "flag", "It can feed an island by itself.", default=False),
+            Column("energy_kwh", "number", "What it can deliver; empty for no limit.", "kWh"),
+            Column("start_h", "number", "From isolation until its island is live.", "h", default=0),
+            Column("success", "number", "Chance that it starts.", default=1, most=1),
+            Column("profile", "text", "Its output by the hour: a column of the profiles table."),
+        ),
+    ),
 )
 
 NODES = _table(
@@ -274,6 +305,8 @@ FORMAT = Table(
     (Column("format_version", "number", "Version of the stored form.", aliases=("version",)),),
 )
 
+_RELEASED_NAMES = {c.name for table in TABLES.values() for c in table.columns if not c.is_recent}
+
 # The file that the setting `elements` may name. Kinds are judged once the element is known.
 ELEMENTS = Table(
     "elements",
@@ -284,6 +317,7 @@ ELEMENTS = Table(
                 column.name: replace(column, required=False)
                 for table in TABLES.values()
                 for column in table.columns
+                if not (column.is_recent and column.name in _RELEASED_NAMES)
             },
             "id": replace(_ID, aliases=("element", "elemento", *OTHER_HEADERS["id"])),
             "kind": Column("kind", "text", "Its kind.", aliases=OTHER_HEADERS["kind"]),

@@ -99,6 +99,11 @@ def check_references(tables: Tables, findings: Findings) -> None:
             check(name, "node", nodes, "unknown node {}: no section ends there")
         check("devices", "section", _distinct(sections["id"]), "unknown section {}")
     check("loads", "profile", _distinct(tables[PROFILES].columns), "unknown profile {}")
+    if tables["generators"]["grid_forming"].eq(True).any():  # only islands follow their profiles
+        check("generators", "profile", _distinct(tables[PROFILES].columns), "unknown profile {}")
+    phases = sections["phases"]
+    unreal = phases.notna() & ~phases.isin((1, 2, 3))
+    findings.flag("sections", sections, unreal, "phases", "{} is not 1, 2 or 3")
     circuits = sections["parallel"]
     findings.flag("sections", sections, circuits < 1, "parallel", "{} is below 1")
     to_itself = np.equal(*(sections[end].to_numpy() for end in ("from_node", "to_node")))
@@ -127,15 +132,17 @@ def yearly_rate(sections: pd.DataFrame, column: str) -> pd.Series:
     return pd.Series(rate, sections.index, copy=False)
 
 
-def check_failure_data(sections: pd.DataFrame, findings: Findings) -> None:
-    """A section that can fail has what the method needs."""
+def check_failure_data(tables: Tables, findings: Findings) -> None:
+    """A section or source that can be out of service has what the method needs."""
+    sections, sources = tables["sections"], tables["sources"]
     reported = {(str(p.row).split(" (")[0], p.column) for p in findings.problems}
 
-    def require(column: str, rows: pd.Series, cause: str) -> None:
-        rows = rows & sections[column].isna()
+    def require(column: str, rows: pd.Series, cause: str, table: str = "sections") -> None:
+        frame = tables[table]
+        rows = rows & frame[column].isna()
         if reported and rows.any():  # a bad cell was emptied, and has its message already
-            rows &= np.array([(str(label), column) not in reported for label in sections.index])
-        findings.flag("sections", sections, rows, column, cause)
+            rows &= np.array([(str(label), column) not in reported for label in frame.index])
+        findings.flag(table, frame, rows, column, cause)
 
     permanent, temporary = (
         (sections[rate] > 0) | ((sections[f"{rate}_per_km"] > 0) & (sections["length_km"] != 0))
@@ -145,6 +152,10 @@ def check_failure_data(sections: pd.DataFrame, findings: Findings) -> None:
     require("length_km", per_km, "a rate per km needs a length")
     require("switching_h", permanent | temporary, "a section that can fail needs this time")
     require("repair_h", permanent, "a section that can fail needs this time")
+    require("planned_h", sections["planned_rate"] > 0, "a planned outage needs its duration")
+    can_fail = sources["failure_rate"] > 0
+    for time in ("switching_h", "repair_h"):
+        require(time, can_fail, "a source that can fail needs this time", "sources")
 
 
 def empty_cell_assumptions(tables: Tables) -> list[Message]:

@@ -34,6 +34,7 @@ def full_network():
         from_node=["root", *AWKWARD[:-1]], to_node=AWKWARD, feeder=AWKWARD, kind="cable"
     )
     tables["sections"]["parallel"] += 1
+    tables["sections"]["phases"] = random.integers(1, 4, count)
     tables["sections"].loc[::2, "capacity_kw"] = np.nan
     tables["devices"] = tables["devices"].assign(
         kind="recloser", section=AWKWARD, end="to", fuse_saving=random.random(count) < 0.5
