@@ -257,7 +257,9 @@ GENERATORS = _table(
     columns=(
         _ID,
         _NODE,
-        Column("output_kw", "number", "Output; in an island, its most.", "kW", default=0, signed=True),
+        Column(
+            "output_kw", "number", "Output; in an island, its most.", "kW", default=0, signed=True
+        ),
         *_recent(
             Column("grid_forming", "flag", "It can feed an island by itself.", default=False),
             Column("energy_kwh", "number", "What it can deliver; empty for no limit.", "kWh"),

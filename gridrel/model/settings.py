@@ -19,6 +19,8 @@ _SECTION_DEFAULTS = (
     "repair_h",
     "transfer_h",
     "return_h",
+    "planned_rate",
+    "planned_h",
 )
 LENGTH_UNITS = ("km", "m", "cm", "mm", "mi", "kft", "ft", "in")
 _DEVICE_DEFAULTS = ("operate_h", "reset_h", "success")
@@ -27,6 +29,8 @@ DEFAULTABLE_COLUMNS = {
     **dict.fromkeys(DEVICE_KINDS, _DEVICE_DEFAULTS),
     "recloser": (*_DEVICE_DEFAULTS, "fuse_saving"),
     "load": ("customers", "cost_per_kwh"),
+    "source": ("failure_rate", "switching_h", "repair_h"),
+    "generator": ("grid_forming", "start_h", "success"),
 }
 
 
@@ -62,7 +66,7 @@ class Settings:
     date_order: str | None = _setting(None, "The same for dates.", ("dmy", "mdy"))
     encoding: str | None = _setting(None, "The same for the code page, such as cp1252.")
     defaults: Mapping[str, Mapping[str, Any]] = _setting(
-        {}, "By kind of section or device, or `load`: values for empty cells."
+        {}, "By kind of section or device, `load`, `source` or `generator`: values for empty cells."
     )
     elements: Mapping[str, Mapping[str, Any]] = _setting(
         {}, "By id: values that override the element's own."
@@ -114,7 +118,9 @@ class Settings:
                 place, known = f"defaults.{kind}.{column}", DEFAULTABLE_COLUMNS[kind]
                 if column not in known:
                     faults.append(f"{place}: unknown column{suggestion(column, known)}")
-                elif found := _value_faults(place, value, column == "fuse_saving"):
+                elif found := _value_faults(
+                    place, value, column in ("fuse_saving", "grid_forming")
+                ):
                     faults += found
                 elif column == "success" and value > 1:
                     faults.append(f"{place} is a chance, so at most 1, not {value!r}")
