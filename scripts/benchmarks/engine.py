@@ -1,0 +1,128 @@
+"""FMEA: beside RelCalc, at scale, and under DC limits."""
+
+import time
+from itertools import pairwise
+
+import gridrel
+from benchmarks.generated import feeder_tables, opendss_script
+from benchmarks.harness import (
+    IEEE_8500,
+    MILLION,
+    engine_with,
+    full_fmea,
+    in_new_process,
+    median_s,
+    peak_gb,
+    ratio_row,
+    row,
+    span,
+)
+
+
+def against_relcalc(name, network, engine):
+    ours_s, with_tables_s, relcalc_s = median_s(
+        lambda: gridrel.fmea(network, transfer="ideal"),
+        lambda: full_fmea(network),
+        lambda: engine.Text.Command("RelCalc"),
+        runs=100,
+    )
+    ratio_row(f"FMEA, {name}", ours_s, "RelCalc", relcalc_s, 1)
+    ratio_row("The same, with its four DataFrames", with_tables_s, "RelCalc", relcalc_s, 1)
+
+
+def relcalc():
+    tables = feeder_tables(10_000)
+    against_relcalc(
+        "10,000 sections", gridrel.Network(**tables), engine_with(*opendss_script(tables))
+    )
+    if IEEE_8500.exists():
+        network = gridrel.read(IEEE_8500)
+        protection = network.devices[network.devices["kind"] != "disconnector"]
+        added = [
+            f"New {'Fuse' if kind == 'fuse' else 'Relay'}.d{number} monitoredobj={section}"
+            for number, (kind, section) in enumerate(protection[["kind", "section"]].to_numpy())
+        ]
+        head = protection["section"][protection["kind"] == "breaker"].iloc[0]
+        solve = [
+            f"New EnergyMeter.m element={head}",
+            "Set controlmode=off maxiterations=50",
+            "Solve",
+        ]
+        against_relcalc("IEEE 8500", network, engine_with(f'Compile "{IEEE_8500}"', *added, *solve))
+
+
+def scaled_run(size, chain):
+    """Seconds to load and to study, and the process's peak memory in GB."""
+    full_fmea(gridrel.Network(**feeder_tables(1000)))
+    tables = feeder_tables(size, chain=chain)
+    start = time.perf_counter()
+    network = gridrel.Network(**tables)
+    del tables
+    full_fmea(network)
+    first_s = time.perf_counter() - start
+    return first_s, median_s(lambda: full_fmea(network), runs=max(7, 500_000 // size))[0], peak_gb()
+
+
+def scale():
+    for shape in ("bushy", "chain"):
+        runs = {
+            size: in_new_process(scaled_run, size, shape == "chain")
+            for size in (10**4, 10**5, MILLION)
+        }
+        for smaller, size in pairwise(runs):
+            ratio_row(
+                f"FMEA, {size:,} sections, {shape}",
+                runs[size][1],
+                "a tenth the size",
+                runs[smaller][1],
+                15,
+            )
+        first_s, _, memory_gb = runs[MILLION]
+        work = f"Peak memory at a million, {shape} (loading took {span(first_s)})"
+        row(work, f"{memory_gb:.3f} GB", "", "< 1 GB", memory_gb < 1)
+
+
+def transfer():
+    import pandapower as pp
+    import pandapower.networks as pn
+
+    from gridrel.model.network import arrays_of
+
+    net = pn.mv_oberrhein()
+    network = gridrel.read(net)
+    faults = len(gridrel.fmea(network).states())
+    ours_s, flow_s = median_s(lambda: full_fmea(network, "dc"), lambda: pp.rundcpp(net), runs=20)
+    gain = faults * flow_s / ours_s
+    baseline = f"{faults} × `rundcpp` {span(faults * flow_s)}"
+    row(
+        "FMEA with DC limits, mv_oberrhein",
+        f"{span(ours_s)} ({gain:.0f}× faster)",
+        baseline,
+        "≥ 100×",
+        gain >= 100,
+    )
+
+    start, zones = time.perf_counter(), arrays_of(network).zones.count
+    flows = gridrel.fmea(network, transfer="ac").power_flows
+    measured = f"{flows} power flows, {span(time.perf_counter() - start)}"
+    row(
+        "FMEA with AC checks, mv_oberrhein",
+        measured,
+        f"{zones} zones",
+        "< 2 a zone",
+        flows < 2 * zones,
+    )
+
+    # Every section has 20% of the busiest one's flow to spare, so the ratings often bind.
+    large = gridrel.Network(**feeder_tables(10_000))
+    flow_kw = gridrel.dc_flow(large).abs()
+    large.sections["capacity_kw"] = flow_kw + 0.2 * flow_kw.max()
+    (rated_s,) = median_s(lambda: full_fmea(large, "dc"), runs=2)
+    print(f"| FMEA with binding DC limits, 10,000 sections | {span(rated_s)} | | | |")
+
+
+GROUPS = (
+    relcalc,
+    scale,
+    transfer,
+)
