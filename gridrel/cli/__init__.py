@@ -1,5 +1,6 @@
 """The `gridrel` command. Commands import what they need when they run, so help comes at once."""
 
+import atexit
 import gc
 import io
 import sys
@@ -7,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from gridrel import __version__
 from gridrel.cli import analysis, files, many, placement, planning, records
 from gridrel.errors import GridrelError
 
@@ -35,9 +37,7 @@ for command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        typer.echo(f"gridrel {version('gridrel')}")
+        typer.echo(f"gridrel {__version__}")
         raise typer.Exit
 
 
@@ -52,6 +52,7 @@ def _gridrel(
 
 def main() -> None:
     gc.set_threshold(100_000)  # imports and large tables make many objects, and little garbage
+    atexit.register(gc.freeze)  # a last collection would take a tenth of a small run
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page may lack a letter of a name
             stream.reconfigure(errors="replace")

@@ -70,6 +70,7 @@ def many():
 def start_up():
     def command(*words, **variables):
         line, environment = [sys.executable, "-m", "gridrel", *words], os.environ | variables
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         return lambda: subprocess.run(line, env=environment, check=True, capture_output=True)
 
     small = ("run", str(CASES / "six_sections" / "tie"))
