@@ -59,9 +59,11 @@ def run(
             saved["unavailabilities"] = result.unavailabilities()
     _save(result, tables | saved, targets, annotate)
     if json:
-        return output.print_json(tables | more | {"assumptions": result.assumptions})
+        return output.print_json(tables | more | output.caveats(result))
 
-    screen.show_indices("System", {"Value": result.system, **verdicts.verdict_columns(tables)})
+    screen.show_warnings(result.warnings)
+    columns = {"Value": result.system, **verdicts.verdict_columns(tables)}
+    screen.show_indices("System", columns, result.assumptions)
     _show_elements(tables)
     if states:
         screen.say("States: N normal, R restored, T transferred, I isolated, W waiting", "bold")
@@ -144,12 +146,15 @@ def simulate(
             "partial": result.partial,
         }
         facts |= {"confidence": bounds, "chance_above_limit": chances}
-        output.print_json(tables | facts | {"assumptions": result.assumptions})
+        output.print_json(tables | facts | output.caveats(result))
     else:
+        screen.show_warnings(result.warnings)
         columns = {"Mean": result.system}
         columns |= {"95% from": result.confidence["low"], "to": result.confidence["high"]}
         columns |= {"Median year": result.percentiles["p50"], "p95 year": result.percentiles["p95"]}
-        screen.show_indices(f"System, over {result.years:,} simulated years", columns)
+        screen.show_indices(
+            f"System, over {result.years:,} simulated years", columns, result.assumptions
+        )
         for index, chance in chances.items():
             said = "unknown, for lack of data" if chance != chance else f"{chance:.2%}"
             screen.say(f"Chance of a year with {index} above {chosen.limits[index]:g}: {said}\n")

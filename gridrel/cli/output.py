@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridrel.messages.caveats import HasCaveats, as_record, by_impact
+from gridrel.messages.finding import Finding
+
 _ROWS_AT_ONCE = 10_000
+
+
+def caveats(result: HasCaveats) -> dict[str, Any]:
+    """The keys that the JSON of every study has."""
+    return {"warnings": result.warnings, "assumptions": by_impact(result.assumptions)}
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -40,6 +48,8 @@ def _plain(value: Any) -> Any:
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):
         return value
+    if isinstance(value, Finding):
+        value = as_record(value)
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("index")
     if isinstance(value, Mapping | pd.Series):

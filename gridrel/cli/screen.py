@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any, NamedTuple
@@ -17,6 +17,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gridrel.messages.caveats import by_impact, guessed_basis
+from gridrel.messages.finding import Finding
+from gridrel.messages.message import Message
 from gridrel.model.schema import HEADLINE as HEADLINE
 from gridrel.report.labels import label_of
 
@@ -91,23 +94,38 @@ def _drawn(columns: list[_Column], room: int) -> Table:
     return drawn
 
 
-def show_indices(title: str, columns: Mapping[str, pd.Series]) -> None:
-    """A row for each index that the first column has a value for."""
+def show_indices(
+    title: str, columns: Mapping[str, pd.Series], assumptions: Sequence[Message] = ()
+) -> None:
+    """A row for each index that the first column has a value for, and any guess behind it."""
     indices = next(iter(columns.values())).dropna().index
     table = pd.DataFrame({name: values.reindex(indices) for name, values in columns.items()})
+    table["Rests on"] = [guessed_basis(assumptions, index) for index in indices]
     table.index = pd.Index([label_of(index).heading for index in indices], name="index")
     show_table(title, table)
 
 
-def show_assumptions(assumptions: Iterable[str]) -> None:
+def show_warnings(warnings: Iterable[Finding], title: str = "Warnings") -> None:
+    """Call this before showing any index."""
+    if _show_list(title, (f"{warning.code}: {warning}" for warning in warnings), "bold yellow"):
+        say("")
+
+
+def show_assumptions(assumptions: Iterable[Message]) -> None:
+    """Those that can move the indices most come first."""
+    _show_list("Assumptions", by_impact(assumptions), "bold")
+
+
+def _show_list(title: str, items: Iterable[str], style: str) -> bool:
     notes = Table.grid(padding=(0, 1))
     notes.add_column()
     notes.add_column(overflow="fold")
-    for assumption in assumptions:
-        notes.add_row("-", _text(assumption))
+    for item in items:
+        notes.add_row("-", _text(item))
     if notes.row_count:
-        say("Assumptions", "bold")
+        say(title, style)
         Console().print(notes)
+    return bool(notes.row_count)
 
 
 def _cell(value: Any, column: str, row: object) -> str:

@@ -1,26 +1,42 @@
 """Reads any input as a Network."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gridrel.errors import InputError, suggestion
 from gridrel.io.adapters import adapter_for
 from gridrel.io.network_files import is_table_workbook, read_draft
-from gridrel.io.settings_file import read_settings
+from gridrel.io.settings_file import read_settings, settings_of
 from gridrel.model.building import build_network, with_settings
 from gridrel.model.network import Network
 from gridrel.model.settings import Settings
 
-SettingsSource = Settings | str | os.PathLike[str] | None
+SettingsSource = Settings | Mapping[str, Any] | str | os.PathLike[str] | None
 
 _INPUTS = "a folder of CSV tables, an .xlsx workbook, a pandapower file or an OpenDSS master"
 
 
 def read(source: Any, *, settings: SettingsSource = None) -> Network:
-    """Read tables, a pandapower net or file, or an OpenDSS master or live engine.
+    """Read any input as a network of sections and devices, and guess what it leaves out.
 
-    `settings` is a `Settings` or the path of a TOML file. The network keeps them for its studies.
+    Args:
+        source: A folder of CSV tables, a workbook, a pandapower net or its file, an OpenDSS
+            master or live engine, or a `Network`. It is never changed.
+        settings: A `Settings`, a mapping with the same names, or the path of a TOML file. The
+            network keeps them for its studies.
+
+    Returns:
+        The network. Its `warnings` say what looks wrong, and its `assumptions` what was guessed.
+
+    Raises:
+        InputError: The input or the settings cannot be read. The error lists every problem.
+
+    Example:
+        >>> files = gridrel.write(network, "feeder")
+        >>> gridrel.read("feeder", settings={"momentary_minutes": 3}).settings.momentary_minutes
+        3
     """
     if isinstance(source, Network):
         return source if settings is None else with_settings(source, as_settings(settings))
@@ -45,9 +61,19 @@ def read(source: Any, *, settings: SettingsSource = None) -> Network:
 
 
 def as_settings(settings: SettingsSource) -> Settings:
+    """The settings, from any of the forms that `settings=` takes."""
     if settings is None:
         return Settings()
-    return settings if isinstance(settings, Settings) else read_settings(Path(settings))
+    if isinstance(settings, Settings):
+        return settings
+    if isinstance(settings, Mapping):
+        return settings_of(settings)
+    if isinstance(settings, str | os.PathLike):
+        return read_settings(Path(settings))
+    raise InputError(
+        "settings must be a Settings, a mapping or the path of a TOML file, "
+        f"not a {type(settings).__name__}"
+    )
 
 
 def _existing(path: Path) -> Path:

@@ -26,11 +26,15 @@ def read_toml(path: str | Path) -> dict[str, Any]:
 
 def read_settings(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Settings:
     """Read a settings file. `overrides`, such as a command's options, outrank its values."""
-    path = Path(path)
-    values = {**read_toml(path), **(overrides or {})}
+    return settings_of({**read_toml(path), **(overrides or {})}, Path(path))
+
+
+def settings_of(given: Mapping[str, Any], path: Path = Path("settings")) -> Settings:
+    """The settings with these names and values. A file that they name is beside `path`."""
+    values = dict(given)
     known = [setting.name for setting in fields(Settings)]
     problems = [
-        Problem(f"unknown setting {key!r}{suggestion(key.lower(), known)}", str(path))
+        Problem(f"unknown setting {key!r}{suggestion(str(key).lower(), known)}", str(path))
         for key in values
         if key not in known
     ]

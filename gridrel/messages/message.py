@@ -2,17 +2,24 @@
 
 The catalogue is the TOML files in `catalogue/`, one for each part of gridrel. An entry has an `en`
 and an `es` template, and may have an `impact`: "high" if it can move the indices much, "low" if it
-can hardly move them. A template is filled by `str.format`, with three more kinds of field:
+can hardly move them. Two more keys are optional:
+
+    guesses = "rates"         or "customers": an index that rests on it says so beside the number
+    about = "devices.kind"    a guess about that column of the elements in the value `names`. An
+                              element leaves the list once the user has changed its cell.
+
+A template is filled by `str.format`, with four more kinds of field:
 
     {count:load|loads}    "1 load" or "3 loads"; the value may also be a list, which is counted
     {count:?is|are}       the word alone
     {names:some}          the first few names of a list
+    {parts:all}           every sentence of a list
 
 A value that is itself a `Message` is worded in the same language.
 """
 
 import tomllib
-from collections.abc import Sized
+from collections.abc import Iterable, Sized
 from functools import cache
 from pathlib import Path
 from string import Formatter
@@ -38,6 +45,7 @@ class Message(str):
         return (self.code,), self.values
 
     def worded(self, lang: str) -> str:
+        """The sentence in English ("en") or Spanish ("es")."""
         return _worded(self.code, self.values, lang)
 
     @property
@@ -46,7 +54,20 @@ class Message(str):
 
     @property
     def impact(self) -> str:
-        return catalogue()[self.code].get("impact", "medium")
+        """How far it can move the indices: one of IMPACTS."""
+        return catalogue()[self.subject.code].get("impact", "medium")
+
+    @property
+    def subject(self) -> "Message":
+        """The message in the value `subject`, where this one only says where that applies."""
+        inner = self.values.get("subject")
+        return inner.subject if isinstance(inner, Message) else self
+
+
+def joined(sentences: Iterable[Message]) -> Message:
+    """Several sentences as one message, each said once."""
+    parts = list(dict.fromkeys(sentences))
+    return parts[0] if len(parts) == 1 else Message("joined", parts=parts)
 
 
 @cache
@@ -70,6 +91,8 @@ class _Filler(Formatter):
         if format_spec == "some":
             names = [self.format_field(name, "") for name in value[:_MOST_NAMES_SHOWN]]
             return ", ".join(names) + (", …" if len(value) > _MOST_NAMES_SHOWN else "")
+        if format_spec == "all":
+            return " ".join(self.format_field(part, "") for part in value)
         if "|" in format_spec:
             count = len(value) if isinstance(value, Sized) else value
             word = format_spec.removeprefix("?").split("|")[int(count != 1)]

@@ -1,10 +1,9 @@
 """From a draft to a network: the one road that every input takes."""
 
 from gridrel.errors import InputError
-from gridrel.model.cells import Findings
 from gridrel.model.defaults import fill_defaults
 from gridrel.model.host import Draft
-from gridrel.model.network import Network, admitted, guesses_of, host_of, readmitted, tables_of
+from gridrel.model.network import Network, admitted, findings_so_far, host_of, readmitted, tables_of
 from gridrel.model.overrides import apply_overrides
 from gridrel.model.settings import Settings
 from gridrel.model.validation import check_references, fold_other_forms, typed_tables, unfold_stages
@@ -48,7 +47,7 @@ def with_settings(network: Network, settings: Settings) -> Network:
             f"the setting {changed[0]} applies as a model is read: pass these settings with "
             "the original file or net, not with a Network"
         )
-    findings = Findings(assumptions=list(guesses_of(network)))
+    findings = findings_so_far(network)
     tables = typed_tables(tables_of(network), findings)
     if changed:
         unfold_stages(tables)

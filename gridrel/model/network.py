@@ -5,14 +5,16 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
 import pandas as pd
 
+from gridrel.messages.caveats import by_impact
+from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
-from gridrel.model.host import Host
+from gridrel.model.edited import is_unedited, with_ids
+from gridrel.model.power_flow import PowerFlow
 from gridrel.model.schema import PROFILES, TABLES
 from gridrel.model.settings import Settings
 from gridrel.model.validation import (
@@ -48,7 +50,24 @@ class Network:
     """Sections, devices, loads and sources, each a DataFrame indexed by id.
 
     The tables are validated on entry. They may be edited in place; the next study validates
-    them again.
+    them again. docs/reference.md lists their columns. Each table that is given has an `id`
+    column, or its ids as its index.
+
+    Attributes:
+        sections: Lines, transformers and anything else that joins two nodes and can fail.
+        devices: Protection and switches, each at one end of a section.
+        loads: Customers and their demand, each on a node.
+        sources: Points of supply, each on a node.
+        generators: Local generation and batteries.
+        nodes: Coordinates and voltages of nodes, where known.
+        profiles: Hourly shapes of demand, with a column for each.
+
+    Raises:
+        InputError: A table breaks the schema. The error names every bad row and column.
+
+    Example:
+        >>> gridrel.Network(network.sections, network.devices, network.loads, network.sources)
+        <Network: 6 sections, 6 devices, 5 loads, 1 sources>
     """
 
     sections = _TableAttribute()
@@ -76,16 +95,60 @@ class Network:
 
     @property
     def settings(self) -> Settings:
-        """The settings that the network was read with. Its studies follow them."""
+        """The settings that the network was read with. Its studies follow them.
+
+        Example:
+            >>> network.settings.momentary_minutes
+            5.0
+        """
         return self._settings
 
     @property
     def assumptions(self) -> list[Message]:
-        """Every guess made about missing data."""
-        return [*self._guesses, *arrays_of(self).assumptions]
+        """Every guess about missing data that still stands, with the weightiest first.
+
+        Each is a string in English, and has the same words in Spanish as its `spanish`.
+
+        Example:
+            >>> network.assumptions
+            []
+        """
+        forced = arrays_of(self).assumptions
+        return by_impact((*self._guesses, *forced))
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """What looks wrong in the network, as `gridrel.check` finds it.
+
+        Example:
+            >>> network.devices.loc["CB1", "normally_open"] = True
+            >>> [warning.code for warning in network.warnings]
+            ['unsupplied_load']
+        """
+        from gridrel.checks.running import findings_of
+
+        arrays = arrays_of(self)
+        if not self._checked:
+            self._checked.append(findings_of(arrays, self._settings, self._reading_warnings))
+        return list(self._checked[0])
 
     def replace(self, **tables: pd.DataFrame) -> Network:
-        """A copy with the named tables replaced, such as `replace(devices=more_devices)`."""
+        """Make a copy with some tables replaced. This network stays as it is.
+
+        Args:
+            **tables: The new tables by name, such as `devices=more_devices`.
+
+        Returns:
+            The copy, with the same settings.
+
+        Raises:
+            InputError: A new table breaks the schema, or names an element that is not there.
+            TypeError: A network has no table of that name.
+
+        Example:
+            >>> network.replace(devices=network.devices.drop("F3"))
+            <Network: 6 sections, 5 devices, 5 loads, 1 sources>
+        """
         if unknown := tables.keys() - self._tables.keys():
             raise TypeError(f"a network has no table {min(unknown)!r}")
         changed = copy.copy(self)
@@ -105,11 +168,12 @@ class Network:
         self._files = files
         self._as_read: Tables | None = None
         self._guesses: tuple[Message, ...] = ()
+        self._reading_warnings: tuple[Finding, ...] = ()
         self._lent: Tables = {}
 
     def _admit_raw(self, raw: Mapping[str, pd.DataFrame | None]) -> None:
         findings = Findings()
-        tables = typed_tables(raw, findings)
+        tables = typed_tables({name: with_ids(frame) for name, frame in raw.items()}, findings)
         fold_other_forms(tables, findings)
         check_references(tables, findings)
         self._admit(tables, findings)
@@ -125,7 +189,10 @@ class Network:
                     tables[name][column.name] = tables[name][column.name].eq(True)
         self._tables = tables
         self._guesses = tuple(dict.fromkeys((*self._guesses, *findings.assumptions)))
+        self._reading_warnings = (*self._reading_warnings, *findings.warnings)
         self._arrays: NetworkArrays | None = None
+        # Copies share this list, so that one run of the checks serves them all.
+        self._checked: list[list[Finding]] = []
         # What each lent table held when last validated, if that is not the validated table.
         self._seen: Tables = {}
 
@@ -133,30 +200,47 @@ class Network:
         return {
             name: frame
             for name, frame in self._lent.items()
-            if not _is_unedited(frame, self._seen.get(name, self._tables[name]))
+            if not is_unedited(frame, self._seen.get(name, self._tables[name]))
         }
 
 
-def _is_unedited(frame: pd.DataFrame, known: pd.DataFrame) -> bool:
-    """An untouched copy has the very bytes of its original, and that is quick to see.
+class ElementResults(Protocol):
+    """The tables that FMEA and simulation share, each indexed by id."""
 
-    The bytes of a column of text are the addresses of its strings, which never change.
-    """
-    if (
-        isinstance(frame, pd.DataFrame)
-        and frame.index.is_(known.index)
-        and frame.columns.is_(known.columns)
-    ):
-        pairs = (
-            (mine.values, theirs.values)
-            for (_, mine), (_, theirs) in zip(frame.items(), known.items(), strict=True)
-        )
-        if all(
-            isinstance(a, np.ndarray) and a.dtype == b.dtype and a.tobytes() == b.tobytes()
-            for a, b in pairs
-        ):
-            return True
-    return bool(known.equals(frame))
+    @property
+    def system(self) -> pd.Series: ...
+    @property
+    def feeders(self) -> pd.DataFrame: ...
+    @property
+    def loads(self) -> pd.DataFrame: ...
+    @property
+    def nodes(self) -> pd.DataFrame: ...
+    @property
+    def sections(self) -> pd.DataFrame: ...
+    @property
+    def network(self) -> Network: ...
+
+
+class Host(Protocol):
+    """The user's own model, to which results go back."""
+
+    def annotate(self, results: ElementResults) -> None:
+        """Put results on the model in memory, where the host has a place for them."""
+
+    def write_results(self, results: ElementResults, path: Path) -> list[Path]:
+        """Save results in the host's own format, and name the files written."""
+
+    def with_devices(self, devices: pd.DataFrame) -> Any:
+        """The model with these rows of a devices table, each in place of what is at its site.
+
+        The user's model is not changed: this is a copy, or the text of an overlay script.
+        """
+
+    def write_devices(self, devices: pd.DataFrame, path: Path) -> list[Path]:
+        """Save `with_devices` as a file that `gridrel.read` takes."""
+
+    def power_flow(self, network: Network) -> PowerFlow:
+        """A solver for `network`, which may have devices and ties that the host lacks."""
 
 
 def admitted(
@@ -227,6 +311,12 @@ def files_of(network: Network) -> tuple[Path, ...]:
 def guesses_of(network: Network) -> tuple[Message, ...]:
     """The assumptions made in reading."""
     return network._guesses
+
+
+def findings_so_far(network: Network) -> Findings:
+    """The assumptions and warnings of reading, to go on from when a network is edited."""
+    tables_of(network)
+    return Findings(assumptions=list(network._guesses), warnings=list(network._reading_warnings))
 
 
 def with_assumptions(network: Network, assumptions: Iterable[Message]) -> Network:

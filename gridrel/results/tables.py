@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable
 from functools import cache, cached_property
-from html import escape
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,8 @@ import pandas as pd
 from gridrel.analytic.expectation import HOURS, INTERRUPTIONS, MOMENTARIES, Means
 from gridrel.compiled import Floats, Ints, kernel, subroutine
 from gridrel.errors import InputError
+from gridrel.messages.caveats import by_impact, guessed_basis, notebook_html
+from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, host_of, snapshot
 from gridrel.model.schema import HEADLINE, INDICES
@@ -34,7 +35,7 @@ class Result:
         """`energy_h` is each load's hours out, weighted by its profile, if it differs."""
         self._studied = snapshot(network)
         self._arrays = arrays = arrays_of(network)
-        self.assumptions = list(dict.fromkeys((*network.assumptions, *assumptions)))
+        self.assumptions = by_impact((*network.assumptions, *assumptions))
         self._means = means
         self._energy_h = means.zones[arrays.load_zone, HOURS] if energy_h is None else energy_h
         # The last row is for loads with no supply, whose weights are 0.
@@ -51,6 +52,11 @@ class Result:
         totals = self._feeder_totals.sum(axis=0)
         values = np.array(list(served_indices(arrays, totals, self._served).values()))
         self.system = pd.Series(values, _headers(*INDICES).view())
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """What looks wrong in the network, as `gridrel.check` finds it. Read these first."""
+        return self._studied.warnings
 
     @cached_property
     def network(self) -> Network:
@@ -134,15 +140,17 @@ class Result:
 
     def __repr__(self) -> str:
         shown = self.system[HEADLINE].dropna()
-        return (
-            f"<{self._title}: {', '.join(f'{name} {value:.5g}' for name, value in shown.items())}>"
-        )
+        text = ", ".join(f"{name} {value:.5g}" for name, value in shown.items())
+        if basis := guessed_basis(self.assumptions):
+            text += f" ({basis})"
+        if codes := [warning.code for warning in self.warnings]:
+            text = f"see warnings {', '.join(codes)}; {text}"
+        return f"<{self._title}: {text}>"
 
     def _repr_html_(self) -> str:
         table = self.system[HEADLINE].dropna().to_frame().T
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.assumptions)
         html = table.to_html(index=False, float_format="{:.5g}".format)
-        return f"<b>{escape(self._title)}</b>{html}<ul>{notes}</ul>"
+        return notebook_html(self._title, html, self)
 
 
 @cache
