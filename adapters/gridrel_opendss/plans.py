@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 
 from gridrel.errors import InputError
-from gridrel.model.building import build_network
 from gridrel.model.cells import Findings, typed_table
-from gridrel.model.host import Draft, Host
-from gridrel.model.network import tables_of
+from gridrel.model.host import Host
+from gridrel.model.installing import plan_installation
 from gridrel.model.schema import DEVICES
 from gridrel_opendss.loading import REMARK, REMARK_KEYS
 from gridrel_opendss.model import Model
@@ -30,28 +29,14 @@ _CONTROL_BY_KIND = {
 
 def device_commands(model: Model, devices: pd.DataFrame, host: Host) -> list[str]:
     """A closed device replaces the closed ones at its site, and an open one all that are there."""
-    new, stated = _checked(devices, model), model.tables["devices"]
-    before = _with_guesses(model, stated, host)
-    displaced = _sites(before).isin(_sites(new)) & ~before["normally_open"]
-    displaced |= _sites(before).isin(_sites(new[new["normally_open"]]))
-    if fixed := [id_ for id_ in before.index[displaced] if id_ in model.settings.elements]:
+    new = _checked(devices, model)
+    kept, replaced, lapsed = plan_installation(new, model.tables, model.settings, host)
+    if fixed := [id_ for id_ in replaced.index if id_ in model.settings.elements]:
         raise InputError(f"a new device replaces {fixed[0]}; take it out of the settings' elements")
-    kept = before[~displaced]
     if len(taken := new.index.intersection(kept.index)):
         raise InputError(f"there is a device {taken[0]!r} already; give the new one another id")
 
-    # The core's guesses depend on the devices that it finds, and a plan must not change them.
-    rows = [*stated[stated.index.isin(kept.index)].reset_index().to_dict("records")]
-    after = _with_guesses(model, pd.DataFrame([*rows, *new.to_dict("records")]), host)
-    if len(extra := after.drop([*kept.index, *new.index], errors="ignore")):
-        raise InputError(
-            f"with these devices {extra['section'].iloc[0]} has no protection, so reading the "
-            f"script would guess a {extra['kind'].iloc[0]} there; leave that site alone, or turn "
-            "off guess_feeder_breakers and guess_transformer_fuses"
-        )
-    lapsed = kept.loc[~kept.index.isin(after.index), ["kind", "section", "end", "normally_open"]]
-
-    gone, names = set(before.index[displaced]), set(model.device_by_control)
+    gone, names = set(replaced.index), set(model.device_by_control)
     commands = ["! Pickups of 1e6 A never trip: set them before a protection study."]
     commands += [
         f"Disable {quoted(control)}"
@@ -78,15 +63,6 @@ def _checked(devices: pd.DataFrame, model: Model) -> pd.DataFrame:
         findings.flag("devices", new, inside, "section", "that end of {} is inside a transformer")
     findings.raise_problems()
     return new.assign(normally_open=new["normally_open"].eq(True)).set_index("id", drop=False)
-
-
-def _with_guesses(model: Model, devices: pd.DataFrame, host: Host) -> pd.DataFrame:
-    draft = Draft(model.tables | {"devices": devices}, host=host)
-    return tables_of(build_network(draft, model.settings))["devices"].rename_axis("id")
-
-
-def _sites(devices: pd.DataFrame) -> pd.Series:
-    return devices["section"] + " " + devices["end"]
 
 
 def _install(device: dict[str, Any], model: Model, names: set[str]) -> Iterator[str]:

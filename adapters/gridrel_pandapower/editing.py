@@ -1,6 +1,5 @@
 """Installs devices on a copy of a net, as switches."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,9 @@ import pandapower as pp
 import pandas as pd
 
 from gridrel.errors import InputError
-from gridrel.model.building import build_network
 from gridrel.model.cells import Findings, typed_table
 from gridrel.model.host import Host
-from gridrel.model.network import tables_of
+from gridrel.model.installing import plan_installation
 from gridrel.model.schema import DEVICES
 from gridrel.model.settings import Settings
 from gridrel_pandapower.drafting import draft_of
@@ -31,37 +29,14 @@ _SITE = ["section", "end"]
 def install_devices(
     net: pp.pandapowerNet, devices: pd.DataFrame, settings: Settings, host: Host
 ) -> None:
-    """A closed device replaces the closed ones at its site, and an open one all that are there."""
-    sections, before = _read_back(net, settings, host)
+    """Put rows of a devices table on the net, with the guessed protection that must stay."""
+    tables = draft_of(net, settings).tables
+    sections = tables["sections"].index
     new = _checked(devices, sections)
-    replaced = _at_sites_of(new, before) & ~before["normally_open"]
-    replaced |= _at_sites_of(new[new["normally_open"]], before)
-    old = before[replaced & ~before["is_guess"]]
-    settings = _install(net, new, old, settings)
-
-    # What gridrel guesses depends on the devices that it finds, and the plan must not change it.
-    guesses = before[before["is_guess"] & ~replaced]
-    _, after = _read_back(net, settings, host)
-    lapsed = guesses[~guesses.index.isin(after.index)]
-    assumed = _checked(lapsed[["kind", *_SITE]].rename(lambda id_: f"{id_} (assumed)"), sections)
-    _install(net, assumed, old.iloc[:0], settings)
-    if len(extra := after[after["is_guess"] & ~after.index.isin(guesses.index)]):
-        raise InputError(
-            f"these devices leave {extra['section'].iloc[0]} unprotected, and reading the net "
-            f"back would guess a {extra['kind'].iloc[0]} there; keep that site as it is, or "
-            "turn off guess_feeder_breakers and guess_transformer_fuses"
-        )
-
-
-def _read_back(
-    net: pp.pandapowerNet, settings: Settings, host: Host
-) -> tuple[pd.Index, pd.DataFrame]:
-    """The ids of the net's sections, and its devices with a column `is_guess`."""
-    draft = replace(draft_of(net, settings), host=host)
-    stated = [*draft.tables["devices"].index, *settings.elements]
-    tables = tables_of(build_network(draft, settings))
-    devices = tables["devices"]
-    return tables["sections"].index, devices.assign(is_guess=~devices.index.isin(stated))
+    _, replaced, lapsed = plan_installation(new, tables, settings, host)
+    assumed = _checked(lapsed.rename(lambda id_: f"{id_} (assumed)"), sections)
+    planned = [*new.to_dict("records"), *assumed.to_dict("records")]
+    _install(net, planned, replaced[~replaced["is_guess"]], settings)
 
 
 def _checked(devices: pd.DataFrame, sections: pd.Index) -> pd.DataFrame:
@@ -76,16 +51,10 @@ def _checked(devices: pd.DataFrame, sections: pd.Index) -> pd.DataFrame:
     return new.assign(normally_open=new["normally_open"].eq(True))
 
 
-def _at_sites_of(some: pd.DataFrame, devices: pd.DataFrame) -> pd.Series:
-    sites = set(zip(some["section"], some["end"], strict=True))
-    here = [site in sites for site in zip(devices["section"], devices["end"], strict=True)]
-    return pd.Series(here, index=devices.index, dtype=bool)
-
-
 def _install(
-    net: pp.pandapowerNet, new: pd.DataFrame, old: pd.DataFrame, settings: Settings
-) -> Settings:
-    """Put `new` in place of `old`. Gives the settings less those for switches that are gone."""
+    net: pp.pandapowerNet, new: list[dict[str, Any]], old: pd.DataFrame, settings: Settings
+) -> None:
+    """Put `new` in place of `old`."""
     switch_by_id = {f"switch.{index}": index for index in net.switch.index}
     is_set = old.index.isin(list(settings.elements))
     # A bus-bus switch is a section too, so it must keep its index.
@@ -98,7 +67,7 @@ def _install(
     free |= {(id_, "from"): switch_by_id[id_] for id_ in old.index[old.index == old["section"]]}
     gone = {switch_by_id[id_] for id_ in old.index if id_ in switch_by_id}
     _drop_protection(net, gone)
-    for device in new.to_dict("records"):
+    for device in new:
         index = free.pop((device["section"], device["end"]), None)
         if index is None:
             index = _new_switch(net, device["section"], device["end"])
@@ -106,8 +75,6 @@ def _install(
         _describe(net.switch, index, device)
     net.switch = net.switch.drop(list(gone))
     net.res_switch = net.res_switch.drop(list(gone), errors="ignore")
-    kept = {id_: values for id_, values in settings.elements.items() if id_ not in old.index}
-    return replace(settings, elements=kept)
 
 
 def _drop_protection(net: pp.pandapowerNet, switches: set[int]) -> None:
