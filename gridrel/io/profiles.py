@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import time, timedelta
+from datetime import date, time, timedelta
 from fractions import Fraction
 
 import numpy as np
@@ -11,13 +11,23 @@ import pandas as pd
 from gridrel.errors import InputError, Problem
 from gridrel.io.sheets import Row, Sheet, is_empty
 from gridrel.io.tables import read_cells, sheet_frame
-from gridrel.model.assumption import Assumption
+from gridrel.io.timestamps import read_moments
+from gridrel.messages.message import Message
 from gridrel.model.cells import Findings, typed_column
 from gridrel.model.columns import Column, plain
-from gridrel.model.schema import PROFILE_HOUR, PROFILES
+from gridrel.model.profiles import (
+    HOURS_PER_DAY,
+    STEP_H_BY_LENGTH,
+    out_of_step,
+    regular_step_h,
+    typed_profiles,
+)
+from gridrel.model.schema import HOURS_PER_YEAR, PROFILE_HOUR, PROFILES
 from gridrel.model.settings import Settings
 
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,: ]*(?:[eE][-+]?\d+)?")
+_CLOCK = re.compile(r"\d:\d\d")
+_DATE = re.compile(r"\s*\d{1,4}([-/.])(\d\d?|[^\W\d]{3,})\1(\d\d?|\d{4})(?!\d)")
 _HOUR_WORDS = {plain(word) for word in (PROFILE_HOUR.name, *PROFILE_HOUR.aliases)}
 
 
@@ -33,28 +43,77 @@ def profiles_header(rows: Sequence[Row]) -> tuple[int, int]:
 
 
 def profiles_table(sheet: Sheet, settings: Settings, findings: Findings) -> pd.DataFrame:
-    """A column of numbers for each profile. A column of hours is checked and dropped."""
+    """The hourly profiles of a sheet. Its columns of hours or of timestamps give the step."""
     frame = sheet_frame(sheet, profiles_header, findings)
     if frame is None:
         cause = "it needs a header row that names each profile, with numbers below"
         raise InputError(Problem(cause, sheet.place))
     frame = _without_remarks(frame, findings)
-    hour_headers = [header for header in frame if _names_hour(header)]
-    if len(hour_headers) == len(frame.columns):
+    for header in frame.columns[frame.columns.duplicated()]:
+        raise InputError(Problem("the column is repeated", sheet.place, None, header))
+    stamps = [h for h in timestamp_columns(frame) if not _names_hour(h) or _is_dated(frame[h])]
+    hours = [header for header in frame if _names_hour(header) and header not in stamps]
+    values = frame.drop(columns=stamps)
+    if len(hours) == len(values.columns):
         raise InputError(Problem("it has no column of numbers beside the hour", sheet.place))
     columns = {
-        header: (
-            PROFILE_HOUR if header in hour_headers else Column(header, "number", ""),
-            Fraction(1),
-        )
-        for header in frame.columns.drop_duplicates(keep=False)
+        header: (PROFILE_HOUR if header in hours else Column(header, "number", ""), Fraction(1))
+        for header in values
     }
-    read_cells(frame, columns, sheet, settings, findings)
-    for header in hour_headers:
-        if header not in columns:
-            raise InputError(Problem("the column is repeated", sheet.place, None, header))
-        _check_hours(frame[header].to_frame(PROFILE_HOUR.name), findings)
-    return frame.drop(columns=hour_headers)
+    problems_before = len(findings.problems)
+    read_cells(values, columns, sheet, settings, findings)
+    step_h = None
+    for header in hours:
+        step_h = _step_of_hours(values[header].to_frame(PROFILE_HOUR.name), bool(stamps), findings)
+    if stamps and step_h is None:
+        step_h = step_of_timestamps(frame[stamps], settings, findings)
+    if len(findings.problems) > problems_before:  # lengths cannot be judged with a doubtful step
+        findings.raise_problems()
+    profiles = typed_profiles(values.drop(columns=hours), findings, step_h)
+    return profiles if len(findings.problems) == problems_before else _placeholders(profiles)
+
+
+def _placeholders(profiles: pd.DataFrame) -> pd.DataFrame:
+    """Flat profiles under the same names, so that the other tables can still be checked."""
+    return pd.DataFrame(1.0, range(HOURS_PER_DAY), profiles.columns)
+
+
+def timestamp_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns whose first cell is a date or a time of day."""
+    return [
+        header
+        for header, cells in frame.iloc[:1].items()
+        for cell in cells
+        if isinstance(cell, time | timedelta) or _is_dated(cells) or _CLOCK.search(str(cell))
+    ]
+
+
+def _is_dated(cells: pd.Series) -> bool:
+    first = cells.iloc[0]
+    return isinstance(first, date) or bool(_DATE.match(str(first)))
+
+
+def step_of_timestamps(stamps: pd.DataFrame, settings: Settings, findings: Findings) -> float:
+    """The hours between rows, from a column of timestamps, or one of dates and one of times.
+
+    Where the day and the month could be either way round, the order that gives even steps holds.
+    """
+    attempts = []
+    for order in [settings.date_order] if settings.date_order else ["dmy", "mdy"]:
+        trial = Findings()
+        columns = read_moments(stamps, PROFILES, order, trial).values()
+        days = next((c.day for c in columns if not np.isnan(c.day).all()), 0.0)
+        seconds = next((c.second for c in columns if np.nan_to_num(c.second).any()), 0.0)
+        times_h = np.zeros(len(stamps)) + HOURS_PER_DAY * days + np.nan_to_num(seconds) / 3600
+        step_h, odd = regular_step_h(times_h)
+        if not trial.problems:
+            if odd is None:
+                return step_h
+            place = (PROFILES, stamps.index[odd], str(stamps.columns[0]))
+            trial.problems.append(Problem(out_of_step(step_h), *place))
+        attempts.append((len(trial.problems), -(odd or 0), trial.problems))
+    findings.problems += min(attempts, key=lambda attempt: attempt[:2])[2]
+    return 1.0
 
 
 def _without_remarks(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
@@ -70,26 +129,29 @@ def _without_remarks(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
         dtype=bool,
     )
     for header in frame.columns[is_remark]:
-        findings.assumptions.append(
-            Assumption(
-                f"Column {header!r} of {PROFILES} has no numbers and was not used.",
-                f"La columna {header!r} de {PROFILES} no tiene números y no se usó.",
-            )
-        )
+        findings.assumptions.append(Message("profile_without_numbers", column=header))
     return frame.loc[:, ~is_remark]
 
 
-def _check_hours(frame: pd.DataFrame, findings: Findings) -> None:
+def _step_of_hours(frame: pd.DataFrame, has_dates: bool, findings: Findings) -> float | None:
+    """The step that a column of hours gives, if it gives one."""
     hours = typed_column(frame, PROFILE_HOUR, PROFILES, findings).to_numpy()
-    if not len(hours) or np.isnan(hours).any():
-        return
-    expected = np.arange(len(hours)) + (hours[0] == 1)
-    # Hours may count through the year, or start again each day.
-    by_day = np.arange(len(hours)) % 24 + (hours[0] == 1)
-    wrong = np.flatnonzero((hours != expected) & (hours != by_day) & (hours != expected % 24))
-    if len(wrong):
-        cause = f"hours run in order from 0 or 1, so this one should be {expected[wrong[0]]}"
-        findings.problems.append(Problem(cause, PROFILES, frame.index[wrong[0]], PROFILE_HOUR.name))
+    if len(hours) < 2 or np.isnan(hours).any():
+        return None
+    per_hour = max(int(np.argmax(hours != hours[0])), 1)  # as in 0, 0, 0, 0, 1 for quarter-hours
+    if len(hours) % per_hour or np.ptp(hours.reshape(-1, per_hour), axis=1).any():
+        per_hour = 1
+    step_h, odd = regular_step_h(hours[::per_hour], summer_time=has_dates)
+    if odd is not None:
+        expected = hours[(odd - 1) * per_hour] + step_h
+        cause = f"hours run in order and in even steps, so this one should be {expected:g}"
+        row = frame.index[odd * per_hour]
+        findings.problems.append(Problem(cause, PROFILES, row, PROFILE_HOUR.name))
+    # A column that counts to 35,040 numbers the rows of a year, and not the hours of four.
+    counts_rows = (
+        step_h == 1 and STEP_H_BY_LENGTH.get(len(hours), 1) < 1 and hours[-1] > HOURS_PER_YEAR
+    )
+    return None if counts_rows else step_h / per_hour
 
 
 def _names_hour(cell: object) -> bool:
@@ -98,5 +160,5 @@ def _names_hour(cell: object) -> bool:
 
 def _is_numeric(cell: object) -> bool:
     if isinstance(cell, str):
-        return bool(_NUMERIC.fullmatch(cell.strip()))
-    return isinstance(cell, int | float | time | timedelta)
+        return bool(_NUMERIC.fullmatch(cell.strip()) or _DATE.match(cell) or _CLOCK.search(cell))
+    return isinstance(cell, int | float | date | time | timedelta)

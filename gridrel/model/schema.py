@@ -101,6 +101,7 @@ OTHER_HEADERS = {
     "peak_kw": ("demanda máxima", "demanda pico", "potencia máxima"),
     "installed_kva": ("kVA", "kVA instalados", "potencia instalada", "capacidad instalada"),
     "profile": ("perfil",),
+    "power_factor": ("factor de potencia", "fator de potência"),
     "cost_per_kwh": ("costo por kWh", "costo kWh"),
     "output_kw": ("potencia", "generación"),
     "phases": ("fases", "número de fases"),
@@ -231,6 +232,14 @@ LOADS = _table(
         Column("sector", "text", "Class of customer; picks a cost, or a profile of that name."),
         Column("profile", "text", "A column of the profiles table."),
         Column("cost_per_kwh", "number", "Cost of energy not supplied.", "money/kWh"),
+        Column(
+            "power_factor",
+            "number",
+            "At its peak; counts with the setting use_power_factor.",
+            default=1,
+            signed=True,
+            is_recent=True,
+        ),
     ),
 )
 
@@ -285,18 +294,17 @@ TABLES = {table.name: table for table in (SECTIONS, DEVICES, LOADS, SOURCES, GEN
 
 # The profiles table has a column for each profile, so it has no fixed schema.
 PROFILES = "profiles"
-PROFILE_LENGTHS = (24, HOURS_PER_YEAR)
 PROFILE_HOUR = Column(
     "hour",
     "number",
-    "Counts the rows from 0 or 1.",
+    "The time of each row. Timestamps under any header do too.",
     "h",
     required=True,
     aliases=("hora", "hours", "horas"),
 )
 PROFILES_TABLE = Table(
     PROFILES,
-    "Hourly shapes of demand: a column of 24 or 8760 values for each, under its name.",
+    "Shapes of demand or output: a column for each, under its name, at any regular step.",
     (PROFILE_HOUR,),
     aliases=("perfiles",),
 )

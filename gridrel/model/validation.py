@@ -8,9 +8,9 @@ import pandas as pd
 from gridrel.errors import Problem
 from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted
-from gridrel.model.cells import Findings, typed_column, typed_table
-from gridrel.model.columns import Column
-from gridrel.model.schema import HOURS_PER_MONTH, PROFILE_LENGTHS, PROFILES, TABLES
+from gridrel.model.cells import Findings, typed_table
+from gridrel.model.profiles import typed_profiles
+from gridrel.model.schema import HOURS_PER_MONTH, PROFILES, TABLES
 
 # Those whose name starts with an underscore remember where figures came from, for later edits.
 Tables = dict[str, pd.DataFrame]
@@ -28,7 +28,7 @@ def typed_tables(raw: Mapping[str, pd.DataFrame | None], findings: Findings) -> 
     for name, table in TABLES.items():
         frame = raw.get(name)
         tables[name] = typed_table(pd.DataFrame() if frame is None else frame, table, findings)
-    tables[PROFILES] = _typed_profiles(raw.get(PROFILES), findings)
+    tables[PROFILES] = typed_profiles(raw.get(PROFILES), findings)
     return tables | {name: frame for name, frame in raw.items() if name.startswith("_")}
 
 
@@ -173,25 +173,3 @@ def empty_cell_assumptions(tables: Tables) -> list[Message]:
                 )
             )
     return found
-
-
-def _typed_profiles(frame: pd.DataFrame | None, findings: Findings) -> pd.DataFrame:
-    if frame is None:
-        return pd.DataFrame()
-    frame = frame.rename(columns=str)
-    profiles = {}
-    for name in frame.columns[frame.columns.duplicated()]:
-        findings.problems.append(Problem("the column is repeated", PROFILES, None, name))
-    for name in frame.columns.drop_duplicates(keep=False):
-        problems_before = len(findings.problems)
-        values = typed_column(frame, Column(name, "number", ""), PROFILES, findings).to_numpy()
-        profiles[name] = values
-        if len(findings.problems) > problems_before:
-            continue
-        given = np.flatnonzero(~np.isnan(values))
-        if len(given) not in PROFILE_LENGTHS or given[-1] != len(given) - 1:
-            cause = f"a profile needs 24 or 8760 values with no gap; this has {len(given)}"
-            findings.problems.append(Problem(cause, PROFILES, None, name))
-        elif not values[given].any():
-            findings.problems.append(Problem("all its values are 0", PROFILES, None, name))
-    return pd.DataFrame(profiles)

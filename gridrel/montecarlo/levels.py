@@ -15,7 +15,7 @@ class Levels:
 
     def __init__(self, arrays: NetworkArrays) -> None:
         self._arrays = arrays
-        self._shapes = shapes = arrays.shapes[:-1].copy()
+        self._shapes = shapes = arrays.peak_shapes[:-1].copy()
         for shape in shapes:
             if len(np.unique(shape)) > _STEPS:
                 shape[:] = np.ceil(shape / shape.max() * _STEPS - 1e-9) * (shape.max() / _STEPS)

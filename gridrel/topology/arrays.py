@@ -9,6 +9,7 @@ from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.columns import plain
+from gridrel.model.profiles import means_and_peaks
 from gridrel.model.schema import PROFILES
 from gridrel.model.validation import Tables, empty_cell_assumptions, yearly_rate
 from gridrel.topology.feeders import Layout
@@ -60,12 +61,14 @@ class NetworkArrays:
 
     def _read_demand(self, loads: pd.DataFrame, profiles: pd.DataFrame) -> None:
         used, self.load_profile = _profiles_of(loads, profiles.columns)
-        values = [profiles[name].dropna().to_numpy() for name in used]
-        period_h = max(map(len, values), default=1)
+        hourly = [means_and_peaks(profiles, name) for name in used]
+        period_h = max((len(means) for means, _ in hourly), default=1)
         # Each shape has a mean of 1. The last is flat, for the loads whose profile is NONE.
-        shapes = [np.resize(hourly / hourly.mean(), period_h) for hourly in values]
-        self.shapes: Floats = np.array([*shapes, np.ones(period_h)])
-        peak_ratio = self.shapes.max(axis=1)[self.load_profile]
+        scaled = [[np.resize(row / pair[0].mean(), period_h) for row in pair] for pair in hourly]
+        both = np.array([*scaled, np.ones((2, period_h))])
+        self.shapes: Floats = both[:, 0].copy()  # the mean of each hour, for energy
+        self.peak_shapes: Floats = both[:, 1].copy()  # the highest value within it, for limits
+        peak_ratio = self.peak_shapes.max(axis=1)[self.load_profile]
         shaped = self.load_profile != NONE
         average_kw, peak_kw = loads["average_kw"].to_numpy(), loads["peak_kw"].to_numpy()
         average_kw = np.where(shaped & np.isnan(average_kw), peak_kw / peak_ratio, average_kw)
