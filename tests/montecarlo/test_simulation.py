@@ -295,3 +295,43 @@ def test_load_that_only_an_overlap_transfers_is_switched_back_too():
     overlaps = 2 * down * 2 * (1 - down)
     low, high = gridrel.simulate(network, years=20_000, seed=1).confidence.loc["saifi"]
     assert low < 2 * overlaps < high
+
+
+def test_a_profile_with_many_values_is_rounded_up_for_a_transfer():
+    """The load never falls below 50.4% of its peak, and the neighbour has room for 50.2%."""
+    shape = np.linspace(50.4, 50.45, YEAR_H)
+    shape[0] = 100
+    network = sketch(
+        [("A s a", {"failure_rate": 1}), ("B s b", {"capacity_kw": 50.2}), "T a b"],
+        [*guarded("A", "B"), tie("T")],
+        {"a": shape.mean()},
+        failure_rate=0,
+    )
+    network = with_profiles(network, a=shape)
+    assert gridrel.simulate(network, years=50, repair="fixed").system["caidi"] == pytest.approx(5)
+    network.sections.loc["B", "capacity_kw"] = 51.1
+    assert gridrel.simulate(network, years=50, repair="fixed").system["caidi"] < 1.1
+
+
+def test_load_that_waits_for_its_repair_takes_no_capacity_from_another_transfer():
+    """Z has room for 150 kW. A's 140 kW waits, as its tie is too slow to pay; B's 100 kW fits."""
+    network = tied_feeders("ABZ", A={"transfer_h": 250}, Z={"capacity_kw": 150})
+    network.loads.loc["A", "average_kw"] = 140
+    network.sections.loc["A", ["repair_h", "failure_rate"]] = 240, 10
+    loads = gridrel.simulate(network, years=300).loads
+    assert loads.loc["A", "unavailability_h"] > 1000
+    assert loads.loc["B", "unavailability_h"] == 0
+
+
+def test_a_tie_that_failed_stays_open_while_other_faults_come_and_go():
+    """A has ties to B and Z. While A and B are down, it is fed only if the tie to Z closed."""
+    network = sketch(
+        ["A s a", "B s b", *((s, {"failure_rate": 0}) for s in ("Z s z", "tZ a z", "tB a b"))],
+        [*guarded("A", "B", "Z"), tie("tZ", success=0.5), tie("tB")],
+        {"a": 100},
+        failure_rate=4,
+        switching_h=0,
+        repair_h=200,
+    )
+    result = gridrel.simulate(network, years=5000)
+    assert_near(result, "saidi", 0.5 * down_share(4, 200) ** 2 * YEAR_H)
