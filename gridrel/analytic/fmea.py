@@ -14,6 +14,7 @@ from gridrel.analytic.expectation import (
     expected,
     momentary_limit_h,
 )
+from gridrel.analytic.storms import left_to_simulation
 from gridrel.compiled import Floats, Ints
 from gridrel.contingency.effects import Effects, effect_solver
 from gridrel.contingency.faults import STATE_LETTERS, Faults
@@ -34,6 +35,7 @@ def analyse(network: Network, transfer: str = "dc", order: int = 1) -> "FmeaResu
         means = expected(solver.arrays, solver.faults, effects, network.settings)
         if order == 2:
             means = with_overlapping_pairs(solver, means)
+        notes += left_to_simulation(network.settings)
         result = FmeaResult(network, means, [*notes, *solver.assumptions()], solver.faults, effects)
         result.transfer = transfer
         result.power_flows = solver.ac_check.power_flows if solver.ac_check else 0

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from gridrel.errors import InputError
+from gridrel.errors import InputError, Problem
 
 if TYPE_CHECKING:
     from gridrel.model.settings import Settings
@@ -45,7 +46,11 @@ Order = Annotated[int, option("2 adds pairs of faults in closed loops.", metavar
 Seed = Annotated[int, option("The same seed gives the same result.", metavar="N")]
 Limits = Annotated[
     list[str] | None,
-    option("A regulator's limit, such as saidi=8. Repeatable.", "--limit", metavar="INDEX=MOST"),
+    option(
+        "A regulator's limit, such as saidi=8 or DEC=8. Repeatable.",
+        "--limit",
+        metavar="INDEX=MOST",
+    ),
 ]
 Scheduler = Annotated[str | None, option("Run on this Dask cluster.", metavar="ADDRESS")]
 SettingsFile = Annotated[
@@ -107,11 +112,15 @@ Salvage = Annotated[
 def settings_from(file: Path | None, limits: list[str] | None = None, **given: Any) -> Settings:
     """The settings file, outranked by the options that were given."""
     from gridrel.io.settings_file import read_settings
+    from gridrel.model.limits import limit_problems, standard_limit
     from gridrel.model.settings import Settings
 
     given = {name: value for name, value in given.items() if value is not None}
     settings = read_settings(file, given) if file else Settings(**given)
-    wanted = {index.lower(): most for index, most in named_numbers("--limit", limits or ()).items()}
+    wanted = named_numbers("--limit", limits or ())
+    if problems := list(limit_problems(wanted, "--limit ")):
+        raise InputError(map(Problem, problems))
+    wanted = dict(starmap(standard_limit, wanted.items()))
     return replace(settings, limits={**settings.limits, **wanted})
 
 

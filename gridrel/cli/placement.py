@@ -72,6 +72,7 @@ def place(
 ) -> None:
     """Where to put reclosers or switches, and how many pay."""
     from gridrel.cli import loading, output, saving
+    from gridrel.model.limits import fmea_limits
 
     targets = saving.Targets([source, settings], out, apply, replace=replace)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
@@ -92,7 +93,7 @@ def place(
         seed=seed,
         time_limit_s=time_limit,
     )
-    compliance = placement.fewest_meeting() if chosen.limits else None
+    compliance = placement.fewest_meeting() if fmea_limits(chosen.limits) else None
     tables = {"plans": placement.summary, "base": placement.base.system}
     if placement.rounds is not None:
         tables["rounds"] = placement.rounds

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridrel.cli.screen import say
+from gridrel.model.schema import INDICES
 from gridrel.results.indices import exceeds
 
 BROKEN = "limits_broken"
@@ -13,6 +14,10 @@ BROKEN = "limits_broken"
 
 def judged(tables: dict[str, Any], limits: Mapping[str, float], *parts: str) -> dict[str, Any]:
     """With the system's verdicts as `limits`, and what each row of the tables `parts` breaks."""
+    judgeable = {*INDICES, *tables["system"].index} if limits else set()
+    for index in (index for index in limits if index not in judgeable):
+        say(f"The limit on {index} is not checked here: `gridrel simulate` checks it.", aside=True)
+    limits = {index: most for index, most in limits.items() if index in judgeable}
     if not limits:
         return tables
     most = pd.Series(limits, dtype=float).rename_axis("index")

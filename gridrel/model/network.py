@@ -24,6 +24,7 @@ from gridrel.model.validation import (
     fold_other_forms,
     typed_tables,
 )
+from gridrel.model.weather import weather_of
 
 if TYPE_CHECKING:
     from gridrel.topology.arrays import NetworkArrays
@@ -282,7 +283,7 @@ def arrays_of(network: Network) -> NetworkArrays:
 
     tables = tables_of(network)
     if network._arrays is None:
-        network._arrays = NetworkArrays(tables)
+        network._arrays = NetworkArrays(tables, weather_of(network.settings.weather))
     return network._arrays
 
 

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from itertools import starmap
 from numbers import Real
 from typing import Any
 
-from gridrel.errors import InputError, Problem, suggestion
+from gridrel.errors import InputError, Problem, is_count, suggestion
 from gridrel.model.damage import damage_problems
-from gridrel.model.schema import DEVICE_KINDS, HEADLINE, INDICES, SECTION_KINDS
+from gridrel.model.limits import limit_problems, standard_limit
+from gridrel.model.schema import DEVICE_KINDS, SECTION_KINDS
+from gridrel.model.weather import weather_problems
 
 _SECTION_DEFAULTS = (
     "failure_rate",
@@ -76,14 +79,21 @@ class Settings:
         {}, "By sector: `hours` and `cost_per_kw`, the cost of one interruption by its duration."
     )
     currency: str | None = _setting(None, "The name of the money that costs are in, such as USD.")
+    crews: int | None = _setting(None, "Repair crews, in a simulation; by default always enough.")
+    weather: Mapping[str, Mapping[str, Any]] = _setting(
+        {},
+        "By name: `per_year`, `duration_h`, `share_of_faults`, and perhaps `repair_factor` and "
+        "`kinds`.",
+    )
 
     def __post_init__(self) -> None:
         faults = [*self._scalar_faults(), *self._mapping_faults()]
-        faults += damage_problems(self.damage)
+        faults += damage_problems(self.damage) + weather_problems(self.weather)
         if not faults and self.min_voltage_pu >= self.max_voltage_pu:
             faults.append("min_voltage_pu must be below max_voltage_pu")
         if faults:
             raise InputError(Problem(fault, "settings") for fault in faults)
+        object.__setattr__(self, "limits", dict(starmap(standard_limit, self.limits.items())))
 
     def _scalar_faults(self) -> list[str]:
         faults = []
@@ -91,6 +101,9 @@ class Settings:
             value, choices = getattr(self, setting.name), setting.metadata["choices"]
             if isinstance(setting.default, bool | float):
                 faults += _value_faults(setting.name, value, isinstance(setting.default, bool))
+            elif setting.name == "crews":
+                if value is not None and not is_count(value):
+                    faults.append(f"crews must be a whole number, 1 or more, not {value!r}")
             elif setting.default is None and value is not None:
                 if choices and value not in choices:
                     allowed = " or ".join(map(repr, choices))
@@ -124,12 +137,8 @@ class Settings:
                     faults += found
                 elif column == "success" and value > 1:
                     faults.append(f"{place} is a chance, so at most 1, not {value!r}")
+        faults += limit_problems(self.limits)
         for index, limit in self.limits.items():
-            if index not in INDICES:
-                hint = suggestion(index, INDICES) or f"; use one such as {', '.join(HEADLINE)}"
-                faults.append(f"limits.{index}: unknown index{hint}")
-            elif index == "asai":
-                faults.append("limits.asai: a limit is the most allowed, so give asui instead")
             faults += _value_faults(f"limits.{index}", limit, False)
         return faults
 

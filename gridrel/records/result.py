@@ -17,6 +17,7 @@ from gridrel.records.period import calendar
 from gridrel.records.rates import FittedRates, fit_rates
 from gridrel.records.record import Record
 from gridrel.results.indices import ratio
+from gridrel.results.major_days import is_major
 
 _UNNAMED = "(not given)"
 
@@ -148,8 +149,7 @@ class History:
         daily = self._daily_saidi_h
         threshold_h = self._thresholds[0].reindex(calendar(daily.index, "Y")).to_numpy()
         days = pd.DataFrame({"saidi": daily, "threshold_h": threshold_h})
-        # Where all days are alike, rounding must not lift them above their own mean.
-        return days[daily > threshold_h * (1 + 1e-12)]
+        return days[is_major(daily.to_numpy(), threshold_h)]
 
     def _groups(self, column: str, known: list[str]) -> tuple[np.ndarray, pd.Index]:
         rows = self._record.rows

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
+from gridrel.model.limits import fmea_limits
 from gridrel.model.network import arrays_of
 from gridrel.model.schema import HEADLINE
 from gridrel.montecarlo.result import SimulationResult
@@ -43,7 +44,7 @@ def headlines(
     result: FmeaResult, simulation: SimulationResult | None, say: Wording
 ) -> list[Headline]:
     """An index with a limit is always shown, even where the data to work it out are missing."""
-    system, limits = result.system, result.network.settings.limits
+    system, limits = result.system, fmea_limits(result.network.settings.limits)
     usual = [*HEADLINE, "caidi", "asai", "interruption_cost"]
     shown = known_indices(result, usual + ["maifi_e"] * bool(system["maifi_e"] > 0))
     found = []
@@ -62,7 +63,7 @@ def headlines(
 
 def feeders(result: FmeaResult, say: Wording) -> list[Column]:
     """Those that break a limit come first, then the worst."""
-    limits, table = result.network.settings.limits, result.feeders
+    limits, table = fmea_limits(result.network.settings.limits), result.feeders
     indices = known_indices(result, dict.fromkeys((*HEADLINE, *limits)))
     table = table.sort_values(["saidi", "ttik", "ens_kwh"], ascending=False)
     is_broken = feeders_breaking(result).reindex(table.index)
@@ -73,7 +74,7 @@ def feeders(result: FmeaResult, say: Wording) -> list[Column]:
 
 
 def feeders_breaking(result: FmeaResult) -> pd.Series:
-    limits, table = result.network.settings.limits, result.feeders
+    limits, table = fmea_limits(result.network.settings.limits), result.feeders
     found = [
         any(exceeds(row[index], limit) for index, limit in limits.items())
         for _, row in table.iterrows()
@@ -112,7 +113,7 @@ def weak_sections(result: FmeaResult, index: str, say: Wording) -> list[Column]:
 
 
 def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) -> list[Column]:
-    limits = result.network.settings.limits
+    limits = fmea_limits(result.network.settings.limits)
     indices = known_indices(simulation, dict.fromkeys((*HEADLINE, *limits)))
     spread = simulation.confidence.join(simulation.percentiles)
     table = spread.assign(expected=result.system, mean=simulation.system).loc[indices]
@@ -173,7 +174,7 @@ def ties(study: TieStudy, say: Wording) -> list[Column]:
 
 def plans(result: FmeaResult, placement: Placement, say: Wording) -> list[Column]:
     """The first row is the network as it stands."""
-    limits, base = result.network.settings.limits, placement.base
+    limits, base = fmea_limits(result.network.settings.limits), placement.base
     table = pd.DataFrame([base.system, *(plan.system for plan in placement.plans)])
     indices = known_indices(base, dict.fromkeys((*HEADLINE, *limits, placement.objective)))
     sites = [say("as it stands", "red actual"), *placement.summary["sections"]]

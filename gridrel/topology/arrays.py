@@ -10,8 +10,9 @@ from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.columns import plain
 from gridrel.model.profiles import means_and_peaks
-from gridrel.model.schema import PROFILES
+from gridrel.model.schema import PROFILES, SECTION_KINDS
 from gridrel.model.validation import Tables, empty_cell_assumptions, yearly_rate
+from gridrel.model.weather import Weather, mean_repair_factor
 from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import SECTIONALIZER, NetworkGraph
 from gridrel.topology.open_lines import as_worked
@@ -24,7 +25,7 @@ CUSTOMERS, INSTALLED_KVA, AVERAGE_KW, COST_PER_H = range(4)
 class NetworkArrays:
     """Arrays by section and by load follow the rows of the tables."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, weathers: list[Weather]) -> None:
         sections, loads = tables["sections"], tables["loads"]
         self.tables = tables
         self.graph = NetworkGraph(tables)
@@ -35,6 +36,11 @@ class NetworkArrays:
         self.temporary_rate: Floats = yearly_rate(sections, "temporary_rate").to_numpy()
         times = sections[["switching_h", "repair_h", "transfer_h", "return_h"]]
         self.times_h: Floats = np.ascontiguousarray(times.to_numpy(float, na_value=0.0))
+        if weathers:  # every study plans with the mean repair time over all weather
+            factors = {kind: mean_repair_factor(weathers, kind) for kind in SECTION_KINDS}
+            fixing_h = np.maximum(self.times_h[:, 1] - self.times_h[:, 0], 0)
+            self.times_h = self.times_h.copy()
+            self.times_h[:, 1] += fixing_h * (sections["kind"].map(factors).to_numpy(float) - 1)
         self.has_ratings = any(
             tables[name]["capacity_kw"].notna().any() for name in ("sections", "sources")
         )

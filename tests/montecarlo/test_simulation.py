@@ -326,8 +326,8 @@ def test_load_that_waits_for_its_repair_takes_no_capacity_from_another_transfer(
 def test_a_tie_that_failed_stays_open_while_other_faults_come_and_go():
     """A has ties to B and Z. While A and B are down, it is fed only if the tie to Z closed."""
     network = sketch(
-        [*((s, {"failure_rate": 0}) for s in ("Z s z", "tZ a z", "tB a b")), "A s a", "B s b"],
-        [*guarded("Z", "A", "B"), tie("tZ", success=0.5), tie("tB")],
+        [*((s, {"failure_rate": 0}) for s in ("Z s z", "t2 a b", "t1 a z")), "A s a", "B s b"],
+        [*guarded("Z", "A", "B"), tie("t2"), tie("t1", success=0.5)],
         {"a": 100},
         failure_rate=4,
         switching_h=0,

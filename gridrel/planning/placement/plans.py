@@ -17,6 +17,7 @@ from gridrel.io.network_files import write_network
 from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted
 from gridrel.model.host import Host
+from gridrel.model.limits import fmea_limits
 from gridrel.model.network import Network, as_read, host_of, tables_of
 from gridrel.model.schema import HEADLINE
 from gridrel.model.settings import Settings
@@ -179,7 +180,8 @@ class Placement:
 
     def fewest_meeting(self, limits: Mapping[str, float] | None = None) -> Compliance:
         """`limits` gives the most allowed of each system index; by default, the settings'."""
-        limits = (self.base.network.settings if limits is None else Settings(limits=limits)).limits
+        settings = self.base.network.settings if limits is None else Settings(limits=limits)
+        limits = fmea_limits(settings.limits)
         if not limits:
             raise InputError("there are no limits: give some, such as {'fmik': 0.6}")
         if missing := [name for name in limits if not self._has(name)]:
