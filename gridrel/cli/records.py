@@ -24,6 +24,8 @@ _RATE_COLUMNS = [
     "failure_rate_high",
     "switching_h",
     "repair_h",
+    "planned_rate",
+    "planned_h",
 ]
 
 
@@ -56,7 +58,12 @@ def history(
         o.option("And its other units: transformer=420.", metavar="KIND=N", panel=_FITTING),
     ] = None,
     fit: Annotated[
-        Path | None, o.option("Save fitted rates as settings.", metavar="FILE.toml", panel=_FITTING)
+        Path | None,
+        o.option(
+            "Save fitted rates, planned work and storms as settings.",
+            metavar="FILE.toml",
+            panel=_FITTING,
+        ),
     ] = None,
     calibrate: Annotated[
         Path | None,
@@ -78,6 +85,8 @@ def history(
     replace: o.Replace = False,
 ) -> None:
     """Recorded indices from an outage log, and failure rates fitted to it."""
+    import pandas as pd
+
     from gridrel.cli import loading, output, saving, verdicts
 
     if calibrate and not network:
@@ -113,6 +122,8 @@ def history(
             units=o.named_numbers("--units", units, o.amount) if units else None,
         )
         tables["rates"], assumptions = rates.kinds, assumptions + list(rates.assumptions)
+        if rates.settings.weather != (model.settings if model else chosen).weather:
+            tables["storms"] = pd.Series(rates.settings.weather["storm"]).drop("kinds")
         to_write.append((rates.write, fit))
     if calibrate and model:
         scaled = record.calibrate(model, transfer=transfer)

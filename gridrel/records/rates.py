@@ -16,14 +16,17 @@ from gridrel.model.network import Network, tables_of
 from gridrel.model.schema import LINE_KINDS, SECTIONS
 from gridrel.model.settings import Settings
 from gridrel.model.validation import yearly_rate
+from gridrel.model.weather import mean_repair_factor, weather_of
 from gridrel.records.placing import (
     Fitted,
     positions_in,
     record_of_network,
     with_elements,
 )
+from gridrel.records.planned_fit import fit_planned_work, with_planned_work
 from gridrel.records.record import Record
 from gridrel.records.schema import FAULT_KINDS, LOG
+from gridrel.records.storm_fit import fit_storms
 from gridrel.results.indices import ratio
 
 _RATES = ("failure_rate", "temporary_rate")
@@ -46,6 +49,7 @@ def fit_rates(
     length_km: float | Mapping[str, float] | None,
     units: Mapping[str, float] | None,
     confidence: float,
+    major_days: pd.Index,
 ) -> FittedRates:
     if (network is None) == (length_km is None and units is None):
         raise InputError("give either the network, or length_km and units")
@@ -55,7 +59,6 @@ def fit_rates(
         record = record_of_network(record, network)
     notes = list(record.assumptions)
     rows = record.rows
-    rows = rows[~rows["planned"]] if "planned" in rows else rows
     kinds = rows["section_kind"] if "section_kind" in rows else pd.Series(None, rows.index, object)
     if network is None:
         sizes = _given_sizes(length_km, units)
@@ -64,7 +67,9 @@ def fit_rates(
         sections = tables_of(network)["sections"]
         positions = positions_in(sections.index, rows, "section")
         kinds = kinds.mask(positions >= 0, sections["kind"].to_numpy()[positions])
-    faults = _faults(rows.assign(kind=kinds), notes)
+    rows = rows.assign(kind=kinds)
+    is_planned = rows.get("planned", pd.Series(False, rows.index))
+    faults = _faults(rows[~is_planned], notes)
     sizes = _assign_kinds(faults, sizes, notes)
 
     table = _rate_table(faults, sizes, record.period.years, confidence)
@@ -86,7 +91,30 @@ def fit_rates(
         )
     base = record.settings if network is None else network.settings
     base = replace(base, momentary_minutes=record.settings.momentary_minutes)
-    return FittedRates(_as_settings(table, base, network), notes, table)
+    switching_h = _switching_h(table, base, network)
+    faults["fixing_h"] = faults["repair_h"] - faults["kind"].map(switching_h)
+    storms = fit_storms(faults, major_days, record.period.years)
+    notes += storms.notes
+    base = replace(base, weather={"storm": storms.weather}) if storms.weather else base
+    # The log's mean is over all weather, and the settings hold the time in normal weather.
+    factors = [mean_repair_factor(weather_of(base.weather), kind) for kind in table.index]
+    slower_h = (table["repair_h"] - switching_h).clip(lower=0) * (1 - 1 / np.array(factors))
+    settings = _as_settings(table.assign(repair_h=table["repair_h"] - slower_h), base, network)
+    if is_planned.any():
+        work = fit_planned_work(rows[is_planned], sizes, record.period.years, notes)
+        if work is not None:
+            table, sections = table.join(work), network and tables_of(network)["sections"]
+            settings = with_planned_work(settings, table, sections, notes)
+    return FittedRates(settings, notes, table)
+
+
+def _switching_h(table: pd.DataFrame, base: Settings, network: Network | None) -> pd.Series:
+    """By kind: the fitted time, or else the one that the settings will leave in force."""
+    given = {kind: base.defaults.get(kind, {}).get("switching_h", 1.0) for kind in table.index}
+    if network is not None:
+        own = tables_of(network)["sections"].groupby("kind")["switching_h"].mean()
+        given |= own.dropna().to_dict()
+    return table["switching_h"].fillna(given)
 
 
 def poisson_interval(count: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarray]:
@@ -159,6 +187,8 @@ def _faults(rows: pd.DataFrame, notes: list[Message]) -> pd.DataFrame:
         {
             "kind": rows["kind"].groupby(event).first(),
             "temporary": temporary,
+            "day": rows["day"].groupby(event).first(),
+            "start_h": (rows["start"].dt.as_unit("s").astype("int64") / 3600).groupby(event).min(),
             "switching_h": first_h.where(~temporary & (first_h < longest_h)),
             "repair_h": longest_h.where(~temporary),
         }

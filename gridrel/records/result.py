@@ -109,12 +109,13 @@ class History:
         units: Mapping[str, float] | None = None,
         confidence: float = 0.95,
     ) -> FittedRates:
-        """Failure rates and mean times by kind of section.
+        """Failure rates, mean times and planned work by kind of section, and storms.
 
         Give the network that the log covers; or its km of line, in all or by kind, and its
         number of other `units` by kind, such as {"transformer": 420}.
         """
-        return fit_rates(self._record, network, length_km, units, confidence)
+        major_days = self._whole._major_days.index
+        return fit_rates(self._record, network, length_km, units, confidence, major_days)
 
     def calibrate(self, network: Network, *, transfer: str = "dc") -> Calibration:
         """Scale each feeder's rates and times until its FMEA gives the recorded SAIFI and SAIDI."""

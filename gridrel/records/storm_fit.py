@@ -7,8 +7,8 @@ exponential, and faults come at a steady rate within each. This is a Markov-modu
 process, whose likelihood the forward recursion of a hidden Markov model gives. The backward
 recursion then gives each fault's chance of having come in a storm.
 
-Where the refined fit is no storm at all (a busy season, say, or a log with no times of day), the
-first count stands.
+Where the log has no times of day, or the refined fit is no storm but a busy season, say, the first
+count stands.
 """
 
 import math
@@ -25,7 +25,7 @@ _LEAST_YEARS = 2
 _LEAST_STORMS = 5
 # A gain in log-likelihood that faults at a steady rate reach less than once in a thousand logs.
 _LEAST_GAIN = 10.0
-_STORM_HOURS = (0.25, 240.0)
+_STORM_HOURS = (0.5, 240.0)
 _MOST_SHARE_OF_TIME = 0.1
 
 
@@ -79,6 +79,8 @@ def _storms(faults: pd.DataFrame, major_days: pd.Index, years: float) -> _Storms
     if len(faults) < 2 * _LEAST_STORMS:
         return None
     counted = _counted(faults["day"], major_days, years)
+    if (faults["start_h"] % 24).value_counts(normalize=True).max() > 0.3:  # no times of day
+        return counted
     return _refined(faults["start_h"].to_numpy(), years, counted) or counted
 
 
