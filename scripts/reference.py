@@ -48,6 +48,9 @@ def table_parts(table, level):
     yield f"{'#' * level} {table.name}"
     yield table.meaning + needed + also
     yield grid(["Column", "Unit or type", "If empty", "Meaning", "Other headers"], rows)
+    if fallbacks := [[c.name, ", ".join(c.fallbacks)] for c in table.columns if c.fallbacks]:
+        yield "Where a column has none of those headers, it takes the first of these that fits."
+        yield grid(["Column", "Headers"], fallbacks)
     for column in (column for column in table.columns if column.choices):
         choices = [[f"`{choice}`", ", ".join(words)] for choice, words in column.choices.items()]
         yield grid([column.name, "Other words"], choices)

@@ -1,4 +1,4 @@
-"""`history`."""
+"""The command `history`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +8,19 @@ import typer
 import gridrel
 from gridrel.cli import options as o
 from gridrel.errors import InputError
+
+Columns = Annotated[
+    list[str] | None,
+    o.option(
+        "The file's header for a column, such as start=Began. Repeatable.",
+        "--column",
+        metavar="NAME=HEADER",
+        panel="Reading",
+    ),
+]
+Sheet = Annotated[
+    str | None, o.option("The sheet of a workbook to read.", metavar="NAME", panel="Reading")
+]
 
 _FITTING = "Rates from the log"
 _MONTHLY = {
@@ -77,6 +90,8 @@ def history(
         o.TransferName, o.option("What limits a transfer, for --calibrate.", panel=_FITTING)
     ] = "dc",
     settings: o.SettingsFile = None,
+    column: Columns = None,
+    sheet: Sheet = None,
     decimal: o.Decimal = None,
     date_order: o.DateOrder = None,
     encoding: o.Encoding = None,
@@ -107,6 +122,8 @@ def history(
         period=(period.partition(":")[0], period.partition(":")[2])
         if period and ":" in period
         else period,
+        columns=headers_by_column(column),
+        sheet=sheet,
         settings=chosen,
     )
     names = ("system", "years", "months", "feeders", "causes", "major_event_days")
@@ -140,6 +157,17 @@ def history(
         output.print_json(tables | {"suspects": suspects, "assumptions": assumptions})
     else:
         _show(tables | {"suspects": record.suspects}, assumptions)
+
+
+def headers_by_column(texts: list[str] | None) -> dict[str, str]:
+    """The values of --column."""
+    headers: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, header = (part.strip() for part in text.partition("="))
+        if not (name and equals) or name in headers:
+            raise InputError(f"--column takes NAME=HEADER, each name once, not {text!r}")
+        headers[name] = header
+    return headers
 
 
 def _show(tables: dict[str, Any], assumptions: list[Any]) -> None:

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest
+from gridrel.io.headers import header_finder
 from gridrel.io.profiles import profiles_header, profiles_table
 from gridrel.io.sheets import Sheet
-from gridrel.io.tables import file_sheet, header_finder, sheet_table, unused
+from gridrel.io.tables import file_sheet, sheet_table
 from gridrel.io.workbook import (
     OTHER_WORKBOOK_SUFFIXES,
     WORKBOOK_SUFFIXES,
@@ -17,6 +18,7 @@ from gridrel.io.workbook import (
     workbook_sheets,
 )
 from gridrel.io.writing import write_csv_files, write_tables, write_workbook
+from gridrel.messages.message import Message
 from gridrel.model.cells import Findings, typed_table
 from gridrel.model.columns import plain
 from gridrel.model.host import Draft
@@ -104,10 +106,22 @@ def read_draft(path: str | Path, settings: Settings) -> Draft:
 
 
 def write_network(network: Network, path: str | Path) -> list[Path]:
-    """Save a network as a workbook (.xlsx) or a folder of CSV files, and name the files written.
+    """Save a network as a workbook or a folder of CSV files, which `gridrel.read` gives back.
 
-    `gridrel.read` gives the same tables back. In a folder that holds a network, its tables are
-    replaced and other files are left alone.
+    Args:
+        network: The network to save, with the values that settings and guesses filled in.
+        path: An .xlsx file, or a folder. In a folder that holds a network, its tables are
+            replaced and other files are left alone.
+
+    Returns:
+        The files that were written.
+
+    Raises:
+        InputError: The path is of another kind of file, or cannot be written.
+
+    Example:
+        >>> [file.name for file in gridrel.write(network, "feeders.xlsx")]
+        ['feeders.xlsx']
     """
     if not isinstance(network, Network):
         raise InputError(f"write needs a Network from gridrel.read, not {type(network).__name__}")
@@ -203,7 +217,7 @@ def _origins(titles: dict[str, str], path: Path, findings: Findings) -> dict[str
             cause = f"{origin!r} is not a known table; did you mean {absent[meant]!r}? Rename it"
             findings.problems.append(Problem(cause, str(path)))
         else:
-            findings.assumptions.append(unused(origin))
+            findings.assumptions.append(Message("unknown_table", name=origin))
     return origins
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem
+from gridrel.io.extra_rows import without_extra_rows
+from gridrel.io.headers import Meaning
 from gridrel.io.sheets import Row, Sheet, is_empty
 from gridrel.io.tables import read_cells, sheet_frame
 from gridrel.io.timestamps import read_moments
@@ -22,7 +24,7 @@ from gridrel.model.profiles import (
     regular_step_h,
     typed_profiles,
 )
-from gridrel.model.schema import HOURS_PER_YEAR, PROFILE_HOUR, PROFILES
+from gridrel.model.schema import HOURS_PER_YEAR, PROFILE_HOUR, PROFILES, PROFILES_TABLE
 from gridrel.model.settings import Settings
 
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,: ]*(?:[eE][-+]?\d+)?")
@@ -48,6 +50,8 @@ def profiles_table(sheet: Sheet, settings: Settings, findings: Findings) -> pd.D
     if frame is None:
         cause = "it needs a header row that names each profile, with numbers below"
         raise InputError(Problem(cause, sheet.place))
+    numbers = dict.fromkeys(range(frame.shape[1]), Meaning(Column("", "number", ""), Fraction(1)))
+    frame = without_extra_rows(frame, numbers, PROFILES_TABLE, sheet.place, findings)
     frame = _without_remarks(frame, findings)
     for header in frame.columns[frame.columns.duplicated()]:
         raise InputError(Problem("the column is repeated", sheet.place, None, header))

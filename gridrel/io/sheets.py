@@ -5,9 +5,13 @@ import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import date, time, timedelta
 from itertools import islice
+from numbers import Real
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from gridrel.errors import InputError, Problem
 from gridrel.io.limits import MOST_CELLS, MOST_ROWS, require_within
@@ -21,6 +25,13 @@ HEAD_ROWS = 100
 _DELIMITERS = "\t;|,"  # in a tie the first wins, so a file of one column keeps its commas
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
+_FIGURE = re.compile(r"\s*[-+]?[.,]?\d[-+\d.,:/ TZ]*")
+# What people and programs write in a cell that has no value.
+_PLACEHOLDER = re.compile(
+    r"[-–—?.]*|n[/.]?[ad]\.?|s/[di]|nan|nat|null|none|unknown|not (available|applicable|known)"
+    r"|sin datos?|no aplica|desconocid[oa]|sem dados?|n[aã]o informad[oa]|desconhecid[oa]",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +58,7 @@ def csv_sheet(path: Path, find_header: HeaderFinder, encoding: str | None) -> Sh
         delimiter, text = declared[1], text[declared.end() :]
     else:
         head = text[:100_000]
-        delimiter = max(_DELIMITERS, key=lambda d: find_header(_head_rows(head, d))[0])
+        delimiter = max(_DELIMITERS, key=lambda d: _fit(_head_rows(head, d), find_header))
     require_within(text.count(delimiter), MOST_CELLS, "cells", str(path))
     # Spaces after a closing quote would stop the strict reader, which finds unclosed quotes.
     mark = re.escape(delimiter)
@@ -80,6 +91,27 @@ def unguarded(text: str) -> str:
 
 def is_empty(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def has_no_value(cell: object) -> bool:
+    """Whether a cell is empty, or says so with a word such as n/a."""
+    if isinstance(cell, str):
+        return bool(_PLACEHOLDER.fullmatch(cell.strip()))
+    return pd.isna(cell) is True
+
+
+def is_figure(cell: object) -> bool:
+    """Whether a cell is a number, a date or a time, as no header is."""
+    if isinstance(cell, str):
+        return bool(_FIGURE.fullmatch(cell))
+    return isinstance(cell, Real | date | time | timedelta) and not pd.isna(cell)
+
+
+def _fit(rows: list[Row], find_header: HeaderFinder) -> tuple[int, int]:
+    """How well a delimiter splits a file: by the header, or with none, by the commonest width."""
+    fit, _ = find_header(rows)
+    widths = [len(row) for row in rows if len(row) > 1]
+    return fit, 0 if fit else max(map(widths.count, widths), default=0)
 
 
 def _head_rows(text: str, delimiter: str) -> list[Row]:

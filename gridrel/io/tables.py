@@ -2,10 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
 from datetime import date, time, timedelta
 from fractions import Fraction
-from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 
@@ -13,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem
+from gridrel.io.extra_rows import without_extra_rows
+from gridrel.io.headers import Meanings, header_finder, known_meanings, lacking_units
 from gridrel.io.limits import MOST_CELLS, require_within
-from gridrel.io.numbers import all_clocks, convert_numbers
+from gridrel.io.numbers import convert_numbers
 from gridrel.io.sheets import (
     HEAD_ROWS,
     BadCell,
@@ -22,6 +23,7 @@ from gridrel.io.sheets import (
     Row,
     Sheet,
     csv_sheet,
+    has_no_value,
     is_empty,
     unguarded,
 )
@@ -32,8 +34,7 @@ from gridrel.io.workbook import (
     workbook_sheets,
 )
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted
-from gridrel.model.cells import Findings, set_aside
+from gridrel.model.cells import Findings
 from gridrel.model.columns import Column, Table, plain
 from gridrel.model.settings import Settings
 
@@ -54,26 +55,50 @@ def read_table(
 
 
 def file_sheet(
-    path: Path, table: Table, find_header: HeaderFinder, settings: Settings, findings: Findings
+    path: Path,
+    table: Table,
+    find_header: HeaderFinder,
+    settings: Settings,
+    findings: Findings,
+    *,
+    may_choose: bool = False,
 ) -> Sheet:
-    """The cells of a CSV file, or of the one sheet of a workbook that holds this table."""
+    """The cells of a CSV file, or of the one sheet of a workbook that holds this table.
+
+    With `may_choose`, the setting `sheet` applies.
+    """
     if path.suffix.lower() in OTHER_WORKBOOK_SUFFIXES:
         raise InputError(Problem("save it as .xlsx or CSV, which gridrel reads", str(path)))
     if path.suffix.lower() not in WORKBOOK_SUFFIXES:
         return csv_sheet(path, find_header, settings.encoding)
     names = sheet_names(path)
+    if may_choose and settings.sheet is not None:
+        name = _chosen_sheet(settings.sheet, names, path)
+        return workbook_sheets(path, [name])[name]
     # A sheet such as "outages (2)" may hold more of the same table.
     called = [name for name in names if table.is_called(re.sub(r"[\W\d_]+$", "", name))]
     sheets = workbook_sheets(path, called or names)
     fits = {name: find_header(sheet.rows[:HEAD_ROWS])[0] for name, sheet in sheets.items()}
     best = max(fits, key=lambda name: fits[name])
-    if len(rivals := [name for name, fit in fits.items() if fit >= min(max(fits[best], 1), 2)]) > 1:
-        cause = (
-            f"sheets {', '.join(rivals)} could each be the table; keep one, named {table.name!r}"
-        )
+    rivals = [name for name, fit in fits.items() if fit >= min(fits[best], 2) and sheets[name].rows]
+    if len(rivals) > 1:
+        remedy = "name one with --sheet" if may_choose else f"keep one, named {table.name!r}"
+        cause = f"sheets {', '.join(rivals)} could each be the table; {remedy}"
         raise InputError(Problem(cause, str(path)))
-    findings.assumptions += [unused(f"{path.name}: {name}") for name in names if name != best]
+    best = rivals[0] if rivals else best
+    findings.assumptions += [
+        Message("unknown_table", name=f"{path.name}: {name}") for name in names if name != best
+    ]
     return sheets[best]
+
+
+def _chosen_sheet(wanted: str, names: list[str], path: Path) -> str:
+    found = [name for name in names if name == wanted]
+    found = found or [name for name in names if plain(name) == plain(wanted)]
+    if len(found) != 1:
+        cause = f"it has no sheet {wanted!r}; its sheets are {', '.join(map(repr, names))}"
+        raise InputError(Problem(cause, str(path)))
+    return found[0]
 
 
 def sheet_table(sheet: Sheet, table: Table, settings: Settings, findings: Findings) -> pd.DataFrame:
@@ -85,17 +110,6 @@ def sheet_table(sheet: Sheet, table: Table, settings: Settings, findings: Findin
             Problem(f"it has no header row, with names such as {example}", sheet.place)
         )
     return _interpreted(frame, sheet, table, settings, findings)
-
-
-def header_finder(table: Table) -> HeaderFinder:
-    return partial(_best_header, table)
-
-
-def unused(name: str) -> Message:
-    return Assumption(
-        f"The file or sheet {name!r} is not a known table and was not used.",
-        f"El archivo u hoja {name!r} no es una tabla conocida y no se usó.",
-    )
 
 
 def sheet_frame(sheet: Sheet, find_header: HeaderFinder, findings: Findings) -> pd.DataFrame | None:
@@ -124,10 +138,7 @@ def sheet_frame(sheet: Sheet, find_header: HeaderFinder, findings: Findings) -> 
             names[position] = _tidied(str(name), sheet)
         elif not all(map(is_empty, cells[position].dropna())):
             findings.assumptions.append(
-                Assumption(
-                    f"Column {position + 1} of {sheet.place} has no header and was not used.",
-                    f"La columna {position + 1} de {sheet.place} no tiene encabezado y no se usó.",
-                )
+                Message("column_without_header", number=position + 1, place=sheet.place)
             )
     return cells[list(names)].set_axis(list(names.values()), axis=1).astype(object)
 
@@ -146,6 +157,8 @@ def read_cells(
                 frame[name] = frame[name].astype(object).where(frame[name].notna(), None)
         elif sheet.delimiter is None:
             frame[name] = _without_bad_cells(frame[name], column, sheet.place, findings)
+        if column.type in ("number", "flag", "choice") and frame[name].dtype == object:
+            frame[name] = _without_placeholders(frame[name], sheet.place, findings)
         if column.type == "text" and frame[name].dtype == object:
             cells = frame[name].tolist()
             joined = "".join(cell for cell in cells if isinstance(cell, str))
@@ -160,14 +173,6 @@ def read_cells(
         decimal=settings.decimal,
         comma_delimited=sheet.delimiter == ",",
     )
-
-
-def _best_header(table: Table, rows: Sequence[Row]) -> tuple[int, int]:
-    fits = [
-        len({plain(cell) for cell in row if isinstance(cell, str)} & table.header_words)
-        for row in rows
-    ]
-    return (max(fits), int(np.argmax(fits))) if fits else (0, 0)
 
 
 def _check_lengths(sheet: Sheet, header: Row, rows: dict[int, Row], findings: Findings) -> None:
@@ -185,41 +190,35 @@ def _check_lengths(sheet: Sheet, header: Row, rows: dict[int, Row], findings: Fi
             findings.problems.append(Problem(cause, sheet.place, number))
     if short:
         findings.assumptions.append(
-            Assumption(
-                f"{counted(len(short), 'row')} of {sheet.place} with too few cells, from row "
-                f"{short[0]}: the last columns are taken as empty.",
-                f"{counted(len(short), 'fila')} de {sheet.place} con celdas de menos, desde la "
-                f"fila {short[0]}: las últimas columnas se toman como vacías.",
-            )
+            Message("short_rows", count=len(short), place=sheet.place, first=short[0])
         )
 
 
 def _interpreted(
     frame: pd.DataFrame, sheet: Sheet, table: Table, settings: Settings, findings: Findings
 ) -> pd.DataFrame:
-    headers = [str(header) for header in frame.columns]
-    own_names = {plain(header) for header in headers} & table.by_name.keys()
-    columns: dict[str, tuple[Column, Fraction]] = {}
-    names: dict[int, str] = {}
-    header_by_name: dict[str, str] = {}
-    for position, header in enumerate(headers):
-        column, factor = table.meaning_of(header)
-        if column is None or (column.name in own_names and plain(header) != column.name):
-            names[position] = header  # validation reports it, with the nearest known name
-        elif column.is_recent and (factor is None or column.name in columns):
-            names[position] = header  # an older file's own column, which is only like this one
-        elif set_aside(frame.iloc[:, position], column, table.name, findings):
-            continue
-        elif column.name in columns:
-            cause = f"{header_by_name[column.name]!r} is also {column.name}; keep one of them"
-            findings.problems.append(Problem(cause, sheet.place, None, header))
-        else:
-            if factor is None and not (column.unit == "h" and all_clocks(frame.iloc[:, position])):
-                cause = f"the header needs a known unit, as in {table.unit_examples(header)}"
-                findings.problems.append(Problem(cause, sheet.place, None, header))
-            names[position], header_by_name[column.name] = column.name, header
-            columns[column.name] = (column, factor or Fraction(1))
+    meanings, unknown = known_meanings(frame, table, sheet.place, findings)
+    frame = without_extra_rows(frame, meanings, table, sheet.place, findings)
+    for header in map(str, frame.columns[lacking_units(frame, meanings)]):
+        cause = f"the header needs a known unit, as in {table.unit_examples(header)}"
+        findings.problems.append(Problem(cause, sheet.place, None, header))
+    # Unknown columns stay, for validation to report with the nearest known name.
+    return named_cells(frame, meanings, unknown, sheet, settings, findings)
+
+
+def named_cells(
+    frame: pd.DataFrame,
+    meanings: Meanings,
+    kept: list[int],
+    sheet: Sheet,
+    settings: Settings,
+    findings: Findings,
+) -> pd.DataFrame:
+    """The known columns under the schema's names and with their values, and the `kept` as is."""
+    names = {position: str(frame.columns[position]) for position in kept}
+    names = dict(sorted((names | {at: m.column.name for at, m in meanings.items()}).items()))
     frame = frame.iloc[:, list(names)].set_axis(list(names.values()), axis=1).copy()
+    columns = {column.name: (column, factor or Fraction(1)) for column, factor in meanings.values()}
     read_cells(frame, columns, sheet, settings, findings)
     return frame
 
@@ -227,16 +226,33 @@ def _interpreted(
 def _without_bad_cells(
     cells: pd.Series, column: Column, place: str, findings: Findings
 ) -> pd.Series:
-    values = cells.tolist()
+    values = cells.to_numpy(object, copy=True)
+    positions_by_cause = defaultdict(list)
     for position, cell in enumerate(values):
         if isinstance(cell, BadCell):
-            cause, values[position] = cell.cause, None
+            cause = cell.cause
         elif column.type == "text" and isinstance(cell, date | time | timedelta):
             cause = f"the name was turned into the date or time {cell}; format the column as text"
         else:
             continue
-        findings.problems.append(Problem(cause, place, cells.index[position], column.name))
-    return pd.Series(values, index=cells.index, dtype=object)
+        positions_by_cause[cause].append(position)
+        values[position] = None
+    cells = pd.Series(values, index=cells.index, dtype=object)
+    for cause, positions in positions_by_cause.items():
+        rows = pd.RangeIndex(len(cells)).isin(positions)
+        findings.flag(place, cells.to_frame(column.name), rows, column.name, cause)
+    return cells
+
+
+def _without_placeholders(cells: pd.Series, place: str, findings: Findings) -> pd.Series:
+    """Empty the cells that say n/a or the like."""
+    texts = (cell for cell in cells.unique() if isinstance(cell, str) and cell.strip())
+    if not (placeholders := list(filter(has_no_value, texts))):
+        return cells
+    rows = cells.isin(placeholders).to_numpy()
+    values = {"count": int(rows.sum()), "example": placeholders[0], "column": str(cells.name)}
+    findings.assumptions.append(Message("cells_without_value", place=place, **values))
+    return pd.Series(np.where(rows, None, cells), cells.index, object)
 
 
 def _tidied(text: str, sheet: Sheet) -> str:

@@ -52,12 +52,13 @@ def _decoded(data: bytes, encoding: str | None, place: str) -> str:
         except (LookupError, ValueError):
             raise InputError(f"unknown encoding {encoding!r}; one example is cp1252") from None
     if marked := _unicode_form(data):
-        return _strictly(data, marked, place)
+        return _strictly(data, marked, place, "it begins as such a file does, so save it again")
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         if encoding is not None:
-            return _strictly(data, encoding, place)
+            advice = "that is the code page given, so give another, or save the file as UTF-8"
+            return _strictly(data, encoding, place, advice)
     text = data.decode("cp1252", errors="replace")
     if "\0" not in text and (odd := _NOT_WESTERN.search(text)):
         line = text.count("\n", 0, odd.start()) + 1
@@ -77,9 +78,9 @@ def _unicode_form(data: bytes) -> str | None:
     return None
 
 
-def _strictly(data: bytes, encoding: str, place: str) -> str:
+def _strictly(data: bytes, encoding: str, place: str, advice: str) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(Problem(f"it is not valid {encoding}; {_FIX}", place, line)) from None
+        raise InputError(Problem(f"it is not valid {encoding}; {advice}", place, line)) from None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridrel.errors import Problem
 from gridrel.io.sheets import is_empty
-from gridrel.model.assumption import Assumption, counted
+from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
 from gridrel.model.columns import MONTH_BY_WORD
 
@@ -18,15 +18,20 @@ SECONDS_PER_DAY = 86_400
 
 _CLOCK = re.compile(
     r"(?:^|(?<=[\sT,]))(?P<hour>\d{1,2})[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[ap])\.?\s*m\.?)?\s*(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?)?$",
+    r"\s*(?:(?P<half>[ap])\.?\s*m\.?)?\s*(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
 _YEAR_FIRST = re.compile(r"(\d{4,6})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)")
+_BARE_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
+_ALL_DIGITS = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)?")
+# Only numbers from about 1980 to 2100 are taken for dates, so that a count or an id is not.
+_EXCEL_DAYS, _UNIX_SECONDS = (29_000, 73_100), (3.1e8, 4.1e9)
+_EXCEL_DAY_OF_1970 = 25_569
 _FIX = "name the order with --date-order or the setting `date_order` (dmy or mdy)"
 _UNREADABLE = "{} is not a date or time such as 2021-01-16 10:04, 16/01/2021 or 10:04"
 # How a date was written.
-_CLEAR, _EITHER_ORDER, _TYPED = 0, 1, 2
+_CLEAR, _EITHER_ORDER, _TYPED, _EXCEL_SERIAL, _UNIX = range(5)
 _NO_DAY = (np.nan, np.nan, np.nan, _CLEAR)
 _PARTS = ["year", "month", "day", "form", "second", "offset_s"]
 
@@ -50,15 +55,14 @@ def read_moments(
         return moments
     every = pd.concat(parts)
     month_first = _is_month_first(frame, every, table, date_order, findings)
-    if short_years := int((every["year"] < 100).sum()):
-        findings.assumptions.append(
-            Assumption(
-                f"{counted(short_years, 'date')} with a year of two digits: taken as the last "
-                "part, from 1970 to 2069.",
-                f"{counted(short_years, 'fecha')} con año de dos cifras: se toma la última "
-                "parte, de 1970 a 2069.",
-            )
-        )
+    for code, cells in (
+        ("two_digit_years", every["year"] < 100),
+        ("excel_serial_dates", every["form"] == _EXCEL_SERIAL),
+        ("unix_times", every["form"] == _UNIX),
+    ):
+        if cells.any():
+            findings.assumptions.append(Message(code, count=int(cells.sum())))
+    has_serial_clock = (every["second"][every["form"] == _EXCEL_SERIAL] > 0).any()
     for name, found in parts.items():
         year, month, day, form, second, offset_s = found.to_numpy().T
         swapped = (form == _EITHER_ORDER) & month_first
@@ -71,7 +75,10 @@ def read_moments(
         if (unreal & (form == _EITHER_ORDER)).any():
             cause += f" with the {'month' if month_first else 'day'} first, as in the other rows"
         findings.flag(table, frame, unreal, name, cause)
-        moments[name] = Moments(first + day - 1, second, offset_s)
+        serial = form == _EXCEL_SERIAL
+        if not has_serial_clock:  # whole numbers are days, not midnights
+            second = np.where(serial, np.nan, second)
+        moments[name] = Moments(np.where(unreal, np.nan, first + day - 1), second, offset_s)
     return moments
 
 
@@ -115,13 +122,34 @@ def _cell_parts(
         return (cell.year, cell.month, cell.day, _TYPED, *clock)
     if isinstance(cell, date):
         return (cell.year, cell.month, cell.day, _TYPED, np.nan, np.nan)
-    text = str(cell).strip()
+    text = str(cell).strip().removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+    if compact := _ALL_DIGITS.fullmatch(text):
+        text = "{} {}:{}:{}".format(*compact.groups("00"))
+    elif _BARE_NUMBER.fullmatch(text) and not _YEAR_FIRST.fullmatch(text):
+        return _number_parts(float(text.replace(",", ".")))
     match = _CLOCK.search(text)
     day_text = text[: match.start()].rstrip("T, \xa0") if match else text
     if day_text not in days:
         days[day_text] = _day_parts(day_text)
     day, clock_parts = days[day_text], _clock_parts(match) if match else (np.nan, np.nan)
     return (*day, *clock_parts) if day and clock_parts else None
+
+
+def _number_parts(number: float) -> tuple[float, ...] | None:
+    """A moment as Excel or Unix keeps it."""
+    if 0 < number < 1:  # Excel's time of day
+        return (*_NO_DAY, round(number * SECONDS_PER_DAY), np.nan)
+    if _EXCEL_DAYS[0] <= number < _EXCEL_DAYS[1]:
+        seconds = round((number - _EXCEL_DAY_OF_1970) * SECONDS_PER_DAY)
+        form, offset_s = _EXCEL_SERIAL, np.nan
+    else:
+        seconds = round(number / 1000 if number > _UNIX_SECONDS[1] else number)  # or milliseconds
+        form, offset_s = _UNIX, 0.0
+        if not _UNIX_SECONDS[0] <= seconds < _UNIX_SECONDS[1]:
+            return None
+    days, second = divmod(seconds, SECONDS_PER_DAY)
+    day = date(1970, 1, 1) + timedelta(days)
+    return (day.year, day.month, day.day, form, second, offset_s)
 
 
 def _clock_parts(match: re.Match[str]) -> tuple[float, float] | None:
@@ -172,6 +200,9 @@ def _is_month_first(
         )
     if bool(day_first) != bool(month_first):
         return bool(month_first)
+    if day_first == month_first > 0 and order is None:  # neither order is the odd one out
+        odd = either[either["month"] > 12]
+        report(odd, f"has the month first, and as many other rows have the day first; {_FIX}")
     doubtful = either[either["day"] != either["month"]]
     if order is None and not day_first and len(doubtful):
         report(doubtful, f"could have the day or the month first; {_FIX}")

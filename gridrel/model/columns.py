@@ -29,20 +29,22 @@ UNITS = {
         ("kft", "0.3048"),
     ),
     "h": _units(
-        ("h hr hrs hours horas hh_mm hh_mm_ss", 1),
+        ("h hr hrs hour hours hora horas hh_mm hh_mm_ss", 1),
         ("min mins minutes minutos", "1/60"),
-        ("s seg seconds segundos", "1/3600"),
+        ("s sec secs seg seconds segundos", "1/3600"),
     ),
     "kW": _units(("kw", 1), ("mw", 1000)),
     "kVA": _units(("kva", 1), ("mva", 1000)),
     "kWh": _units(("kwh", 1), ("mwh", 1000)),
     "kV": _units(("kv", 1), ("v", "1/1000")),
     "Ω": _units(("ohm ohms ohmios ω", 1)),
-    "1/year": _units(("1_year per_year 1_ano por_ano ano anual fallas_ano", 1)),
+    "1/year": _units(("1_year 1_yr per_year 1_ano por_ano ano anual fallas_ano", 1)),
     "1/(km·year)": _units(
-        ("1_km_year 1_km per_km 1_km_ano por_km km_ano por_km_ano fallas_km_ano fallas_km", 1)
+        ("1_km_year 1_km_yr 1_km per_km", 1),
+        ("1_km_ano por_km km_ano por_km_ano fallas_km_ano fallas_km", 1),
     ),
 }
+_BEFORE_UNIT = ("", "in", "en", "em")
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Column:
     is_recent: bool = False
     # Other headers. Where the unit is one of UNITS, a header must add one: "longitud (m)".
     aliases: tuple[str, ...] = ()
+    # Headers that mean it only where no other header does and the cells fit, the likeliest first.
+    fallbacks: tuple[str, ...] = ()
     # Each allowed value of a choice, with the other words for it.
     choices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
@@ -86,7 +90,7 @@ class Column:
             for unit, factor in units.items():
                 if factor == 1 and stem != word:  # said twice, as in "length_km (km)"
                     headers[f"{word}_{unit}"] = factor
-                headers |= {plain(f"{stem} {link} {unit}"): factor for link in ("", "en", "in")}
+                headers |= {plain(f"{stem} {link} {unit}"): factor for link in _BEFORE_UNIT}
         headers.pop("", None)
         return headers | {self.name: Fraction(1)}
 
@@ -135,23 +139,23 @@ def _without_brackets(header: str) -> str:
 
 
 FLAG_BY_WORD = {
-    **dict.fromkeys(("true", "yes", "y", "si", "s", "verdadero", "1"), True),
-    **dict.fromkeys(("false", "no", "n", "falso", "0"), False),
+    **dict.fromkeys(("true", "yes", "y", "si", "s", "verdadero", "sim", "verdadeiro", "1"), True),
+    **dict.fromkeys(("false", "no", "n", "falso", "nao", "0"), False),
 }
 
 _MONTHS = (
-    "january enero",
-    "february febrero",
-    "march marzo",
+    "january enero janeiro",
+    "february febrero fevereiro",
+    "march marzo março marco",
     "april abril",
-    "may mayo",
-    "june junio",
-    "july julio",
+    "may mayo maio",
+    "june junio junho",
+    "july julio julho",
     "august agosto",
-    "september septiembre setiembre sept",
-    "october octubre",
-    "november noviembre",
-    "december diciembre",
+    "september septiembre setiembre setembro sept",
+    "october octubre outubro",
+    "november noviembre novembro",
+    "december diciembre dezembro",
 )
 MONTH_BY_WORD = {
     word: number

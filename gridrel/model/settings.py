@@ -68,6 +68,8 @@ class Settings:
     decimal: str | None = _setting(None, "The decimal mark, where a file leaves doubt.", (".", ","))
     date_order: str | None = _setting(None, "The same for dates.", ("dmy", "mdy"))
     encoding: str | None = _setting(None, "The same for the code page, such as cp1252.")
+    sheet: str | None = _setting(None, "The sheet of a workbook that holds a log or a record.")
+    columns: Mapping[str, str] = _setting({}, "By column of a log or a record: its header there.")
     defaults: Mapping[str, Mapping[str, Any]] = _setting(
         {}, "By kind of section or device, `load`, `source` or `generator`: values for empty cells."
     )
@@ -113,7 +115,8 @@ class Settings:
         return faults
 
     def _mapping_faults(self) -> list[str]:
-        tables = {name: getattr(self, name) for name in ("defaults", "elements", "limits")}
+        names = ("defaults", "elements", "limits", "columns")
+        tables = {name: getattr(self, name) for name in names}
         for name in ("defaults", "elements"):
             if isinstance(tables[name], Mapping):
                 tables |= {f"{name}.{key}": values for key, values in tables[name].items()}
@@ -137,6 +140,11 @@ class Settings:
                     faults += found
                 elif column == "success" and value > 1:
                     faults.append(f"{place} is a chance, so at most 1, not {value!r}")
+        faults += [
+            f"columns.{name} must be a header, as text, not {header!r}"
+            for name, header in self.columns.items()
+            if not isinstance(name, str) or not isinstance(header, str)
+        ]
         faults += limit_problems(self.limits)
         for index, limit in self.limits.items():
             faults += _value_faults(f"limits.{index}", limit, False)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.cells import Findings
 from gridrel.model.network import Network, arrays_of, readmitted, tables_of
 from gridrel.model.schema import TABLES
@@ -30,7 +29,12 @@ _WHOLE = "(all)"
 
 @dataclass(frozen=True)
 class Calibration(Fitted):
-    """`feeders` has each feeder's factors, and its indices: recorded, before and after."""
+    """A network scaled, feeder by feeder, to the indices of an outage log.
+
+    Attributes:
+        feeders: Each feeder's two factors, its indices as recorded, before and after, and whether
+            it meets its record.
+    """
 
     feeders: pd.DataFrame
 
@@ -163,20 +167,10 @@ def _row_feeders(record: Record, network: Network, notes: list[Message]) -> np.n
         feeder[open_rows] = feeder_of[positions_in(ids, rows[open_rows], column)]
     count = int((feeder < 0).sum())
     if count == len(rows):
-        notes.append(
-            Assumption(
-                "The log places no row on a feeder: the whole network is scaled as one.",
-                "El registro no ubica las filas en la red: se escala toda la red a la vez.",
-            )
-        )
+        notes.append(Message("scaled_as_one"))
         return None
     if count:
-        notes.append(
-            Assumption(
-                f"{counted(count, 'log row')} on no known feeder: left out of the calibration.",
-                f"{counted(count, 'fila')} del registro sin alimentador: fuera de la calibración.",
-            )
-        )
+        notes.append(Message("log_rows_without_feeder", count=count))
     return feeder
 
 
@@ -191,40 +185,16 @@ def _recorded_customers(
         if not np.isnan(by_feeder[modelled > 0]).any():
             return np.asarray(by_feeder)
     if not np.isclose(served.total, modelled.sum()):
-        notes.append(
-            Assumption(
-                f"The log is over {served.total:,.0f} customers and the network has "
-                f"{modelled.sum():,.0f}: each feeder is taken to hold its modelled share of them.",
-                f"El registro cubre {served.total:.0f} clientes y la red tiene "
-                f"{modelled.sum():.0f}: a cada alimentador se le asigna su parte en el modelo.",
-            )
-        )
+        counts = {"logged": served.total, "modelled": float(modelled.sum())}
+        notes.append(Message("log_customers_differ", **counts))
     return ratio(modelled * served.total, modelled.sum())
 
 
 def _outcome_notes(record: Record, quiet: pd.Index, unmet: pd.Index) -> list[Message]:
-    notes = []
-    for names, english, spanish in (
-        (quiet, "no sustained interruption is recorded", "no hay interrupciones sostenidas"),
-        (unmet, "no factors give the recorded indices", "ningún factor da los índices registrados"),
-    ):
-        if len(names):
-            listed = some_of(names.tolist())
-            notes.append(
-                Assumption(
-                    f"{counted(len(names), 'feeder')} left unscaled, as {english} ({listed}).",
-                    f"{counted(len(names), 'alimentador', 'alimentadores')} sin escalar, pues "
-                    f"{spanish} ({listed}).",
-                )
-            )
+    left = {"feeders_unscaled_quiet": quiet, "feeders_unscaled_unmet": unmet}
+    notes = [Message(code, names=names.tolist()) for code, names in left.items() if len(names)]
     if "planned" in record.rows and (count := int(record.rows["planned"].sum())):
-        notes.append(
-            Assumption(
-                f"{counted(count, 'planned row')} in the record: the scaled rates cover them too.",
-                f"{counted(count, 'fila programada', 'filas programadas')} en el registro: las "
-                "tasas escaladas también las cubren.",
-            )
-        )
+        notes.append(Message("planned_rows_scaled", count=count))
     return notes
 
 

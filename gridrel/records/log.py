@@ -1,43 +1,54 @@
 """Reads an outage log into rows that each have a start, a duration and an event."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from gridrel.errors import InputError, Problem
-from gridrel.io.tables import read_table
+from gridrel.errors import InputError
+from gridrel.io.bad_cells import LenientFindings
+from gridrel.io.downloads import Download, read_download
+from gridrel.io.sheets import has_no_value
 from gridrel.io.timestamps import SECONDS_PER_DAY, Moments, read_moments
-from gridrel.model.assumption import Assumption, counted
-from gridrel.model.cells import Findings, checked_headers, typed_column
+from gridrel.messages.message import Message
+from gridrel.model.cells import Findings, typed_column
 from gridrel.model.columns import plain
 from gridrel.model.settings import Settings
+from gridrel.records.events import distinct_feeders, event_numbers
 from gridrel.records.schema import LOG, NO_END
 
+_DOWNLOAD = Download(
+    LOG,
+    needs=(
+        ("start", "date"),
+        ("end", "end_date", "duration_h", "customer_minutes", "customer_hours"),
+        ("customers", "kva", "load_id"),
+    ),
+    never_advised=("load_id", "kva", "kw"),
+)
 _TIME_COLUMNS = [column.name for column in LOG.columns if column.type == "time"]
-# Rows under one event id that start further apart than this are events that reuse the id.
-_LONGEST_EVENT_GAP = np.timedelta64(31, "D")
 
 
 def read_log(
-    source: str | Path | pd.DataFrame, settings: Settings, findings: Findings
+    source: str | Path | pd.DataFrame,
+    settings: Settings,
+    known_feeders: Collection[str],
+    findings: LenientFindings,
 ) -> pd.DataFrame:
     """The log's own columns, typed, and these, indexed by the user's row numbers.
 
-    start: on the local clock. hours: NaN with no end, and negative where the end comes first.
-    duration_h stays as logged. event: a number. day: the day on which the event began.
+    start: on the local clock. hours: NaN with no start or end, and negative where the end comes
+    first. duration_h stays as logged. event: a number, and event_id the log's. day: the day on
+    which the event began. unreadable: the first column whose cell could not be read, or None.
     """
     if not isinstance(source, str | Path | pd.DataFrame):
         raise InputError(f"the log must be a path or a DataFrame, not {type(source).__name__}")
     source = source if isinstance(source, pd.DataFrame) else Path(source)
-    frame = checked_headers(read_table(source, LOG, settings, findings), LOG, findings)
-    if not len(frame):
-        raise InputError([*findings.problems, Problem("it has no rows", LOG.name)])
-    needs = (("start", "date"), ("end", "end_date", "duration_h"), ("customers", "kva", "load_id"))
-    for names in needs:
-        if not frame.columns.isin(names).any():
-            cause = f"the column is required, or else {' or '.join(names[1:])}"
-            findings.problems.append(Problem(cause, LOG.name, None, names[0]))
+    frame = read_download(source, _DOWNLOAD, settings.columns, settings, findings)
+    for name in frame.columns.intersection([*_TIME_COLUMNS, "event"]):
+        frame[name] = _without_words(frame[name], NO_END if name.startswith("end") else ())
     rows = pd.DataFrame(
         {
             column.name: typed_column(frame, column, LOG.name, findings).to_numpy()
@@ -47,43 +58,62 @@ def read_log(
         index=frame.index,
     )
     times = frame[[name for name in _TIME_COLUMNS if name in frame]]
-    ends = [name for name in ("end", "end_date") if name in times and times[name].dtype == object]
-    times = times.assign(**{name: _without_words_for_no_end(times[name]) for name in ends})
     moments = read_moments(times, LOG.name, settings.date_order, findings)
     findings.raise_problems()
     rows["start"], rows["hours"] = _spans(times, moments, rows.get("duration_h"), findings)
+    rows["unreadable"] = findings.unreadable_columns(len(rows))
 
-    if "planned" in rows:
-        outcome = ("taken as unplanned", "se toman como no programadas")
-        note_empty(rows["planned"].isna().sum(), "planned", outcome, findings)
-        rows["planned"] = rows["planned"].eq("true")
-    if "load_id" in rows and "customers" not in rows:
-        note_empty(len(rows), "customers", ("1 assumed", "se supone 1"), findings)
-        rows["customers"] = 1.0
+    _fill_gaps(rows, findings)
+    _use_customer_minutes(rows, findings)
     if "cause" in rows:  # Rayo and RAYO are one cause
         spellings: dict[str, str] = {}
         causes = rows["cause"].dropna().unique()
         rows["cause"] = rows["cause"].map({c: spellings.setdefault(plain(c), c) for c in causes})
-    rows["event"] = _events(rows, findings)
+    if "feeder" in rows:
+        rows["feeder"] = distinct_feeders(rows, known_feeders, findings)
+    if "utility" in rows and len(names := rows["utility"].dropna().unique()) > 1:
+        findings.assumptions.append(Message("log_of_several_utilities", names=names.tolist()))
+    rows["event_id"] = rows.get("event")
+    dated, events = rows["start"].notna().to_numpy(), np.full(len(rows), -1)
+    events[dated] = event_numbers(rows[dated], findings)
+    rows["event"] = events
     first_start = rows.groupby("event")["start"].transform("min")
-    rows["day"] = first_start.to_numpy().astype("datetime64[D]").astype(int)
+    rows["day"] = first_start.to_numpy().astype("datetime64[D]").astype(np.int64)
     return rows
 
 
-def note_empty(count: int, column: str, outcome: tuple[str, str], findings: Findings) -> None:
-    if count:
-        findings.assumptions.append(
-            Assumption(
-                f"{counted(count, 'log row')} with no {column}: {outcome[0]}.",
-                f"{counted(count, 'fila')} del registro sin {column}: {outcome[1]}.",
-            )
-        )
-
-
-def _without_words_for_no_end(cells: pd.Series) -> pd.Series:
-    words = set(map(plain, NO_END))  # a dash is "" to `plain`
+def _without_words(cells: pd.Series, words: Collection[str]) -> pd.Series:
+    """Empty the cells that say that they have no value, or that hold one of these words."""
+    if cells.dtype != object:
+        return cells
+    words = set(map(plain, words))
     texts = (cell for cell in cells.unique() if isinstance(cell, str) and not cell[:1].isdigit())
-    return cells.mask(cells.isin([text for text in texts if plain(text) in words]), None)
+    rows = cells.isin([text for text in texts if has_no_value(text) or plain(text) in words])
+    return pd.Series(np.where(rows, None, cells), cells.index, object)
+
+
+def _fill_gaps(rows: pd.DataFrame, findings: Findings) -> None:
+    if "planned" in rows:
+        if count := int(rows["planned"].isna().sum()):
+            findings.assumptions.append(Message("log_rows_without_planned", count=count))
+        rows["planned"] = rows["planned"].eq("true")
+    if "load_id" in rows and "customers" not in rows:
+        findings.assumptions.append(Message("log_rows_without_customers", count=len(rows)))
+        rows["customers"] = 1.0
+
+
+def _use_customer_minutes(rows: pd.DataFrame, findings: Findings) -> None:
+    """Leave the log's own figure in customer_hours, and take a missing duration from it."""
+    if "customer_minutes" in rows:
+        own_h = rows.pop("customer_minutes") / 60
+        rows["customer_hours"] = own_h.where(own_h.notna(), rows.get("customer_hours", np.nan))
+    if "customer_hours" not in rows or "customers" not in rows:
+        return
+    mean_h = rows["customer_hours"] / rows["customers"].where(rows["customers"] > 0)
+    endless = rows["hours"].isna() & rows["start"].notna() & (mean_h > 0)
+    if count := int(endless.sum()):
+        rows["hours"] = np.where(endless, np.round(mean_h * 3600, 3) / 3600, rows["hours"])
+        findings.assumptions.append(Message("log_durations_from_customer_minutes", count=count))
 
 
 def _joined(day_column: Moments | None, own: Moments | None, count: int) -> Moments:
@@ -98,10 +128,13 @@ def _spans(
     times: pd.DataFrame,
     moments: dict[str, Moments],
     duration_h: pd.Series | None,
-    findings: Findings,
+    findings: LenientFindings,
 ) -> tuple[np.ndarray, np.ndarray]:
     start = _joined(moments.get("date"), moments.get("start"), len(times))
     end = _joined(moments.get("end_date"), moments.get("end"), len(times))
+    # An end on a day that cannot be read must not pass for one on the day of the start.
+    bad_end_day = findings.flagged(("end", "end_date"), len(times)) & np.isnan(end.day)
+    end = replace(end, second=np.where(bad_end_day, np.nan, end.second))
     logged_s = np.full(len(times), np.nan) if duration_h is None else duration_h.to_numpy() * 3600
 
     def flag(rows: np.ndarray, columns: tuple[str, str], cause: str) -> None:
@@ -111,11 +144,12 @@ def _spans(
     undated, by_clock = np.isnan(start.day), np.isnan(logged_s)
     flag(undated, ("date", "start"), "the day on which it began is required")
     untimed = "a time of day is required, or else a duration"
+    by_clock &= "end" in times or "end_date" in times
     flag(~undated & np.isnan(start.second) & by_clock, ("start", "date"), untimed)
     flag(~np.isnan(end.day) & np.isnan(end.second) & by_clock, ("end", "end_date"), untimed)
     half_zoned = (np.isnan(start.offset_s) != np.isnan(end.offset_s)) & ~np.isnan(end.second)
+    half_zoned &= ~undated
     flag(half_zoned, ("end", "end_date"), "give both start and end a time zone, or neither")
-    findings.raise_problems()
 
     seconds = end.second - start.second - np.nan_to_num(end.offset_s - start.offset_s)
     # An end with no day of its own is within a day of the start, unless the duration tells more.
@@ -123,30 +157,9 @@ def _spans(
     days = np.fmax(days, np.round((logged_s - seconds) / SECONDS_PER_DAY))
     seconds += np.where(np.isnan(end.day), days, end.day - start.day) * SECONDS_PER_DAY
     seconds = np.where(np.isnan(seconds), logged_s, seconds)
+    seconds[undated | half_zoned] = np.nan
     clock = np.round(np.nan_to_num(start.second) * 1e6).astype(int).astype("timedelta64[us]")
+    starts = np.nan_to_num(start.day).astype(int).astype("datetime64[D]") + clock
+    starts[undated] = np.datetime64("NaT")
     # To the millisecond, so that rounding cannot carry five minutes past a limit of five.
-    return start.day.astype(int).astype("datetime64[D]") + clock, np.round(seconds, 3) / 3600
-
-
-def _events(rows: pd.DataFrame, findings: Findings) -> np.ndarray:
-    """A number for each event: by its id, or else by its start and place."""
-    ids = rows["event"] if "event" in rows else pd.Series(None, index=rows.index, dtype=object)
-    numbers, _ = pd.factorize(ids)
-    if (unnamed := numbers < 0).any():
-        keys = [c for c in ("start", "feeder", "section", "device", "planned") if c in rows]
-        groups = rows[unnamed].groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
-        numbers[unnamed] = numbers.max() + 1 + groups
-        if joined := int(pd.Series(groups).duplicated(keep=False).sum()):
-            findings.assumptions.append(
-                Assumption(
-                    f"{joined} log rows with no event share a start and a place with another: "
-                    "taken as steps of one event.",
-                    f"{joined} filas del registro sin evento comparten inicio y lugar con otra: "
-                    "se toman como etapas de un evento.",
-                )
-            )
-    starts = rows["start"].to_numpy()
-    order = np.lexsort((starts, numbers))
-    is_new = (np.diff(numbers[order]) != 0) | (np.diff(starts[order]) > _LONGEST_EVENT_GAP)
-    numbers[order] = np.concatenate([[0], np.cumsum(is_new)])
-    return np.asarray(numbers)
+    return starts, np.round(seconds, 3) / 3600

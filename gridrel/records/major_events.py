@@ -3,7 +3,6 @@
 import pandas as pd
 
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted
 from gridrel.records.period import calendar
 from gridrel.results.major_days import FEW_DAYS, thresholds_of
 
@@ -15,24 +14,9 @@ def thresholds_h(daily_saidi_h: pd.Series) -> tuple[pd.Series, list[Message]]:
     """
     daily_saidi_h = daily_saidi_h[daily_saidi_h > 0]
     found = thresholds_of(calendar(daily_saidi_h.index, "Y"), daily_saidi_h.to_numpy())
-    pastless, rough = int(found.has_no_past.sum()), int(found.is_rough.sum())
     notes = []
-    if pastless:
-        notes.append(
-            Assumption(
-                f"{counted(pastless, 'year')} with no earlier record: major event days are "
-                "judged by the year's own days.",
-                f"{counted(pastless, 'año')} sin registro anterior: los días de evento mayor se "
-                "juzgan con los días del propio año.",
-            )
-        )
-    if rough:
-        notes.append(
-            Assumption(
-                f"{counted(rough, 'year')} with a rough threshold for major event days, from "
-                f"fewer than {FEW_DAYS} days with interruptions.",
-                f"{counted(rough, 'año')} con un umbral de evento mayor poco firme, de menos de "
-                f"{FEW_DAYS} días con interrupciones.",
-            )
-        )
+    if count := int(found.has_no_past.sum()):
+        notes.append(Message("years_without_past", count=count))
+    if count := int(found.is_rough.sum()):
+        notes.append(Message("rough_major_day_threshold", count=count, days=FEW_DAYS))
     return pd.Series(found.saidi_h, found.years).dropna(), notes

@@ -42,10 +42,8 @@ class Period:
     def spanning(cls, days: Days) -> Self:
         return cls(int(days.min()), int(days.max()) + 1)
 
-    @classmethod
-    def whole_years(cls, days: Days) -> Self:
-        years = calendar(days, "Y") + 1970
-        return cls.given((f"{years.min():04}", f"{years.max():04}"))
+    def holds(self, days: npt.ArrayLike) -> npt.NDArray[np.bool_]:
+        return (self.first <= np.asarray(days)) & (np.asarray(days) < self.after)
 
     def __str__(self) -> str:
         return f"{np.datetime64(self.first, 'D')} – {np.datetime64(self.after - 1, 'D')}"

@@ -11,7 +11,6 @@ import pandas as pd
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.settings_file import write_settings
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.network import Network, arrays_of
 from gridrel.model.overrides import OTHER_FORMS
 from gridrel.model.settings import Settings
@@ -23,13 +22,32 @@ _MOST_SUGGESTIONS = 20
 
 @dataclass(frozen=True)
 class Fitted:
-    """Figures drawn from a log, as settings with which to read the network again."""
+    """Figures drawn from a record, as settings with which to read the network again.
+
+    Attributes:
+        settings: The settings that were given, with the fitted figures added.
+        assumptions: Every guess behind the figures.
+    """
 
     settings: Settings
     assumptions: list[Message]
 
     def write(self, path: str | Path) -> None:
-        """Save `settings` as a file for `gridrel run --settings`."""
+        """Save `settings` as a file for `gridrel run --settings`.
+
+        Args:
+            path: The TOML file to write or replace.
+
+        Raises:
+            InputError: The file cannot be written.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+            >>> gridrel.history(log, customers=100).fit_rates(length_km=4).write("rates.toml")
+            >>> gridrel.read(network, settings="rates.toml").settings.defaults["line"]["repair_h"]
+            2.0
+        """
         write_settings(self.settings, path)
 
 
@@ -45,24 +63,17 @@ def record_of_network(record: Record, network: Network) -> Record:
     foreign = [name for name in names if name not in ids and name.lower() not in ids]
     if not foreign:
         return record
-    listed = some_of(foreign)
     if len(foreign) == len(names):
         record = replace(record, rows=rows.drop(columns="feeder"))
-        note = Assumption(
-            f"The network has none of the log's feeders ({listed}): all rows are taken as its own.",
-            f"La red no tiene los alimentadores del registro ({listed}): se usan todas las filas.",
-        )
+        note = Message("log_feeders_all_foreign", names=foreign)
     elif served is None:
-        cause = f"the network lacks {listed}; to leave them out, give customers by feeder"
+        cause = f"the network lacks {', '.join(foreign[:5])}; give customers by feeder to omit them"
         raise InputError(Problem(cause, LOG.name, None, "feeder"))
     else:
         own = served.drop(foreign)
         rows = rows[~rows["feeder"].isin(foreign)]
         record = replace(record, rows=rows, customers=Served(float(own.sum()), own))
-        note = Assumption(
-            f"{counted(len(foreign), 'feeder')} not in the network: left out ({listed}).",
-            f"Alimentadores que la red no tiene: se omiten {len(foreign)} ({listed}).",
-        )
+        note = Message("log_feeders_foreign", names=foreign)
     return replace(record, assumptions=(*record.assumptions, note))
 
 

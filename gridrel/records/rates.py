@@ -10,8 +10,8 @@ import pandas as pd
 
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted
 from gridrel.model.columns import plain
+from gridrel.model.defaults import section_defaults
 from gridrel.model.network import Network, tables_of
 from gridrel.model.schema import LINE_KINDS, SECTIONS
 from gridrel.model.settings import Settings
@@ -35,7 +35,11 @@ _TIMES = ("switching_h", "repair_h")
 
 @dataclass(frozen=True)
 class FittedRates(Fitted):
-    """`kinds` has a row for each kind of section. Rates are a year and `per` km or unit."""
+    """Failure rates and mean times that were fitted to an outage log.
+
+    Attributes:
+        kinds: A row for each kind of section. Rates are a year, and `per` km or unit.
+    """
 
     kinds: pd.DataFrame
 
@@ -74,21 +78,9 @@ def fit_rates(
 
     table = _rate_table(faults, sizes, record.period.years, confidence)
     if faultless := table.index[table["permanent_faults"] == 0].tolist():
-        notes.append(
-            Assumption(
-                f"No permanent fault on {', '.join(faultless)}: the rate is 0, but it may be as "
-                "high as failure_rate_high.",
-                f"Sin fallas permanentes en {', '.join(faultless)}: la tasa es 0, pero puede "
-                "llegar a failure_rate_high.",
-            )
-        )
+        notes.append(Message("kinds_without_faults", kinds=", ".join(faultless)))
     if stepless := table.index[table["switching_h"].isna() & table["repair_h"].notna()].tolist():
-        notes.append(
-            Assumption(
-                f"No fault on {', '.join(stepless)} was restored in steps, so no switching_h.",
-                f"Ninguna falla en {', '.join(stepless)} se repuso por etapas: falta switching_h.",
-            )
-        )
+        notes.append(Message("kinds_without_steps", kinds=", ".join(stepless)))
     base = record.settings if network is None else network.settings
     base = replace(base, momentary_minutes=record.settings.momentary_minutes)
     switching_h = _switching_h(table, base, network)
@@ -99,7 +91,8 @@ def fit_rates(
     # The log's mean is over all weather, and the settings hold the time in normal weather.
     factors = [mean_repair_factor(weather_of(base.weather), kind) for kind in table.index]
     slower_h = (table["repair_h"] - switching_h).clip(lower=0) * (1 - 1 / np.array(factors))
-    settings = _as_settings(table.assign(repair_h=table["repair_h"] - slower_h), base, network)
+    in_normal_weather = table.assign(repair_h=table["repair_h"] - slower_h)
+    settings = _as_settings(in_normal_weather, base, network, notes)
     if is_planned.any():
         work = fit_planned_work(rows[is_planned], sizes, record.period.years, notes)
         if work is not None:
@@ -175,14 +168,7 @@ def _faults(rows: pd.DataFrame, notes: list[Message]) -> pd.DataFrame:
     label = causes.map(told).groupby(event).first()
     temporary = label.eq("temporary") | (label.isna() & longest_h.isna())
     if count := int(label.isna().sum()):
-        notes.append(
-            Assumption(
-                f"{counted(count, 'unplanned event')} not marked permanent or temporary: each is "
-                "taken as a fault, temporary if all of it was momentary.",
-                f"{counted(count, 'evento')} sin marca de permanente o temporal: cada uno se "
-                "toma como una falla, temporal si todo fue momentáneo.",
-            )
-        )
+        notes.append(Message("events_unmarked", count=count))
     return pd.DataFrame(
         {
             "kind": rows["kind"].groupby(event).first(),
@@ -208,12 +194,7 @@ def _assign_kinds(faults: pd.DataFrame, sizes: pd.DataFrame, notes: list[Message
     if count := int(unplaced.sum()):
         largest = (lines if len(lines) else sizes)["size"].idxmax()
         faults.loc[unplaced, "kind"] = largest
-        notes.append(
-            Assumption(
-                f"{counted(count, 'fault')} with no section or section_kind: put on {largest}.",
-                f"{counted(count, 'falla')} sin section ni section_kind: se asignan a {largest}.",
-            )
-        )
+        notes.append(Message("faults_unplaced", count=count, kind=largest))
     if sizeless := sorted(set(faults["kind"]) - set(sizes.index)):
         cause = f"there are faults on {', '.join(sizeless)}, whose length or count is not given"
         raise InputError(Problem(cause, LOG.name, None, "section_kind"))
@@ -241,7 +222,9 @@ def _rate_table(
     return table
 
 
-def _as_settings(table: pd.DataFrame, base: Settings, network: Network | None) -> Settings:
+def _as_settings(
+    table: pd.DataFrame, base: Settings, network: Network | None, notes: list[Message]
+) -> Settings:
     """Defaults by kind. They fill empty cells only, so a network's sections are named too."""
     fitted = {}
     for kind, row in table.iterrows():
@@ -253,21 +236,48 @@ def _as_settings(table: pd.DataFrame, base: Settings, network: Network | None) -
             dict.fromkeys((k for k in LINE_KINDS if k in base.defaults), fitted["line"]) | fitted
         )
     defaults = dict(base.defaults)
+    if network is not None and tables_of(network)["sections"][list(_TIMES)].notna().all(axis=None):
+        notes = []  # no section will take an assumed time
     for kind, values in fitted.items():
         kept = {c: v for c, v in defaults.get(kind, {}).items() if not c.startswith(_RATES)}
         defaults[kind] = kept | values
+        defaults[kind] |= _missing_times(kind, defaults[kind], base, notes)
     settings = replace(base, defaults=defaults)
     if network is None:
         return settings
     sections = tables_of(network)["sections"]
     fails = yearly_rate(sections, "failure_rate") + yearly_rate(sections, "temporary_rate") > 0
     elements = {}
-    for id_, kind, length_km, can_fail in zip(
-        sections.index, sections["kind"], sections["length_km"], fails, strict=True
+    for id_, kind, length_km, can_fail, switching_h in zip(
+        sections.index,
+        sections["kind"],
+        sections["length_km"],
+        fails,
+        sections["switching_h"],
+        strict=True,
     ):
         values = fitted.get(kind, fitted.get("line", {}) if kind in LINE_KINDS else {})
         if "failure_rate_per_km" in values and math.isnan(length_km):
             values = dict.fromkeys(_RATES, 0.0) if can_fail else {}
+        if "switching_h" not in values and values.get("repair_h", math.inf) < switching_h:
+            values = values | {"switching_h": values["repair_h"]}
         if values:
             elements[id_] = values
     return with_elements(settings, elements)
+
+
+def _missing_times(
+    kind: str, values: Mapping[str, float], base: Settings, notes: list[Message]
+) -> dict[str, float]:
+    """The times that a section needs in order to fail at these rates, and that the log lacks."""
+    permanent, temporary = (values.get(r, 0) + values.get(f"{r}_per_km", 0) > 0 for r in _RATES)
+    usual = section_defaults(kind, base, guess=True) | dict(values)
+    times = {}
+    if permanent and "repair_h" not in values:
+        times["repair_h"] = usual["repair_h"]
+        notes.append(Message("repair_time_not_fitted", kind=kind, hours=times["repair_h"]))
+    if permanent or temporary:
+        times["switching_h"] = min(usual["switching_h"], usual["repair_h"])
+        if "switching_h" not in values:
+            notes.append(Message("switching_time_not_fitted", kind=kind, hours=times["switching_h"]))
+    return times

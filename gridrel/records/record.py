@@ -29,7 +29,7 @@ class Served:
 
 @dataclass(frozen=True)
 class Record:
-    rows: pd.DataFrame  # as from read_log, with `sustained`
+    rows: pd.DataFrame  # as from read_log, with `sustained`, `mean_h` and `customer_hours`
     period: Period
     customers: Served
     installed_kva: Served
@@ -55,7 +55,7 @@ class Record:
         """
         rows, count = self.rows, len(labels)
         customers, installed_kva = served or (self.customers.total, self.installed_kva.total)
-        sustained, hours = rows["sustained"].to_numpy(), rows["hours"].to_numpy()
+        sustained, hours = rows["sustained"].to_numpy(), rows["mean_h"].to_numpy()
 
         def total(column: str, weight: np.ndarray) -> np.ndarray:
             if column not in rows:
@@ -64,7 +64,7 @@ class Record:
 
         totals = {
             "customer_interruptions": total("customers", sustained),
-            "customer_hours": total("customers", sustained * hours),
+            "customer_hours": total("customer_hours", sustained),
             "customer_momentaries": total("customers", ~sustained),
             "kva_interruptions": total("kva", sustained),
             "kva_hours": total("kva", sustained * hours),

@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem, require_choice, suggestion
+from gridrel.io.bad_cells import LenientFindings
+from gridrel.io.downloads import with_layout
 from gridrel.io.reading import SettingsSource, as_settings
-from gridrel.model.assumption import Assumption, counted
+from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
-from gridrel.records.log import note_empty, read_log
-from gridrel.records.period import Bound, Period, calendar
+from gridrel.records.coverage import guessed_period
+from gridrel.records.log import read_log
+from gridrel.records.period import Bound, Period
 from gridrel.records.record import Record, Served
 from gridrel.records.result import History
 from gridrel.records.schema import LOG
@@ -32,25 +35,52 @@ def history(
     momentary_minutes: float | None = None,
     planned: bool = True,
     period: Bound | tuple[Bound, Bound] | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
     settings: SettingsSource = None,
 ) -> History:
-    """The indices that an outage log records.
+    """Work out the reliability indices that an outage log records.
 
-    `customers` and `installed_kva` are what is served: a total, or a value for each feeder.
-    `planned=False` leaves planned outages out. `period` is what the log covers: a year, a month
-    such as "2021-06", or a first and a last year, month or day; by default, the whole calendar
-    years that have rows and those between. `momentary_minutes` outranks the setting.
+    Args:
+        log: A CSV file, a workbook or a DataFrame, with a row for each interruption or for each
+            step of its restoration.
+        customers: The customers served: a total, or a count for each feeder.
+        installed_kva: The kVA installed, in the same forms, for FMIK and TTIK.
+        momentary_minutes: An interruption this long or shorter is momentary. It outranks the
+            setting of that name.
+        planned: Whether planned outages count.
+        period: What the log covers: a year, a month such as "2021-06", or a first and a last
+            year, month or day. By default, the whole years that hold all but a few stray rows.
+        columns: The log's header for each column that gridrel does not recognise, such as
+            `{"start": "Began"}`. An empty header keeps that column from being read.
+        sheet: The sheet of a workbook that holds the log.
+        settings: A `Settings`, or the path of a settings file.
+
+    Returns:
+        The indices by year, month, feeder and cause, with the rows to check. It can also fit
+        failure rates to the log.
+
+    Raises:
+        InputError: A needed column is missing, many cells cannot be read, or an argument is wrong.
+
+    Example:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"Began": ["2023-03-10 10:00"], "end": ["12:00"], "customers": 500})
+        >>> history = gridrel.history(log, customers=1000, columns={"start": "Began"})
+        >>> history.system[["saifi", "saidi"]].tolist()
+        [0.5, 1.0]
     """
     require_choice("planned", planned, (True, False))
-    settings = as_settings(settings)
+    settings = with_layout(as_settings(settings), columns, sheet)
     if momentary_minutes is not None:
         settings = replace(settings, momentary_minutes=momentary_minutes)
     served = _served("customers", customers)
     kva = Served(math.nan) if installed_kva is None else _served("installed_kva", installed_kva)
     span = None if period is None else Period.given(period)
 
-    findings = Findings()
-    rows = read_log(log, settings, findings)
+    findings = LenientFindings()
+    feeders = () if served.by_feeder is None else served.by_feeder.index
+    rows = read_log(log, settings, feeders, findings)
     if not planned and "planned" not in rows:
         cause = "planned outages cannot be left out without this column"
         findings.problems.append(Problem(cause, LOG.name, None, "planned"))
@@ -58,14 +88,21 @@ def history(
     _check_feeders(rows, "installed_kva", kva, findings)
     findings.raise_problems()
 
-    span = span or _guessed_period(rows, findings)
-    rows = _within(rows, span, findings)
+    if span is None:
+        span, notes = guessed_period(rows[rows["start"].notna()])
+        findings.assumptions += notes
+    else:
+        rows = _within(rows, span, findings)
     if not planned:
         rows = rows[~rows["planned"]]
-    suspects, notes = find_suspects(rows, _for_each_row(served, rows), _for_each_row(kva, rows))
+    counted = (rows["hours"] >= 0) & span.holds(rows["day"])
+    suspects, notes = find_suspects(
+        rows, counted, _for_each_row(served, rows), _for_each_row(kva, rows)
+    )
     findings.assumptions += notes
-    rows = rows[rows["hours"] >= 0]
+    rows = rows[counted]
     rows = rows.assign(sustained=rows["hours"] > round(settings.momentary_minutes * 60, 3) / 3600)
+    rows = _with_customer_hours(rows, findings)
     _note_gaps(rows, kva, findings)
     return History(Record(rows, span, served, kva, settings, tuple(findings.assumptions)), suspects)
 
@@ -102,51 +139,41 @@ def _for_each_row(served: Served, rows: pd.DataFrame) -> pd.Series:
     return pd.Series(own, index=rows.index, dtype=float).fillna(served.total)
 
 
-def _guessed_period(rows: pd.DataFrame, findings: Findings) -> Period:
-    days = rows["day"].to_numpy()
-    span = Period.whole_years(days)
-    logged, years = Period.spanning(days), round(span.years)
-    english = (
-        f"Period not given: taken as {counted(years, 'whole year')}, {span}; rows span {logged}."
-    )
-    spanish = (
-        f"Periodo no indicado: se toma {span} ({counted(years, 'año')}); hay filas en {logged}."
-    )
-    if blank := years - len(np.unique(calendar(days, "Y"))):  # a mistyped year would dilute all
-        english += f" No row falls in {blank} of those years."
-        spanish += f" No hay filas en {blank} de esos años."
-    findings.assumptions.append(Assumption(english, spanish))
-    return span
-
-
 def _within(rows: pd.DataFrame, span: Period, findings: Findings) -> pd.DataFrame:
-    inside = rows["day"].between(span.first, span.after - 1)
-    logged = Period.spanning(rows["day"].to_numpy())
+    dated = rows["start"].notna().to_numpy()
+    logged = Period.spanning(rows["day"].to_numpy()[dated])
     if span.after <= logged.first or logged.after <= span.first:
         raise InputError(f"the period {span} is outside the log, whose rows span {logged}")
-    if count := int((~inside).sum()):
-        findings.assumptions.append(
-            Assumption(
-                f"{counted(count, 'log row')} outside the period {span}: left out.",
-                f"{counted(count, 'fila')} del registro fuera del periodo {span}: se omiten.",
-            )
-        )
-    return rows[inside]
+    outside = dated & ~span.holds(rows["day"])
+    if count := int(outside.sum()):
+        findings.assumptions.append(Message("log_rows_outside_period", count=count, period=str(span)))
+    return rows[~outside]
+
+
+def _with_customer_hours(rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Add each row's customer hours, and the mean hours for which its customers were out."""
+    if "customers" not in rows:
+        return rows.assign(mean_h=rows["hours"])
+    customers = rows["customers"]
+    most = customers * rows["hours"]
+    own = rows.get("customer_hours", most * np.nan)
+    given = own.notna() & rows["sustained"]
+    if (whole := most[given].sum()) > 0:
+        values = {"count": int(given.sum()), "share": float(own[given].sum() / whole)}
+        findings.assumptions.append(Message("log_customer_minutes", **values))
+    return rows.assign(
+        customer_hours=np.where(given, own, most),
+        mean_h=np.where(given & (customers > 0), own / customers, rows["hours"]),
+    )
 
 
 def _note_gaps(rows: pd.DataFrame, kva: Served, findings: Findings) -> None:
-    outcomes = {
-        "kva": ("counted as 0", "se cuenta 0"),
-        "kw": ("counted as 0", "se cuenta 0"),
-        "load_id": ("CAIFI, CTAIDI and CEMI are not given", "no se dan CAIFI, CTAIDI ni CEMI"),
-    }
-    for column, outcome in outcomes.items():
-        if column in rows:
-            note_empty((rows[column].isna() & rows["sustained"]).sum(), column, outcome, findings)
+    for column, code, values in (
+        ("kva", "log_rows_without_power", {"unit": "kVA"}),
+        ("kw", "log_rows_without_power", {"unit": "kW"}),
+        ("load_id", "log_rows_without_load", {}),
+    ):
+        if column in rows and (count := int((rows[column].isna() & rows["sustained"]).sum())):
+            findings.assumptions.append(Message(code, count=count, **values))
     if "kva" in rows and math.isnan(kva.total):
-        findings.assumptions.append(
-            Assumption(
-                "The installed kVA is not given, so FMIK and TTIK are missing.",
-                "No se indicó la potencia instalada en kVA, así que faltan FMIK y TTIK.",
-            )
-        )
+        findings.assumptions.append(Message("log_without_installed_kva"))

@@ -8,8 +8,8 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
-from gridrel.model.assumption import counted
 from gridrel.model.network import Network
 from gridrel.records.calibration import Calibration, calibrate
 from gridrel.records.major_events import thresholds_h
@@ -23,10 +23,26 @@ _UNNAMED = "(not given)"
 
 
 class History:
-    """What `gridrel.history` gives.
+    """The reliability that an outage log records, as `gridrel.history` gives it.
 
-    `system`, `feeders` and `causes` are for an average year of the period, like a prediction.
-    `years` and `months` hold what happened in each.
+    Attributes:
+        system: The indices of an average year of the period, to compare with a prediction.
+        feeders: The same for each feeder, over its own customers. An index is missing where
+            those were not given.
+        causes: Each cause's part of the system's indices.
+        years: The indices of each calendar year, with its threshold for major event days.
+        months: The indices of each month, which are not scaled to a year.
+        major_event_days: The days whose SAIDI is above their year's threshold, both in hours.
+        without_major_events: The same history without the events that began on those days.
+        suspects: Rows to check, by their number in the file, with the reason and whether each
+            is counted.
+        assumptions: Every guess made in reading the log.
+
+    Example:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+        >>> gridrel.history(log, customers=100).months.loc["2023-03", "saidi"].item()
+        1.0
     """
 
     def __init__(
@@ -38,14 +54,15 @@ class History:
 
     @cached_property
     def system(self) -> pd.Series:
+        """The indices of an average year of the period."""
         record = self._record
         everything = np.zeros(len(record.rows), int)
-        return record.indices_by(everything, pd.Index(["system"]), years=record.period.years).iloc[
-            0
-        ]
+        table = record.indices_by(everything, pd.Index(["system"]), years=record.period.years)
+        return table.iloc[0]
 
     @cached_property
     def years(self) -> pd.DataFrame:
+        """The indices of each calendar year, with its threshold for major event days."""
         numbers, days, whole_days = self._record.period.parts("Y")
         group = calendar(self._record.rows["day"], "Y") - numbers[0]
         table = self._record.indices_by(group, pd.Index(numbers + 1970, name="year"))
@@ -54,6 +71,7 @@ class History:
 
     @cached_property
     def months(self) -> pd.DataFrame:
+        """The indices of each month, which are not scaled to a year."""
         numbers, days, _ = self._record.period.parts("M")
         group = calendar(self._record.rows["day"], "M") - numbers[0]
         labels = pd.Index(numbers.astype("datetime64[M]").astype(str), dtype=object, name="month")
@@ -99,7 +117,8 @@ class History:
 
     @property
     def assumptions(self) -> list[Message]:
-        return [*self._record.assumptions, *self._whole._thresholds[1]]
+        """Every guess made in reading the log, those that matter most first."""
+        return by_impact([*self._record.assumptions, *self._whole._thresholds[1]])
 
     def fit_rates(
         self,
@@ -109,16 +128,54 @@ class History:
         units: Mapping[str, float] | None = None,
         confidence: float = 0.95,
     ) -> FittedRates:
-        """Failure rates, mean times and planned work by kind of section, and storms.
+        """Fit failure rates, mean times and planned work by kind of section, and storms.
 
-        Give the network that the log covers; or its km of line, in all or by kind, and its
-        number of other `units` by kind, such as {"transformer": 420}.
+        Args:
+            network: The network that the log covers. Give either this or the next two.
+            length_km: Its km of line, in all or by kind.
+            units: Its number of other units by kind, such as `{"transformer": 420}`.
+            confidence: The chance that each rate's interval holds the true rate.
+
+        Returns:
+            The figures by kind in `kinds`, and as `settings`, which `write` saves.
+
+        Raises:
+            InputError: The log has faults on a section or a kind whose size is not given.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+            >>> fitted = gridrel.history(log, customers=100).fit_rates(length_km=4)
+            >>> fitted.kinds.loc["line", ["failure_rate", "repair_h"]].tolist()
+            [0.25, 2.0]
         """
         major_days = self._whole._major_days.index
         return fit_rates(self._record, network, length_km, units, confidence, major_days)
 
     def calibrate(self, network: Network, *, transfer: str = "dc") -> Calibration:
-        """Scale each feeder's rates and times until its FMEA gives the recorded SAIFI and SAIDI."""
+        """Scale each feeder's rates and times until its FMEA gives the recorded SAIFI and SAIDI.
+
+        The match is exact, so it says nothing of how well the model predicts. With a record by
+        load, `gridrel.calibrate` measures that.
+
+        Args:
+            network: The network that the log covers.
+            transfer: What limits a transfer: "ideal", "dc" or "ac".
+
+        Returns:
+            Each feeder's factors in `feeders`, and the scaled data as `settings`, which `write`
+            saves.
+
+        Raises:
+            InputError: The log names a feeder, section or device that the network lacks.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+            >>> scaled = gridrel.history(log, customers=100).calibrate(network)
+            >>> scaled.feeders[["saifi_after", "saidi_after"]].round(6).to_numpy().tolist()
+            [[0.5, 1.0]]
+        """
         return calibrate(self._record, network, transfer)
 
     def __repr__(self) -> str:
@@ -128,9 +185,7 @@ class History:
     def _repr_html_(self) -> str:
         columns = {"recorded": self.system}
         if days := len(self.major_event_days):
-            columns[f"without {counted(days, 'major event day')}"] = (
-                self.without_major_events.system
-            )
+            columns[Message("without_major_days", count=days)] = self.without_major_events.system
         table = pd.DataFrame(columns).dropna(how="all").to_html(float_format="{:.6g}".format)
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.assumptions)
         return f"<p>A year, over {self._record.period}</p>{table}<ul>{notes}</ul>"
@@ -138,7 +193,7 @@ class History:
     @cached_property
     def _daily_saidi_h(self) -> pd.Series:
         rows = self._record.rows
-        customer_hours = rows.get("customers", 0) * rows["hours"] * rows["sustained"]
+        customer_hours = rows["sustained"] * rows.get("customer_hours", 0.0)
         return customer_hours.groupby(rows["day"].to_numpy()).sum() / self._record.customers.total
 
     @cached_property

@@ -1,5 +1,7 @@
 """The columns of an outage log."""
 
+from dataclasses import replace
+
 from gridrel.model.columns import FLAG_BY_WORD, Column, Table
 from gridrel.model.schema import OTHER_HEADERS, SECTION_KINDS
 
@@ -9,6 +11,9 @@ _PLANNED = {
         "planned",
         "programada",
         "programado",
+        "scheduled",
+        "planificada",
+        "planejada",
     ),
     "false": (
         *(w for w, flag in FLAG_BY_WORD.items() if not flag),
@@ -16,9 +21,74 @@ _PLANNED = {
         "no programada",
         "no programado",
         "forzada",
+        "unscheduled",
+        "forced",
+        "fault",
+        "não programada",
+        "não programado",
+        "acidental",
+        "emergencial",
     ),
 }
-LOG = Table(
+# What other systems call each column: ANEEL's two layouts, then English, Spanish and Portuguese.
+_FALLBACKS = {
+    "event": (
+        "NumOrdemInterrupcao, CodOcorrencia, CodInterrupcao, outage id, outage number, outage no, "
+        "event number, event no, incident id, incident reference, incident number, fault id, "
+        "interruption id, id evento, id interrupción, código de interrupción, ocorrência, "
+        "id ocorrência, número da ocorrência, id"
+    ),
+    "date": "outage date, incident date, event date, data, data início, data de início",
+    "start": (
+        "DatInicioInterrupcao, start date time, start date and time, outage start, "
+        "outage start time, interruption start, time off, fecha hora de inicio, data hora início, "
+        "data e hora de início, início da interrupção"
+    ),
+    "end_date": "restoration date, fecha de restablecimiento, data fim, data de fim, data término",
+    "end": (
+        "DatFimInterrupcao, end date time, end date and time, outage end, outage end time, "
+        "interruption end, restoration time, time on, fecha hora de fin, fim, término, hora fim, "
+        "hora de fim, hora término, data hora fim, data e hora de fim, fim da interrupção, "
+        "restabelecimento"
+    ),
+    "duration_h": "outage duration, interruption duration, duração",
+    "customers": (
+        "NumUnidadeConsumidora, QtdConsumidoresAfetados, affected customers, customers out, "
+        "number of customers affected, number of customers interrupted, "
+        "number of customers restored, customers restored, consumidores afectados, "
+        "clientes interrumpidos, consumidores afetados, clientes afetados, consumidores atingidos, "
+        "consumidores interrompidos, unidades consumidoras, UCs afetadas"
+    ),
+    "customer_minutes": (
+        "customer minutes interrupted, customer minutes lost, customer minutes of interruption, "
+        "total customer minutes, customer mins, CMI, minutos cliente, cliente minutos"
+    ),
+    "customer_hours": (
+        "customer hours interrupted, customer hours lost, CHI, horas cliente, cliente hora, "
+        "consumidor hora"
+    ),
+    "kva": "kVA afetados, kVA interrompidos",
+    "kw": "kW afetados, kW interrompidos",
+    "cause": "DscFatoGeradorInterrupcao, DscFatoGeradorCausa, outage cause, reason, fato gerador",
+    "planned": (
+        "DscTipoInterrupcao, DscFatoGeradorTipo, outage type, interruption type, event type, type, "
+        "tipo de interrupción, tipo de interrupção, tipo"
+    ),
+    "feeder": "DscAlimentadorSubestacao, CodAlimentador, feeder id, feeder name, circuit",
+    "substation": (
+        "DscSubestacaoDistribuicao, CodSubestacao, substation name, zone substation, subestación, "
+        "subestação"
+    ),
+    "place": (
+        "DscConjuntoUnidadeConsumidora, location, locality, suburb, town, city, municipality, LGA, "
+        "county, district, area, region, ubicación, localidad, municipio, local, localidade, "
+        "bairro, cidade, conjunto"
+    ),
+    "utility": "SigAgente, NomAgenteRegulado, NomAgente, distribuidora",
+    "section": "trecho",
+    "device": "equipamento, chave",
+}
+_LOG = Table(
     "outages",
     "An outage log: a row for each interruption, or for each step of its restoration.",
     (
@@ -110,6 +180,13 @@ LOG = Table(
             ),
         ),
         Column(
+            "customer_minutes",
+            "number",
+            "The log's own sum over its customers, in place of customers times duration.",
+            is_recent=True,
+        ),
+        Column("customer_hours", "number", "The same in hours.", is_recent=True),
+        Column(
             "kva",
             "number",
             "Installed kVA interrupted.",
@@ -138,6 +215,9 @@ LOG = Table(
             aliases=("scheduled", "programada", "programado", "planificada"),
         ),
         Column("feeder", "text", "The feeder.", aliases=OTHER_HEADERS["feeder"]),
+        Column("substation", "text", "Keeps feeders and events of one code apart.", is_recent=True),
+        Column("place", "text", "Keeps events that begin together apart.", is_recent=True),
+        Column("utility", "text", "The company, in a log of several.", is_recent=True),
         Column("section", "text", "The section that failed.", aliases=OTHER_HEADERS["section"]),
         Column(
             "section_kind",
@@ -154,23 +234,35 @@ LOG = Table(
             aliases=("customer id", "id cliente", "id usuario", "cuenta"),
         ),
     ),
-    aliases=("log", "events", "interrupciones", "eventos"),
+    aliases=("log", "events", "interrupciones", "eventos", "interrupções"),
+)
+LOG = replace(
+    _LOG,
+    columns=tuple(
+        replace(column, fallbacks=tuple(filter(None, _FALLBACKS.get(column.name, "").split(", "))))
+        for column in _LOG.columns
+    ),
 )
 # What a control room writes for the end of an outage that has none yet.
 NO_END = (
-    "",
     "pending",
     "ongoing",
     "open",
-    "n/a",
+    "in progress",
+    "active",
+    "TBD",
     "pendiente",
     "en curso",
     "abierta",
     "abierto",
     "sin fin",
+    "pendente",
+    "em andamento",
+    "em aberto",
+    "aberta",
 )
 # The words in a log's cause that tell the kind of fault.
 FAULT_KINDS = {
     "permanent": ("permanente",),
-    "temporary": ("transient", "temporal", "transitoria", "transitorio"),
+    "temporary": ("transient", "temporal", "transitoria", "transitorio", "temporária"),
 }

@@ -4,106 +4,66 @@ import numpy as np
 import pandas as pd
 
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.columns import plain
-from gridrel.records.period import calendar
 
-_STRAY_SHARE = 0.1  # of the rows of the fullest year
 _LONGEST_LIKELY_H = 31 * 24
 # A logged duration may be rounded to the minute, or to a tenth of an hour.
 _DURATION_SLACK_H = 0.05 + 1e-9
 
 
 def find_suspects(
-    rows: pd.DataFrame, served: pd.Series, installed_kva: pd.Series
+    rows: pd.DataFrame, counted: pd.Series, served: pd.Series, installed_kva: pd.Series
 ) -> tuple[pd.DataFrame, list[Message]]:
     """A table of row, start, reason and whether the row is counted; and a sentence a reason.
 
     `served` and `installed_kva` hold the totals that apply to each row.
     """
-    hours = rows["hours"]
-    customers, kva, logged_h = (
-        rows.get(name, hours * np.nan) for name in ("customers", "kva", "duration_h")
-    )
-    checks = [
-        (hours.isna(), False, "no end", "sin fin"),
-        (hours < 0, False, "it ends before it starts", "termina antes de empezar"),
-        (
-            rows.drop(columns=["event", "day"]).duplicated(),
-            True,
-            "it repeats an earlier row",
-            "repite una fila anterior",
-        ),
-        (
-            customers > served,
-            True,
-            "more customers than are served",
-            "más clientes que los atendidos",
-        ),
-        (
-            (customers.groupby([rows["event"], served]).transform("sum") > served)
-            & ~(customers > served).groupby(rows["event"]).transform("any"),
-            True,
-            "its event's steps add up to more customers than are served",
-            "las etapas de su evento suman más clientes que los atendidos",
-        ),
-        (kva > installed_kva, True, "more kVA than are installed", "más kVA que los instalados"),
-        (
-            rows["customers"].isna() if "customers" in rows else None,
-            True,
-            "no customers, taken as 0",
-            "sin clientes, se toma 0",
-        ),
-        (
-            customers % 1 > 0,
-            True,
-            "customers is not a whole number",
-            "los clientes no son un número entero",
-        ),
-        (
-            (logged_h - hours).abs() > _DURATION_SLACK_H,
-            True,
-            "the duration disagrees with the end, which is used",
-            "la duración no concuerda con el fin, que es el que se usa",
-        ),
-        (
-            _in_stray_year(rows),
-            True,
-            "its year is far from the others",
-            "su año dista de los demás",
-        ),
-        (
-            _respelt(rows["feeder"]) if "feeder" in rows else None,
-            True,
-            "its feeder is spelt another way elsewhere, and is kept apart",
-            "su alimentador se escribe de otro modo en otra fila, y se toma aparte",
-        ),
-        (hours > _LONGEST_LIKELY_H, True, "it lasts over 31 days", "dura más de 31 días"),
-    ]
-    tables, notes = [], []
-    for mask, is_counted, reason, spanish in checks:
-        found = rows[:0] if mask is None else rows[mask.to_numpy()]
-        if is_counted:
-            found = found[found["hours"] >= 0]
-        tables.append(found[["start"]].assign(reason=reason, counted=is_counted))
-        if len(found):
-            names = some_of([str(label) for label in found.index[:6]])
-            fate = ("counted", "se cuentan") if is_counted else ("left out", "se omiten")
-            notes.append(
-                Assumption(
-                    f"{counted(len(found), 'suspect log row')} ({names}), {fate[0]}: {reason}.",
-                    f"Filas dudosas del registro ({len(found)}: {names}), {fate[1]}: {spanish}.",
-                )
-            )
+    is_counted = counted.to_numpy()
+    unreadable = rows["unreadable"]
+    readable, hours = unreadable.isna().to_numpy(), rows["hours"].to_numpy()
+    checks = {
+        Message("row_unreadable", column=column): unreadable.eq(column).to_numpy()
+        for column in unreadable.dropna().unique()
+    }
+    checks[Message("row_without_end")] = np.isnan(hours) & readable
+    checks[Message("row_ends_first")] = hours < 0
+    checks[Message("row_in_stray_year")] = ~is_counted & (hours >= 0)
+    for code, mask in _doubts(rows, served, installed_kva).items():
+        checks[Message(code)] = np.asarray(mask) & is_counted & readable
+    tables, notes = [rows[:0][["start"]].assign(reason=None, counted=False)], []
+    for reason, mask in checks.items():
+        for fate, code in ((False, "suspects_left_out"), (True, "suspects_counted")):
+            if len(found := rows[mask & (is_counted == fate)]):
+                tables.append(found[["start"]].assign(reason=reason, counted=fate))
+                first = [str(label) for label in found.index[:6]]
+                notes.append(Message(code, count=len(found), rows=first, reason=reason))
     return pd.concat(tables).sort_values("start", kind="stable").rename_axis("row"), notes
 
 
-def _in_stray_year(rows: pd.DataFrame) -> pd.Series:
-    """A mistyped year stretches the period, and so thins every index."""
-    years = pd.Series(calendar(rows["day"], "Y"), rows.index)
-    counts = years.value_counts()
-    is_alone = ~(counts.index + 1).isin(counts.index) & ~(counts.index - 1).isin(counts.index)
-    return years.isin(counts.index[is_alone & (counts <= _STRAY_SHARE * counts.max())])
+def _doubts(rows: pd.DataFrame, served: pd.Series, kva_served: pd.Series) -> dict[str, pd.Series]:
+    """By the code of its reason, the rows that count although they look wrong."""
+    hours = rows["hours"]
+    customers, kva, logged_h, customer_hours = (
+        rows.get(name, hours * np.nan) for name in ("customers", "kva", "duration_h", "customer_hours")
+    )
+    too_many = customers > served
+    event = rows["event"].to_numpy()
+    steps = customers.groupby([event, served.to_numpy()]).transform("sum")
+    doubts = {
+        "row_repeated": rows.drop(columns=["event", "day"]).duplicated(),
+        "row_above_customers": too_many,
+        "steps_above_customers": (steps > served) & ~too_many.groupby(event).transform("any"),
+        "row_above_kva": kva > kva_served,
+        "row_without_customers": customers.isna() & ("customers" in rows),
+        "row_with_part_customer": customers % 1 > 0,
+        "row_duration_disagrees": (logged_h - hours).abs() > _DURATION_SLACK_H,
+        "row_above_customer_minutes": customer_hours > customers * (hours + _DURATION_SLACK_H),
+        "row_without_customer_minutes": (customer_hours == 0) & (customers * hours > 1),
+        "row_too_long": hours > _LONGEST_LIKELY_H,
+    }
+    if "feeder" in rows:
+        doubts["row_feeder_respelt"] = _respelt(rows["feeder"])
+    return doubts
 
 
 def _respelt(names: pd.Series) -> pd.Series:

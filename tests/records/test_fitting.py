@@ -37,10 +37,11 @@ def test_rates_per_km_and_per_unit():
     log = log_of(("aérea", 5, 2), ("overhead", 5, 4), ("trafo", 1, 9), columns=columns)
     history = gridrel.history(log, customers=10, period=(2020, 2021))
     fitted = history.fit_rates(length_km={"overhead": 10, "cable": 2}, units={"transformer": 25})
+    usual = {"switching_h": 1}  # the log shows none, and the settings would not run without it
     assert fitted.settings.defaults == {
-        "overhead": {"failure_rate_per_km": 0.1, "temporary_rate_per_km": 0, "repair_h": 3},
+        "overhead": {"failure_rate_per_km": 0.1, "temporary_rate_per_km": 0, "repair_h": 3} | usual,
         "cable": {"failure_rate_per_km": 0, "temporary_rate_per_km": 0},
-        "transformer": {"failure_rate": 0.02, "temporary_rate": 0, "repair_h": 9},
+        "transformer": {"failure_rate": 0.02, "temporary_rate": 0, "repair_h": 9} | usual,
     }
     assert fitted.kinds.loc["cable", "failure_rate_high"] == pytest.approx(-np.log(0.025) / 4)
     with pytest.raises(InputError, match="faults on transformer"):

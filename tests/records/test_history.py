@@ -229,7 +229,7 @@ def test_suspect_rows_are_named(history_of):
             "row 2, column date: '30/02/2021' is no real",
         ),
         ("date,duration_h,customers\n13/01/2021,1,1\n01/13/2021,1,1", {}, "row 3.*day first"),
-        ("date,duration_h,customers\n44212,1,1", {}, "not a date or time"),
+        ("date,duration_h,customers\n4421,1,1", {}, "not a date or time"),
         ("date,start,end,customers\n2021-01-01,25:00,1:00,1", {}, "not a date or time"),
         ("start,end,customers\n10:00,11:00,1", {}, "the day on which it began"),
         ("start,end,customers\n2021-01-01,2021-01-02,1", {}, "a time of day is required"),
