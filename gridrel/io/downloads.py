@@ -41,9 +41,13 @@ class Download:
     never_advised: tuple[str, ...] = ()
 
 
-def with_layout(settings: Settings, columns: Mapping[str, str] | None, sheet: str | None) -> Settings:
+def with_layout(
+    settings: Settings, columns: Mapping[str, str] | None, sheet: str | None
+) -> Settings:
     """The settings, outranked by the headers and the sheet that a call names."""
-    given = replace(settings, columns={} if columns is None else columns, sheet=sheet)  # checks them
+    given = replace(
+        settings, columns={} if columns is None else columns, sheet=sheet
+    )  # checks them
     return replace(
         settings,
         columns={**settings.columns, **given.columns},
@@ -100,7 +104,9 @@ def _cells(
         finder = likeliest_header
     frame = sheet_frame(sheet, finder, findings)
     if frame is None:
-        raise InputError(Problem("it has no header row; add one that names each column", sheet.place))
+        raise InputError(
+            Problem("it has no header row; add one that names each column", sheet.place)
+        )
     return frame, sheet
 
 
@@ -162,7 +168,9 @@ def _fits(cells: pd.Series, column: Column) -> bool:
     if column.type == "choice":  # under a header such as Type, a 1 or a yes could mean anything
         words = column.choice_by_word.keys() - FLAG_BY_WORD.keys()
         return 2 * sum(plain(str(cell)) in words for cell in given) > len(given)
-    return column.type == "text" or 2 * sum(bool(re.search(r"\d", str(c))) for c in given) > len(given)
+    return column.type == "text" or 2 * sum(bool(re.search(r"\d", str(c))) for c in given) > len(
+        given
+    )
 
 
 def _position(header: str, headers: Sequence[str], place: str) -> int:

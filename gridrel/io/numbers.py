@@ -49,7 +49,8 @@ def convert_numbers(
 ) -> None:
     """Turn these columns of `frame` into floats, times their unit's factor.
 
-    A cell's own unit, as in 500 m, outranks the header's. What is no number stays as it is, for validation to report.
+    A cell's own unit, as in 500 m, outranks the header's. What is no number stays as it is,
+    for validation to report.
     """
     texts = {name: _distinct_texts(frame[name]) for name in columns}
     amounts = {name: [_amount(text, *columns[name]) for text in texts[name]] for name in columns}

@@ -40,7 +40,9 @@ def _years_kept(months: np.ndarray, customers: np.ndarray) -> tuple[int, int]:
     years, year_of, counts = np.unique(months // 12, return_inverse=True, return_counts=True)
     totals = np.bincount(year_of, customers)
     # Medians over events, so that many stray years cannot make themselves the usual one.
-    usual_count, usual_total = (np.quantile(v[year_of], 0.5, method="higher") for v in (counts, totals))
+    usual_count, usual_total = (
+        np.quantile(v[year_of], 0.5, method="higher") for v in (counts, totals)
+    )
 
     def is_stray(at: int, inward: int) -> bool:
         to_neighbour = np.abs(months[year_of == at] - (12 * years[at + inward] + 11 * (inward < 0)))
@@ -65,6 +67,8 @@ def _notes(span: Period, days: np.ndarray) -> list[Message]:
     bare_days = max(logged.first - span.first, span.after - logged.after)
     usual = len(days) * bare_days / (logged.after - logged.first)
     if len(days) >= _MISSING_EVENTS and usual >= _MISSING_EVENTS and bare_days >= _MISSING_DAYS:
-        first, last = (np.datetime64(day, "D").astype("M8[M]") for day in (logged.first, logged.after - 1))
+        first, last = (
+            np.datetime64(day, "D").astype("M8[M]") for day in (logged.first, logged.after - 1)
+        )
         notes.append(Message("period_partly_covered", days=bare_days, period=f"{first}:{last}"))
     return notes

@@ -279,5 +279,7 @@ def _missing_times(
     if permanent or temporary:
         times["switching_h"] = min(usual["switching_h"], usual["repair_h"])
         if "switching_h" not in values:
-            notes.append(Message("switching_time_not_fitted", kind=kind, hours=times["switching_h"]))
+            notes.append(
+                Message("switching_time_not_fitted", kind=kind, hours=times["switching_h"])
+            )
     return times

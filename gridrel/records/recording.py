@@ -146,7 +146,9 @@ def _within(rows: pd.DataFrame, span: Period, findings: Findings) -> pd.DataFram
         raise InputError(f"the period {span} is outside the log, whose rows span {logged}")
     outside = dated & ~span.holds(rows["day"])
     if count := int(outside.sum()):
-        findings.assumptions.append(Message("log_rows_outside_period", count=count, period=str(span)))
+        findings.assumptions.append(
+            Message("log_rows_outside_period", count=count, period=str(span))
+        )
     return rows[~outside]
 
 

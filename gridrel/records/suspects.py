@@ -44,7 +44,8 @@ def _doubts(rows: pd.DataFrame, served: pd.Series, kva_served: pd.Series) -> dic
     """By the code of its reason, the rows that count although they look wrong."""
     hours = rows["hours"]
     customers, kva, logged_h, customer_hours = (
-        rows.get(name, hours * np.nan) for name in ("customers", "kva", "duration_h", "customer_hours")
+        rows.get(name, hours * np.nan)
+        for name in ("customers", "kva", "duration_h", "customer_hours")
     )
     too_many = customers > served
     event = rows["event"].to_numpy()
