@@ -23,7 +23,7 @@ app = typer.Typer(
 for command in (
     analysis.run,
     analysis.simulate,
-    analysis.ties,
+    planning.ties,
     placement.place,
     planning.compare,
     records.history,

@@ -1,4 +1,4 @@
-"""`run`, `simulate` and `ties`."""
+"""`run` and `simulate`."""
 
 from __future__ import annotations
 
@@ -162,53 +162,6 @@ def simulate(
         screen.show_assumptions(result.assumptions)
     if result.partial:
         raise typer.Exit(INTERRUPTED)
-
-
-def ties(
-    source: o.Input,
-    candidates: Annotated[
-        list[str] | None,
-        o.option("A new tie to rank. Repeatable.", "--candidate", metavar="NODE:NODE"),
-    ] = None,
-    transfer: o.Transfer = "dc",
-    settings: o.SettingsFile = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    json: o.Json = False,
-    out: o.Out = None,
-) -> None:
-    """What each tie saves and can carry, and which new ties would save most."""
-    from gridrel.cli import loading, output, saving, screen
-
-    targets = saving.Targets([source, settings], out)
-    chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
-    network = loading.load(source, chosen, targets)
-    pairs = [_node_pair(text) for text in candidates or ()]
-    study = gridrel.ties(network, candidates=pairs, transfer=transfer)
-    tables = {"ties": study.ties, "system": study.base.system}
-    targets.save(tables, study.assumptions)
-    if json:
-        return output.print_json(tables | {"assumptions": study.assumptions})
-
-    table = study.ties.rename_axis("tie")
-    if table.empty:
-        screen.say("The network has no ties. Name new ones with --candidate NODE:NODE.")
-    saved = {"saidi_without": "SAIDI without", "saidi_with": "SAIDI with"}
-    saved |= {"ens_kwh_without": "kWh lost without", "ens_kwh_with": "kWh lost with"}
-    saved |= {"ens_saved_kwh": "ens_saved_kwh", "candidate": "New"}
-    screen.show_table("What each tie saves in a year", table[list(saved)].rename(columns=saved))
-    carried = {"from_node": "From", "to_node": "To", "forward_kw": "Forward kW"}
-    carried |= {"forward_limit": "set by", "backward_kw": "Back kW", "backward_limit": "set by"}
-    title = "What it can take over at peak (no figure: no limit)"
-    screen.show_table(title, table[list(carried)].rename(columns=carried))
-    screen.show_assumptions(study.assumptions)
-
-
-def _node_pair(text: str) -> tuple[str, str]:
-    ends = [end.strip() for end in text.split(":")]
-    if len(ends) != 2:
-        raise InputError(f"--candidate takes two nodes with a colon between them, not {text!r}")
-    return ends[0], ends[1]
 
 
 def _tables(result: Result) -> dict[str, Any]:

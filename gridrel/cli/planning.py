@@ -1,4 +1,4 @@
-"""The `compare` command, and the options that set prices."""
+"""The `ties` and `compare` commands, and the options that set prices."""
 
 from __future__ import annotations
 
@@ -9,16 +9,21 @@ import typer
 
 import gridrel
 from gridrel.cli import options as o
+from gridrel.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gridrel.planning.economics import Economics
 
 _HEADINGS = {
     "investment": "Investment",
+    "present_renewals": "Renewals",
     "present_upkeep": "Upkeep",
     "present_salvage": "Less salvage",
     "present_interruption_cost": "Interruptions",
     "total_cost": "Total",
+    "benefit_cost": "Benefit/cost",
 }
 
 
@@ -41,6 +46,55 @@ def economics(
     return None if not energy_cost and device_cost is None else terms
 
 
+def ties(
+    source: o.Input,
+    candidates: Annotated[
+        list[str] | None,
+        o.option("A new tie to rank. Repeatable.", "--candidate", metavar="NODE:NODE"),
+    ] = None,
+    transfer: o.Transfer = "dc",
+    settings: o.SettingsFile = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    json: o.Json = False,
+    out: o.Out = None,
+) -> None:
+    """What each tie saves and can carry, and which new ties would save most."""
+    from gridrel.cli import loading, output, saving, screen
+    from gridrel.messages.caveats import warnings_table
+
+    targets = saving.Targets([source, settings], out)
+    chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
+    network = loading.load(source, chosen, targets)
+    pairs = [_node_pair(text) for text in candidates or ()]
+    study = gridrel.ties(network, candidates=pairs, transfer=transfer)
+    tables = {"ties": study.ties, "system": study.base.system}
+    targets.save(tables | {"warnings": warnings_table(study.warnings)}, study.assumptions)
+    if json:
+        return output.print_json(tables | output.caveats(study))
+
+    screen.show_warnings(study.warnings)
+    table = study.ties.rename_axis("tie")
+    if table.empty:
+        screen.say("The network has no ties. Name new ones with --candidate NODE:NODE.")
+    saved = {"saidi_without": "SAIDI without", "saidi_with": "SAIDI with"}
+    saved |= {"ens_kwh_without": "kWh lost without", "ens_kwh_with": "kWh lost with"}
+    saved |= {"ens_saved_kwh": "ens_saved_kwh", "candidate": "New"}
+    screen.show_table("What each tie saves in a year", table[list(saved)].rename(columns=saved))
+    carried = {"from_node": "From", "to_node": "To", "forward_kw": "Forward kW"}
+    carried |= {"forward_limit": "set by", "backward_kw": "Back kW", "backward_limit": "set by"}
+    title = "What it can take over at peak (no figure: no limit)"
+    screen.show_table(title, table[list(carried)].rename(columns=carried))
+    screen.show_assumptions(study.assumptions)
+
+
+def _node_pair(text: str) -> tuple[str, str]:
+    ends = [end.strip() for end in text.split(":")]
+    if len(ends) != 2:
+        raise InputError(f"--candidate takes two nodes with a colon between them, not {text!r}")
+    return ends[0], ends[1]
+
+
 def compare(
     study: Annotated[
         Path, typer.Argument(metavar="STUDY.toml", help="A base network, costs and named edits.")
@@ -54,8 +108,10 @@ def compare(
 ) -> None:
     """Rank alternatives by investment plus the cost of interruptions."""
     from gridrel.cli import compiling, output, saving, screen
+    from gridrel.messages.caveats import warnings_table
     from gridrel.model.network import files_of
-    from gridrel.planning.alternatives import read_study
+    from gridrel.planning.alternatives import AGAINST_NOTHING
+    from gridrel.planning.study_file import read_study
 
     compiling.tell_of_compiling()
     targets = saving.Targets([study, settings], out)
@@ -65,12 +121,26 @@ def compare(
     targets.spare(files_of(comparison.base.network))
     table = comparison.alternatives
     tables = {"alternatives": table, "purchases": comparison.purchases}
-    targets.save(tables, comparison.assumptions)
+    targets.save(tables | {"warnings": warnings_table(comparison.warnings)}, comparison.assumptions)
+    currency = comparison.economics.currency
     if json:
-        return output.print_json({"alternatives": table, "assumptions": comparison.assumptions})
-    table = table.rename_axis("alternative")
+        document = {"alternatives": table, "base": comparison.base.system, "currency": currency}
+        return output.print_json(document | output.caveats(comparison))
+    screen.show_warnings(comparison.warnings)
     screen.show_table("Indices", table[screen.HEADLINE])
-    if_any = [name for name in ("present_upkeep", "present_salvage") if table[name].any()]
+    optional = ("present_renewals", "present_upkeep", "present_salvage")
+    if_any = [name for name in optional if table[name].any()]
     costs = table[["investment", *if_any, "present_interruption_cost", "total_cost"]]
-    screen.show_table("Present costs, cheapest first", costs.rename(columns=_HEADINGS))
+    show_money("Present costs, cheapest first", costs, currency)
+    show_money("Against doing nothing", table[AGAINST_NOTHING], currency)
     screen.show_assumptions(comparison.assumptions)
+
+
+def show_money(
+    title: str, table: pd.DataFrame, currency: str | None, most: int | None = None
+) -> None:
+    """A table of costs, with their currency in its title."""
+    from gridrel.cli import screen
+
+    title = f"{title} (money in {currency})" if currency else title
+    screen.show_table(title, table.rename(columns=_HEADINGS), most)

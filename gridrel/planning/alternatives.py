@@ -1,223 +1,281 @@
 """Compares named alternatives by their total present cost."""
 
-import os
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields, replace
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult, analyse
-from gridrel.contingency.effects import TRANSFERS
-from gridrel.errors import InputError, Problem, require_choice, suggestion
-from gridrel.io.reading import SettingsSource, read
-from gridrel.io.settings_file import beside, read_toml
+from gridrel.errors import InputError, Problem, suggestion
+from gridrel.io.reading import SettingsSource
+from gridrel.messages.caveats import by_impact, notebook_html
+from gridrel.messages.finding import Finding, merged
 from gridrel.messages.message import Message
-from gridrel.model.assumption import counted, some_of
-from gridrel.model.network import Network, arrays_of
+from gridrel.model.network import Network
 from gridrel.model.schema import HEADLINE
 from gridrel.planning.economics import (
     Economics,
     amount_faults,
-    present_values,
+    annuity,
+    appraisal,
+    discounted,
+    saving_flows,
     terms_assumption,
+    with_currency,
     with_energy_costs,
 )
-from gridrel.planning.edits import VERBS, edited, purchases
-from gridrel.planning.placement.plans import as_html
+from gridrel.planning.edits import VERBS, edited, require_same_loads_supplied
+from gridrel.planning.prices import Price, cost_flows, read_price
+from gridrel.planning.purchases import purchases, unpriced_edits
+from gridrel.planning.study_file import (
+    SHARED_KEYS,
+    StudySource,
+    known_entries,
+    placed,
+    read_base,
+    read_study,
+    read_terms,
+)
 
-_STUDY_KEYS = ("network", "settings", "transfer", "economics", "unit_costs", "buy", "alternatives")
+_STUDY_KEYS = (*SHARED_KEYS, "unit_costs", "buy", "alternatives")
 _ALTERNATIVE_KEYS = ("extends", *VERBS, "buy", "investment")
-_ECONOMICS_KEYS = tuple(field.name for field in fields(Economics) if field.name != "device_cost")
-_MONEY = ["investment", "present_upkeep", "present_salvage", "present_interruption_cost"]
+AGAINST_NOTHING = ["yearly_saving", "npv", "irr", "payback_years", "benefit_cost"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """The result of `gridrel.compare`."""
+    """The alternatives of a study, ranked by `gridrel.compare`.
 
-    alternatives: pd.DataFrame  # by name, cheapest first: rank, indices and present costs
-    purchases: pd.DataFrame  # by alternative and item: quantity, unit_cost and cost
-    results: dict[str, FmeaResult]  # by name; each has its changed network
+    Attributes:
+        alternatives: A row for each alternative, cheapest first. It has the `rank`, every system
+            index, the present costs that add up to `total_cost`, and the `yearly_saving`, `npv`,
+            `irr`, `payback_years` and `benefit_cost` against doing nothing.
+        purchases: A row for each alternative and item, with `quantity`, `unit_cost` and `cost`.
+        results: The FMEA of each alternative, by name. Its `network` has the edits.
+        base: The FMEA of the network with no edits.
+        economics: The terms on which money was compared.
+        assumptions: Every guess that was made, and each edit that has no price.
+
+    Example:
+        >>> quicker = {"change": {"sections": {"id": "*", "repair_h": 4}}, "investment": 9_000}
+        >>> study = {"network": network, "economics": {"energy_cost": 6}}
+        >>> comparison = gridrel.compare(study | {"alternatives": {"quicker": quicker}})
+        >>> round(comparison.alternatives.loc["quicker", "yearly_saving"])
+        2340
+    """
+
+    alternatives: pd.DataFrame
+    purchases: pd.DataFrame
+    results: dict[str, FmeaResult]
     base: FmeaResult
     economics: Economics
     assumptions: list[Message]
 
     @property
     def best(self) -> str:
-        """The name of the alternative with the least total cost."""
+        """The name of the alternative with the least total cost.
+
+        Example:
+            >>> study = {"network": network, "economics": {"energy_cost": 6}}
+            >>> alternatives = {"as it is": {}, "a new fence": {"investment": 500}}
+            >>> gridrel.compare(study | {"alternatives": alternatives}).best
+            'as it is'
+        """
         return str(self.alternatives.index[0])
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """What looks wrong in the network or in any alternative, as `gridrel.check` finds it.
+
+        Example:
+            >>> study = {"network": network, "economics": {"energy_cost": 6}}
+            >>> gridrel.compare(study | {"alternatives": {"as it is": {}}}).warnings
+            []
+        """
+        return warnings_of(self.base, self.results)
 
     def __repr__(self) -> str:
         return f"<Comparison of {len(self.results)}: the cheapest is {self.best!r}>"
 
     def _repr_html_(self) -> str:
-        shown = [*HEADLINE, "investment", "present_interruption_cost", "total_cost"]
-        table = self.alternatives[shown].dropna(axis=1, how="all")
-        return as_html("Alternatives", table, self.assumptions)
+        money = ["investment", "present_interruption_cost", "total_cost", "npv", "payback_years"]
+        table = self.alternatives[[*HEADLINE, *money]].dropna(axis=1, how="all")
+        html = table.to_html(float_format="{:,.6g}".format, na_rep="")
+        return notebook_html("Alternatives", html, self)
 
 
 @dataclass(frozen=True)
 class _Alternative:
     network: Network
-    bought: dict[str, float]  # beyond what its edits imply
-    investment: float
+    bought: dict[str, float]  # beyond what its edits imply, and what every alternative buys
+    investments: tuple[Price, ...]
 
 
 def compare(
-    study: str | os.PathLike[str] | Mapping[str, Any],
-    *,
-    transfer: str | None = None,
-    settings: SettingsSource = None,
+    study: StudySource, *, transfer: str | None = None, settings: SettingsSource = None
 ) -> Comparison:
-    """Rank the alternatives of a study: a TOML file, or a mapping with the same keys.
+    """Rank alternatives by their present cost: what they take to build, plus interruptions.
 
-    In a mapping, `network` is anything that `read` takes. It is never changed. `transfer` and
-    `settings` outrank the study's own.
+    Args:
+        study: The path of a TOML file, or a mapping with the same keys (see docs/planning.md). In a
+            mapping, `network` is anything that `gridrel.read` takes. It is never changed.
+        transfer: "ideal", "dc" or "ac", in place of the study's own. The default is "dc".
+        settings: Settings, or the path of a settings file, in place of the study's own.
+
+    Returns:
+        The ranking, with the FMEA and the purchases of each alternative.
+
+    Raises:
+        InputError: If an edit is wrong or cuts off a load, or a purchase or a load has no price.
+
+    Example:
+        >>> recloser = {"id": "R", "kind": "recloser", "section": "S2", "end": "from"}
+        >>> gridrel.compare({
+        ...     "network": network,
+        ...     "economics": {"energy_cost": 6},
+        ...     "unit_costs": {"recloser": 25_000},
+        ...     "alternatives": {"as it is": {}, "recloser": {"add": {"devices": [recloser]}}},
+        ... })
+        <Comparison of 2: the cheapest is 'as it is'>
     """
-    if not isinstance(study, str | os.PathLike | Mapping):
-        raise InputError(f"a study is a TOML file or a mapping, not a {type(study).__name__}")
-    values = dict(study) if isinstance(study, Mapping) else read_study(Path(study))
-    terms = _checked(values)
-    transfer = transfer or values.get("transfer", "dc")
-    require_choice("transfer", transfer, TRANSFERS)
-    base = read(values["network"], settings=settings or values.get("settings"))
+    values = read_study(study)
+    terms, unit_costs, investments = _checked(values)
+    base, transfer = read_base(values, transfer, settings)
+    terms = with_currency(terms, base.settings)
     priced_base = with_energy_costs(base, terms)
-    unit_costs, problems = values.get("unit_costs", {}), list[Problem]()
+    common, problems = values.get("buy", {}), list[Problem]()
 
     built: dict[str, _Alternative] = {}
-    networks, bills = {}, {}
+    networks, bills, own_prices, notes = {}, {}, {}, list[Message]()
     for name, edits in values["alternatives"].items():
-        origin = _Alternative(base, dict(values.get("buy", {})), 0.0)
         if "extends" in edits and edits["extends"] not in built:
             continue  # the one that it extends has its message already
+        origin = built[edits["extends"]] if "extends" in edits else _Alternative(base, {}, ())
         try:
-            origin = built[edits["extends"]] if "extends" in edits else origin
-            built[name] = alternative = _Alternative(
-                edited(origin.network, edits),
-                _summed(origin.bought, edits.get("buy", {})),
-                origin.investment + edits.get("investment", 0.0),
-            )
-            _require_same_loads_supplied(base, alternative.network)
-            bills[name] = _bill(base, alternative, unit_costs)
-            networks[name] = with_energy_costs(alternative.network, terms)
+            network = edited(origin.network, edits)
+            bought = _summed(origin.bought, edits.get("buy", {}))
+            built[name] = _Alternative(network, bought, (*origin.investments, investments[name]))
+            require_same_loads_supplied(base, network)
+            implied = purchases(base, network)
+            bills[name] = _bill(_summed(implied, common, bought), built[name], unit_costs)
+            own_prices[name] = _prices(_summed(implied, bought), unit_costs)
+            own_prices[name] += built[name].investments
+            networks[name] = with_energy_costs(network, terms)
         except InputError as error:
-            place = f"alternative {name!r}"
-            problems += [
-                replace(p, table=f"{place}, {p.table}" if p.table else place)
-                for p in error.problems
-            ]
+            problems += placed(error, f"alternative {name!r}")
+            continue
+        if "investment" not in edits and not edits.get("buy"):
+            notes += unpriced_edits(str(name), origin.network, network, edits)
     if problems:
         raise InputError(problems)
 
     results = {name: analyse(network, transfer) for name, network in networks.items()}
     base_result = analyse(priced_base, transfer)
-    notes = [note for result in (base_result, *results.values()) for note in result.assumptions]
+    rows = {
+        name: _row(result, base_result, own_prices[name], _prices(common, unit_costs), terms)
+        for name, result in results.items()
+    }
+    notes += [note for result in (base_result, *results.values()) for note in result.assumptions]
     return Comparison(
-        _ranked(results, bills, terms),
+        _ranked(rows),
         pd.concat(bills, names=["alternative", "item"]),
         results,
         base_result,
         terms,
-        [*dict.fromkeys(notes), terms_assumption(terms)],
+        by_impact([*notes, terms_assumption(terms)]),
     )
 
 
-def read_study(path: Path) -> dict[str, Any]:
-    values = read_toml(path)
-    for key in ("network", "settings"):
-        if isinstance(values.get(key), str):
-            values[key] = beside(path, values[key])
-        elif key in values:
-            raise InputError(Problem(f"{key} must be a path, in quotes", str(path)))
-    return values
+def warnings_of(base: FmeaResult, changed: Mapping[str, FmeaResult]) -> list[Finding]:
+    """The base network's warnings, and those that each named change adds, under its name."""
+    found = list(base.warnings)
+    known = {(one.code, element) for one in found for element in (None, *one.elements)}
+    for name, result in changed.items():
+        for one in result.warnings:
+            if any((one.code, element) not in known for element in (None, *one.elements)):
+                message = Message("in_alternative", name=str(name), finding=one.message)
+                found.append(Finding(one.code, message, one.elements, one.remedy, one.settings))
+    return merged(found)
 
 
-def _checked(values: dict[str, Any]) -> Economics:
-    """Check the study's own keys and numbers, and give its economics."""
-    problems = []
+def _checked(values: dict[str, Any]) -> tuple[Economics, dict[str, Price], dict[str, Price]]:
+    """The study's economics, its unit costs, and each alternative's further investment."""
+    if "measures" in values and "alternatives" not in values:
+        raise InputError("this study has measures and no alternatives: run it with invest")
+    problems: list[Problem] = []
 
-    def table(place: str, given: Any, keys: Collection[str] | None = None) -> Mapping[str, Any]:
-        if not isinstance(given, Mapping):
-            problems.append(Problem("it must be a table of names and values", place))
-            return {}
-        for key in (str(key) for key in given if keys is not None and key not in keys):
-            problems.append(Problem(f"unknown key {key!r}{suggestion(key, keys or ())}", place))
-        return {key: value for key, value in given.items() if keys is None or key in keys}
+    def check_quantities(place: str, given: Any) -> None:
+        for item, quantity in known_entries(given, None, place, problems).items():
+            problems.extend(Problem(cause, place) for cause in amount_faults(item, quantity))
 
-    def amounts(place: str, given: Any) -> None:
-        for name, amount in table(place, given).items():
-            problems.extend(Problem(fault, place) for fault in amount_faults(name, amount))
-
-    table("study", values, _STUDY_KEYS)
-    if values.get("network") is None:
-        problems.append(Problem("network is required: it names the base network", "study"))
-    for key in ("unit_costs", "buy"):
-        amounts(key, values.get(key, {}))
+    known_entries(values, _STUDY_KEYS, "study", problems)
+    terms = read_terms(values, problems)
+    listed = known_entries(values.get("unit_costs", {}), None, "unit_costs", problems)
+    unit_costs = {item: read_price(listed[item], item, "unit_costs", problems) for item in listed}
+    check_quantities("buy", values.get("buy", {}))
     if not values.get("alternatives"):
         problems.append(Problem("add an alternative, as [alternatives.NAME]", "study"))
-    earlier: list[str] = []
-    for name, given in table("alternatives", values.get("alternatives", {})).items():
+    investments: dict[str, Price] = {}
+    alternatives = known_entries(values.get("alternatives", {}), None, "alternatives", problems)
+    for name, given in alternatives.items():
         place = f"alternative {name!r}"
-        edits = table(place, given, _ALTERNATIVE_KEYS)
-        amounts(f"{place}, buy", edits.get("buy", {}))
-        amounts(place, {"investment": edits.get("investment", 0)})
-        if "extends" in edits and (origin := edits["extends"]) not in earlier:
-            hint = suggestion(str(origin), map(str, earlier))
+        edits = known_entries(given, _ALTERNATIVE_KEYS, place, problems)
+        check_quantities(f"{place}, buy", edits.get("buy", {}))
+        if "extends" in edits and (origin := edits["extends"]) not in list(investments):
+            hint = suggestion(str(origin), map(str, investments))
             problems.append(Problem(f"it extends {origin!r}, which is not above it{hint}", place))
-        earlier.append(name)
-    terms = values.get("economics", {})
-    try:
-        if not isinstance(terms, Economics):
-            terms = Economics(**table("economics", terms, _ECONOMICS_KEYS))
-        elif terms.device_cost is not None:
-            problems.append(Problem("price devices in unit_costs, not device_cost", "economics"))
-    except InputError as error:
-        problems += error.problems
+        investments[name] = read_price(edits.get("investment", 0), "investment", place, problems)
     if problems:
         raise InputError(problems)
-    assert isinstance(terms, Economics)
-    return terms
+    return terms, unit_costs, investments
 
 
-def _summed(one: Mapping[str, float], other: Mapping[str, float]) -> dict[str, float]:
-    return {item: one.get(item, 0) + other.get(item, 0) for item in {**one, **other}}
+def _summed(*quantities: Mapping[str, float]) -> dict[str, float]:
+    items = dict.fromkeys(item for some in quantities for item in some)
+    return {item: sum(some.get(item, 0) for some in quantities) for item in items}
 
 
-def _bill(base: Network, alternative: _Alternative, costs: Mapping[str, float]) -> pd.DataFrame:
-    items = _summed(purchases(base, alternative.network), alternative.bought)
-    if unpriced := [item for item in items if item not in costs]:
+def _prices(items: Mapping[str, float], unit_costs: Mapping[str, Price]) -> list[Price]:
+    return [unit_costs[item].times(quantity) for item, quantity in items.items()]
+
+
+def _bill(
+    items: Mapping[str, float], alternative: _Alternative, unit_costs: Mapping[str, Price]
+) -> pd.DataFrame:
+    if unpriced := [item for item in items if item not in unit_costs]:
         raise InputError(
-            Problem(f"it needs unit_costs.{item} (0 if free){suggestion(item, costs)}")
+            Problem(f"it needs unit_costs.{item} (0 if free){suggestion(item, unit_costs)}")
             for item in unpriced
         )
-    rows = {item: (quantity, costs[item]) for item, quantity in items.items()}
-    if alternative.investment:
-        rows["(investment)"] = 1, alternative.investment
+    rows = {item: (quantity, unit_costs[item].cost) for item, quantity in items.items()}
+    if investment := sum(price.cost for price in alternative.investments):
+        rows["(investment)"] = 1, investment
     bill = pd.DataFrame(list(rows.values()), list(rows), ["quantity", "unit_cost"], float)
     return bill.assign(cost=bill["quantity"] * bill["unit_cost"])
 
 
-def _require_same_loads_supplied(base: Network, changed: Network) -> None:
-    """A load with no supply is left out of the indices, so cutting one off would look cheap."""
-    before, after = arrays_of(base), arrays_of(changed)
-    supplied = before.tables["loads"].index[before.is_supplied]
-    if lost := after.tables["loads"].index[~after.is_supplied].intersection(supplied).tolist():
-        raise InputError(f"it leaves {counted(len(lost), 'load')} with no supply: {some_of(lost)}")
+def _row(
+    result: FmeaResult, base: FmeaResult, own: list[Price], common: list[Price], terms: Economics
+) -> dict[str, float]:
+    """What every alternative buys is in its total, but doing nothing would buy that too."""
+    present = discounted(terms, cost_flows(terms, [*own, *common]))
+    yearly_cost = result.system["interruption_cost"]
+    saving = saving_flows(terms, base.system["interruption_cost"] - yearly_cost)
+    return {
+        **result.system,
+        "investment": abs(present["investment"]),
+        "present_upkeep": abs(present["upkeep"]),
+        "present_salvage": present["salvage"],
+        "present_interruption_cost": annuity(terms) * yearly_cost,
+        "total_cost": annuity(terms) * yearly_cost - sum(present.values()),
+        "present_renewals": abs(present["renewal"]),
+        **appraisal(terms, cost_flows(terms, own) | saving)[AGAINST_NOTHING],
+    }
 
 
-def _ranked(
-    results: dict[str, FmeaResult], bills: dict[str, pd.DataFrame], terms: Economics
-) -> pd.DataFrame:
-    rows = []
-    for name, result in results.items():
-        investment = bills[name]["cost"].sum()
-        present = present_values(terms, investment, result.system["interruption_cost"])
-        money = investment, abs(present["upkeep"]), present["salvage"], present["saving"]
-        total = investment - present["upkeep"] - present["salvage"] + present["saving"]
-        rows.append({**result.system, **dict(zip(_MONEY, money, strict=True)), "total_cost": total})
-    table = pd.DataFrame(rows, pd.Index(list(results), dtype=object, name="alternative"))
-    table = table.sort_values("total_cost", kind="stable")
+def _ranked(rows: dict[str, dict[str, float]]) -> pd.DataFrame:
+    names = pd.Index(list(rows), dtype=object, name="alternative")
+    table = pd.DataFrame(list(rows.values()), names).sort_values("total_cost", kind="stable")
     table.insert(0, "rank", table["total_cost"].rank(method="min").astype(int))
     return table

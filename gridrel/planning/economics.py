@@ -2,31 +2,50 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import numpy_financial as npf
 import pandas as pd
+from numpy.typing import NDArray
 
-from gridrel.compiled import Floats
 from gridrel.errors import InputError, Problem
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.columns import plain
+from gridrel.model.damage import sector_functions
 from gridrel.model.network import Network, arrays_of, tables_of, with_assumptions
+from gridrel.model.settings import Settings
 from gridrel.topology.arrays import AVERAGE_KW
+
+# By kind, such as "upkeep": the money of year 0, 1, 2 and so on. Money spent is negative.
+Flows = dict[str, NDArray[np.float64]]
 
 _LONGEST_LIFE_YEARS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
 class Economics:
-    """Prices, in any one currency, and the terms on which they are compared.
+    """Prices, all in one currency, and the terms on which they are compared.
 
-    `energy_cost` is the cost of a kWh not supplied, as one value or by sector, for loads with no
-    `cost_per_kwh` of their own. `discount_rate` is a fraction a year. `upkeep` (each year) and
-    `salvage` (at the end of the life) are fractions of the investment.
+    Attributes:
+        energy_cost: The cost of a kWh not supplied, as one value or by sector. It prices the loads
+            that have neither a `cost_per_kwh` nor a damage function in the settings.
+        device_cost: The cost of one device, installed. Only `gridrel.place` uses it.
+        discount_rate: A fraction a year, such as 0.1.
+        life_years: The years that the study covers, and the life of items with none of their own.
+        upkeep: The cost of each year's maintenance, as a fraction of the investment.
+        salvage: What an item is worth at the end of its life, as a fraction of its cost.
+        currency: The name of the money, such as "USD". By default it is the settings' `currency`.
+
+    Raises:
+        InputError: If a value is negative or out of range.
+
+    Example:
+        >>> terms = gridrel.Economics(energy_cost=6, discount_rate=0.08, life_years=15)
+        >>> round(terms.appraise(25_000, 4_000)["npv"])
+        9238
     """
 
     energy_cost: float | Mapping[str, float] | None = None
@@ -35,6 +54,7 @@ class Economics:
     life_years: int = 20
     upkeep: float = 0.0
     salvage: float = 0.0
+    currency: str | None = None
 
     def __post_init__(self) -> None:
         prices: dict[str, object] = {}
@@ -44,47 +64,54 @@ class Economics:
             prices["energy_cost"] = self.energy_cost
         if self.device_cost is not None:
             prices["device_cost"] = self.device_cost
-        faults = [fault for name, cost in prices.items() for fault in amount_faults(name, cost)]
+        causes = [cause for name, cost in prices.items() for cause in amount_faults(name, cost)]
         for name in ("discount_rate", "upkeep", "salvage"):
-            value = getattr(self, name)
-            if found := amount_faults(name, value):
-                faults += found
-            elif value > 1:
-                faults.append(f"{name} is a fraction: for {value:g}%, give {value / 100:g}")
-        life = self.life_years
-        if amount_faults("", life) or life % 1 or not 1 <= life <= _LONGEST_LIFE_YEARS:
-            faults.append(
-                f"life_years must be a whole number from 1 to {_LONGEST_LIFE_YEARS}, not {life!r}"
-            )
-        if faults:
-            raise InputError(Problem(fault, "economics") for fault in faults)
+            causes += fraction_problems(name, getattr(self, name))
+        causes += years_problems("life_years", self.life_years)
+        if not isinstance(self.currency, str | None):
+            causes.append(f"currency must be text, such as 'USD', not {self.currency!r}")
+        if causes:
+            raise InputError(Problem(cause, "economics") for cause in causes)
 
     def cash_flow(self, investment: float, yearly_saving: float) -> pd.DataFrame:
-        """Money in and out by year. The investment is made in year 0, the rest at year ends."""
-        flows = _flows(self, investment, yearly_saving)
-        net = sum(flows.values())
-        present = net * _discounts(self)
-        columns = flows | {"net": net, "present": present, "cumulative": np.cumsum(present)}
-        return pd.DataFrame(columns).rename_axis("year")
+        """Lay out a project's money by year. The investment is in year 0, the rest at year ends.
+
+        Args:
+            investment: The first cost.
+            yearly_saving: The fall in the yearly cost of interruptions.
+
+        Returns:
+            A row for each year, with `investment`, `saving`, `upkeep`, `salvage`, their sum `net`,
+            its `present` value and the `cumulative` present value. Money spent is negative.
+
+        Raises:
+            InputError: If the investment is negative.
+
+        Example:
+            >>> gridrel.Economics(life_years=2).cash_flow(100, 70)["net"].tolist()
+            [-100.0, 70.0, 70.0]
+        """
+        return cash_flow_table(self, _flows(self, investment, yearly_saving))
 
     def appraise(self, investment: float, yearly_saving: float) -> pd.Series:
-        """NPV, IRR, discounted payback and benefit/cost. What does not exist is NaN."""
-        flows = _flows(self, investment, yearly_saving)
-        net = np.sum(list(flows.values()), axis=0)
-        present = present_values(self, investment, yearly_saving)
-        cost = present["saving"] - sum(present.values())
-        has_irr = net[0] < 0 < net.max()
-        return pd.Series(
-            {
-                "investment": investment,
-                "yearly_saving": yearly_saving,
-                "npv": sum(present.values()),
-                "irr": npf.irr(net) if has_irr else np.nan,
-                "payback_years": _payback_years(np.cumsum(net * _discounts(self))),
-                "benefit_cost": present["saving"] / cost if cost > 0 else np.nan,
-            },
-            dtype=float,
-        )
+        """Say whether a project pays.
+
+        Args:
+            investment: The first cost.
+            yearly_saving: The fall in the yearly cost of interruptions.
+
+        Returns:
+            Those two, with `npv`, `irr`, the discounted `payback_years` and `benefit_cost`. A
+            figure that does not exist, such as the payback of a loss, is NaN.
+
+        Raises:
+            InputError: If the investment is negative.
+
+        Example:
+            >>> float(gridrel.Economics(discount_rate=0).appraise(100, 40)["payback_years"])
+            2.5
+        """
+        return appraisal(self, _flows(self, investment, yearly_saving))
 
 
 def amount_faults(name: str, value: object) -> list[str]:
@@ -93,28 +120,93 @@ def amount_faults(name: str, value: object) -> list[str]:
     return []
 
 
+def fraction_problems(name: str, value: Any) -> list[str]:
+    if (found := amount_faults(name, value)) or value <= 1:
+        return found
+    return [f"{name} is a fraction: for {value:g}%, give {value / 100:g}"]
+
+
+def years_problems(name: str, value: Any) -> list[str]:
+    if amount_faults(name, value) or value % 1 or not 1 <= value <= _LONGEST_LIFE_YEARS:
+        return [f"{name} must be a whole number from 1 to {_LONGEST_LIFE_YEARS}, not {value!r}"]
+    return []
+
+
+def saving_flows(terms: Economics, yearly_saving: float) -> Flows:
+    years = np.arange(int(terms.life_years) + 1)
+    return {"saving": np.where(years > 0, float(yearly_saving), 0.0)}
+
+
+def discounted(terms: Economics, flows: Flows) -> dict[str, float]:
+    """The present value of each kind of flow."""
+    return {name: float(flow @ _discounts(terms)) for name, flow in flows.items()}
+
+
+def annuity(terms: Economics) -> float:
+    """The present value of 1 a year, through the study."""
+    return float(_discounts(terms)[1:].sum())
+
+
 def present_values(terms: Economics, investment: float, yearly_saving: float) -> dict[str, float]:
-    """The present value of each kind of flow. Money spent is negative."""
-    flows = _flows(terms, investment, yearly_saving)
-    return {name: float(npf.npv(terms.discount_rate, flow)) for name, flow in flows.items()}
+    """The present value of each kind of flow of one purchase. Money spent is negative."""
+    return discounted(terms, _flows(terms, investment, yearly_saving))
+
+
+def cash_flow_table(terms: Economics, flows: Flows) -> pd.DataFrame:
+    net = np.sum(list(flows.values()), axis=0)
+    present = net * _discounts(terms)
+    columns = flows | {"net": net, "present": present, "cumulative": np.cumsum(present)}
+    return pd.DataFrame(columns).rename_axis("year")
+
+
+def appraisal(terms: Economics, flows: Flows) -> pd.Series:
+    """NPV, IRR, discounted payback and benefit/cost. What does not exist is NaN."""
+    net = np.sum(list(flows.values()), axis=0)
+    present = discounted(terms, flows)
+    cost = present["saving"] - sum(present.values())
+    has_irr = net[0] < 0 < net.max()
+    return pd.Series(
+        {
+            "investment": 0.0 - flows["investment"][0],
+            "yearly_saving": flows["saving"][-1],
+            "npv": sum(present.values()),
+            "irr": npf.irr(net) if has_irr else np.nan,
+            "payback_years": _payback_years(np.cumsum(net * _discounts(terms))),
+            "benefit_cost": present["saving"] / cost if cost > 0 else np.nan,
+        },
+        dtype=float,
+    )
+
+
+def with_currency(terms: Economics, settings: Settings) -> Economics:
+    """The terms, in the settings' currency if they name none. Money is never converted."""
+    if terms.currency and settings.currency and terms.currency != settings.currency:
+        raise InputError(
+            f"the economics are in {terms.currency} and the settings in {settings.currency}: "
+            "give all costs in one currency"
+        )
+    return replace(terms, currency=terms.currency or settings.currency)
 
 
 def terms_assumption(terms: Economics) -> Message:
-    rate, upkeep, salvage = (
-        f"{100 * share:g}%" for share in (terms.discount_rate, terms.upkeep, terms.salvage)
-    )
-    return Assumption(
-        f"Money is discounted at {rate} over {terms.life_years:g} years, "
-        f"with {upkeep} upkeep a year and {salvage} salvage.",
-        f"Se descuenta al {rate} durante {terms.life_years:g} años, "
-        f"con {upkeep} de mantenimiento anual y {salvage} de valor residual.",
+    return Message(
+        "economic_terms",
+        money=Message("money_in", currency=terms.currency) if terms.currency else Message("money"),
+        rate=100 * float(terms.discount_rate),
+        years=int(terms.life_years),
+        upkeep=100 * float(terms.upkeep),
+        salvage=100 * float(terms.salvage),
     )
 
 
 def with_energy_costs(network: Network, terms: Economics) -> Network:
-    """The network with a cost for every load that has demand."""
+    """The network with a price on every load that has demand.
+
+    A load's own `cost_per_kwh` outranks its sector's damage function, which outranks `energy_cost`.
+    """
     loads = tables_of(network)["loads"]
     own, given = loads["cost_per_kwh"], terms.energy_cost
+    by_duration = own.isna() & (sector_functions(loads["sector"], network.settings.damage) >= 0)
     if isinstance(given, Mapping):
         by_word = {plain(str(sector)): cost for sector, cost in given.items()}
         words = loads["sector"].map(plain, na_action="ignore")
@@ -122,43 +214,38 @@ def with_energy_costs(network: Network, terms: Economics) -> Network:
     else:
         costs = own if given is None else own.fillna(float(given))
     has_demand = arrays_of(network).weights[:, AVERAGE_KW] > 0
-    if unpriced := loads.index[costs.isna() & has_demand].tolist():
+    if unpriced := loads.index[costs.isna() & ~by_duration & has_demand].tolist():
         remedy = "a sector that energy_cost names" if given else "an energy cost"
-        raise InputError(
-            f"{counted(len(unpriced), 'load')} with no cost of energy not supplied "
-            f"({some_of(unpriced)}): give {remedy}, or cost_per_kwh"
-        )
+        raise InputError(str(Message("loads_without_price", names=unpriced, remedy=remedy)))
     if not has_demand.any():
         raise InputError("no load has average_kw, so interruptions cannot be priced")
     if given is None:
         return network
-    priced = network.replace(loads=loads.assign(cost_per_kwh=costs))
-    if kept := int(own.notna().sum()):
-        note = Assumption(
-            f"{counted(kept, 'load')} with a cost_per_kwh: it is used, not the energy cost.",
-            f"{counted(kept, 'carga')} con cost_per_kwh: se usa ese valor, no el costo general.",
-        )
-        return with_assumptions(priced, [note])
-    return priced
+    outranking = {"own_cost_outranks": own.notna(), "damage_outranks": by_duration}
+    notes = [
+        Message(code, count=int(rows.sum())) for code, rows in outranking.items() if rows.any()
+    ]
+    priced = network.replace(loads=loads.assign(cost_per_kwh=costs.mask(by_duration)))
+    return with_assumptions(priced, notes)
 
 
-def _flows(terms: Economics, investment: float, yearly_saving: float) -> dict[str, Floats]:
-    if faults := amount_faults("investment", investment):
-        raise InputError(faults[0])
+def _flows(terms: Economics, investment: float, yearly_saving: float) -> Flows:
+    if causes := amount_faults("investment", investment):
+        raise InputError(causes[0])
     year = np.arange(int(terms.life_years) + 1)
     return {
         "investment": np.where(year == 0, -float(investment), 0.0),
-        "saving": np.where(year > 0, float(yearly_saving), 0.0),
+        **saving_flows(terms, yearly_saving),
         "upkeep": np.where(year > 0, 0.0 - terms.upkeep * investment, 0.0),
         "salvage": np.where(year == year[-1], terms.salvage * investment, 0.0),
     }
 
 
-def _discounts(terms: Economics) -> Floats:
+def _discounts(terms: Economics) -> NDArray[np.float64]:
     return np.asarray((1.0 + terms.discount_rate) ** -np.arange(int(terms.life_years) + 1), float)
 
 
-def _payback_years(balance: Floats) -> float:
+def _payback_years(balance: NDArray[np.float64]) -> float:
     """When the discounted balance stops being negative, interpolated within the year."""
     if balance[-1] < 0:
         return math.nan

@@ -8,9 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from gridrel.errors import Problem, suggestion
+from gridrel.errors import InputError, Problem, suggestion
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.cells import Findings, typed_table
 from gridrel.model.defaults import empty_defaults, fill_defaults, section_defaults
 from gridrel.model.network import (
@@ -18,7 +17,7 @@ from gridrel.model.network import (
     admitted,
     arrays_of,
     files_of,
-    guesses_of,
+    findings_so_far,
     host_of,
     tables_of,
     with_assumptions,
@@ -35,13 +34,14 @@ from gridrel.model.validation import (
 from gridrel.topology.feeders import Layout
 
 VERBS = ("remove", "add", "change")
+TIE_COLUMNS = ("operate_h", "success")  # of a new tie's switch
 _EVERY_ROW = "*"
 _RATES = ["failure_rate", "failure_rate_per_km"]
 
 
 def edited(network: Network, edits: Mapping[str, Any]) -> Network:
     """Remove, then add, then change. New rows take defaults as the network's own did."""
-    findings = Findings(assumptions=list(guesses_of(network)))
+    findings = findings_so_far(network)
     tables = typed_tables(tables_of(network), findings)
     unfold_stages(tables)
     steps: list[Callable[..., None]] = [_remove, _add, partial(_change, network)]
@@ -52,7 +52,7 @@ def edited(network: Network, edits: Mapping[str, Any]) -> Network:
             continue
         for name, items in by_table.items():
             if name in TABLES:
-                apply(tables, name, _listed(items), findings)
+                apply(tables, name, listed(items), findings)
             else:
                 cause = f"unknown table{suggestion(str(name), TABLES)}"
                 findings.problems.append(Problem(cause, f"{verb}.{name}"))
@@ -66,25 +66,21 @@ def edited(network: Network, edits: Mapping[str, Any]) -> Network:
     return with_assumptions(changed, _bare_feeders(network, changed))
 
 
-def purchases(base: Network, changed: Network) -> dict[str, float]:
-    """What must be bought: each device that is new in kind or site, and each new section."""
-    before, after = tables_of(base), tables_of(changed)
+def require_same_loads_supplied(base: Network, changed: Network) -> None:
+    """A load with no supply is left out of the indices, so cutting one off would look cheap."""
+    before, after = arrays_of(base), arrays_of(changed)
+    supplied = before.tables["loads"].index[before.is_supplied]
+    if lost := after.tables["loads"].index[~after.is_supplied].intersection(supplied).tolist():
+        raise InputError(str(Message("loads_cut_off", names=lost)))
 
-    def devices(tables: Tables) -> Counter[tuple[str, str, str]]:
-        return Counter(tables["devices"][["kind", "section", "end"]].itertuples(False, None))
 
-    ties = after["devices"][after["devices"]["normally_open"]]
-    tie_sites = set(ties[["kind", "section", "end"]].itertuples(False, None))
-    items: dict[str, float] = {}
-    for device, count in (devices(after) - devices(before)).items():
-        item = "tie" if device in tie_sites else device[0]
-        items[item] = items.get(item, 0) + count
-    new = after["sections"][~after["sections"].index.isin(before["sections"].index)]
-    for kind, length_km in zip(new["kind"], new["length_km"].fillna(0), strict=True):
-        item, amount = (f"{kind}_km", length_km) if kind in LINE_KINDS else (kind, 1)
-        if amount:
-            items[item] = items.get(item, 0) + amount
-    return items
+def tie_edits(name: str, section: Mapping[str, Any]) -> dict[str, Any]:
+    """The edits that build a tie, from its section's cells and any of TIE_COLUMNS."""
+    line = {column: value for column, value in section.items() if column not in TIE_COLUMNS}
+    line.setdefault("kind", "line" if "length_km" in line else "switch")
+    device = {column: section[column] for column in TIE_COLUMNS if column in section}
+    device |= {"kind": "disconnector", "section": name, "end": "to", "normally_open": True}
+    return {"add": {"sections": [line | {"id": name}], "devices": [device | {"id": name}]}}
 
 
 def _refuse_loose_ends(tables: Tables, network: Network, findings: Findings) -> None:
@@ -109,19 +105,11 @@ def _bare_feeders(base: Network, changed: Network) -> list[Message]:
     is_bare = Layout(graph).is_head & is_new
     at_head = graph.device_end == graph.upstream_end[graph.device_section]
     is_bare[graph.device_section[graph.is_protective & at_head]] = False
-    if not (names := ids[is_bare].tolist()):
-        return []
-    return [
-        Assumption(
-            f"{counted(len(names), 'new feeder head')} with no protection ({some_of(names)}): "
-            "none is assumed, so a fault there interrupts the whole busbar.",
-            f"{counted(len(names), 'cabecera nueva', 'cabeceras nuevas')} sin protección "
-            f"({some_of(names)}): no se supone ninguna; una falla allí interrumpe toda la barra.",
-        )
-    ]
+    return [Message("new_feeder_unprotected", names=ids[is_bare].tolist())] if is_bare.any() else []
 
 
-def _listed(items: Any) -> list[Any]:
+def listed(items: Any) -> list[Any]:
+    """The ids or rows of an edit, which may be one, a list or a DataFrame."""
     if isinstance(items, pd.DataFrame):
         rows = items if "id" in items else items.rename_axis("id").reset_index()
         return list(rows.to_dict("records"))
@@ -168,7 +156,7 @@ def _change(
 ) -> None:
     for row in _rows(items, name, "change", findings):
         ids = row.pop("id")
-        ids = tables[name]["id"].tolist() if ids == _EVERY_ROW else _listed(ids)
+        ids = tables[name]["id"].tolist() if ids == _EVERY_ROW else listed(ids)
         ids = _known(ids, tables[name], f"change.{name}", findings)
         strands_rate = (
             name == "sections" and {"kind", "length_km"} & {*row} and not {*_RATES} & {*row}
@@ -207,11 +195,4 @@ def _note_kept_rates(before: pd.DataFrame, now: pd.DataFrame, findings: Findings
     of_new_length = (now["length_km"] - before["length_km"]).abs() > 0
     ids = now["id"][(of_new_kind & (whole | per_km)) | (of_new_length & whole)].tolist()
     if ids:
-        findings.assumptions.append(
-            Assumption(
-                f"{counted(len(ids), 'section')} given a new kind or length and no new failure "
-                f"rate: the old one stays ({some_of(ids)}).",
-                f"{counted(len(ids), 'tramo')} con otro tipo o longitud y sin nueva tasa de falla: "
-                f"sigue la anterior ({some_of(ids)}).",
-            )
-        )
+        findings.assumptions.append(Message("old_rate_kept", names=ids))

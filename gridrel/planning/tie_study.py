@@ -1,7 +1,7 @@
 """What each tie buys, how much it can carry, and which new ties would buy most."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,19 @@ from gridrel.analytic.fmea import FmeaResult, analyse
 from gridrel.contingency.restoration import Restorer
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.reading import SettingsSource, read
+from gridrel.messages.caveats import by_impact, notebook_html
+from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted
 from gridrel.model.network import Network, arrays_of, tables_of
-from gridrel.model.schema import DEVICES, SECTIONS
+from gridrel.model.schema import SECTIONS
+from gridrel.planning.alternatives import warnings_of
+from gridrel.planning.edits import TIE_COLUMNS, edited, tie_edits
 from gridrel.powerflow.dc import DcModel
 from gridrel.topology.open_lines import ties_by_section
 
 Candidate = tuple[str, str] | Mapping[str, Any]
 
 _COMPARED = ("saifi", "saidi", "fmik", "ttik", "ens_kwh")
-_DEVICE_COLUMNS = ("operate_h", "success")
 _COLUMNS = (
     *("candidate", "from_node", "to_node", "ens_saved_kwh", "saidi_saved"),
     *("forward_kw", "forward_limit", "backward_kw", "backward_limit"),
@@ -31,18 +33,39 @@ _COLUMNS = (
 
 @dataclass(frozen=True, eq=False)
 class TieStudy:
-    """`ties` has the existing ties, then the candidates, each ranked by the energy they save.
+    """What each tie saves and can carry, as found by `gridrel.ties`.
 
-    Forward is from from_node to to_node. The kW are what can be moved that way by DC flow at
-    peak, and are missing where nothing limits them.
+    Attributes:
+        ties: A row for each existing tie and then each candidate, ranked by `ens_saved_kwh` a
+            year. It has the indices with and without the tie. `forward_kw` is the load that the
+            `from_node` side can take over at peak by DC flow, and `forward_limit` is the element
+            that sets it; `backward_kw` is the other way. They are missing where nothing limits it.
+        base: The FMEA of the network as it is.
+        assumptions: Every guess that was made, for the candidates too.
+
+    Example:
+        >>> round(gridrel.ties(network).ties.loc["TIE", "ens_saved_kwh"])
+        676
     """
 
     ties: pd.DataFrame
     base: FmeaResult
     assumptions: list[Message]
+    _with_candidates: dict[str, FmeaResult] = field(default_factory=dict, repr=False)
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """What looks wrong in the network or in a candidate, as `gridrel.check` finds it.
+
+        Example:
+            >>> gridrel.ties(network).warnings
+            []
+        """
+        return warnings_of(self.base, self._with_candidates)
 
     def _repr_html_(self) -> str:
-        return str(self.ties[list(_COLUMNS[:9])].to_html(float_format="{:.5g}".format))
+        table = self.ties[list(_COLUMNS[:9])].to_html(float_format="{:.5g}".format)
+        return notebook_html("Ties", table, self)
 
 
 def ties(
@@ -54,8 +77,23 @@ def ties(
 ) -> TieStudy:
     """Study a network with and without each tie, one at a time.
 
-    A candidate is a pair of nodes, or a row of a sections table that may also hold the tie's
-    `operate_h` and `success`.
+    Args:
+        source: A `Network`, or anything that `gridrel.read` takes. It is not changed.
+        candidates: New ties to rank. Each is a pair of nodes, or a row of a sections table that may
+            also hold the switch's `operate_h` and `success`. Empty cells take the settings'
+            defound, as in `gridrel.compare`.
+        transfer: What limits a transfer: "ideal", "dc" or "ac".
+        settings: Settings, or the path of a settings file.
+
+    Returns:
+        What each tie saves in a year, and how much it can carry.
+
+    Raises:
+        InputError: If the network is wrong, or a candidate names an unknown node or column.
+
+    Example:
+        >>> gridrel.ties(network, candidates=[("C", "D")]).ties["candidate"].to_dict()
+        {'TIE': False, 'C:D': True}
     """
     network = read(source, settings=settings)
     proposed = _with_each_candidate(network, candidates)
@@ -66,25 +104,21 @@ def ties(
         stuck = devices.assign(success=devices["success"].mask(devices.index.isin(ids), 0.0))
         without = analyse(network.replace(devices=stuck), transfer)
         rows[ids[0]] = _row(ids[0], base, without, is_candidate=False)
-    notes = list(base.assumptions)
-    flawless = 0
-    for tie, changed in proposed.items():
-        rows[tie] = _row(tie, analyse(changed, transfer), base, is_candidate=True)
-        flawless += bool(arrays_of(changed).failure_rate[-1] == 0)
-    if flawless:
-        notes.append(
-            Assumption(
-                f"{counted(flawless, 'candidate tie')} with no failure rate: taken never to fail.",
-                f"{counted(flawless, 'enlace')} en estudio sin tasa de falla: se toma sin fallas.",
-            )
-        )
+    results = {tie: analyse(changed, transfer) for tie, changed in proposed.items()}
+    rows |= {tie: _row(tie, result, base, is_candidate=True) for tie, result in results.items()}
+    notes = [note for result in (base, *results.values()) for note in result.assumptions]
+    if flawless := [
+        t for t, changed in proposed.items() if not arrays_of(changed).failure_rate[-1]
+    ]:
+        notes.append(Message("candidate_never_fails", names=flawless))
     table = pd.DataFrame(list(rows.values()), pd.Index(rows, dtype=object, name="id"), _COLUMNS)
     ranking = ["candidate", "ens_saved_kwh", "saidi_saved"]
-    return TieStudy(table.sort_values(ranking, ascending=[True, False, False]), base, notes)
+    table = table.sort_values(ranking, ascending=[True, False, False])
+    return TieStudy(table, base, by_impact(notes), results)
 
 
 def _with_each_candidate(network: Network, candidates: Iterable[Candidate]) -> dict[str, Network]:
-    tables, nodes = tables_of(network), arrays_of(network).graph.node_ids
+    nodes = arrays_of(network).graph.node_ids
     changed: dict[str, Network] = {}
     problems = []
     for candidate in candidates:
@@ -92,11 +126,11 @@ def _with_each_candidate(network: Network, candidates: Iterable[Candidate]) -> d
             if isinstance(candidate, str) or len(candidate) != 2:
                 raise InputError(f"a candidate tie is a pair of nodes, not {candidate!r}")
             candidate = {"from_node": candidate[0], "to_node": candidate[1]}
-        row = {"kind": "switch", **candidate}
+        row = dict(candidate)
         ends = {end: str(row.get(end)) for end in ("from_node", "to_node")}
         name = str(row.pop("id", ":".join(ends.values())))
-        known = [*SECTIONS.by_name, *_DEVICE_COLUMNS]
-        faults = [
+        known = [*SECTIONS.by_name, *TIE_COLUMNS]
+        found = [
             Problem(f"unknown node {node!r}{suggestion(node, nodes)}", "candidates", name, end)
             for end, node in ends.items()
             if node not in nodes
@@ -106,23 +140,13 @@ def _with_each_candidate(network: Network, candidates: Iterable[Candidate]) -> d
             if column not in known
         ]
         if name in changed:
-            faults.append(Problem("it is repeated", "candidates", name))
-        problems += faults
-        if not faults:
-            device = {column: row.pop(column) for column in _DEVICE_COLUMNS if column in row}
-            device |= {"kind": "disconnector", "section": name, "end": "to", "normally_open": True}
-            changed[name] = network.replace(
-                sections=_appended(tables[SECTIONS.name], name, row),
-                devices=_appended(tables[DEVICES.name], name, device),
-            )
+            found.append(Problem("it is repeated", "candidates", name))
+        problems += found
+        if not found:
+            changed[name] = edited(network, tie_edits(name, row))
     if problems:
         raise InputError(problems)
     return changed
-
-
-def _appended(table: pd.DataFrame, name: str, row: Mapping[str, Any]) -> pd.DataFrame:
-    added = pd.DataFrame([row], pd.Index([name], name="id"), dtype=object)
-    return pd.concat([table.astype(object), added]) if len(table) else added
 
 
 def _row(tie: str, with_it: FmeaResult, without: FmeaResult, is_candidate: bool) -> list[Any]:
