@@ -25,7 +25,7 @@ def grid(headers, rows):
 
 
 def shown(value):
-    if value is None or value is MISSING:
+    if value is None or value is MISSING or value == ():
         return ""
     if isinstance(value, bool):
         return str(value).lower()
@@ -58,7 +58,7 @@ def table_parts(table, level):
 
 def settings_parts():
     yield "## Settings"
-    yield Settings.__doc__
+    yield "A settings file has these names: plain keys, and a TOML table for each mapping."
     rows = []
     for setting in fields(Settings):
         choices = " or ".join(f'`"{choice}"`' for choice in setting.metadata["choices"])

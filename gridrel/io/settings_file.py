@@ -84,6 +84,8 @@ def write_settings(settings: Settings, path: str | Path) -> None:
 def _plain_value(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain_value(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain_value(item) for item in value]
     if isinstance(value, bool) or not isinstance(value, Real):
         return value
     return int(value) if isinstance(value, Integral) else float(value)

@@ -8,12 +8,13 @@ can hardly move them. Two more keys are optional:
     about = "devices.kind"    a guess about that column of the elements in the value `names`. An
                               element leaves the list once the user has changed its cell.
 
-A template is filled by `str.format`, with four more kinds of field:
+A template is filled by `str.format`, with five more kinds of field:
 
     {count:load|loads}    "1 load" or "3 loads"; the value may also be a list, which is counted
     {count:?is|are}       the word alone
     {names:some}          the first few names of a list
     {parts:all}           every sentence of a list
+    {kind:term}           the entry `term_` and the value, filled with the same values
 
 A value that is itself a `Message` is worded in the same language.
 """
@@ -80,17 +81,19 @@ def catalogue() -> dict[str, dict[str, str]]:
 
 
 def _worded(code: str, values: dict[str, Any], lang: str) -> str:
-    return _Filler(lang).vformat(catalogue()[code][lang], (), values)
+    return _Filler(lang, values).vformat(catalogue()[code][lang], (), values)
 
 
 class _Filler(Formatter):
-    def __init__(self, lang: str) -> None:
-        self._lang = lang
+    def __init__(self, lang: str, values: dict[str, Any]) -> None:
+        self._lang, self._values = lang, values
 
     def format_field(self, value: Any, format_spec: str) -> str:
         if format_spec == "some":
             names = [self.format_field(name, "") for name in value[:_MOST_NAMES_SHOWN]]
             return ", ".join(names) + (", …" if len(value) > _MOST_NAMES_SHOWN else "")
+        if format_spec == "term":
+            return _worded(f"term_{value}", self._values, self._lang)
         if format_spec == "all":
             return " ".join(self.format_field(part, "") for part in value)
         if "|" in format_spec:

@@ -1,16 +1,26 @@
-"""From a draft to a network: the one road that every input takes."""
+"""From a draft to a network: the steps that every input goes through."""
+
+from dataclasses import replace
 
 from gridrel.errors import InputError
-from gridrel.model.defaults import fill_defaults
+from gridrel.model.cells import Findings
+from gridrel.model.defaults import fill_defaults, follow_new_kinds
+from gridrel.model.guesses import remember_guessed_cells
 from gridrel.model.host import Draft
 from gridrel.model.network import Network, admitted, findings_so_far, host_of, readmitted, tables_of
 from gridrel.model.overrides import apply_overrides
 from gridrel.model.settings import Settings
-from gridrel.model.validation import check_references, fold_other_forms, typed_tables, unfold_stages
+from gridrel.model.validation import (
+    Tables,
+    check_references,
+    fold_other_forms,
+    typed_tables,
+    unfold_stages,
+)
 
+# These change a network's tables. The last four can also be added to a network once it is read.
 _DATA_SETTINGS = (
     "defaults",
-    "elements",
     "out_of_service_ties",
     "guess_rates",
     "guess_customers",
@@ -18,42 +28,116 @@ _DATA_SETTINGS = (
     "guess_transformer_fuses",
     "use_disabled_protection",
     "length_unit",
+    "elements",
+    "rules",
+    "open_loops",
+    "guess_line_switches",
 )
 
 
 def build_network(draft: Draft, settings: Settings) -> Network:
-    """Apply the settings, make a host model's guesses, and validate."""
-    findings = draft.findings
+    """Apply the settings, make the guesses that a host's model needs, and validate."""
+    findings, guess = draft.findings, draft.host is not None
     tables = typed_tables(draft.tables, findings)
-    apply_overrides(tables, settings.elements, findings)
-    fold_other_forms(tables, findings)
-    check_references(tables, findings)
-    if draft.host is not None and not findings.problems:
-        from gridrel.model.protection import guess_protection  # it loads the compiler
-
-        guess_protection(tables, settings, findings)
-    fill_defaults(tables, settings, findings, guess=draft.host is not None)
+    remember_guessed_cells(tables, findings)
+    _apply_settings(tables, settings, findings, guess=guess)
+    fill_defaults(tables, settings, findings, guess=guess)
     return admitted(tables, findings, settings, draft.host, draft.files)
 
 
 def with_settings(network: Network, settings: Settings) -> Network:
-    """A copy of a network under other settings."""
-    old, host = network.settings, host_of(network)
-    # Values that were filled in can no longer be told from the network's own.
-    filled = host is not None or old.defaults or old.elements
+    """A copy of a network under other settings.
+
+    Raises:
+        InputError: A setting would undo what was done as the network was read.
+    """
+    old, is_hosted = network.settings, host_of(network) is not None
     changed = [name for name in _DATA_SETTINGS if getattr(old, name) != getattr(settings, name)]
-    if filled and changed and (changed != ["elements"] or old.elements):
+    if refused := [name for name in changed if not can_change(network, settings, name)]:
         raise InputError(
-            f"the setting {changed[0]} applies as a model is read: pass these settings with "
+            f"the setting {refused[0]} applies as a model is read: pass these settings with "
             "the original file or net, not with a Network"
         )
     findings = findings_so_far(network)
     tables = typed_tables(tables_of(network), findings)
-    if changed:
-        unfold_stages(tables)
-        apply_overrides(tables, settings.elements, findings)
+    if not changed:
+        fold_other_forms(tables, findings)
+        return readmitted(network, tables, findings, settings)
+    unfold_stages(tables)
+    # The user may have edited the tables since, so what was applied is not applied again.
+    reapplies = "elements" in changed or "rules" in changed
+    to_apply = settings if reapplies else replace(settings, elements={})
+    _apply_settings(tables, to_apply, findings, guess=False, rules_done=len(old.rules))
+    if "rules" in changed:
+        follow_new_kinds(tables, settings, findings, guess=is_hosted)
+    fill_defaults(tables, settings, findings, guess=is_hosted)
+    return readmitted(network, tables, findings, settings)
+
+
+def can_change(network: Network, settings: Settings, name: str) -> bool:
+    """Whether a network that has been read can still take this setting's value in `settings`."""
+    old = network.settings
+    if name not in _DATA_SETTINGS or getattr(old, name) == getattr(settings, name):
+        return True
+    if name == "rules":
+        return tuple(settings.rules[: len(old.rules)]) == old.rules
+    if name in _DATA_SETTINGS[-4:]:
+        return not getattr(old, name)
+    # Values that were filled in can no longer be told from the network's own.
+    return host_of(network) is None and not old.defaults and not old.elements
+
+
+def with_loops_opened(network: Network) -> Network:
+    """A copy with each stray loop opened, as by the setting `open_loops`; else the network itself.
+
+    Sections, devices and loads keep their ids and their order.
+    """
+    from gridrel.model.opening import open_loops
+
+    findings = findings_so_far(network)
+    tables, listed = typed_tables(tables_of(network), findings), len(findings.assumptions)
+    open_loops(tables, findings)
+    if len(findings.assumptions) == listed:
+        return network
+    fold_other_forms(tables, findings)
+    return readmitted(network, tables, findings, replace(network.settings, open_loops=True))
+
+
+def _apply_settings(
+    tables: Tables, settings: Settings, findings: Findings, *, guess: bool, rules_done: int = 0
+) -> None:
+    """Apply the rules and then `elements`, fold the tables, and add the switchgear they lack."""
+    from gridrel.model.rules import apply_rules, rule_assumptions
+
+    rules, counts = settings.rules, [0] * len(settings.rules)
+    if rules[rules_done:] and not findings.problems:
+        apply_overrides(tables, settings.elements, Findings())  # rules match the kinds given there
+        counts[rules_done:] = apply_rules(tables, rules[rules_done:], findings)
+    apply_overrides(tables, settings.elements, findings)
     fold_other_forms(tables, findings)
     check_references(tables, findings)
-    if changed and not filled:
-        fill_defaults(tables, settings, findings, guess=False)
-    return readmitted(network, tables, findings, settings)
+    if findings.problems:
+        return
+    stated = len(tables["devices"])
+    _complete_switchgear(tables, settings, findings, guess)
+    if guessed := tables["devices"]["id"].iloc[stated:].tolist():
+        remember_guessed_cells(tables, findings)
+        more = apply_rules(tables, rules, findings, only={"devices": guessed})
+        counts = [sum(pair) for pair in zip(counts, more, strict=True)]
+    findings.assumptions += rule_assumptions(rules, counts, rules_done)
+
+
+def _complete_switchgear(
+    tables: Tables, settings: Settings, findings: Findings, guess: bool
+) -> None:
+    from gridrel.model import protection
+    from gridrel.model.opening import open_loops
+
+    if guess and settings.guess_feeder_breakers:
+        protection.guess_mesh_breakers(tables, findings)
+    if settings.open_loops:
+        open_loops(tables, findings, guess_switches=settings.guess_line_switches)
+    if guess:
+        protection.guess_protection(tables, settings, findings)
+    if settings.guess_line_switches:
+        protection.guess_line_switches(tables, findings)

@@ -8,7 +8,6 @@ import pandas as pd
 from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest, suggestion
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption
 from gridrel.model.columns import FLAG_BY_WORD, Column, Table, plain
 
 # A column has many other headers, so one of those must be closer: dirección is not sección.
@@ -23,6 +22,8 @@ class Findings:
     assumptions: list[Message] = field(default_factory=list)
     warnings: list[Finding] = field(default_factory=list)
     unused_columns: list[Problem] = field(default_factory=list)
+    # The tables in which a row lacks a value, which one of their unused columns may hold.
+    incomplete_tables: set[str] = field(default_factory=set)
 
     def flag(
         self, table: str, frame: pd.DataFrame, rows: pd.Series | np.ndarray, column: str, cause: str
@@ -37,11 +38,18 @@ class Findings:
             shown = f"{value:g}" if isinstance(value, float) else repr(value)
             self.problems.append(Problem(cause.replace("{}", shown), table, row, column))
 
+    def flag_lack(
+        self, table: str, frame: pd.DataFrame, rows: pd.Series | np.ndarray, column: str, cause: str
+    ) -> None:
+        """The same as `flag`, for rows that lack a value."""
+        if rows.any():
+            self.incomplete_tables.add(table)
+            self.flag(table, frame, rows, column, cause)
+
     def raise_problems(self) -> None:
+        """Raise one InputError with every problem, if there is any."""
         if self.problems:
-            # An unused column may be what a row is said to lack.
-            lacking = {problem.table for problem in self.problems if " needs " in problem.cause}
-            hints = [hint for hint in self.unused_columns if hint.table in lacking]
+            hints = [hint for hint in self.unused_columns if hint.table in self.incomplete_tables]
             raise InputError(dict.fromkeys((*hints, *self.problems)))
 
 
@@ -170,15 +178,11 @@ def checked_headers(frame: pd.DataFrame, table: Table, findings: Findings) -> pd
             cause = f"unknown column; did you mean {meant!r}?"
             findings.problems.append(Problem(cause, table.name, None, header))
         else:
-            hint = suggestion(plain(header), table.by_name) or "."
-            cause = f"unknown, so it was not used{hint.removeprefix('.')}"
+            cause = f"unknown, so it was not used{suggestion(plain(header), table.by_name)}"
             findings.unused_columns.append(Problem(cause, table.name, None, header))
-            findings.assumptions.append(
-                Assumption(
-                    f"Column {header!r} of {table.name} is unknown and was not used{hint}",
-                    f"La columna {header!r} de {table.name} es desconocida y no se usó.",
-                )
-            )
+            known = nearest(plain(header), table.by_name)
+            code = "unknown_column_like" if known else "unknown_column"
+            findings.assumptions.append(Message(code, column=header, table=table.name, known=known))
     return frame
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridrel.model.assumption import Assumption, counted
+from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
+from gridrel.model.rows import assign
 from gridrel.model.schema import DEVICE_KINDS, LINE_KINDS, SECTION_KINDS
 from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
 from gridrel.model.validation import Tables, yearly_rate
@@ -29,27 +30,9 @@ RBTS_FIGURES: dict[str, dict[str, float]] = {
 }
 
 _RATES = ("failure_rate", "temporary_rate")
-_NOUNS = {
-    "line": ("line", "lines", "línea", "líneas"),
-    "overhead": ("overhead line", "overhead lines", "línea aérea", "líneas aéreas"),
-    "cable": ("cable", "cables", "cable", "cables"),
-    "transformer": ("transformer", "transformers", "transformador", "transformadores"),
-    "regulator": ("regulator", "regulators", "regulador", "reguladores"),
-    "reactor": ("reactor", "reactors", "reactor", "reactores"),
-    "switch": ("switch", "switches", "equipo de corte", "equipos de corte"),
-    "busbar": ("busbar", "busbars", "barra", "barras"),
-    "breaker": ("breaker", "breakers", "interruptor", "interruptores"),
-    "fuse": ("fuse", "fuses", "fusible", "fusibles"),
-    "recloser": ("recloser", "reclosers", "reconectador", "reconectadores"),
-    "sectionalizer": ("sectionalizer", "sectionalizers", "seccionalizador", "seccionalizadores"),
-    "disconnector": ("disconnector", "disconnectors", "seccionador", "seccionadores"),
-    "load": ("load", "loads", "carga", "cargas"),
-    "source": ("source", "sources", "fuente", "fuentes"),
-    "generator": ("generator", "generators", "generador", "generadores"),
-}
-_SETTINGS = ("from the settings", "según la configuración")
-_RBTS = ("the RBTS figure", "valor del RBTS")
-_GUESSED = ("assumed", "supuesto")
+# The messages that list a default. Each has a kind, a column, a value and a count.
+DEFAULT_CODES = ("default_from_settings", "rate_guessed", "time_guessed", "customers_guessed")
+_SETTINGS, _RBTS, _GUESSED = "settings", "RBTS", "guess"
 
 
 def section_defaults(kind: str, settings: Settings, *, guess: bool) -> dict[str, float]:
@@ -66,7 +49,7 @@ def section_defaults(kind: str, settings: Settings, *, guess: bool) -> dict[str,
 
 def fill_defaults(tables: Tables, settings: Settings, findings: Findings, *, guess: bool) -> None:
     """Fill the tables in place, and list each value used. `guess` allows the RBTS figures."""
-    sections, devices, loads = tables["sections"], tables["devices"], tables["loads"]
+    sections, devices = tables["sections"], tables["devices"]
     if guess or settings.defaults:
         with _remembering(tables, "sections", DEFAULTABLE_COLUMNS["line"]):
             _fill_sections(sections, settings, findings, guess)
@@ -78,10 +61,66 @@ def fill_defaults(tables: Tables, settings: Settings, findings: Findings, *, gue
                 for column, value in settings.defaults[kind].items():
                     _fill(devices, rows, kind, column, value, _SETTINGS, findings)
     for kind in ("load", "source", "generator"):
-        for column, value in settings.defaults.get(kind, {}).items():
-            _fill(tables[f"{kind}s"], True, kind, column, value, _SETTINGS, findings)
-    if guess and settings.guess_customers:
-        _fill(loads, True, "load", "customers", 1.0, _GUESSED, findings)
+        layers = [(*item, _SETTINGS) for item in settings.defaults.get(kind, {}).items()]
+        if kind == "load" and guess and settings.guess_customers:
+            layers.append(("customers", 1.0, _GUESSED))
+        if layers:
+            with _remembering(tables, f"{kind}s", DEFAULTABLE_COLUMNS[kind]):
+                for column, value, origin in layers:
+                    _fill(tables[f"{kind}s"], True, kind, column, value, origin, findings)
+    if guess and (can_fail := tables["sources"]["failure_rate"] > 0).any():
+        with _remembering(tables, "sources", DEFAULTABLE_COLUMNS["source"]):
+            for column, value in _FAILS_ONLY_IF_GIVEN.items():
+                _fill(tables["sources"], can_fail, "source", column, value, _RBTS, findings)
+
+
+def follow_new_kinds(
+    tables: Tables, settings: Settings, findings: Findings, *, guess: bool
+) -> list[str]:
+    """Give sections whose kind has changed that kind's defaults, in place of the old kind's.
+
+    A kind with no default rate and times leaves them as they are. Gives the ids of those changed.
+    """
+    sections, filled = tables["sections"], tables.get("_filled_sections")
+    if filled is None or "kind" not in filled:
+        return []
+    old_kind = _aligned(filled, pd.Index(sections["id"]))["kind"].to_numpy()
+    is_new = pd.notna(old_kind) & (old_kind != sections["kind"].to_numpy())
+    for kind in sections["kind"][is_new].unique():
+        values = section_defaults(kind, settings, guess=False)
+        has_rate = "failure_rate" in values or "failure_rate_per_km" in values
+        if not guess and not (has_rate and values.keys() >= {"switching_h", "repair_h"}):
+            is_new &= sections["kind"].ne(kind).to_numpy()
+    if not is_new.any():
+        return []
+    part = {"sections": sections[is_new].copy(), "_filled_sections": filled}
+    ids: list[str] = part["sections"]["id"].tolist()
+    empty_defaults(part, "sections", ids)
+    part["_filled_sections"] = filled[~filled.index.isin(ids)]
+    with _remembering(part, "sections", DEFAULTABLE_COLUMNS["line"]):
+        _fill_sections(part["sections"], settings, findings, guess)
+    for column in DEFAULTABLE_COLUMNS["line"]:
+        assign(sections, column, is_new, part["sections"][column].to_numpy())
+    tables["_filled_sections"] = part["_filled_sections"]
+    return ids
+
+
+def count_still_filled(default: Message, tables: Tables) -> int:
+    """The cells of validated tables that still hold the default which a message lists."""
+    kind, column, value = (default.values[key] for key in ("kind", "column", "value"))
+    name = (
+        "sections" if kind in SECTION_KINDS else "devices" if kind in DEVICE_KINDS else f"{kind}s"
+    )
+    table = tables[name]
+    filled = _aligned(tables[f"_filled_{name}"], table.index)
+    if column not in filled:
+        return 0
+    holds = (filled[column].to_numpy() == value) & (table[column].to_numpy() == value)
+    return int(np.sum(filled["kind"].to_numpy()[holds] == kind if "kind" in filled else holds))
+
+
+def _aligned(filled: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
+    return filled if filled.index.equals(ids) else filled.reindex(ids)
 
 
 def empty_defaults(tables: Tables, name: str, ids: Collection[str]) -> None:
@@ -90,14 +129,14 @@ def empty_defaults(tables: Tables, name: str, ids: Collection[str]) -> None:
         return
     table = tables[name]
     filled = filled[filled.index.isin(ids)].reindex(table["id"]).set_axis(table.index)
-    for column in filled:
+    for column in filled.columns.difference(["kind"]):
         empty = None if table[column].dtype == object else np.nan
         table[column] = np.where(table[column].eq(filled[column]), empty, table[column].to_numpy())
 
 
 @contextmanager
 def _remembering(tables: Tables, name: str, columns: Collection[str]) -> Iterator[None]:
-    """Keep, by id, the values that the block fills in."""
+    """Keep, by id, the values that the block fills in, and the kind that they were meant for."""
     table = tables[name]
     before = {column: table[column].to_numpy() for column in columns}
     yield
@@ -106,6 +145,9 @@ def _remembering(tables: Tables, name: str, columns: Collection[str]) -> Iterato
         for column, cells in before.items()
         if not np.may_share_memory(cells, now := table[column].to_numpy())
     }
+    if values and "kind" in table:
+        is_filled = np.any([pd.notna(cells) for cells in values.values()], axis=0)
+        values["kind"] = np.where(is_filled, table["kind"].to_numpy(), np.array(None))
     filled = pd.DataFrame(values, pd.Index(table["id"].to_numpy(), dtype=object), copy=False)
     earlier = tables.get(f"_filled_{name}")
     is_sound = earlier is not None and filled.index.is_unique  # a repeated id is refused later
@@ -114,7 +156,7 @@ def _remembering(tables: Tables, name: str, columns: Collection[str]) -> Iterato
 
 def _section_layers(
     kind: str, settings: Settings, guess: bool
-) -> list[tuple[Mapping[str, Any], tuple[str, str]]]:
+) -> list[tuple[Mapping[str, Any], str]]:
     """Where defaults come from, strongest first. A plain `line` is taken as overhead."""
     names = {"line": ("line", "overhead"), **{k: (k, "line") for k in LINE_KINDS[1:]}}
     layers = [(settings.defaults.get(name, {}), _SETTINGS) for name in names.get(kind, (kind,))]
@@ -166,17 +208,16 @@ def _fill(
     kind: str,
     column: str,
     value: float | bool,
-    origin: tuple[str, str],
+    origin: str,
     findings: Findings,
 ) -> None:
     empty = _is_empty(frame, column) & np.asarray(rows)
     if count := int(empty.sum()):
         frame[column] = np.where(empty, value, frame[column].to_numpy())
-        shown = str(value).lower() if isinstance(value, bool) else f"{value:g}"
-        nouns = _NOUNS[kind]
-        findings.assumptions.append(
-            Assumption(
-                f"{counted(count, *nouns[:2])} with no {column}: {shown}, {origin[0]}.",
-                f"{counted(count, *nouns[2:])} sin {column}: {shown}, {origin[1]}.",
-            )
-        )
+        if origin == _RBTS:
+            code = "rate_guessed" if "rate" in column else "time_guessed"
+        else:
+            code = "customers_guessed" if origin == _GUESSED else "default_from_settings"
+        value = value if isinstance(value, bool) else float(value)
+        note = Message(code, count=count, kind=kind, column=column, value=value)
+        findings.assumptions.append(note)

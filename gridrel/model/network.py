@@ -13,10 +13,12 @@ from gridrel.messages.caveats import by_impact
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
+from gridrel.model.defaults import follow_new_kinds
 from gridrel.model.edited import is_unedited, with_ids
+from gridrel.model.guesses import standing_guesses, standing_warnings
 from gridrel.model.power_flow import PowerFlow
 from gridrel.model.schema import PROFILES, TABLES
-from gridrel.model.settings import Settings
+from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
 from gridrel.model.validation import (
     Tables,
     check_failure_data,
@@ -114,8 +116,10 @@ class Network:
             >>> network.assumptions
             []
         """
-        forced = arrays_of(self).assumptions
-        return by_impact((*self._guesses, *forced))
+        arrays = arrays_of(self)
+        if "guesses" not in self._derived:
+            self._derived["guesses"] = list(standing_guesses(self._guesses, self._tables))
+        return by_impact((*self._derived["guesses"], *arrays.assumptions))
 
     @property
     def warnings(self) -> list[Finding]:
@@ -129,9 +133,10 @@ class Network:
         from gridrel.checks.running import findings_of
 
         arrays = arrays_of(self)
-        if not self._checked:
-            self._checked.append(findings_of(arrays, self._settings, self._reading_warnings))
-        return list(self._checked[0])
+        if "warnings" not in self._derived:
+            of_reading = standing_warnings(self._reading_warnings, self._tables)
+            self._derived["warnings"] = findings_of(arrays, self._settings, of_reading)
+        return list(self._derived["warnings"])
 
     def replace(self, **tables: pd.DataFrame) -> Network:
         """Make a copy with some tables replaced. This network stays as it is.
@@ -172,12 +177,17 @@ class Network:
         self._reading_warnings: tuple[Finding, ...] = ()
         self._lent: Tables = {}
 
-    def _admit_raw(self, raw: Mapping[str, pd.DataFrame | None]) -> None:
+    def _admit_raw(self, raw: Mapping[str, pd.DataFrame | None]) -> list[str]:
+        """Validate tables. Gives the sections that took the defaults of a new kind."""
         findings = Findings()
         tables = typed_tables({name: with_ids(frame) for name, frame in raw.items()}, findings)
         fold_other_forms(tables, findings)
         check_references(tables, findings)
+        refilled, guess = [], self._host is not None
+        if not findings.problems:
+            refilled = follow_new_kinds(tables, self._settings, findings, guess=guess)
         self._admit(tables, findings)
+        return refilled
 
     def _admit(self, tables: Tables, findings: Findings) -> None:
         check_failure_data(tables, findings)
@@ -192,8 +202,8 @@ class Network:
         self._guesses = tuple(dict.fromkeys((*self._guesses, *findings.assumptions)))
         self._reading_warnings = (*self._reading_warnings, *findings.warnings)
         self._arrays: NetworkArrays | None = None
-        # Copies share this list, so that one run of the checks serves them all.
-        self._checked: list[list[Finding]] = []
+        # Copies share this, so that one run of the checks serves them all.
+        self._derived: dict[str, list[Any]] = {}
         # What each lent table held when last validated, if that is not the validated table.
         self._seen: Tables = {}
 
@@ -270,7 +280,11 @@ def readmitted(network: Network, tables: Tables, findings: Findings, settings: S
 def tables_of(network: Network) -> Tables:
     """The validated tables, with the user's edits. They are shared, so never change them."""
     if edits := network._edited_tables():
-        network._admit_raw(network._tables | edits)
+        if refilled := network._admit_raw(network._tables | edits):
+            lent, known = edits["sections"], network._tables["sections"]
+            rows = known.index.isin(refilled)
+            for column in lent.columns.intersection(DEFAULTABLE_COLUMNS["line"]):
+                lent[column] = lent[column].mask(rows, known[column].to_numpy())
         network._seen = {name: frame.copy() for name, frame in network._lent.items()}
     return network._tables
 
@@ -323,5 +337,5 @@ def findings_so_far(network: Network) -> Findings:
 def with_assumptions(network: Network, assumptions: Iterable[Message]) -> Network:
     """A copy that also lists these assumptions."""
     noted = network.replace()
-    noted._guesses = (*network._guesses, *assumptions)
+    noted._guesses, noted._derived = (*noted._guesses, *assumptions), {}
     return noted

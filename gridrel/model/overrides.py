@@ -4,11 +4,14 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridrel.errors import Problem, suggestion
 from gridrel.model.cells import Findings, typed_column, typed_table
 from gridrel.model.columns import plain
+from gridrel.model.rows import add_rows as add_rows
+from gridrel.model.rows import assign
 from gridrel.model.schema import DEVICES, TABLES
 from gridrel.model.validation import SWITCHING_STAGES, Tables
 
@@ -55,46 +58,35 @@ def apply_overrides(
                     cause = f"not a column of {' or '.join(holders)}{suggestion(column, known)}"
                     findings.problems.append(Problem(cause, _PLACE, given_id, column))
 
-    _require_whole_stages(tables["sections"], row_by_id["sections"], changes, findings)
-
-    def assign(table: str, column: str, ids: Any, values: Any) -> None:
-        cells = tables[table][column].to_numpy(copy=True)
-        cells[[row_by_id[table][id_] for id_ in ids]] = values
-        tables[table][column] = pd.Series(cells, index=tables[table].index, dtype=cells.dtype)
-
-    for (table, column), by_id in changes.items():
+    rows = {key: [row_by_id[key[0]][id_] for id_ in by_id] for key, by_id in changes.items()}
+    stages = {column: rows[table, column] for table, column in rows if column in SWITCHING_STAGES}
+    require_whole_stages(tables["sections"], stages, _PLACE, findings)
+    for table, column in changes:
         for other in OTHER_FORMS.get(column, ()):
             if other in TABLES[table].by_name:
-                assign(table, other, by_id, float("nan"))
+                assign(tables[table], other, rows[table, column], np.nan)
     for (table, column), by_id in changes.items():
         given = pd.Series(by_id, dtype=object).to_frame(column)
         typed = typed_column(given, TABLES[table].by_name[column], _PLACE, findings)
-        assign(table, column, by_id, typed.to_numpy())
+        assign(tables[table], column, rows[table, column], typed.to_numpy())
     if new_devices:
         added = typed_table(pd.DataFrame.from_dict(new_devices, "index"), DEVICES, findings)
         add_rows(tables, "devices", added)
 
 
-def _require_whole_stages(
-    sections: pd.DataFrame,
-    row_by_id: Mapping[str, int],
-    changes: Mapping[tuple[str, str], Mapping[str, Any]],
-    findings: Findings,
+def require_whole_stages(
+    sections: pd.DataFrame, rows_by_stage: Mapping[str, Any], place: str, findings: Findings
 ) -> None:
     """One stage cannot stand for the whole of a switching time whose other stages are unknown."""
-    given = [changes.get(("sections", stage), {}) for stage in SWITCHING_STAGES]
-    if not any(given):
+    given = np.zeros(len(sections), np.int8)
+    for rows in rows_by_stage.values():
+        given[rows] += 1
+    if not given.any():
         return
     is_whole = sections["switching_h"].notna() & sections[SWITCHING_STAGES].isna().all(axis=1)
-    for id_ in dict.fromkeys(id_ for by_id in given for id_ in by_id):
-        if is_whole.iat[row_by_id[id_]] and not all(id_ in by_id for by_id in given):
-            cause = "its switching_h has no stages, so give switching_h, or all three stages"
-            findings.problems.append(Problem(cause, _PLACE, id_))
-
-
-def add_rows(tables: Tables, name: str, rows: pd.DataFrame) -> None:
-    """Append typed rows to a typed table."""
-    tables[name] = pd.concat([tables[name], rows]) if len(tables[name]) else rows
+    cause = "its switching_h has no stages, so give switching_h, or all three stages"
+    for id_ in sections["id"][is_whole & (given > 0) & (given < len(SWITCHING_STAGES))]:
+        findings.problems.append(Problem(cause, place, id_))
 
 
 def _table_for(column: str, value: Any, holders: list[str]) -> str | None:

@@ -1,42 +1,65 @@
-"""Guesses the protection that a host's model leaves out."""
+"""Guesses the protection and switches that a model leaves out."""
 
 import numpy as np
-import pandas as pd
 
 from gridrel.compiled import NONE, Flags, Ints
-from gridrel.model.assumption import Assumption, counted, some_of
-from gridrel.model.cells import Findings, typed_table
-from gridrel.model.overrides import add_rows
-from gridrel.model.schema import DEVICES, TABLES
+from gridrel.messages.message import Message
+from gridrel.model.cells import Findings
+from gridrel.model.rows import ENDS, add_new, graph_of
 from gridrel.model.settings import Settings
 from gridrel.model.validation import Tables
-from gridrel.topology.adjacency import inherited
-from gridrel.topology.feeders import Layout
+from gridrel.topology.adjacency import components, inherited
+from gridrel.topology.feeders import MESHED_KV, Layout
 from gridrel.topology.graph import BREAKER, NetworkGraph
+from gridrel.topology.loops import Loops
+from gridrel.topology.voltages import section_kv
 
-_ENDS = np.array(["from", "to"], dtype=object)
 _Row = dict[str, str]
+
+
+def guess_mesh_breakers(tables: Tables, findings: Findings) -> None:
+    """Add a breaker at each line end of a high-voltage mesh that is drawn with no switchgear."""
+    if not (tables["nodes"]["kv"] >= MESHED_KV).sum() > 1:
+        return
+    graph = graph_of(tables)
+    layout, count, ends = Layout(graph), graph.section_count, graph.adjacency.ends
+    is_high = section_kv(graph) >= MESHED_KV
+    on_loop = Loops(graph, layout).edges
+    lowest_kv = graph.node_kv[graph.section_nodes].min(axis=1)
+    joins = is_high & (~layout.is_transformer | (lowest_kv >= MESHED_KV))
+    joins = np.concatenate((joins, joins[graph.device_section] & ~graph.is_tie))
+    mesh = components(ends[joins], graph.vertex_count)[ends[:, 0]]
+    is_line = layout.is_line & is_high
+    is_switchgear = (joins & on_loop)[count:] & ~layout.is_transformer[graph.device_section]
+    bare = np.setdiff1d(mesh[:count][is_line & on_loop[:count]], mesh[count:][is_switchgear])
+    rows = _at_bare_ends(graph, "breaker", is_line & np.isin(mesh[:count], bare))
+    _add(tables, rows, "mesh_breakers_guessed", findings)
 
 
 def guess_protection(tables: Tables, settings: Settings, findings: Findings) -> None:
     """Add a breaker at each bare feeder head, and a fuse on each bare distribution transformer."""
-    graph = NetworkGraph({name: _by_id(tables[name]) for name in TABLES})
+    graph = graph_of(tables)
     layout = Layout(graph)
-    added = []
     if settings.guess_feeder_breakers:
-        added += _feeder_breakers(graph, layout, findings)
+        _add(tables, _feeder_breakers(graph, layout, findings), "breakers_guessed", findings)
     if settings.guess_transformer_fuses:
-        added += _transformer_fuses(graph, layout, findings)
-    if added:
-        rows = pd.DataFrame(added)
-        rows.index = pd.Index(rows["id"].to_numpy())
-        add_rows(tables, "devices", typed_table(rows, DEVICES, findings))
+        bare = layout.is_distribution_transformer & ~_has_own_protection(graph)[layout.upper]
+        _add(tables, _rows(graph, "fuse", bare, graph.upstream_end), "fuses_guessed", findings)
 
 
-def _by_id(table: pd.DataFrame) -> pd.DataFrame:
-    view = table.copy(deep=False)
-    view.index = pd.Index(table["id"], dtype=object)
-    return view
+def guess_line_switches(tables: Tables, findings: Findings) -> None:
+    """Add a disconnector at each line end with no device, or a breaker in a closed loop."""
+    graph = graph_of(tables)
+    layout = Layout(graph)
+    on_loop = Loops(graph, layout).edges[: graph.section_count]
+    for kind, lines in (("breaker", on_loop), ("disconnector", ~on_loop)):
+        rows = _at_bare_ends(graph, kind, layout.is_line & lines)
+        _add(tables, rows, f"line_{kind}s_guessed", findings)
+
+
+def _add(tables: Tables, rows: list[_Row], code: str, findings: Findings) -> None:
+    if names := add_new(tables, "devices", rows):
+        findings.assumptions.append(Message(code, names=names))
 
 
 def _feeder_breakers(graph: NetworkGraph, layout: Layout, findings: Findings) -> list[_Row]:
@@ -62,45 +85,28 @@ def _feeder_breakers(graph: NetworkGraph, layout: Layout, findings: Findings) ->
     breakers = _rows(graph, "breaker", layout.is_head & bare[layout.upper], graph.upstream_end)
     for row in _rows(graph, "breaker", returns & bare[layout.lower], 1 - graph.upstream_end):
         breakers.append(row | {"id": f"{row['id']}.{row['end']}"})
-    if breakers:
-        findings.assumptions.append(
-            Assumption(
-                f"{counted(len(breakers), 'feeder head')} with no protection: a breaker, assumed.",
-                f"{counted(len(breakers), 'cabecera')} sin protección: un interruptor, supuesto.",
-            )
-        )
     if len(common := guards[np.append(is_shared & ~of_busbar, False)[guards]]):
-        names = some_of(graph.tables["devices"].index[np.unique(common)].tolist())
-        findings.assumptions.append(
-            Assumption(
-                f"{counted(len(common), 'feeder head')} behind a shared recloser or fuse "
-                f"({names}): no breaker was assumed, so a fault there interrupts the rest.",
-                f"{counted(len(common), 'cabecera')} tras un reconectador o fusible común "
-                f"({names}): no se supuso interruptor; una falla allí interrumpe a las demás.",
-            )
-        )
+        names = graph.tables["devices"].index[np.unique(common)].tolist()
+        findings.assumptions.append(Message("heads_share_a_device", count=len(common), names=names))
     return breakers
-
-
-def _transformer_fuses(graph: NetworkGraph, layout: Layout, findings: Findings) -> list[_Row]:
-    bare = layout.is_distribution_transformer & ~_has_own_protection(graph)[layout.upper]
-    if fuses := _rows(graph, "fuse", bare, graph.upstream_end):
-        english = counted(len(fuses), "distribution transformer")
-        spanish = counted(len(fuses), "transformador", "transformadores")
-        findings.assumptions.append(
-            Assumption(
-                f"{english} with no protection: a fuse, assumed.",
-                f"{spanish} de distribución sin protección: un fusible, supuesto.",
-            )
-        )
-    return fuses
 
 
 def _rows(graph: NetworkGraph, kind: str, sections: Flags, ends: Ints) -> list[_Row]:
     ids = graph.tables["sections"].index[sections]
     return [
-        {"id": f"{kind}.{section}", "kind": kind, "section": section, "end": end}
-        for section, end in zip(ids, _ENDS[ends[sections]], strict=True)
+        {"id": f"{kind}.{section}", "kind": kind, "section": section, "end": ENDS[end]}
+        for section, end in zip(ids, ends[sections], strict=True)
+    ]
+
+
+def _at_bare_ends(graph: NetworkGraph, kind: str, sections: Flags) -> list[_Row]:
+    is_bare = np.repeat(sections[:, None], 2, axis=1)
+    is_bare[graph.device_section, graph.device_end] = False
+    rows, ends = np.nonzero(is_bare)
+    sites = zip(graph.tables["sections"].index[rows], (ENDS[end] for end in ends), strict=True)
+    return [
+        {"id": f"{kind}.{section}.{end}", "kind": kind, "section": section, "end": end}
+        for section, end in sites
     ]
 
 

@@ -1,7 +1,7 @@
 """The choices that a study makes beyond the network's own data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import starmap
 from numbers import Real
@@ -10,6 +10,7 @@ from typing import Any
 from gridrel.errors import InputError, Problem, is_count, suggestion
 from gridrel.model.damage import damage_problems
 from gridrel.model.limits import limit_problems, standard_limit
+from gridrel.model.rule_syntax import Rule, copied, rule_problems
 from gridrel.model.schema import DEVICE_KINDS, SECTION_KINDS
 from gridrel.model.weather import weather_problems
 
@@ -46,7 +47,22 @@ def _setting(default: Any, meaning: str, choices: tuple[str, ...] = ()) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """A settings file has the same names: plain keys, and a TOML table for each mapping."""
+    """The choices of a study, and the values that fill or override a network's data.
+
+    A settings file has the same names: plain keys, and a TOML table for each mapping. Every
+    `settings=` also takes the path of such a file, or a plain mapping.
+
+    Attributes:
+        {attributes}
+
+    Raises:
+        InputError: A value is of the wrong type or range. The error names every such value.
+
+    Example:
+        >>> settings = gridrel.Settings(rules=[{"where": {"id": "S3"}, "set": {"repair_h": 2}}])
+        >>> float(gridrel.read(network, settings=settings).sections.loc["S3", "repair_h"])
+        2.0
+    """
 
     momentary_minutes: float = _setting(5.0, "An interruption this long or shorter is momentary.")
     repair_waits_for_transfer: bool = _setting(False, "The crew transfers load before it repairs.")
@@ -61,6 +77,10 @@ class Settings:
     guess_customers: bool = _setting(True, "Host loads with no customer count have one customer.")
     guess_feeder_breakers: bool = _setting(True, "An unprotected feeder head gets a breaker.")
     guess_transformer_fuses: bool = _setting(True, "A distribution transformer gets a fuse.")
+    guess_line_switches: bool = _setting(
+        False, "A line end with no device gets a disconnector, or a breaker in a closed loop."
+    )
+    open_loops: bool = _setting(False, "Open each closed loop at its farthest from the source.")
     use_disabled_protection: bool = _setting(False, "Disabled fuses, reclosers and relays count.")
     length_unit: str | None = _setting(
         None, "The unit of an OpenDSS line that has none.", LENGTH_UNITS
@@ -73,8 +93,11 @@ class Settings:
     defaults: Mapping[str, Mapping[str, Any]] = _setting(
         {}, "By kind of section or device, `load`, `source` or `generator`: values for empty cells."
     )
+    rules: Sequence[Rule] = _setting(
+        (), "A list of `where` and `set`: values that override those of all that matches."
+    )
     elements: Mapping[str, Mapping[str, Any]] = _setting(
-        {}, "By id: values that override the element's own."
+        {}, "By id: values that override the element's own, and any rule."
     )
     limits: Mapping[str, float] = _setting({}, "By index: the most that the regulator allows.")
     damage: Mapping[str, Mapping[str, Any]] = _setting(
@@ -91,10 +114,12 @@ class Settings:
     def __post_init__(self) -> None:
         faults = [*self._scalar_faults(), *self._mapping_faults()]
         faults += damage_problems(self.damage) + weather_problems(self.weather)
+        faults += rule_problems(self.rules)
         if not faults and self.min_voltage_pu >= self.max_voltage_pu:
             faults.append("min_voltage_pu must be below max_voltage_pu")
         if faults:
             raise InputError(Problem(fault, "settings") for fault in faults)
+        object.__setattr__(self, "rules", copied(self.rules))
         object.__setattr__(self, "limits", dict(starmap(standard_limit, self.limits.items())))
 
     def _scalar_faults(self) -> list[str]:
@@ -149,6 +174,13 @@ class Settings:
         for index, limit in self.limits.items():
             faults += _value_faults(f"limits.{index}", limit, False)
         return faults
+
+
+# Each setting is described once, where it is declared.
+Settings.__doc__ = (Settings.__doc__ or "").replace(
+    "{attributes}",
+    "\n        ".join(f"{one.name}: {one.metadata['meaning']}" for one in fields(Settings)),
+)
 
 
 def _value_faults(place: str, value: Any, is_flag: bool) -> list[str]:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from gridrel.errors import Problem
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted
 from gridrel.model.cells import Findings, typed_table
 from gridrel.model.profiles import typed_profiles
 from gridrel.model.schema import HOURS_PER_MONTH, PROFILES, TABLES
@@ -50,7 +49,9 @@ def fold_other_forms(tables: Tables, findings: Findings) -> None:
         staged_h = sections[SWITCHING_STAGES].sum(axis=1, min_count=1)
         fold("sections", "switching_h", staged_h, "notice_h + prepare_h + locate_h")
     unfounded = sections["fix_h"].notna() & sections["switching_h"].isna()
-    findings.flag("sections", sections, unfounded, "fix_h", "it needs switching_h or its stages")
+    findings.flag_lack(
+        "sections", sections, unfounded, "fix_h", "it needs switching_h or its stages"
+    )
     fold("sections", "repair_h", sections["switching_h"] + sections["fix_h"], "switching_h + fix_h")
     fold("loads", "average_kw", loads["monthly_kwh"] / HOURS_PER_MONTH, "monthly_kwh / 720")
     if (staged := np.any([sections[stage].notna() for stage in _STAGES], axis=0)).any():
@@ -114,7 +115,9 @@ def check_references(tables: Tables, findings: Findings) -> None:
     )
     findings.flag("devices", devices, stray, "fuse_saving", "only a recloser can save fuses")
     shapeless = loads["profile"].notna() & loads["average_kw"].isna() & loads["peak_kw"].isna()
-    findings.flag("loads", loads, shapeless, "profile", "{} needs average_kw or peak_kw for scale")
+    findings.flag_lack(
+        "loads", loads, shapeless, "profile", "{} needs average_kw or peak_kw for scale"
+    )
 
 
 def _distinct(*names: pd.Series | pd.Index) -> set[str | None]:
@@ -142,7 +145,7 @@ def check_failure_data(tables: Tables, findings: Findings) -> None:
         rows = rows & frame[column].isna()
         if reported and rows.any():  # a bad cell was emptied, and has its message already
             rows &= np.array([(str(label), column) not in reported for label in frame.index])
-        findings.flag(table, frame, rows, column, cause)
+        findings.flag_lack(table, frame, rows, column, cause)
 
     permanent, temporary = (
         (sections[rate] > 0) | ((sections[f"{rate}_per_km"] > 0) & (sections["length_km"] != 0))
@@ -166,10 +169,5 @@ def empty_cell_assumptions(tables: Tables) -> list[Message]:
         count = int(loads[column].isna().sum())
         # An index whose whole column is empty is shown as missing, which speaks for itself.
         if count and (count < len(loads) or column in ("customers", "average_kw")):
-            found.append(
-                Assumption(
-                    f"{counted(count, 'load')} with no {column}: counted as 0.",
-                    f"{counted(count, 'carga')} sin {column}: se cuenta 0.",
-                )
-            )
+            found.append(Message("empty_weight", count=count, kind="load", column=column, value=0))
     return found

@@ -35,7 +35,7 @@ class Result:
         """`energy_h` is each load's hours out, weighted by its profile, if it differs."""
         self._studied = snapshot(network)
         self._arrays = arrays = arrays_of(network)
-        self.assumptions = by_impact((*network.assumptions, *assumptions))
+        self._study_assumptions = list(assumptions)
         self._means = means
         self._energy_h = means.zones[arrays.load_zone, HOURS] if energy_h is None else energy_h
         # The last row is for loads with no supply, whose weights are 0.
@@ -52,6 +52,11 @@ class Result:
         totals = self._feeder_totals.sum(axis=0)
         values = np.array(list(served_indices(arrays, totals, self._served).values()))
         self.system = pd.Series(values, _headers(*INDICES).view())
+
+    @cached_property
+    def assumptions(self) -> list[Message]:
+        """Every guess behind these figures, with those that can move them most first."""
+        return by_impact((*self._studied.assumptions, *self._study_assumptions))
 
     @property
     def warnings(self) -> list[Finding]:

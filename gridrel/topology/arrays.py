@@ -7,7 +7,6 @@ import pandas as pd
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.columns import plain
 from gridrel.model.profiles import means_and_peaks
 from gridrel.model.schema import PROFILES, SECTION_KINDS
@@ -30,7 +29,8 @@ class NetworkArrays:
         self.tables = tables
         self.graph = NetworkGraph(tables)
         self.zones = Zones(self.graph, as_worked(tables["devices"]))
-        self.feeder_ids, self.vertex_feeder, self.section_feeder = Layout(self.graph).feeders()
+        self.layout = Layout(self.graph)
+        self.feeder_ids, self.vertex_feeder, self.section_feeder = self.layout.feeders()
 
         self.failure_rate: Floats = yearly_rate(sections, "failure_rate").to_numpy()
         self.temporary_rate: Floats = yearly_rate(sections, "temporary_rate").to_numpy()
@@ -89,14 +89,7 @@ class NetworkArrays:
         """What the network's shape and empty cells force on every study."""
         found = empty_cell_assumptions(self.tables)
         if names := self.tables["loads"].index[~self.is_supplied].tolist():
-            found.append(
-                Assumption(
-                    f"{counted(len(names), 'load')} with no path to a source: "
-                    f"left out of the indices ({some_of(names)}).",
-                    f"{counted(len(names), 'carga')} sin camino a una fuente: "
-                    f"fuera de los índices ({some_of(names)}).",
-                )
-            )
+            found.append(Message("loads_left_out", names=names))
         zones = self.zones
         if not (self.failure_rate + self.temporary_rate)[zones.live_sections].any():
             found.append(Message("nothing_fails"))
@@ -105,14 +98,7 @@ class NetworkArrays:
         applies = zones.is_tie | (clears_radially[:-1] & zones.is_protective)
         trips = zones.is_protective | (zones.kind == SECTIONALIZER)
         if count := int(np.sum((zones.success < 1) & trips & ~applies)):
-            found.append(
-                Assumption(
-                    f"{counted(count, 'device')} with success below 1 taken to work always: "
-                    "it applies to ties, and to protection outside closed loops.",
-                    f"{counted(count, 'dispositivo')} con success menor que 1 se toma como "
-                    "infalible: solo rige en enlaces y en protecciones fuera de anillos cerrados.",
-                )
-            )
+            found.append(Message("success_not_applied", count=count))
         return found
 
 

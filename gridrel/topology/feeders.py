@@ -8,16 +8,19 @@ from gridrel.model.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.adjacency import inherited
 from gridrel.topology.graph import NetworkGraph
 
+MESHED_KV = 60.0  # and above, networks are run with their loops closed
 _SUBTRANSMISSION_KV = 30.0
 _LEAST_SUBSTATION_KW = 5000.0
+_LARGEST_STEP_DOWN_KW = 2000.0  # three units of 667 kVA, on a 34.5 kV feeder
 
 
 class Layout:
     """A substation runs from a source, or a substation transformer, up to the first lines.
 
     A transformer is a substation's if it steps 30 kV or more, or 5 MW or more, down to medium
-    voltage, or if no line lies between it and the source. A low-voltage one beside a feeder head
-    is not. One beside other transformers is both a substation's and a distribution transformer.
+    voltage, or if no line lies between it and the source. A step-down of 2 MW or less out on a
+    feeder of under 60 kV is not, nor is a low-voltage one beside a feeder head. A low-voltage one
+    beside other transformers is both a substation's and a distribution transformer.
     """
 
     def __init__(self, graph: NetworkGraph) -> None:
@@ -45,9 +48,10 @@ class Layout:
         is_low = secondary_kv <= LOW_VOLTAGE_KV
         regulates = np.isclose(primary_kv, secondary_kv, rtol=0.05)
         capacity_kw = graph.tables["sections"]["capacity_kw"].to_numpy()[rows]
-        is_major = (primary_kv >= _SUBTRANSMISSION_KV) | (
-            (capacity_kw >= _LEAST_SUBSTATION_KW) & ~regulates
-        )
+        is_small = capacity_kw <= _LARGEST_STEP_DOWN_KW * 1.001
+        is_major = (primary_kv >= _SUBTRANSMISSION_KV) & ~is_small
+        is_major = (is_major | (capacity_kw >= _LEAST_SUBSTATION_KW)) & ~regulates
+        is_major |= primary_kv >= MESHED_KV
         in_a_substation = (at_source[rows] & ~(is_low & beside_a_line)) | (
             is_major & (secondary_kv > LOW_VOLTAGE_KV)
         )

@@ -114,7 +114,9 @@ def test_settings_fill_empty_cells_and_override_by_id():
     )
     result = gridrel.fmea(gridrel.Network(**tables()), settings=settings)
     assert result.system[["saidi", "maifi_e"]].tolist() == pytest.approx([0.6 * 5 + 1, 2])
-    assert result.assumptions == ["2 lines with no temporary_rate_per_km: 1, from the settings."]
+    assert result.assumptions == [
+        "2 lines with no rate of temporary faults: 1 a km and year, from the settings."
+    ]
     with pytest.raises(gridrel.InputError, match="applies as a model is read"):
         gridrel.fmea(result.network, settings=gridrel.Settings())
 
