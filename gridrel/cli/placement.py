@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -12,10 +15,12 @@ from gridrel.cli.planning import economics
 if TYPE_CHECKING:
     from gridrel.planning.placement.plans import Placement
 
+_SECONDS_BETWEEN_LINES = 5
 _MONEY = ["investment", "npv", "irr", "payback_years", "benefit_cost", "marginal_npv"]
 _HEADINGS = {
     "sections": "Sites",
     "optimal": "Proven best",
+    "gap": "Gap",
     "investment": "Investment",
     "benefit_cost": "Benefit/cost",
     "marginal_npv": "NPV of the last",
@@ -52,7 +57,9 @@ def place(
     transfer: o.Transfer = "dc",
     limits: o.Limits = None,
     seed: o.Seed = 0,
-    time_limit: Annotated[float, o.option("Then give the best found.", metavar="SECONDS")] = 120,
+    time_limit: Annotated[
+        float, o.option("Then, or at Ctrl-C, give the best found.", metavar="SECONDS")
+    ] = 120,
     energy_cost: o.EnergyCost = None,
     device_cost: o.DeviceCost = None,
     discount_rate: o.DiscountRate = 0.1,
@@ -72,29 +79,35 @@ def place(
 ) -> None:
     """Where to put reclosers or switches, and how many pay."""
     from gridrel.cli import loading, output, saving
+    from gridrel.messages.caveats import warnings_table
     from gridrel.model.limits import fmea_limits
 
     targets = saving.Targets([source, settings], out, apply, replace=replace)
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
-    placement = gridrel.place(
-        loading.load(source, chosen, targets),
-        count=count,
-        method=method,
-        objective=objective,
-        device=device,
-        candidates=candidates or None,
-        forbidden=forbidden or None,
-        max_in_series=max_in_series,
-        operate_h=operate_h,
-        fuse_saving=fuse_saving,
-        transfer=transfer,
-        economics=terms,
-        seed=seed,
-        time_limit_s=time_limit,
-    )
+    network = loading.load(source, chosen, targets)
+    with _status_line() as progress:
+        placement = gridrel.place(
+            network,
+            count=count,
+            method=method,
+            objective=objective,
+            device=device,
+            candidates=candidates or None,
+            forbidden=forbidden or None,
+            max_in_series=max_in_series,
+            operate_h=operate_h,
+            fuse_saving=fuse_saving,
+            transfer=transfer,
+            economics=terms,
+            seed=seed,
+            time_limit_s=time_limit,
+            progress=progress,
+        )
     compliance = placement.fewest_meeting() if fmea_limits(chosen.limits) else None
     tables = {"plans": placement.summary, "base": placement.base.system}
+    if placement.warnings:
+        tables["warnings"] = warnings_table(placement.warnings)
     if placement.rounds is not None:
         tables["rounds"] = placement.rounds
     if placement.economics:
@@ -103,13 +116,51 @@ def place(
         saving.tell_written(placement.plans[-1].write(apply))
     targets.save(tables, placement.assumptions)
     if json:
-        output.print_json(_placement_document(placement, compliance))
+        output.print_json(_placement_document(placement, compliance) | output.caveats(placement))
     else:
         _show_placement(placement, compliance)
 
 
+@contextmanager
+def _status_line() -> Iterator[Callable[[str], None]]:
+    """Shows progress on standard error: live on a terminal, and else as a line now and then."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    console, said = Console(stderr=True), time.monotonic()
+    text = TextColumn("{task.description} (Ctrl-C keeps the best)", markup=False)
+    is_live = console.is_terminal
+    with Progress(
+        SpinnerColumn("line"),
+        TimeElapsedColumn(),
+        text,
+        console=console,
+        transient=True,
+        disable=not is_live,
+    ) as line:
+        task = line.add_task("Searching", total=None)
+
+        def show(sentence: str) -> None:
+            nonlocal said
+            line.update(task, description=sentence)
+            if not is_live and time.monotonic() > said + _SECONDS_BETWEEN_LINES:
+                said = time.monotonic()
+                console.print(sentence, markup=False, highlight=False, soft_wrap=True)
+
+        yield show
+
+
 def _placement_document(placement: Placement, compliance: Any) -> dict[str, Any]:
-    fields = ("count", "sections", "system", "ens_saved_kwh", "optimal", "bound", "economics")
+    fields = (
+        "count",
+        "sections",
+        "system",
+        "ens_saved_kwh",
+        "optimal",
+        "bound",
+        "gap",
+        "economics",
+    )
     plans = [{name: getattr(plan, name) for name in fields} for plan in placement.plans]
     document = {"plans": plans, "base": placement.base.system, "objective": placement.objective}
     if placement.economics:
@@ -117,10 +168,11 @@ def _placement_document(placement: Placement, compliance: Any) -> dict[str, Any]
             plan["economics"] = {**plan["economics"], "marginal_npv": marginal}
         document["highest_npv_count"] = placement.highest_npv_count
         document["largest_paying_count"] = placement.largest_paying_count
+        document["npv_still_rising"] = placement.npv_still_rising
         document["sensitivity"] = placement.sensitivity().reset_index().to_dict("records")
     if compliance:
         document["fewest_meeting_limits"] = vars(compliance)
-    return document | {"assumptions": placement.assumptions}
+    return document
 
 
 def _show_placement(placement: Placement, compliance: Any) -> None:
@@ -129,17 +181,31 @@ def _show_placement(placement: Placement, compliance: Any) -> None:
     plans = placement.summary.rename_axis("devices")
     indices = list(dict.fromkeys([placement.objective, "saifi", "saidi", "ens_saved_kwh"]))
     table = plans.filter(["sections", *indices, "optimal"])
+    if not plans["optimal"].all():
+        table = table.assign(gap=plans["gap"].map("{:.1%}".format))
     table = table.reindex([0, *table.index]).fillna(placement.base.system.dropna().to_dict())
+    screen.show_warnings(placement.warnings)
     screen.show_table(f"Plans ({placement.method})", table.rename(columns=_HEADINGS))
     if placement.economics:
         screen.show_table("Economics", plans[_MONEY].rename(columns=_HEADINGS))
-        screen.say(
-            f"The highest NPV is with {placement.highest_npv_count}. "
-            f"The most devices that still pay is {placement.largest_paying_count}.\n"
+        screen.say(f"{_what_pays(placement)}\n")
+        grid = placement.sensitivity()["largest_paying_count"].unstack()
+        grid = grid.rename(columns=lambda rate: f"at {100 * rate:g}%", index=screen.shown)
+        screen.show_table(
+            f"The most that pay, of up to {len(plans)}, at other prices",
+            grid.rename_axis("cost a kWh"),
         )
-        arrays = placement.sensitivity()["largest_paying_count"].unstack()
-        arrays = arrays.rename(columns=lambda rate: f"at {100 * rate:g}%", index=screen.shown)
-        screen.show_table("The most that pay, at other prices", arrays.rename_axis("cost a kWh"))
     if compliance:
         screen.say(f"{compliance}\n")
     screen.show_assumptions(placement.assumptions)
+
+
+def _what_pays(placement: Placement) -> str:
+    """The counts that pay, in words that reach no further than the counts tried."""
+    most, paying = len(placement.plans), placement.largest_paying_count
+    if placement.npv_still_rising:
+        return f"The NPV is still rising at {most}, the most tried: raise --count to find its peak."
+    highest = f"The highest NPV is with {placement.highest_npv_count}, of up to {most} tried."
+    if paying == most:
+        return f"{highest} All {most} together still pay."
+    return f"{highest} The most devices that still pay is {paying}."

@@ -100,11 +100,13 @@ def test_one_recloser_by_hand():
 def test_a_remote_switch_needs_a_remote_breaker():
     manual = gridrel.place(line(), count=1, device="remote_switch")
     assert manual.plans[0].ens_saved_kwh == pytest.approx(200 * 0.2 * 4)
-    assert "waits for the crew" in notes(manual) and "0.05, assumed" in notes(manual)
+    assert "waits for the crew" in notes(manual) and "0.05 h after a fault, assumed" in notes(
+        manual
+    )
     network = sketch(LINE, [("breaker a from", {"operate_h": 0.1})], LOADS)
     remote = gridrel.place(network, count=1, device="remote_switch", operate_h=0.25)
     assert remote.plans[0].ens_saved_kwh == pytest.approx(200 * 0.2 * 4.75)
-    assert not remote.assumptions
+    assert [note.code for note in remote.assumptions] == ["placement_scope"]
 
 
 def test_a_device_replaces_only_what_is_at_the_upstream_end():
@@ -171,7 +173,9 @@ def test_limits_out_of_reach_leave_the_ideal_plan_and_its_bound(monkeypatch):
     ideal = gridrel.place(tied_line(50), count=1, transfer="ideal").plans[0]
     limited = gridrel.place(tied_line(50), count=1)
     assert ideal.optimal and not limited.plans[0].optimal
-    assert "assumed ideal transfer" in notes(limited) and "only for ideal" in notes(limited)
+    assert "owing to the limits on transfer" in notes(limited)
+    gap = 1 - ideal.system["ens_kwh"] / limited.plans[0].system["ens_kwh"]
+    assert limited.plans[0].gap == pytest.approx(gap) and f"{gap:.1%}" in notes(limited)
     assert limited.plans[0].bound == pytest.approx(ideal.system["ens_kwh"])
 
 
@@ -259,13 +263,13 @@ def test_the_fewest_that_meet_a_limit(guayaquil, greedy):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"count": 4}, "only 3 sites"),
+        ({"count": 5}, "only 4 sites"),
         ({"count": 0}, "count must be a whole number"),
         ({"count": 1.5}, "count must be a whole number"),
         ({"count": 2, "max_in_series": 1}, "leaves room for 1"),
         ({"candidates": []}, "only 0 sites"),
         ({"candidates": ["bb", "x"]}, "(?s)2 problems.*did you mean 'b'"),
-        ({"candidates": ["a"]}, "has a breaker or recloser"),
+        ({"candidates": ["a"], "device": "disconnector"}, "has a breaker or recloser"),
         ({"forbidden": ["x"]}, "forbidden: unknown section 'x'"),
         ({"method": "best"}, "exact, greedy, ants"),
         ({"objective": "fmik"}, "installed_kva"),

@@ -1,5 +1,6 @@
 """The fast searches, held to one full FMEA for each set of sites."""
 
+import math
 import random
 from itertools import combinations
 
@@ -8,13 +9,13 @@ import pandas as pd
 import pytest
 
 import gridrel
-from gridrel.planning.placement import programme
+from gridrel.planning.placement.judge import Clock
 from gridrel.planning.placement.objective import OBJECTIVES
-from gridrel.planning.placement.programme import best_by_count
-from gridrel.planning.placement.scoring import Scorer
+from gridrel.planning.placement.radial.open_zones import OpenZone
+from gridrel.planning.placement.radial.recurrence import best_by_count
+from gridrel.planning.placement.search import Search
 from gridrel.planning.placement.sites import Sites
-from gridrel.planning.placement.study import _new_device
-from gridrel.planning.placement.tree import FeederTree
+from gridrel.planning.placement.study import new_device
 from random_networks import random_tables
 
 GOALS = ["ens", "saidi", "saifi", "fmik", "ttik"]
@@ -77,11 +78,12 @@ def request_for(seed, tables):
     return network, rng.choice(GOALS), rng.choice(DEVICES)
 
 
-def scorer_for(seed, tables, max_in_series=None):
+def search_for(seed, tables, max_in_series=None, transfer="ideal"):
     network, goal, device = request_for(seed, tables)
     device = device if max_in_series is None else "recloser"
-    cells, _ = _new_device(network, device, None, None)
-    return Scorer(Sites(network, cells, None, None, max_in_series), OBJECTIVES[goal], "ideal", 60)
+    cells, _ = new_device(network, device, None, None)
+    sites = Sites(network, cells, None, None, max_in_series)
+    return Search(sites, OBJECTIVES[goal], transfer, 3, Clock(60))
 
 
 def some_tables(seed, size):
@@ -96,76 +98,72 @@ def test_greedy_scores_equal_full_fmeas(seed):
     tables = automated(seed, 7) if seed >= 18 else tables
     network, goal, device = request_for(seed, tables)
     placed = gridrel.place(network, count=3, method="greedy", objective=goal, device=device)
-    scorer = scorer_for(seed, tables)
-    rows, picks = scorer.sites.ids.get_indexer, placed.plans[-1].sections
-    assert len(placed.rounds) == 3 * scorer.sites.allowed.sum() - 3
+    search = search_for(seed, tables)
+    rows, picks = search.sites.ids.get_indexer, placed.plans[-1].sections
+    assert len(placed.rounds) == 3 * search.sites.allowed.sum() - 3
     for (number, section), scored in placed.rounds[placed.objective].items():
-        full = scorer.value(rows([*picks[: number - 1], section]), "ideal")
+        full = search.judge.value(rows([*picks[: number - 1], section]))
         assert scored == pytest.approx(full, rel=1e-9, abs=1e-12)
     best = placed.rounds[placed.objective].groupby("round").min()
     assert placed.summary[placed.objective].tolist() == pytest.approx(best.tolist())
     assert not placed.summary["optimal"].any()
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_the_quick_fmea_equals_the_full_one(seed):
-    scorer = scorer_for(seed, random_tables(seed))
-    rows = np.flatnonzero(scorer.sites.allowed).tolist()
-    chosen = tuple(random.Random(seed).sample(rows, 3))
-    full = gridrel.fmea(scorer.sites.changed(chosen)).system[scorer.objective.name]
-    assert scorer.measure(chosen, "ideal") == pytest.approx(full, rel=1e-12)
-
-
 @pytest.mark.parametrize("seed", range(12))
-def test_the_programme_equals_enumeration(seed):
-    scorer = scorer_for(seed, some_tables(seed, 8), 2 if seed % 5 == 4 else None)
-    sites, base = scorer.sites, scorer.value((), "ideal")
-    rows = np.flatnonzero(scorer.separates).tolist()
-    best = best_by_count(scorer.tree, 3, scorer.deadline)
+def test_the_recurrence_equals_enumeration(seed):
+    search = search_for(seed, some_tables(seed, 8), 2 if seed % 5 == 4 else None)
+    sites, base = search.sites, search.judge.value(())
+    rows = np.flatnonzero(search.sites.allowed & search.tree.holds).tolist()
+    best = best_by_count(search.tree, 3, math.inf)
     for count in range(1, 4):
         fitting = filter(sites.permits, combinations(rows, count))
-        values = [scorer.value(chosen, "ideal") for chosen in fitting]
+        values = [search.judge.value(chosen) for chosen in fitting]
         if values:
             cost, chosen = best[count]
             assert sites.permits(chosen) and len(set(chosen)) == count
-            assert scorer.value(chosen, "ideal") == pytest.approx(min(values), rel=1e-9)
+            assert search.judge.value(chosen) == pytest.approx(min(values), rel=1e-9)
             assert base - best[0][0] + cost == pytest.approx(min(values), rel=1e-9)
-            assert scorer.floor() <= min(values) * (1 + 1e-9)
+            assert search.floors.sum() <= min(values) * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_the_programme_equals_enumeration_under_remote_control(seed):
-    scorer = scorer_for(seed, automated(seed, 6))
-    rows = np.flatnonzero(scorer.sites.allowed).tolist()
-    assert scorer.tree.obstacle is None
-    for count, (cost, chosen) in enumerate(best_by_count(scorer.tree, 2, scorer.deadline)):
-        least = min(scorer.value(sites, "ideal") for sites in combinations(rows, count))
-        assert (cost, scorer.value(chosen, "ideal")) == pytest.approx((least, least), rel=1e-9)
+def test_the_recurrence_equals_enumeration_under_remote_control(seed):
+    search = search_for(seed, automated(seed, 6))
+    rows = np.flatnonzero(search.sites.allowed).tolist()
+    assert search.tree.limitation is None
+    for count, (cost, chosen) in enumerate(best_by_count(search.tree, 2, math.inf)):
+        least = min(search.judge.value(sites) for sites in combinations(rows, count))
+        assert (cost, search.judge.value(chosen)) == pytest.approx((least, least), rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(20, 32))
-def test_no_option_that_is_dropped_was_needed(seed, monkeypatch):
-    scorer = scorer_for(seed, automated(seed, 14))
-    best, needed = best_by_count(scorer.tree, 3, scorer.deadline), programme.needed
-    # Keep every option whose zone is still open.
-    monkeypatch.setattr(
-        programme, "needed", lambda some, rest: some if rest.ranges.size else needed(some, rest)
-    )
-    slow = best_by_count(scorer.tree, 3, scorer.deadline)
+def test_no_partial_solution_that_is_dropped_was_needed(seed, monkeypatch):
+    search = search_for(seed, automated(seed, 14))
+    best, describe = best_by_count(search.tree, 3, math.inf), OpenZone.describe_outside
+
+    def know_nothing(zone, vertex, states, ranges):
+        describe(zone, vertex, states, ranges)
+        ranges["has_transfer"] = ranges["is_mixed"] = True
+        ranges["most_hours"] = ranges["most_load"] = 1e9
+
+    monkeypatch.setattr(OpenZone, "describe_outside", know_nothing)
+    slow = best_by_count(search.tree, 3, math.inf)
     assert [cost for cost, _ in best] == pytest.approx([cost for cost, _ in slow], rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(16))
 def test_the_tree_is_a_bound_where_it_is_not_exact(seed):
-    scorer = scorer_for(seed, automated(seed, 6, delays=True))
-    tree = scorer.tree
-    if seed % 3 == 0 and scorer.sites.device["kind"] == "recloser":
-        unsure = scorer.sites.device | {"success": 0.7}
-        scorer = Scorer(Sites(scorer.sites.network, unsure), scorer.objective, "ideal", 60)
-        tree = FeederTree(scorer.sites, scorer.objective, flawless=True)
-    rows = np.flatnonzero(scorer.sites.allowed).tolist()
-    for count, (bound, _) in enumerate(best_by_count(tree, 2, scorer.deadline)):
-        least = min(scorer.value(sites, "ideal") for sites in combinations(rows, count))
+    search = search_for(seed, automated(seed, 6, delays=True))
+    tree = search.tree
+    if seed % 3 == 0 and search.sites.device["kind"] == "recloser":
+        unsure = search.sites.device | {"success": 0.7}
+        search = Search(
+            Sites(search.sites.network, unsure), search.objective, "ideal", 2, Clock(60)
+        )
+        tree = search.tree_of(search.sites, flawless=True)
+    rows = np.flatnonzero(search.sites.allowed).tolist()
+    for count, (bound, _) in enumerate(best_by_count(tree, 2, math.inf)):
+        least = min(search.judge.value(sites) for sites in combinations(rows, count))
         assert bound <= least * (1 + 1e-9)
 
 
@@ -181,11 +179,11 @@ def saved_by_each_set(tree, rows, count):
 
 
 @pytest.mark.parametrize("seed", range(40, 50))
-def test_the_programme_on_longer_feeders_with_many_ties(seed):
-    scorer = scorer_for(seed, tied_feeder(seed, 22))
-    rows = np.flatnonzero(scorer.tree.holds & scorer.sites.allowed).tolist()
-    saved = saved_by_each_set(scorer.tree, rows, 3)
-    best = best_by_count(scorer.tree, 3, scorer.deadline)
+def test_the_recurrence_on_longer_feeders_with_many_ties(seed):
+    search = search_for(seed, tied_feeder(seed, 22))
+    rows = np.flatnonzero(search.tree.holds & search.sites.allowed).tolist()
+    saved = saved_by_each_set(search.tree, rows, 3)
+    best = best_by_count(search.tree, 3, math.inf)
     for count in range(1, 4):
         most = max(value for chosen, value in saved.items() if len(chosen) == count)
         assert best[0][0] - best[count][0] == pytest.approx(most, rel=1e-9)
@@ -227,15 +225,15 @@ def test_exact_equals_enumeration_under_every_rule(seed):
     tables = random_tables(seed, size=6) if seed % 3 else some_tables(8 * seed, 7)
     cap = 3 if seed % 4 == 3 else None
     network, goal, device = request_for(seed, tables)
-    scorer = scorer_for(seed, tables, cap)
-    sites = scorer.sites
+    search = search_for(seed, tables, cap)
+    sites = search.sites
     count = len(sites.some_that_fit(3 if sites.allowed.sum() < 7 else 2))
     device = "recloser" if cap else device
     placed = gridrel.place(network, count=count, objective=goal, device=device, max_in_series=cap)
     for plan in placed.plans:
         sets = combinations(np.flatnonzero(sites.allowed).tolist(), plan.count)
-        least = min(scorer.value(chosen, "ideal") for chosen in sets if sites.permits(chosen))
-        assert plan.optimal and scorer.floor() <= least * (1 + 1e-9)
+        least = min(search.judge.value(chosen) for chosen in sets if sites.permits(chosen))
+        assert plan.optimal and search.floors.sum() <= least * (1 + 1e-9)
         assert plan.system[placed.objective] == plan.bound == pytest.approx(least, rel=1e-9)
 
 
@@ -245,9 +243,9 @@ def test_exact_equals_enumeration_under_limits(seed):
     capacities = random.Random(seed).choices([200, 500, 900], k=len(tables["sections"]))
     tables["sections"]["capacity_kw"] = capacities
     network, goal, device = request_for(seed, tables)
-    scorer = scorer_for(seed, tables)
-    rows = np.flatnonzero(scorer.sites.allowed).tolist()
+    search = search_for(seed, tables, transfer="dc")
+    rows = np.flatnonzero(search.sites.allowed).tolist()
     placed = gridrel.place(network, count=min(2, len(rows)), objective=goal, device=device)
     for plan in placed.plans:
-        least = min(scorer.value(chosen, "dc") for chosen in combinations(rows, plan.count))
+        least = min(search.judge.value(chosen) for chosen in combinations(rows, plan.count))
         assert plan.optimal and plan.bound == pytest.approx(least, rel=1e-9)

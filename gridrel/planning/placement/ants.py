@@ -1,13 +1,12 @@
 """An ant colony search. The tree shows the ants the way, and FMEA judges where they end."""
 
-import time
-from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
 
 from gridrel.compiled import Floats, Ints
-from gridrel.planning.placement.scoring import Scorer
+from gridrel.planning.placement.greedy import savings_by_site
+from gridrel.planning.placement.search import Search
 from gridrel.planning.placement.sites import Chosen
 
 _ANTS = 8
@@ -18,86 +17,82 @@ _FAINTEST = 1e-6  # the least visibility, so that every site has a chance
 _MOST_ROUNDS = 50
 _ROUNDS_WITH_NO_GAIN = 4
 _SWAPS_TRIED = 2
+_SHARE_FOR_LOOPS = 0.25
+
+
+def ants(search: Search, seed: int) -> None:
+    """Leave the best plan found of each size in `search.judge`."""
+    colony = Colony(search, seed)
+    for size in range(1, search.count + 1):
+        search.ensure_a_plan(size)
+        colony.improve(size, search.stop_at(1 / (search.count + 1 - size)))
 
 
 class Colony:
-    def __init__(self, scorer: Scorer, seed: int) -> None:
-        self._scorer, self._sites = scorer, scorer.sites
-        self._random = np.random.default_rng(seed)
-        # Sites go by id, so that the order of rows decides nothing.
-        self._by_id = np.argsort(self._sites.ids.to_numpy())
-        self._alone = scorer.savings((), ~scorer.tree.holds, scorer.left_s / 4)
-        self._sight = lru_cache(maxsize=512)(self._savings)
+    """Each ant builds a set of sites, by the pheromone on each and by what it seems to save."""
 
-    def search(self, count: int, known: Iterable[Chosen], within_s: float) -> Chosen:
-        """The best set found. `known` sets, of this count or fewer, give it a start."""
-        stop = time.monotonic() + within_s
-        starts = [self._walk(start, count, None) for start in (*known, ())]
-        best = min(filter(None, starts), key=self._value, default=None)
-        best = self._swapped(best or self._sites.some_that_fit(count), stop)
-        pheromone, idle = np.full(len(self._by_id), _FIRST_PHEROMONE), 0
+    def __init__(self, search: Search, seed: int) -> None:
+        self._search, self._judge, self._sites = search, search.judge, search.sites
+        self._random, self._stop = np.random.default_rng(seed), search.stop_at(_SHARE_FOR_LOOPS)
+        self._sight = lru_cache(maxsize=512)(self._savings)
+        # In a loop that is meant to be closed the guide can mislead, so FMEA rates each site.
+        on_tree, self._alone = search.opened_tree.holds, np.full(len(self._sites.ids), np.nan)
+        if not on_tree[self._sites.allowed].all() and self._judge.has_time(self._stop):
+            self._alone[~on_tree] = savings_by_site(search, self._judge, (), on_tree, self._stop)[
+                ~on_tree
+            ]
+
+    def improve(self, size: int, stop: float) -> None:
+        """Search until `stop` for a better plan than the judge's best of this size."""
+        judge, self._stop = self._judge, stop
+        for start in (judge.best[size - 1].chosen, ()):
+            if judge.has_time(stop):
+                self._value(self._search.extended(start, size))
+        self._swapped(judge.best[size].chosen)
+        pheromone, idle = np.full(len(self._sites.ids), _FIRST_PHEROMONE), 0
         for _ in range(_MOST_ROUNDS):
-            walks = (self._walk((), count, pheromone) for _ in range(_ANTS) if self._may_go(stop))
-            leader = min(filter(None, walks), key=self._value, default=best)
-            leader, idle = self._swapped(leader, stop), idle + 1
-            if self._beats(leader, best):
-                best, idle = leader, 0
+            best = judge.best[size].chosen
+            walks = (self._walk(size, pheromone) for _ in range(_ANTS))
+            leader = self._swapped(min(filter(None, walks), key=self._value, default=best))
+            idle = idle + 1 if judge.best[size].chosen == best else 0
             if idle == _ROUNDS_WITH_NO_GAIN:
                 break
             pheromone *= 1 - _EVAPORATION
-            for trail in (leader, best):
+            for trail in (leader, judge.best[size].chosen):
                 pheromone[list(trail)] += _EVAPORATION * _FIRST_PHEROMONE
-        return tuple(sorted(best))
-
-    def _may_go(self, stop: float) -> bool:
-        in_time = time.monotonic() < stop
-        self._scorer.ran_out |= not in_time
-        return in_time
 
     def _value(self, chosen: Chosen) -> float:
-        return self._scorer.value(chosen, self._scorer.transfer)
-
-    def _beats(self, chosen: Chosen, other: Chosen) -> bool:
-        return self._value(chosen) < self._value(other) - self._scorer.tolerance
+        return self._judge.value(chosen, self._stop)
 
     def _savings(self, chosen: Chosen) -> tuple[Ints, Floats]:
-        """The sites still free, and what each seems to save."""
-        saved = self._scorer.tree.savings(chosen)
-        saved = np.nan_to_num(np.where(np.isnan(saved), self._alone, saved))
-        free = self._by_id[self._sites.free(chosen)[self._by_id]]
-        return free, saved[free]
+        """The sites still free, by id, and what each seems to save."""
+        saved = np.where(np.isnan(self._alone), self._search.guide.savings(chosen), self._alone)
+        free = self._sites.by_id[self._sites.free(chosen)[self._sites.by_id]]
+        return free, np.nan_to_num(saved[free])
 
-    def _walk(self, chosen: Chosen, count: int, pheromone: Floats | None) -> Chosen | None:
-        """Add sites by chance, or with no pheromone the most visible. None at a dead end."""
-        while len(chosen) < count:
+    def _walk(self, size: int, pheromone: Floats) -> Chosen | None:
+        """One ant's sites. None at a dead end, or when time is up."""
+        chosen: Chosen = ()
+        while len(chosen) < size and self._judge.has_time(self._stop):
             free, saved = self._sight(tuple(sorted(chosen)))
             if not len(free):
-                return None
-            if pheromone is None:
-                site = free[saved.argmax()]
-            else:
-                visibility = np.maximum(saved, 0) / (max(saved.max(), 0) or 1)
-                appeal = pheromone[free] * (visibility**_VISIBILITY_POWER + _FAINTEST)
-                site = self._random.choice(free, p=appeal / appeal.sum())
-            chosen += (int(site),)
-        return chosen
+                break
+            visibility = np.maximum(saved, 0) / (max(saved.max(), 0) or 1)
+            appeal = pheromone[free] * (visibility**_VISIBILITY_POWER + _FAINTEST)
+            chosen += (int(self._random.choice(free, p=appeal / appeal.sum())),)
+        return chosen if len(chosen) == size else None
 
-    def _swapped(self, chosen: Chosen, stop: float) -> Chosen:
+    def _swapped(self, chosen: Chosen) -> Chosen:
         """Move one device at a time to a site that looks better, while that helps."""
         improved = True
         while improved:
             improved = False
             for leaving in sorted(chosen, key=self._sites.ids.__getitem__):
+                if not self._judge.has_time(self._stop):
+                    return chosen
                 rest = tuple(sorted(site for site in chosen if site != leaving))
                 free, saved = self._sight(rest)
                 for site in free[np.argsort(-saved, kind="stable")[:_SWAPS_TRIED]].tolist():
-                    if self._may_go(stop) and self._beats((*rest, site), chosen):
+                    if self._value((*rest, site)) < self._value(chosen) - self._judge.tolerance:
                         chosen, improved = (*rest, site), True
         return chosen
-
-
-def ants(scorer: Scorer, count: int, seed: int) -> list[Chosen]:
-    colony, found = Colony(scorer, seed), list[Chosen]()
-    for size in range(1, count + 1):
-        found.append(colony.search(size, found[-1:], scorer.left_s / (count + 1 - size)))
-    return found

@@ -6,60 +6,54 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from gridrel.compiled import Flags
-from gridrel.planning.placement.programme import best_by_count
-from gridrel.planning.placement.scoring import Scorer
+from gridrel.planning.placement.judge import Judge
+from gridrel.planning.placement.search import Search
 from gridrel.planning.placement.sites import Chosen
 
 _TRIAL_S = 1.0  # before the pace is trusted
 _MOST_LISTED = 1_000_000
 
 
-class Best(NamedTuple):
-    value: float
-    chosen: Chosen  # empty while no set is known
-    bound: float
-
-
 class Branching:
-    """Takes counts in rising order. Once one is out of reach, no larger one is tried."""
+    """Takes sizes in rising order. Once one is out of reach by `stop`, no larger one is tried.
+
+    `with_no_sites` is the tree's bound for the network as it is. Without it, every set is judged.
+    """
 
     def __init__(
-        self, scorer: Scorer, transfer: str, share: float, faults: Flags | None = None
+        self, search: Search, judge: Judge, stop: float, with_no_sites: float | None
     ) -> None:
-        """`share` is of the time left. With `faults`, only those sections' faults count."""
-        self._scorer, self._transfer, self._faults = scorer, transfer, faults
-        self._stop, self._gave_up = scorer.after(share), False
+        self._search, self._judge, self._stop = search, judge, stop
+        self._with_no_sites, self._gave_up = with_no_sites, False
 
-    def is_proven(self, best: Best) -> bool:
-        return best.value <= best.bound + self._scorer.tolerance
-
-    def improved(self, best: Best, size: int, allowed: Flags) -> Best:
-        scorer, tree = self._scorer, self._scorer.tree
-        if self.is_proven(best) or self._gave_up:
-            return best
-        rows = sorted(np.flatnonzero(allowed).tolist(), key=scorer.sites.ids.__getitem__)
-        has_bounds = scorer.ideal_is_bound and not tree.is_entered and tree.is_scored[rows].all()
-        if not (has_bounds and best.chosen):
-            sets = ((best.bound, chosen) for chosen in combinations(rows, size))
-            return self._tried(best, sets, math.comb(len(rows), size), None)
-        if (listed := self._shortlist(best, rows, size)) is None:
+    def bound(self, size: int, known: float, allowed: Flags) -> float:
+        """Judge the sets of a size that may beat the best, and return a bound on them all."""
+        if self._gave_up or known >= self._to_beat(size):
+            return known
+        by_id = self._search.sites.by_id
+        rows = by_id[allowed[by_id]].tolist()
+        if self._with_no_sites is None or not self._search.tree.is_scored[rows].all():
+            sets = ((known, chosen) for chosen in combinations(rows, size))
+            return self._judged(size, known, sets, math.comb(len(rows), size), None)
+        if (listed := self._shortlist(self._with_no_sites, rows, size)) is None:
             self._gave_up = True
-            return best
-        return self._tried(best, listed, len(listed), [bound for bound, _ in listed])
+            return known
+        return self._judged(size, known, listed, len(listed), [bound for bound, _ in listed])
+
+    def _to_beat(self, size: int) -> float:
+        best = self._judge.best.get(size)
+        return best.value - self._judge.tolerance if best else math.inf
 
     def _shortlist(
-        self, best: Best, rows: list[int], size: int
+        self, base: float, rows: list[int], size: int
     ) -> list[tuple[float, Chosen]] | None:
         """The sets that the tree cannot rule out, least bound first. None if time is too short."""
-        scorer, tree, by_place = self._scorer, self._scorer.tree, np.array(rows)
-        base = best_by_count(tree, 0, math.inf)[0][0] + scorer.measure((), "ideal", ~tree.holds)
         # One pass over the tree bounds every choice of a set's last site.
-        savings = lru_cache(maxsize=2 * size)(tree.savings)
+        savings, by_place = lru_cache(maxsize=2 * size)(self._search.tree.savings), np.array(rows)
         started, total = time.monotonic(), math.comb(len(rows) - 1, size - 1)
         listed: list[tuple[float, Chosen]] = []
         for done, places in enumerate(combinations(range(len(rows) - 1), size - 1)):
@@ -69,37 +63,33 @@ class Branching:
             cost = base - sum(savings(chosen[:n])[site] for n, site in enumerate(chosen))
             later = by_place[max(places, default=-1) + 1 :]
             bounds = cost - savings(chosen)[later]
-            is_open = bounds < best.value - scorer.tolerance
+            is_open = bounds < self._to_beat(size)
             sets = ((*chosen, site) for site in later[is_open].tolist())
             listed += zip(bounds[is_open].tolist(), sets, strict=True)
         return sorted(listed, key=lambda entry: entry[0])
 
-    def _tried(
+    def _judged(
         self,
-        best: Best,
+        size: int,
+        known: float,
         sets: Iterable[tuple[float, Chosen]],
         total: int,
         bounds: list[float] | None,
-    ) -> Best:
+    ) -> float:
         """Run an FMEA for each set, in rising order of bound, until none can be better."""
-        scorer, started = self._scorer, time.monotonic()
+        started = time.monotonic()
         for done, (bound, chosen) in enumerate(sets):
-            best = best._replace(bound=max(best.bound, min(bound, best.value)))
-            if self.is_proven(best):
+            if bound >= (to_beat := self._to_beat(size)):
                 break
-            if self._is_hopeless(
-                started, done, bisect_left(bounds, best.value) if bounds else total
-            ):
+            if self._is_hopeless(started, done, bisect_left(bounds, to_beat) if bounds else total):
                 self._gave_up = True
-                return best
-            if scorer.sites.permits(chosen):
-                value = scorer.measure(chosen, self._transfer, self._faults)
-                if value < best.value - scorer.tolerance:
-                    best = Best(value, chosen, best.bound)
-        return best._replace(bound=best.value)
+                return max(known, bound)
+            if self._search.sites.permits(chosen):
+                self._judge.value(chosen)
+        return self._judge.best[size].value if size in self._judge.best else math.inf
 
     def _is_hopeless(self, started: float, done: int, total: int) -> bool:
         """Give up as soon as the pace shows that time would run out."""
         now = time.monotonic()
-        spent_s, spare_s = now - started, self._stop - now
+        spent_s, spare_s = now - started, self._stop - now - self._judge.fmea_s
         return spare_s < 0 or (spent_s > _TRIAL_S and total - done > done * spare_s / spent_s)

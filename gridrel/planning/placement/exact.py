@@ -1,102 +1,131 @@
-"""The best sites for each count. The tree gives a plan and a bound; FMEA closes any gap."""
-
-import math
-from typing import NamedTuple
+"""The exact method. The tree gives each size a plan and a bound, and FMEA closes any gap."""
 
 import numpy as np
 
 from gridrel.planning.placement.ants import Colony
-from gridrel.planning.placement.branching import Best, Branching
-from gridrel.planning.placement.programme import best_by_count
-from gridrel.planning.placement.scoring import Scorer
-from gridrel.planning.placement.sites import Chosen
-from gridrel.planning.placement.states import TooLargeError
-from gridrel.planning.placement.tree import FeederTree
+from gridrel.planning.placement.branching import Branching
+from gridrel.planning.placement.judge import Judge
+from gridrel.planning.placement.radial.partial_solutions import TooLargeError
+from gridrel.planning.placement.radial.recurrence import ByCount, best_by_count
+from gridrel.planning.placement.radial.tree import FeederTree
+from gridrel.planning.placement.search import Search
 
 # The share of the time left that a step of a proof may take. The rest is for the next step.
 _PROOF_SHARE = 0.8
+# Dynamic programming gets this share even if the plans' FMEAs seem to need all the time.
+_LEAST_SHARE = 0.1
+_RATES = (
+    "failure_rate",
+    "failure_rate_per_km",
+    "temporary_rate",
+    "temporary_rate_per_km",
+    "planned_rate",
+)
 
-_ByCount = list[tuple[float, Chosen]]
 
+def exact(search: Search, seed: int) -> None:
+    """Leave the best plans in `search.judge`, and their bounds in `search.bounds`."""
+    sizes = range(1, search.count + 1)
+    # These plans come first and whatever the time, so that a stray loop cannot spoil the result.
+    on_tree = _solved(search, search.opened_tree)
+    _judge_all(search, on_tree)
+    if search.guide is not search.opened_tree:
+        _judge_all(search, _solved(search, search.guide))
+    for size in sizes:
+        search.ensure_a_plan(size)
 
-class Found(NamedTuple):
-    chosen: Chosen
-    bound: float | None = None  # under the study's transfer; None if no proof was sought
-    is_ideal_best: bool = False
+    if search.opened_tree is not search.tree:
+        on_tree = _solved(search, search.tree)
+    joined = _joined(on_tree, _off_tree(search), search.count)
+    _judge_all(search, joined)
+    search.raise_bounds([bound for bound, _ in joined])
+    with_no_sites = None if search.unhandled else joined[0][0]
+    branching = Branching(search, search.judge, search.clock.after(_PROOF_SHARE), with_no_sites)
+    for size in sizes:
+        search.bounds[size] = branching.bound(size, search.bounds[size], search.sites.allowed)
 
-
-def exact(scorer: Scorer, count: int, seed: int) -> list[Found]:
-    found, transfer = _by_the_tree(scorer, count), scorer.transfer
-    branching = Branching(scorer, transfer, _PROOF_SHARE)
-    unproven = []
-    for size, (chosen, bound, is_ideal_best) in enumerate(found, 1):
-        assert bound is not None
-        best = Best(scorer.value(chosen, transfer) if chosen else math.inf, chosen, bound)
-        best = branching.improved(best, size, scorer.sites.allowed)
-        found[size - 1] = Found(best.chosen, best.bound, is_ideal_best and best.chosen == chosen)
-        if not (is_ideal_best or branching.is_proven(best)):
-            unproven.append(size)
-    if unproven:
-        colony = Colony(scorer, seed)
+    if unproven := [size for size in sizes if not search.is_proven(size)]:
+        colony = Colony(search, seed)
         for done, size in enumerate(unproven):
-            known = [plan.chosen for plan in found[max(size - 2, 0) : size]]
-            chosen = colony.search(size, known, scorer.left_s / (len(unproven) - done))
-            found[size - 1] = found[size - 1]._replace(chosen=chosen)
-    return found
+            colony.improve(size, search.clock.after(1 / (len(unproven) - done)))
 
 
-def _by_the_tree(scorer: Scorer, count: int) -> list[Found]:
-    """Faults on the tree depend only on its sites, and other faults only on the other sites.
+def _judge_all(search: Search, plans: ByCount) -> None:
+    for size, (_, chosen) in enumerate(plans):
+        if len(chosen) == size and search.sites.permits(chosen):
+            search.judge.value(chosen, search.stop_at(1) if size in search.judge.best else np.inf)
 
-    So the best plan joins a best set from each side. Where it is not known, `chosen` is empty.
+
+def _solved(search: Search, tree: FeederTree) -> ByCount:
+    """From 0 devices up: a bound on the cost of a tree's outages, and the sites that give it.
+
+    A set with too few sites stands for one that is not known.
     """
-    sites, floor, found = scorer.sites, scorer.floor(), []
-    on_tree = _on_tree(scorer, count) if scorer.tree.is_site.any() else []
-    off_tree = _off_tree(scorer, count) if on_tree else []
-    for size in range(1, count + 1):
-        joined = [
-            (cost + off_tree[size - placed][0], chosen + off_tree[size - placed][1])
-            for placed, (cost, chosen) in enumerate(on_tree[: size + 1])
-            if size - placed < len(off_tree)
-        ]
-        bound, chosen = min(joined, default=(floor, ()))
-        chosen = chosen if len(chosen) == size and sites.permits(chosen) else ()
-        is_best = bool(chosen) and scorer.value(chosen, "ideal") <= bound + scorer.tolerance
-        found.append(Found(chosen, max(bound, floor) if scorer.ideal_is_bound else floor, is_best))
-    return found
 
-
-def _on_tree(scorer: Scorer, count: int) -> _ByCount:
-    """From 0 devices up: a bound on the cost of the tree's faults, and the sites that give it."""
-
-    def solved(tree: FeederTree, most: int, share: float) -> _ByCount:
+    def attempt(tree: FeederTree, most: int, share: float) -> ByCount:
+        search.clock.tell("placing_on_tree", count=most)
         try:
-            return best_by_count(tree, most, scorer.after(share))
+            stop = max(search.stop_at(share), search.clock.after(share * _LEAST_SHARE))
+            return best_by_count(tree, most, stop)
         except TooLargeError:
             return []
 
-    # Were the search to fail at the time limit, there would be no time for a bound.
-    flawless = []
-    if scorer.sites.device["kind"] == "recloser" and scorer.sites.device["success"] < 1:
-        flawless = solved(FeederTree(scorer.sites, scorer.objective, True), count, _PROOF_SHARE)
-    if best := solved(scorer.tree, count, _PROOF_SHARE):
-        return best
-    for most in range(1, count):
-        if not (fewer := solved(scorer.tree, most, 1 - _PROOF_SHARE)):
+    # Were the full recurrence to fail at the time limit, there would be no time for a bound.
+    device, flawless, best = search.sites.device, ByCount(), ByCount()
+    if device["kind"] == "recloser" and device["success"] < 1:
+        sure = search.tree_of(tree.sites, flawless=True, ignore_loops=tree.ignores_loops)
+        flawless = attempt(sure, search.count, _PROOF_SHARE)
+    if whole := attempt(tree, search.count, _PROOF_SHARE):
+        return whole
+    for most in range(1, search.count):
+        if not (fewer := attempt(tree, most, 1 - _PROOF_SHARE)):
             break
         best = fewer
-    rest = flawless or [(scorer.floor(scorer.tree.holds), ())] * (count + 1)
+    rest = flawless or [(float(search.floors[tree.holds].sum()), ())] * (search.count + 1)
     return best + rest[len(best) :]
 
 
-def _off_tree(scorer: Scorer, count: int) -> _ByCount:
-    """The same for the other faults. A set that is too short stands for one that is not known."""
-    faults = ~scorer.tree.holds
-    allowed, floor = scorer.sites.allowed & faults, scorer.floor(faults)
-    sizes = range(min(count, int(np.sum(allowed))) + 1)
-    if scorer.tree.is_entered:
+def _joined(on_tree: ByCount, off_tree: ByCount, count: int) -> ByCount:
+    """Outages on the tree depend only on its sites, and the others only on the other sites.
+
+    So the best plan of a size joins a best set from each side.
+    """
+    return [
+        min(
+            (
+                (on_tree[size - off][0] + cost, on_tree[size - off][1] + chosen)
+                for off, (cost, chosen) in enumerate(off_tree[: size + 1])
+                if size - off < len(on_tree)
+            ),
+            default=(0.0, ()),
+        )
+        for size in range(count + 1)
+    ]
+
+
+def _off_tree(search: Search) -> ByCount:
+    """The same as `_solved`, for the other outages, by one FMEA for each set of their sites."""
+    sites, holds, tables = search.sites, search.tree.holds, search.sites.arrays.tables
+    allowed = sites.allowed & ~holds
+    sizes = range(min(search.count, int(allowed.sum())) + 1)
+    sections = tables["sections"]
+    sources_fail = tables["sources"]["failure_rate"].gt(0).any()
+    if not (sources_fail or sections.loc[~holds, list(_RATES)].gt(0).any(axis=None)):
+        return [(0.0, ()) for _ in sizes]
+    floor = float(search.floors[~holds].sum())
+    if (
+        search.tree.is_entered
+        or search.refusal_may_help
+        or search.unhandled
+        or not search.clock.left_s
+    ):
         return [(floor, ()) for _ in sizes]
-    branching = Branching(scorer, "ideal", _PROOF_SHARE, faults)
-    found = [(scorer.measure((), "ideal", faults), ())]
-    tried = (branching.improved(Best(math.inf, (), floor), size, allowed) for size in sizes[1:])
-    return [*found, *((best.bound, best.chosen) for best in tried)]
+    # With phases, the tree's devices would decide which of its zones a tie can feed.
+    alone = sections.assign(phases=3, **{name: sections[name].mask(holds) for name in _RATES})
+    others = sites.on(sites.network.replace(sections=alone))
+    judge = Judge(others, search.objective.name, "ideal", search.clock, is_quiet=True)
+    branching = Branching(search, judge, search.clock.after(_PROOF_SHARE), None)
+    bounds = [branching.bound(size, floor, allowed) for size in sizes]
+    return [
+        (bound, judge.best[n].chosen if n in judge.best else ()) for n, bound in enumerate(bounds)
+    ]

@@ -1,26 +1,71 @@
-"""Places devices one at a time, each where it saves most."""
+"""The greedy method: one device at a time, each where it saves most."""
+
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from gridrel.compiled import Floats
+from gridrel.compiled import Flags, Floats
 from gridrel.errors import InputError
-from gridrel.planning.placement.scoring import Scorer
+from gridrel.planning.placement.judge import Judge
+from gridrel.planning.placement.search import Search
 from gridrel.planning.placement.sites import Chosen
 
+# The tree follows phases only roughly, so up to this many sites get an FMEA each instead.
+_FEW_SITES = 200
 
-def greedy(scorer: Scorer, count: int) -> tuple[Chosen, list[Floats]]:
-    """The sites in the order picked, and what every site would have saved in each round."""
+
+class Picks(NamedTuple):
+    chosen: Chosen  # in the order picked
+    rounds: pd.DataFrame  # as `Placement.rounds`
+    is_estimated: bool  # the rounds' figures ignore limits, or follow phases only roughly
+
+
+def greedy(search: Search) -> Picks:
+    """Pick the sites. The tree scores those that it can, and FMEA the others."""
+    sites, tree, judge, name = search.sites, search.tree, search.judge, search.objective.name
+    is_rough = search.has_narrow_ties and sites.allowed.sum() <= _FEW_SITES
+    is_exact = not (tree.limitation or tree.is_entered or search.unhandled or is_rough)
+    by_tree = sites.allowed & tree.is_scored & is_exact
+    # The tree assumes ideal transfer, and then so must the FMEAs that its scores compete with.
+    if search.is_limited and by_tree.any():
+        judge = Judge(sites, name, "ideal", search.clock, is_quiet=True)
     chosen: Chosen = ()
-    rounds = []
-    for left in range(count, 0, -1):
-        saved = scorer.savings(
-            chosen, ~(scorer.separates & scorer.tree.is_scored), scorer.left_s / left
-        )
+    before, tables = judge.value(()), {}
+    for number in range(1, search.count + 1):
+        stop = search.stop_at(1 / (search.count + 1 - number))
+        saved = savings_by_site(search, judge, chosen, by_tree, stop)
         if np.isnan(saved).all():
             raise InputError(
                 f"max_in_series leaves no site after greedy's first {len(chosen)}: "
                 "ask for fewer devices, or use the exact method"
             )
-        rounds.append(saved)
-        chosen += (scorer.best_of(saved),)
-    return chosen, rounds
+        is_best = saved[sites.by_id] >= np.nanmax(saved) - judge.tolerance
+        pick = int(sites.by_id[is_best.argmax()])
+        chosen += (pick,)
+        search.judge.value(chosen)
+        saved[np.abs(saved) <= judge.tolerance] = 0
+        rows = np.flatnonzero(~np.isnan(saved))
+        rows = rows[np.lexsort((-saved[rows], rows != pick))]
+        columns = {name: before - saved[rows], "saved": saved[rows], "chosen": rows == pick}
+        tables[number], before = pd.DataFrame(columns, sites.ids[rows]), before - saved[pick]
+    is_estimated = bool(by_tree.any()) and (search.is_limited or search.has_narrow_ties)
+    return Picks(chosen, pd.concat(tables, names=["round", "section"]), is_estimated)
+
+
+def savings_by_site(
+    search: Search, judge: Judge, chosen: Chosen, by_tree: Flags, stop: float
+) -> Floats:
+    """What one more device saves at each site. NaN where it may not go, or time ran out.
+
+    Sites that are not scored `by_tree` get an FMEA each, the most promising first.
+    """
+    free = search.sites.free(chosen)
+    saved = np.where(free & by_tree, search.tree.savings(chosen), np.nan)
+    others = search.sites.by_id[(free & ~by_tree)[search.sites.by_id]]
+    if len(others):
+        promise = np.nan_to_num(search.guide.savings(chosen))
+        for done, site in enumerate(others[np.argsort(-promise[others], kind="stable")].tolist()):
+            if (value := judge.value((*chosen, site), stop if done else np.inf)) < np.inf:
+                saved[site] = judge.value(chosen) - value
+    return saved

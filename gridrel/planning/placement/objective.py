@@ -1,22 +1,29 @@
-"""The indices that a placement can lessen."""
+"""The indices that a placement can lessen, and what one interruption adds to each."""
 
 from typing import NamedTuple
 
-from gridrel.compiled import Floats
+import numpy as np
+
+from gridrel.analytic.expectation import momentary_limit_h
+from gridrel.compiled import Floats, kernel, subroutine
+from gridrel.model.network import Network, arrays_of
+from gridrel.results.pricing import Damage, damage_of, damage_per_kw
 from gridrel.topology.arrays import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, NetworkArrays
 
 
 class Objective(NamedTuple):
-    """A weighted sum, over loads, of interruptions or of their hours."""
+    """A system index that is a weighted sum, over loads, of interruptions or of their hours."""
 
     name: str  # in schema.INDICES
-    weight: int  # a column of Grid.weights
+    weight: int  # a column of NetworkArrays.weights
     needs: str  # the column of the loads table that gives the weight
     in_hours: bool
 
     def load_weights(self, arrays: NetworkArrays) -> Floats:
+        """What one interruption, or one hour, of each load adds to the index."""
         weights: Floats = arrays.weights[:, self.weight]
-        return weights / weights.sum() if self.weight in (CUSTOMERS, INSTALLED_KVA) else weights
+        is_mean = self.weight in (CUSTOMERS, INSTALLED_KVA)
+        return weights / (weights.sum() or 1) if is_mean else weights
 
 
 OBJECTIVES = {
@@ -27,3 +34,47 @@ OBJECTIVES = {
     "ttik": Objective("ttik", INSTALLED_KVA, "installed_kva", True),
     "cost": Objective("interruption_cost", COST_PER_H, "a cost above 0", True),
 }
+
+
+class LoadCosts(NamedTuple):
+    """What an interruption adds to the objective: for each term, a weight times a unit cost.
+
+    Term 0 counts hours or interruptions. The cost objective has one more term for each damage
+    function. A unit cost never falls as the interruption grows longer.
+    """
+
+    weights: Floats  # [load, term]
+    in_hours: bool
+    momentary_h: float
+    damage: Damage
+
+    def unit_costs(self, term: int, hours: Floats) -> Floats:
+        """`unit_cost` for each of several durations."""
+        found = np.empty(len(hours))
+        _fill_unit_costs(self, term, np.ascontiguousarray(hours), found)
+        return found
+
+
+def load_costs(network: Network, objective: Objective) -> LoadCosts:
+    """The objective, in the form that compiled code takes."""
+    arrays, settings = arrays_of(network), network.settings
+    damage = damage_of(arrays, settings.damage if objective.weight == COST_PER_H else {})
+    follows = damage.load_function[:, None] == np.arange(len(damage.first_point) - 1)
+    by_term = objective.load_weights(arrays), follows * arrays.weights[:, [AVERAGE_KW]]
+    weights = np.ascontiguousarray(np.column_stack(by_term))
+    return LoadCosts(weights, objective.in_hours, momentary_limit_h(settings), damage)
+
+
+@subroutine
+def unit_cost(costs: LoadCosts, term: int, hours: float) -> float:
+    """The cost of one interruption for each unit of a term's weight."""
+    is_sustained = hours > costs.momentary_h
+    if term > 0:
+        return damage_per_kw(costs.damage, term - 1, hours if is_sustained else 0.0)
+    return (hours if costs.in_hours else 1.0) if is_sustained else 0.0
+
+
+@kernel
+def _fill_unit_costs(costs: LoadCosts, term: int, hours: Floats, found: Floats) -> None:
+    for row in range(len(hours)):
+        found[row] = unit_cost(costs, term, hours[row])

@@ -1,10 +1,9 @@
 """The result of a placement."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -13,81 +12,125 @@ import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
 from gridrel.errors import InputError
-from gridrel.io.network_files import write_network
+from gridrel.messages.caveats import notebook_html
+from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted
-from gridrel.model.host import Host
 from gridrel.model.limits import fmea_limits
-from gridrel.model.network import Network, as_read, host_of, tables_of
+from gridrel.model.network import Network, tables_of
 from gridrel.model.schema import HEADLINE
 from gridrel.model.settings import Settings
+from gridrel.planning.applying import applied, write_plan
 from gridrel.planning.economics import Economics, present_values
 from gridrel.results.indices import exceeds
 
-_WIRING = ["from_node", "to_node", "kind", "section", "end", "normally_open"]
 _COST_FACTORS = (2 / 3, 1, 4 / 3)
 _RATE_STEPS = (-0.02, 0, 0.02)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """A set of new devices, with a full FMEA of the network that has them."""
+    """A set of new devices, with a full FMEA of the network that has them.
 
-    sections: list[str]  # each has a new device at its upstream end
-    devices: pd.DataFrame  # the new rows of the devices table
-    replaced: pd.DataFrame  # the rows that they displace
+    Attributes:
+        sections: The ids of the sections that get a device at their upstream end.
+        result: The FMEA.
+        optimal: It is proven that no other set of this many of the sites searched does better.
+        bound: No such set brings the objective below this.
+        gap: The share of the plan's objective that a better set might still save; 0 if proven.
+
+    Example:
+        >>> gridrel.place(network, count=2).plans[1]
+        <Plan: S2, S5 (optimal)>
+    """
+
+    sections: list[str]
     result: FmeaResult
-    ens_saved_kwh: float
-    optimal: bool  # proven: no other set of this many does better
-    bound: float  # no set of this many brings the objective lower
-    economics: pd.Series | None  # as from Economics.appraise; None with no device cost
-    cash_flow: pd.DataFrame | None
+    optimal: bool
+    bound: float
+    gap: float
+    _base: FmeaResult
+    _terms: Economics | None
 
     @property
     def count(self) -> int:
+        """The number of new devices."""
         return len(self.sections)
 
     @property
     def network(self) -> Network:
+        """The network with the new devices."""
         return self.result.network
 
     @property
     def system(self) -> pd.Series:
+        """The system's indices with the new devices."""
         return self.result.system
 
-    def apply(self) -> Any:
-        """A copy of the pandapower net with the devices, or the text of an OpenDSS overlay.
+    @property
+    def ens_saved_kwh(self) -> float:
+        """The fall in the energy not supplied in a year."""
+        return self._saved("ens_kwh")
 
-        They go on the model as it was read. For a network of tables this is the changed Network.
+    @cached_property
+    def devices(self) -> pd.DataFrame:
+        """The rows that the plan adds to the devices table, in the order of `sections`."""
+        new = tables_of(self.network)["devices"].tail(self.count)
+        return new.take(pd.Index(new["section"]).get_indexer(self.sections))
+
+    @cached_property
+    def replaced(self) -> pd.DataFrame:
+        """The rows of the devices table that the new devices displace."""
+        before = tables_of(self._base.network)["devices"]
+        return before[~before.index.isin(tables_of(self.network)["devices"].index)]
+
+    @cached_property
+    def economics(self) -> pd.Series | None:
+        """The figures of `Economics.appraise`, or None if no device cost was given."""
+        return self._terms.appraise(*self._money(self._terms)) if self._terms else None
+
+    @cached_property
+    def cash_flow(self) -> pd.DataFrame | None:
+        """The table of `Economics.cash_flow`, or None if no device cost was given."""
+        return self._terms.cash_flow(*self._money(self._terms)) if self._terms else None
+
+    def apply(self) -> Any:
+        """Put the plan on a copy of the model that the network was read from.
+
+        Returns:
+            A pandapower net, the text of an OpenDSS overlay, or for tables the changed `Network`.
+
+        Raises:
+            InputError: The plan rests on a change that the model cannot take.
+
+        Example:
+            >>> gridrel.place(network, count=1).plans[0].apply().devices.index[-1]
+            'recloser.S2'
         """
-        host = self._host()
-        return host.with_devices(self.devices) if host else self.network.replace()
+        return applied(self._base.network, self.network)
 
     def write(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Save what `apply` gives, in a form that `gridrel.read` takes, and name the files."""
-        if host := self._host():
-            return host.write_devices(self.devices, Path(path))
-        return write_network(self.network, Path(path))
+        """Save what `apply` gives, in a form that `gridrel.read` takes.
 
-    def _host(self) -> Host | None:
-        """The host takes only this plan's devices, so the plan must rest on no other rewiring."""
-        host, now, before = host_of(self.network), tables_of(self.network), as_read(self.network)
-        kept = {
-            "sections": (now["sections"], before["sections"]),
-            "devices": (
-                now["devices"].drop(self.devices.index),
-                before["devices"].drop(self.replaced.index, errors="ignore"),
-            ),
-        }
-        for name, tables in kept.items() if host else ():
-            mine, hosts = (table.filter(_WIRING).sort_index() for table in tables)
-            if not mine.equals(hosts):
-                raise InputError(
-                    f"this network's {name} were changed after it was read, and its host's were "
-                    "not. Change the host's model and read it again, or save plan.network as "
-                    "tables with gridrel.write."
-                )
-        return host
+        Args:
+            path: A folder or workbook for tables, a pandapower file, or a .dss file.
+
+        Returns:
+            The files written.
+
+        Raises:
+            InputError: As for `apply`, or the path does not suit the model.
+
+        Example:
+            >>> gridrel.place(network, count=1).plans[0].write("plan.xlsx")[0].name
+            'plan.xlsx'
+        """
+        return write_plan(self._base.network, self.network, path)
+
+    def _saved(self, index: str) -> float:
+        return float(self._base.system[index] - self.system[index])
+
+    def _money(self, terms: Economics) -> tuple[float, float]:
+        return self.count * (terms.device_cost or 0.0), self._saved("interruption_cost")
 
     def __repr__(self) -> str:
         return f"<Plan: {', '.join(self.sections)}{' (optimal)' if self.optimal else ''}>"
@@ -95,9 +138,12 @@ class Plan:
 
 @dataclass(frozen=True)
 class Compliance:
-    """The fewest devices found to meet some limits: 0 if the network does, None if no plan does.
+    """The fewest devices found to meet some limits.
 
-    `proven` says that no fewer would do, or that no set up to the largest count would.
+    Attributes:
+        count: 0 if the network meets them as it is, and None if no plan does.
+        proven: No fewer at the sites searched would do, or no set up to the largest count would.
+        message: The same in words.
     """
 
     count: int | None
@@ -110,23 +156,42 @@ class Compliance:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Placement:
-    """The result of `gridrel.place`. `plans[0]` has one device, `plans[1]` two, and so on."""
+    """The result of `gridrel.place`.
+
+    Attributes:
+        method: The method of search.
+        objective: The index that the plans lessen, such as "ens_kwh".
+        base: The FMEA of the network as it is.
+        plans: `plans[0]` has one device, `plans[1]` two, and so on.
+        economics: The terms of the appraisal, or None if no device cost was given.
+        rounds: For greedy, the objective with each site in each round, and what the site saves.
+        assumptions: What was guessed, what was searched, and what is not proven.
+
+    Example:
+        >>> gridrel.place(network, count=2)
+        <Placement: exact, ens_kwh, 2 plans>
+    """
 
     method: str
-    objective: str  # the index that the plans lessen, such as ens_kwh
+    objective: str
     base: FmeaResult
     plans: list[Plan]
-    economics: Economics | None  # None with no device cost
-    # Greedy's candidates by round and section: the objective with each, and what it saves.
+    economics: Economics | None
     rounds: pd.DataFrame | None
     assumptions: list[Message]
+    _scope: Message  # the kind of device, and how many sites were searched
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """What looks wrong in the network, as in `gridrel.check`."""
+        return self.base.warnings
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each count. `marginal_npv` is what the further device adds to the NPV."""
         shown = [name for name in (*HEADLINE, "interruption_cost") if self._has(name)]
         rows = [
-            {"sections": ", ".join(plan.sections), **plan.system[shown]}
+            {"sections": ", ".join(plan.sections), **{name: plan.system[name] for name in shown}}
             | {"ens_saved_kwh": plan.ens_saved_kwh, "optimal": plan.optimal, "bound": plan.bound}
             | ({} if plan.economics is None else plan.economics.to_dict())
             for plan in self.plans
@@ -134,17 +199,22 @@ class Placement:
         table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="count"))
         if self.economics:
             table["marginal_npv"] = np.diff(table["npv"], prepend=0)
-        return table
+        return table.assign(gap=[plan.gap for plan in self.plans])
 
     @property
     def highest_npv_count(self) -> int | None:
-        """0 if no plan pays, and None with no device cost."""
+        """The count, of those tried, with the highest NPV: 0 if none pays, None with no prices."""
         return int(np.argmax([0, *self.summary["npv"]])) if self.economics else None
 
     @property
     def largest_paying_count(self) -> int | None:
-        """The most devices whose NPV together is above 0; as above for 0 and None."""
+        """The largest count tried whose NPV is above 0: 0 if none is, None with no prices."""
         return _largest_paying(self.summary["npv"]) if self.economics else None
+
+    @property
+    def npv_still_rising(self) -> bool:
+        """The last device tried raised the NPV and sites remain, so more may earn more."""
+        return any(note.code == "npv_still_rising" for note in self.assumptions)
 
     def sensitivity(
         self,
@@ -152,34 +222,67 @@ class Placement:
         energy_costs: Iterable[float] | None = None,
         discount_rates: Iterable[float] | None = None,
     ) -> pd.DataFrame:
-        """These plans at other prices: a row for each energy cost and discount rate.
+        """Appraise the same plans at other prices.
 
-        Each energy cost applies to all loads. The defaults are the study's mean cost and a third
-        either way, and its rate and two points either way.
+        Args:
+            energy_costs: Costs of a kWh, each for all loads. With damage functions, every cost is
+                scaled so that today's interruptions average this. By default, the study's mean
+                cost and a third either way.
+            discount_rates: By default, the study's rate and two points either way.
+
+        Returns:
+            For each pair, `largest_paying_count`, `highest_npv_count` and `highest_npv`.
+
+        Raises:
+            InputError: The study had no device cost.
+
+        Example:
+            >>> prices = gridrel.Economics(energy_cost=10, device_cost=5_000)
+            >>> placement = gridrel.place(network, count=3, economics=prices)
+            >>> table = placement.sensitivity(energy_costs=[5, 10], discount_rates=[0.1])
+            >>> table["highest_npv_count"].tolist()
+            [0, 2]
         """
         if (terms := self.economics) is None or terms.device_cost is None:
             raise InputError("a sensitivity grid needs economics with a device_cost")
+        total, ens_kwh = self.base.system[["interruption_cost", "ens_kwh"]]
+        mean = total / ens_kwh if ens_kwh else 0.0
+        saved_kwh = [plan.ens_saved_kwh for plan in self.plans]
+        if self.base.network.settings.damage and mean:
+            saved_kwh = (self.summary["yearly_saving"] / mean).tolist()
         if energy_costs is None:
-            cost, ens_kwh = self.base.system[["interruption_cost", "ens_kwh"]]
-            mean = cost / ens_kwh if ens_kwh else 0.0
             energy_costs = [float(f"{mean * factor:.10g}") for factor in _COST_FACTORS]
         if discount_rates is None:
             steps = (round(terms.discount_rate + step, 10) for step in _RATE_STEPS)
             discount_rates = [rate for rate in steps if 0 <= rate <= 1]
         names = ["energy_cost", "discount_rate"]
-        arrays = pd.MultiIndex.from_product([list(energy_costs), list(discount_rates)], names=names)
+        pairs = pd.MultiIndex.from_product([list(energy_costs), list(discount_rates)], names=names)
         rows = []
-        for cost, rate in arrays:
+        for cost, rate in pairs:
             varied = replace(terms, energy_cost=cost, discount_rate=rate)
-            flows = ((p.count * terms.device_cost, p.ens_saved_kwh * cost) for p in self.plans)
+            flows = ((n * terms.device_cost, kwh * cost) for n, kwh in enumerate(saved_kwh, 1))
             npv = [sum(present_values(varied, *flow).values()) for flow in flows]
             rows.append((_largest_paying(npv), int(np.argmax([0, *npv])), max(0.0, *npv)))
-        return pd.DataFrame(
-            rows, arrays, ["largest_paying_count", "highest_npv_count", "highest_npv"]
-        )
+        columns = ["largest_paying_count", "highest_npv_count", "highest_npv"]
+        return pd.DataFrame(rows, pairs, columns)
 
     def fewest_meeting(self, limits: Mapping[str, float] | None = None) -> Compliance:
-        """`limits` gives the most allowed of each system index; by default, the settings'."""
+        """Find the smallest plan that meets a regulator's limits.
+
+        Args:
+            limits: The most allowed of each system index; by default, the settings' `limits`.
+
+        Returns:
+            Its `count`, whether that is `proven` the fewest, and a `message` that says so.
+
+        Raises:
+            InputError: There are no limits, or the loads lack the data for one.
+
+        Example:
+            >>> placement = gridrel.place(network, count=3, objective="saifi")
+            >>> print(placement.fewest_meeting({"saifi": 0.3}))
+            It takes 2 devices to meet saifi ≤ 0.3 (searched: reclosers at 6 sites).
+        """
         settings = self.base.network.settings if limits is None else Settings(limits=limits)
         limits = fmea_limits(settings.limits)
         if not limits:
@@ -194,51 +297,33 @@ class Placement:
         count = meets.index(True) if any(meets) else None
         fewer = self.plans if count is None else self.plans[: max(count - 1, 0)]
         proven = all(exceeds(plan.bound, limits.get(self.objective, np.inf)) for plan in fewer)
-        wanted = ", ".join(f"{name} ≤ {most:g}" for name, most in limits.items())
-        return Compliance(count, proven, _verdict(count, proven, len(self.plans), wanted))
+        code = f"limits_{'unmet' if count is None else 'met'}_{'proven' if proven else 'unproven'}"
+        message = Message(
+            "limits_met_already" if count == 0 else code,
+            count=count or len(self.plans),
+            limits=", ".join(f"{name} ≤ {most:g}" for name, most in limits.items()),
+            scope=self._scope,
+        )
+        return Compliance(count, proven, message)
 
     def _has(self, index: str) -> bool:
         return bool(pd.notna(self.base.system[index]))
 
     def __repr__(self) -> str:
-        return f"<Placement: {self.method}, {self.objective}, {counted(len(self.plans), 'plan')}>"
+        count = len(self.plans)
+        return f"<Placement: {self.method}, {self.objective}, {count} plan{'s' * (count != 1)}>"
 
     def _repr_html_(self) -> str:
-        shown = ["sections", self.objective, "ens_saved_kwh", "optimal", "npv", "irr"]
-        table = self.summary.filter(shown)
-        return as_html(f"Placement ({self.method})", table, self.assumptions)
+        shown = ["sections", self.objective, "ens_saved_kwh", "optimal", "gap", "npv", "irr"]
+        table = self.summary.filter(shown).to_html(float_format="{:,.6g}".format, na_rep="")
+        return notebook_html(f"Placement ({self.method})", table, self)
 
 
-def as_html(title: str, table: pd.DataFrame, assumptions: Iterable[str]) -> str:
-    notes = "".join(f"<li>{escape(note)}</li>" for note in assumptions)
-    html = table.to_html(float_format="{:,.6g}".format, na_rep="")
-    return f"<b>{escape(title)}</b>{html}<ul>{notes}</ul>"
+def is_npv_rising(plans: Sequence[Plan]) -> bool:
+    """Whether the last plan has a higher NPV than the one before it, or than doing nothing."""
+    npv = [0.0, *(plan.economics["npv"] for plan in plans[-2:] if plan.economics is not None)]
+    return len(npv) > 1 and bool(npv[-1] > npv[-2])
 
 
 def _largest_paying(npv: Iterable[float]) -> int:
     return max((count for count, value in enumerate(npv, 1) if value > 0), default=0)
-
-
-def _verdict(count: int | None, proven: bool, most: int, wanted: str) -> Message:
-    if count == 0:
-        return Assumption(f"The network already meets {wanted}.", f"La red ya cumple {wanted}.")
-    number = most if count is None else count
-    english, spanish = counted(number, "device"), counted(number, "dispositivo")
-    if count is None and proven:
-        return Assumption(
-            f"No set of up to {english} meets {wanted}.",
-            f"Ningún conjunto de hasta {spanish} cumple {wanted}.",
-        )
-    if count is None:
-        return Assumption(
-            f"None of these plans meets {wanted}, though another set of up to {english} may.",
-            f"Ningún plan cumple {wanted}, aunque otro conjunto de hasta {spanish} podría.",
-        )
-    if proven:
-        return Assumption(
-            f"It takes {english} to meet {wanted}.", f"El mínimo para {wanted} es {spanish}."
-        )
-    return Assumption(
-        f"The plan with {english} meets {wanted}; fewer at other sites may too.",
-        f"El plan con {spanish} cumple {wanted}; quizá basten menos en otros sitios.",
-    )

@@ -1,6 +1,8 @@
 """Where a new device may go, and the network that results. A site goes by its section's row."""
 
+import copy
 from collections.abc import Collection, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,63 @@ import pandas as pd
 from gridrel.compiled import NONE, Flags, Ints, kernel
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.model.network import Network, arrays_of
-from gridrel.topology.graph import BREAKER, RECLOSER
+from gridrel.model.schema import LINE_KINDS, LOW_VOLTAGE_KV
+from gridrel.topology.graph import BREAKER, RECLOSER, NetworkGraph
 from gridrel.topology.rewiring import with_valid_devices
 
 Chosen = tuple[int, ...]
 SectionIds = str | Iterable[str] | None
 
 
+def with_loops_opened(network: Network) -> Network:
+    return network
+
+
+def site_ends(network: Network) -> Ints:
+    """By section, the end that takes a new device: 0 for from, 1 for to, NONE where it is dead.
+
+    That is its upstream end, once stray loops are opened. A tie is never there, since supply
+    enters that way.
+    """
+    return arrays_of(with_loops_opened(network)).graph.upstream_end
+
+
+def default_sites(network: Network, kind: str) -> Flags:
+    """By section: a device of this kind may go there, unless the user says otherwise."""
+    return _Screening(network, site_ends(network), kind).by_default
+
+
+class _Screening:
+    """By section, each reason for which it is no site."""
+
+    def __init__(self, network: Network, ends: Ints, kind: str) -> None:
+        graph = arrays_of(network).graph
+        rows, at_site = np.arange(graph.section_count), _site_of_devices(graph, ends)
+        self.is_dead: Flags = ends == NONE
+        has_breaker = np.isin(rows, at_site[graph.device_kind == BREAKER])
+        # Only a recloser can do a breaker's work.
+        self.is_taken: Flags = np.isin(rows, at_site[graph.device_kind == RECLOSER])
+        self.is_taken |= has_breaker & (kind != "recloser")
+        is_line = graph.edges_of_kind(*LINE_KINDS)[: len(rows)]
+        kv = graph.node_kv[graph.section_nodes[rows, np.maximum(ends, 0)]]
+        kv = np.where(np.isnan(kv) & is_line, graph.tables["sections"]["kv"], kv)
+        is_free, is_low = ~self.is_dead & ~self.is_taken, kv <= LOW_VOLTAGE_KV
+        # A low-voltage network has its transformer and breaker, and yet no other place to go.
+        self.is_too_low: Flags = (
+            is_free & is_low & np.any(is_free & is_line & ~is_low & ~has_breaker)
+        )
+        self.by_default: Flags = is_free & ~self.is_too_low
+
+
 class Sites:
-    """The upstream ends of live sections. A tie is never there, since supply enters that way."""
+    """The sites of one kind of new device in a network.
+
+    Attributes:
+        device: The new device's cells of the devices table, but for its id and site.
+        allowed: By section, a device may go there.
+        low_voltage_count: How many sections are left out only for their voltage.
+        of_device: By existing device, the site that it stands on, or NONE.
+    """
 
     def __init__(
         self,
@@ -27,35 +77,49 @@ class Sites:
         forbidden: SectionIds = None,
         max_in_series: int | None = None,
     ) -> None:
-        """`device` holds the new device's cells of the devices table, but for its id and site."""
-        self.network, self.device, self.max_in_series = network, device, max_in_series
-        self.arrays = arrays_of(network)
-        graph = self._graph = self.arrays.graph
-        self.ids: pd.Index = self.arrays.tables["sections"].index
-        rows, end = np.arange(graph.section_count), np.maximum(graph.upstream_end, 0)
-        self.upper_node: Ints = graph.section_nodes[rows, end]
-        self.lower_vertex: Ints = graph.adjacency.ends[rows, 1 - end]
-        # By existing device: the site that it stands on, or NONE.
-        upstream = graph.device_end == graph.upstream_end[graph.device_section]
-        self.of_device: Ints = np.where(upstream, graph.device_section, NONE)
-        self.allowed = self._allowed(candidates, forbidden)
+        self.device, self.max_in_series = device, max_in_series
+        self.ids: pd.Index = arrays_of(network).tables["sections"].index
+        opened = with_loops_opened(network)
+        self._ends = arrays_of(opened).graph.upstream_end
+        self._stand_on(network)
+        self._choose(_Screening(network, self._ends, device["kind"]), candidates, forbidden)
+        self.opened = self  # the same sites with stray loops opened
+        if opened is not network:
+            self.opened = self.on(opened)
 
-    def devices(self, chosen: Collection[int]) -> pd.DataFrame:
-        """The rows of the devices table that a plan adds."""
-        table = self.arrays.tables["devices"]
-        ids, cells = self._new_cells(chosen)
-        return _frame({name: cells[name] for name in table}, ids, table)
+    @cached_property
+    def by_id(self) -> Ints:
+        """The sections in the order of their ids, so that the order of rows decides nothing."""
+        return np.argsort(self.ids.to_numpy())
 
-    def is_replaced(self, chosen: Collection[int]) -> Flags:
-        return np.asarray(np.equal.outer(self.of_device, list(chosen)).any(axis=1))
+    def on(self, network: Network) -> "Sites":
+        """The same sites, in a variant of the network that has the same sections."""
+        sites = copy.copy(self)
+        sites._stand_on(network)
+        sites.opened = sites
+        return sites
 
     def changed(self, chosen: Collection[int]) -> Network:
-        """The network with new devices in place of whatever is at these sites."""
-        old, kept = self.arrays.tables["devices"], ~self.is_replaced(chosen)
-        ids, cells = self._new_cells(chosen)
-        columns = {name: np.concatenate((old[name].to_numpy()[kept], cells[name])) for name in old}
-        devices = _frame(columns, [*old.index[kept].tolist(), *ids], old)
-        return with_valid_devices(self.network, devices)
+        """The network with new devices, as its last rows, in place of all at these sites."""
+        old, rows = self.arrays.tables["devices"], np.array(chosen, int)
+        if not len(rows):
+            return self.network
+        kept, sections = ~np.isin(self.of_device, rows), self.ids.to_numpy()[rows]
+        ids, taken = old.index[kept].tolist(), set(old.index)
+        for section in sections:
+            name = f"{self.device['kind']}.{section}"
+            while name in taken:
+                name += ".new"
+            ids.append(name)
+            taken.add(name)
+        index = pd.Index(ids, dtype=object, name=old.index.name)
+        new = self.device | {"section": sections, "end": np.array(["from", "to"])[self._ends[rows]]}
+        columns = {}
+        for name, column in old.items():
+            added = np.full(len(rows), new.get(str(name), np.nan), column.dtype)
+            cells = np.concatenate((column.to_numpy()[kept], added))
+            columns[name] = pd.Series(cells, index, cells.dtype, copy=False)
+        return with_valid_devices(self.network, pd.DataFrame(columns, copy=False))
 
     def free(self, chosen: Collection[int]) -> Flags:
         """By site: one more device may go there."""
@@ -66,12 +130,13 @@ class Sites:
         return free
 
     def permits(self, chosen: Collection[int]) -> bool:
+        """Whether these sites keep within the cap on reclosers in series."""
         cap = self.max_in_series
         return cap is None or bool(np.all(self._most_in_series(chosen)[list(chosen)] <= cap))
 
     def reclosers_in_series(self, chosen: Collection[int]) -> tuple[Ints, Ints]:
         """By vertex: the reclosers above it, and the most on any path below it."""
-        graph, tree = self._graph, self._graph.normal_tree
+        graph, tree = self.arrays.graph, self.arrays.graph.normal_tree
         on_edge = np.zeros(len(graph.closed) + 2, np.int64)  # and NONE and UNREACHED
         on_edge[graph.section_count : -2] = graph.device_kind == RECLOSER
         on_edge[list(chosen)] = 1
@@ -81,40 +146,31 @@ class Sites:
 
     def some_that_fit(self, count: int) -> Chosen:
         """Up to `count` sites. Filling from the far ends leaves room for the most in series."""
-        rank = np.zeros(self._graph.vertex_count, np.int64)
-        order = self._graph.normal_tree.order
+        order = self.arrays.graph.normal_tree.order
+        rank = np.zeros(self.arrays.graph.vertex_count, np.int64)
         rank[order] = np.arange(len(order))
         chosen: Chosen = ()
         while len(chosen) < count and len(free := np.flatnonzero(self.free(chosen))):
             chosen += (int(free[rank[self.upper_node[free]].argmax()]),)
         return chosen
 
+    def _stand_on(self, network: Network) -> None:
+        self.network, self.arrays = network, arrays_of(network)
+        graph, end = self.arrays.graph, np.maximum(self._ends, 0)
+        self.upper_node: Ints = graph.section_nodes[np.arange(len(end)), end]
+        self.lower_vertex: Ints = graph.adjacency.ends[np.arange(len(end)), 1 - end]
+        self.of_device = _site_of_devices(graph, self._ends)
+
     def _most_in_series(self, chosen: Collection[int]) -> Ints:
         """By site: the most reclosers on a path through it."""
         above, below = self.reclosers_in_series(chosen)
         rows, lower = np.arange(len(self.ids)), self.lower_vertex
         # A section that closes a loop is the end of its path.
-        beyond = np.where(self._graph.normal_tree.via[lower] == rows, below[lower], 0)
+        beyond = np.where(self.arrays.graph.normal_tree.via[lower] == rows, below[lower], 0)
         return np.asarray(above[self.upper_node] + np.isin(rows, list(chosen)) + beyond)
 
-    def _new_cells(self, chosen: Collection[int]) -> tuple[list[str], dict[str, np.ndarray]]:
-        table, rows = self.arrays.tables["devices"], list(chosen)
-        sections = self.ids.to_numpy()[rows]
-        ids: list[str] = []
-        for section in sections:
-            name = f"{self.device['kind']}.{section}"
-            while name in table.index or name in ids:
-                name += ".new"
-            ids.append(name)
-        ends = np.array(["from", "to"], object)[self._graph.upstream_end[rows]]
-        cells = {
-            name: np.full(len(rows), value, object if isinstance(value, str) else None)
-            for name, value in self.device.items()
-        }
-        return ids, cells | {"section": sections, "end": ends}
-
-    def _allowed(self, candidates: SectionIds, forbidden: SectionIds) -> Flags:
-        graph, problems = self._graph, []
+    def _choose(self, screening: _Screening, candidates: SectionIds, forbidden: SectionIds) -> None:
+        problems = []
 
         def named(option: str, names: SectionIds) -> Flags:
             listed = [names] if isinstance(names, str) else [] if names is None else names
@@ -125,21 +181,18 @@ class Sites:
             return np.asarray(self.ids.isin(texts))
 
         wanted, banned = named("candidates", candidates), named("forbidden", forbidden)
-        live = graph.upstream_end != NONE
-        guards = self.of_device[np.isin(graph.device_kind, (BREAKER, RECLOSER))]
-        guarded = np.isin(np.arange(len(live)), guards)
-        for rows, cause in ((~live, "has no supply"), (guarded, "has a breaker or recloser")):
+        taken_by = "a recloser" if self.device["kind"] == "recloser" else "a breaker or recloser"
+        for rows, cause in ((screening.is_dead, "no supply"), (screening.is_taken, taken_by)):
             names = self.ids[wanted & rows & ~banned]
-            problems += [Problem(f"section {name!r} {cause}", "candidates") for name in names]
+            problems += [Problem(f"section {name!r} has {cause}", "candidates") for name in names]
         if problems:
             raise InputError(problems)
-        return np.asarray(live & ~guarded & ~banned & (wanted | (candidates is None)))
+        self.allowed: Flags = (screening.by_default if candidates is None else wanted) & ~banned
+        self.low_voltage_count = int(np.sum(screening.is_too_low & ~banned)) * (candidates is None)
 
 
-def _frame(columns: dict[str, np.ndarray], ids: list[str], like: pd.DataFrame) -> pd.DataFrame:
-    index = pd.Index(ids, dtype=object, name=like.index.name)
-    typed = {name: pd.Series(cells, index, cells.dtype) for name, cells in columns.items()}
-    return pd.DataFrame(typed, copy=False)
+def _site_of_devices(graph: NetworkGraph, ends: Ints) -> Ints:
+    return np.where(graph.device_end == ends[graph.device_section], graph.device_section, NONE)
 
 
 @kernel

@@ -1,19 +1,18 @@
-"""Where to put new devices."""
+"""`gridrel.place`: checks the request, runs one of the methods, and gathers the plans."""
 
 import math
+import time
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gridrel.analytic.fmea import FmeaResult, analyse
-from gridrel.compiled import Floats
 from gridrel.contingency.effects import TRANSFERS
 from gridrel.errors import InputError, Problem, require_choice
 from gridrel.io.reading import SettingsSource, read
+from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted
 from gridrel.model.network import Network, arrays_of
 from gridrel.planning.economics import (
     Economics,
@@ -22,12 +21,14 @@ from gridrel.planning.economics import (
     with_energy_costs,
 )
 from gridrel.planning.placement.ants import ants
-from gridrel.planning.placement.exact import Found, exact
-from gridrel.planning.placement.greedy import greedy
-from gridrel.planning.placement.objective import OBJECTIVES
+from gridrel.planning.placement.claims import search_assumptions
+from gridrel.planning.placement.exact import exact
+from gridrel.planning.placement.greedy import Picks, greedy
+from gridrel.planning.placement.judge import Clock
+from gridrel.planning.placement.objective import OBJECTIVES, load_costs
 from gridrel.planning.placement.plans import Placement, Plan
-from gridrel.planning.placement.scoring import Scorer
-from gridrel.planning.placement.sites import SectionIds, Sites
+from gridrel.planning.placement.search import Search
+from gridrel.planning.placement.sites import Chosen, SectionIds, Sites
 
 METHODS = ("exact", "greedy", "ants")
 DEVICES = ("recloser", "disconnector", "remote_switch")
@@ -50,14 +51,43 @@ def place(
     economics: Economics | None = None,
     seed: int = 0,
     time_limit_s: float = 120.0,
+    progress: Callable[[str], None] | None = None,
     settings: SettingsSource = None,
 ) -> Placement:
-    """A plan for each number of new devices from 1 to `count`. The source is not changed.
+    """Find the best sites for 1, 2, ... `count` new devices of one kind.
 
-    A site is the upstream end of a section with no breaker or recloser there, and the new device
-    replaces what is there. `candidates` and `forbidden` are section ids. `max_in_series` caps the
-    reclosers, old and new, on any path. `operate_h` and `fuse_saving` describe the new device,
-    which otherwise takes the settings' defaults for its kind.
+    A site is the upstream end of a section, and the new device replaces what is there. Every plan
+    is judged by a full FMEA. Ctrl-C ends the search, and gives the best plans so far.
+
+    Args:
+        source: Anything that `gridrel.read` takes. It is not changed.
+        count: The most devices to place.
+        method: "exact", which proves its plans best where it can, "greedy" or "ants".
+        objective: The index to lessen: "ens", "saidi", "saifi", "fmik", "ttik" or "cost".
+        device: "recloser", "disconnector" or "remote_switch".
+        candidates: The ids of the only sections to use. By default, all but low-voltage ones.
+        forbidden: The ids of sections never to use.
+        max_in_series: The most reclosers, old and new, on any path that gets a new one.
+        operate_h: The new device's time by remote control; by default, the settings' for its kind.
+        fuse_saving: Whether a new recloser saves fuses; by default, as the settings say.
+        transfer: What limits a transfer: "ideal", "dc" or "ac".
+        economics: Prices, with which each plan is appraised.
+        seed: Seeds the ant colony.
+        time_limit_s: When to give the best plans so far. Each plan still gets its one FMEA.
+        progress: Called now and then with a sentence on how the search stands.
+        settings: As in `gridrel.read`.
+
+    Returns:
+        A plan for each number of devices.
+
+    Raises:
+        InputError: An option is wrong, there are fewer sites than `count`, or the loads lack the
+            data that the objective needs.
+
+    Example:
+        >>> placement = gridrel.place(network, count=2, objective="saidi")
+        >>> [(plan.sections, plan.optimal) for plan in placement.plans]
+        [(['S2'], True), (['S2', 'S5'], True)]
     """
     require_choice("method", method, METHODS)
     require_choice("objective", objective, OBJECTIVES)
@@ -69,37 +99,60 @@ def place(
     if not isinstance(economics, Economics | None):
         raise InputError(f"economics must be a gridrel.Economics, not {economics!r}")
 
+    clock, goal = Clock(time_limit_s, progress), OBJECTIVES[objective]
     network = read(source, settings=settings).replace()
     if economics or objective == "cost":
         network = with_energy_costs(network, economics or Economics())
-    goal = OBJECTIVES[objective]
-    if not arrays_of(network).weights[:, goal.weight].any():
+    if not load_costs(network, goal).weights.any():
         raise InputError(f"the objective {objective} needs loads with {goal.needs}")
-    cells, notes = _new_device(network, device, operate_h, fuse_saving)
+    cells, notes = new_device(network, device, operate_h, fuse_saving)
     sites = Sites(network, cells, candidates, forbidden, max_in_series)
     _require_room(sites, count)
 
-    base = analyse(network, transfer)
-    scorer, rounds = Scorer(sites, goal, transfer, time_limit_s), None
-    if method == "exact":
-        found = exact(scorer, count, seed)
-    elif method == "ants":
-        found = [Found(chosen) for chosen in ants(scorer, count, seed)]
-    else:
-        picks, savings = greedy(scorer, count)
-        found = [Found(picks[:size]) for size in range(1, count + 1)]
-        rounds = _rounds_table(scorer, savings, picks)
-    if method != "greedy":
-        by_id = sites.ids.__getitem__
-        found = [one._replace(chosen=tuple(sorted(one.chosen, key=by_id))) for one in found]
+    search = Search(sites, goal, transfer, count, clock)
+    try:
+        picks = _searched(search, method, seed)
+    except KeyboardInterrupt:
+        # With no time left, a method only gives a plan to each size that still has none.
+        clock.deadline, clock.was_interrupted = time.monotonic(), True
+        clock.tell("placing_stopping")
+        picks = _searched(search, method, seed)
 
     terms = economics if economics and economics.device_cost is not None else None
-    plans = [_plan(scorer, one, base, terms) for one in found]
-    notes += _search_assumptions(scorer, method, found, plans, base)
+    by_id = sites.ids.__getitem__
+    sets = [
+        picks.chosen[:size] if picks else tuple(sorted(search.judge.best[size].chosen, key=by_id))
+        for size in range(1, count + 1)
+    ]
+    plans = [_plan(search, chosen, method == "exact", terms) for chosen in sets]
+    base, scope = search.judge.result(()), Message(f"searched_{device}", count=_room(sites))
+    notes += search_assumptions(search, method, plans, scope, bool(picks and picks.is_estimated))
     notes += [terms_assumption(terms)] if terms else []
-    results = (base, *(plan.result for plan in plans[-1:]))
-    notes = list(dict.fromkeys([*(n for result in results for n in result.assumptions), *notes]))
-    return Placement(method, goal.name, base, plans, terms, rounds, notes)
+    notes = by_impact([*base.assumptions, *plans[-1].result.assumptions, *notes])
+    rounds = picks.rounds if picks else None
+    return Placement(method, goal.name, base, plans, terms, rounds, notes, scope)
+
+
+def _searched(search: Search, method: str, seed: int) -> Picks | None:
+    if method == "greedy":
+        return greedy(search)
+    (exact if method == "exact" else ants)(search, seed)
+    return None
+
+
+def _plan(search: Search, chosen: Chosen, may_prove: bool, terms: Economics | None) -> Plan:
+    result, size = search.judge.result(chosen), len(chosen)
+    value, bound = float(result.system[search.objective.name]), search.bound(size)
+    optimal = may_prove and search.is_proven(size)
+    return Plan(
+        sections=search.sites.ids[list(chosen)].tolist(),
+        result=result,
+        optimal=optimal,
+        bound=value if optimal else bound,
+        gap=0.0 if optimal or not value else 1 - bound / value,
+        _base=search.judge.result(()),
+        _terms=terms,
+    )
 
 
 def _check_numbers(
@@ -108,28 +161,37 @@ def _check_numbers(
     wholes = {"count": (count, 1), "seed": (seed, 0)}
     if max_in_series is not None:
         wholes["max_in_series"] = max_in_series, 1
-    faults = [
+    problems = [
         f"{name} must be a whole number, {least} or more, not {value!r}"
         for name, (value, least) in wholes.items()
         if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least
     ]
     if not isinstance(time_limit_s, Real) or not 0 < float(time_limit_s) < math.inf:
-        faults.append(f"time_limit_s must be a finite number above 0, not {time_limit_s!r}")
-    faults += [] if operate_h is None else amount_faults("operate_h", operate_h)
-    if faults:
-        raise InputError(map(Problem, faults))
+        problems.append(f"time_limit_s must be a finite number above 0, not {time_limit_s!r}")
+    problems += [] if operate_h is None else amount_faults("operate_h", operate_h)
+    if problems:
+        raise InputError(map(Problem, problems))
+
+
+def _room(sites: Sites) -> int:
+    return int(sites.allowed.sum())
 
 
 def _require_room(sites: Sites, count: int) -> None:
-    if count > (room := int(sites.allowed.sum())):
-        raise InputError(f"count is {count}, but a device can go at only {counted(room, 'site')}")
+    if count > (room := _room(sites)):
+        hint = "; low-voltage sections count only if named as candidates" * bool(
+            sites.low_voltage_count
+        )
+        raise InputError(
+            f"count is {count}, but a device can go at only {room} site{'s' * (room != 1)}{hint}"
+        )
     if sites.max_in_series is not None and (room := len(sites.some_that_fit(count))) < count:
         raise InputError(
             f"count is {count}, but max_in_series {sites.max_in_series} leaves room for {room}"
         )
 
 
-def _new_device(
+def new_device(
     network: Network, device: str, operate_h: float | None, fuse_saving: bool | None
 ) -> tuple[dict[str, Any], list[Message]]:
     """The new device's cells of the devices table, and what was assumed of it."""
@@ -146,112 +208,9 @@ def _new_device(
         cells["operate_h"] = float(operate_h)
     elif device == "remote_switch" and math.isnan(cells["operate_h"]):
         cells["operate_h"] = _REMOTE_OPERATE_H
-        notes.append(
-            Assumption(
-                f"New remote switches with no operate_h: {_REMOTE_OPERATE_H:g}, assumed.",
-                f"Seccionadores telecomandados sin operate_h: {_REMOTE_OPERATE_H:g}, supuesto.",
-            )
-        )
+        notes.append(Message("remote_switch_time", hours=_REMOTE_OPERATE_H))
     zones = arrays_of(network).zones
     helpers = zones.operate_h[zones.is_protective | zones.is_tie]
     if device == "remote_switch" and len(helpers) and not np.isfinite(helpers).any():
-        notes.append(
-            Assumption(
-                "No breaker, recloser or tie has an operate_h, so a remote switch waits for the "
-                "crew to close them.",
-                "Ningún interruptor, reconectador o enlace tiene operate_h: un seccionador "
-                "telecomandado espera a que la cuadrilla los cierre.",
-            )
-        )
+        notes.append(Message("remote_switch_alone"))
     return cells, notes
-
-
-def _plan(scorer: Scorer, found: Found, base: FmeaResult, terms: Economics | None) -> Plan:
-    sites, chosen = scorer.sites, found.chosen
-    result = analyse(sites.changed(chosen), base.transfer)
-    value = float(result.system[scorer.objective.name])
-    bound = scorer.floor() if found.bound is None else found.bound
-    optimal = found.bound is not None and value <= bound + scorer.tolerance
-    saved = base.system - result.system
-    investment = len(chosen) * (terms.device_cost or 0.0) if terms else 0.0
-    money = investment, saved["interruption_cost"]
-    return Plan(
-        sections=sites.ids[list(chosen)].tolist(),
-        devices=sites.devices(chosen),
-        replaced=sites.arrays.tables["devices"][sites.is_replaced(chosen)],
-        result=result,
-        ens_saved_kwh=float(saved["ens_kwh"]),
-        optimal=optimal,
-        bound=value if optimal else min(value, bound),
-        economics=terms.appraise(*money) if terms else None,
-        cash_flow=terms.cash_flow(*money) if terms else None,
-    )
-
-
-def _rounds_table(scorer: Scorer, savings: list[Floats], picks: tuple[int, ...]) -> pd.DataFrame:
-    """Each round's candidates, best first."""
-    before, tables = scorer.value((), scorer.search_transfer), {}
-    for number, (saved, pick) in enumerate(zip(savings, picks, strict=True), 1):
-        saved = np.where(np.abs(saved) <= scorer.tolerance, 0.0, saved)
-        rows = np.flatnonzero(~np.isnan(saved))
-        rows = rows[np.lexsort((-saved[rows], rows != pick))]
-        columns = {scorer.objective.name: before - saved[rows], "saved": saved[rows]}
-        tables[number] = pd.DataFrame(columns | {"chosen": rows == pick}, scorer.sites.ids[rows])
-        before -= saved[pick]
-    return pd.concat(tables, names=["round", "section"])
-
-
-def _search_assumptions(
-    scorer: Scorer, method: str, found: list[Found], plans: list[Plan], base: FmeaResult
-) -> list[Message]:
-    notes, name = [], scorer.objective.name
-    unproven = [one for one, plan in zip(found, plans, strict=True) if not plan.optimal]
-    only_ideal = sum(one.is_ideal_best for one in unproven)
-    if only_ideal or (method == "greedy" and scorer.search_transfer != scorer.transfer):
-        notes.append(
-            Assumption(
-                "The search assumed ideal transfer. Each plan's figures were then found under "
-                f"the {scorer.transfer.upper()} limits.",
-                "La búsqueda supuso transferencia ideal. Las cifras de cada plan se calcularon "
-                f"después con los límites {scorer.transfer.upper()}.",
-            )
-        )
-    if method == "exact" and (count := len(unproven) - only_ideal):
-        causes = scorer.tree.obstacle or (
-            ("its size or closed loops", "su tamaño o sus anillos")
-            if scorer.transfer == "ideal"
-            else ("its size or the limits on transfer", "su tamaño o los límites de transferencia")
-        )
-        notes.append(
-            Assumption(
-                f"{counted(count, 'plan')} not proven within the time limit, owing to "
-                f"{causes[0]}: the best found is shown.",
-                f"{counted(count, 'plan', 'planes')} sin demostrar en el tiempo límite, por "
-                f"{causes[1]}: se muestra el mejor hallado.",
-            )
-        )
-    elif scorer.ran_out:
-        notes.append(
-            Assumption(
-                "The time limit cut the search short: not every site was tried.",
-                "El tiempo límite acortó la búsqueda: no se probaron todos los sitios.",
-            )
-        )
-    if count := only_ideal:
-        notes.append(
-            Assumption(
-                f"{counted(count, 'plan')} proven best only for ideal transfer, which the limits "
-                "do not allow: the ants method searches under them.",
-                f"{counted(count, 'plan', 'planes')} con óptimo demostrado solo para transferencia "
-                "ideal, que los límites impiden: el método ants busca con ellos.",
-            )
-        )
-    values = [base.system[name], *(plan.system[name] for plan in plans)]
-    if count := int(np.sum(np.diff(values) >= -scorer.tolerance)):
-        notes.append(
-            Assumption(
-                f"{counted(count, 'plan')} where one more device does not lower {name}.",
-                f"{counted(count, 'plan', 'planes')} donde un dispositivo más no reduce {name}.",
-            )
-        )
-    return notes

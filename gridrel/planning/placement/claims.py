@@ -1,0 +1,49 @@
+"""What a placement says of its own search, so that it claims no more than it tried."""
+
+import numpy as np
+
+from gridrel.messages.message import Message
+from gridrel.planning.placement.plans import Plan, is_npv_rising
+from gridrel.planning.placement.search import Search
+
+
+def search_assumptions(
+    search: Search, method: str, plans: list[Plan], scope: Message, is_estimated: bool
+) -> list[Message]:
+    """What was searched, what is proven, and what a further device would do."""
+    name, clock = search.objective.name, search.clock
+    notes = [Message("placement_scope", scope=scope)]
+    if count := search.sites.low_voltage_count:
+        notes.append(Message("low_voltage_sites", count=count))
+    if is_estimated:
+        notes.append(Message("greedy_estimates"))
+    if gaps := [plan.gap for plan in plans if not plan.optimal]:
+        cause = _why_unproven(search) if method == "exact" else Message("unproven_method")
+        notes.append(
+            Message("unproven_plans", count=len(gaps), cause=cause, gap=max(gaps), index=name)
+        )
+        if clock.was_interrupted or clock.cut_short:
+            notes.append(
+                Message("search_interrupted" if clock.was_interrupted else "search_timed_out")
+            )
+    values = [search.judge.value(()), *(plan.system[name] for plan in plans)]
+    if count := int(np.sum(np.diff(values) >= -search.judge.tolerance)):
+        notes.append(Message("device_does_not_help", count=count, index=name))
+    if is_npv_rising(plans) and len(plans) < search.sites.allowed.sum():
+        notes.append(Message("npv_still_rising", count=len(plans)))
+    return notes
+
+
+def _why_unproven(search: Search) -> Message:
+    tree = search.tree
+    if search.unhandled:
+        return search.unhandled
+    if search.sites.opened is not search.sites:
+        return Message("unproven_stray_loops")
+    if tree.is_entered:
+        return Message("unproven_entered")
+    if tree.limitation:
+        return tree.limitation
+    if search.is_limited or search.has_narrow_ties:
+        return Message("unproven_limits" if search.is_limited else "unproven_phases")
+    return Message("unproven_size" if tree.holds[search.sites.allowed].all() else "unproven_loops")

@@ -1,0 +1,52 @@
+"""What the tree of radial/ handles. Anything else takes away its bounds, and never its plans.
+
+Every column and setting is listed here once it is known that the tree follows it, that it can only
+refuse transfers, or that it does not bear on an FMEA. A network that uses one that is not listed
+gets no proof from the tree.
+"""
+
+from dataclasses import fields
+
+from gridrel.messages.message import Message
+from gridrel.model.network import Network, tables_of
+from gridrel.model.settings import Settings
+
+_OUTAGES = """failure_rate failure_rate_per_km temporary_rate temporary_rate_per_km planned_rate
+    planned_h switching_h repair_h transfer_h return_h notice_h prepare_h locate_h fix_h"""
+HANDLED_COLUMNS = {
+    "sections": f"""from_node to_node kind length_km parallel {_OUTAGES} r_ohm x_ohm kv
+        shift_degree capacity_kw phases feeder standard_type comment""",
+    "devices": "kind section end normally_open operate_h reset_h fuse_saving success ganged",
+    "loads": """node customers average_kw monthly_kwh peak_kw installed_kva sector profile
+        cost_per_kwh power_factor""",
+    "sources": "node kv capacity_kw failure_rate switching_h repair_h",
+    # All but the first two matter only with grid_forming, which is not handled.
+    "generators": "node output_kw energy_kwh start_h success profile",
+    "nodes": "x y kv",
+}
+HANDLED_SETTINGS = """momentary_minutes repair_waits_for_transfer damage weather crews currency
+    count_generation shift_load max_loading_percent min_voltage_pu max_voltage_pu limits
+    out_of_service_ties guess_rates guess_customers guess_feeder_breakers guess_transformer_fuses
+    guess_line_switches open_loops use_disabled_protection length_unit decimal date_order encoding
+    defaults elements rules"""
+
+
+def unhandled_features(network: Network) -> list[str]:
+    """The columns and settings that the network uses, and that are not listed above."""
+    tables, plain = tables_of(network), Settings()
+    found = [
+        name
+        for table, handled in HANDLED_COLUMNS.items()
+        for name in tables[table].columns.difference(handled.split())
+        if tables[table][name].dropna().ne(False).any()
+    ]
+    others = (each.name for each in fields(plain) if each.name not in HANDLED_SETTINGS.split())
+    return found + [n for n in others if getattr(network.settings, n) != getattr(plain, n)]
+
+
+def why_no_bound(network: Network) -> Message | None:
+    """The reason why the tree's costs are no bound on this network, if there is one."""
+    found = unhandled_features(network)
+    if "grid_forming" in found:
+        return Message("unproven_islands")
+    return Message("unproven_other_rules") if found else None

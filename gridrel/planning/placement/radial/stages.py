@@ -1,0 +1,167 @@
+"""Stages of a restoration: spans of time in which the same devices can be operated.
+
+A load that a tie feeds stays fed, so what transfers save adds up over the stages. At one stage, a
+dead zone saves the *hours saved* of its faults × the load that ties then feed. Both are in the
+objective's own terms: under SAIFI, the "hours" are interruptions and the "load" is customers.
+"""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import NONE, Flags, Floats, Ints, Records, kernel
+from gridrel.planning.placement.radial.ties import Ties
+from gridrel.topology.graph import BREAKER, DISCONNECTOR, FUSE, RECLOSER
+
+# The rows of what depends on whether a vertex keeps its devices or gets a new one.
+KEPT, NEW = range(2)
+
+
+class Shape(NamedTuple):
+    """What a stage needs of the tree. See FeederTree."""
+
+    order: Ints
+    parent: Ints
+    is_site: Flags
+    devices: Records
+    existing: Ints  # the numbers of the devices that stand on the tree
+    first_new: int
+
+
+class Stage:
+    """A vertex *isolates* if a device there can be operated: dead zones end at it on both sides.
+
+    A device that cannot yet be operated still bounds the dead zone of a fault that trips it. It
+    then *strands* the load between it and the dead zone, which only a tie can feed.
+    """
+
+    load: Floats  # by vertex, at and below it
+    hours_saved: Floats  # by vertex, a year
+
+    def __init__(self, shape: Shape, operable: Flags, ties: Ties) -> None:
+        self._shape, self.operable, self.ties = shape, operable, ties
+        devices, old, size = shape.devices, shape.existing, len(shape.parent)
+        protective = np.isin(devices["kind"], (BREAKER, RECLOSER, FUSE))
+        self.clears: Floats = devices["success"] * protective
+        new = slice(shape.first_new, shape.first_new + size)
+
+        def at_vertices(flags: Flags) -> Flags:
+            return np.array([np.bincount(devices["vertex"][old], flags[old], size) > 0, flags[new]])
+
+        def either(flags: Flags) -> Flags:
+            return np.asarray(flags[KEPT] | (shape.is_site & flags[NEW]))
+
+        self.isolates = at_vertices(operable)
+        self.may_isolate, self.ends_chain = (
+            either(self.isolates),
+            at_vertices(devices["ends_chain"])[KEPT],
+        )
+        # The share of the faults below a vertex whose dead zone goes on above it.
+        passes = np.where(operable, 0.0, 1 - self.clears)
+        self.passes: Floats = np.array([np.ones(size), passes[new]])
+        np.multiply.at(self.passes[KEPT], devices["vertex"][old], passes[old])
+        strands = either(at_vertices(~operable & (devices["kind"] != DISCONNECTOR))) & ties.has_end
+        self.may_strand = bool(strands.any())
+
+        has_parent = shape.parent != NONE
+        isolates_only = either(self.isolates & ~at_vertices(self.clears == 1)) & has_parent
+        below_a_trip = self.inherited(strands, self.ends_chain)[shape.parent]
+        self._strands_load = bool(np.any(isolates_only & below_a_trip))
+        hangs = self.may_isolate & ties.leads_out
+        self.may_transfer = bool(np.any(hangs & has_parent & ~ties.too_wide)) or self._strands_load
+        # Whether new devices can change what ties feed when a dead zone comes from off the tree.
+        is_open = ~has_parent & either(~self.isolates)
+        self.is_entered = self.transfers_below(is_open)
+
+    def transfers_below(self, roots: Flags) -> bool:
+        """Whether a tie can feed a part that a device sets apart below one of these roots."""
+        below = self.inherited(roots, np.zeros_like(roots))
+        return bool(np.any(below & self.may_isolate & self.ties.leads_out))
+
+    def counting(self, load: Floats, hours_saved: Floats) -> "Stage":
+        """This stage, for one term of the objective."""
+        stage = copy.copy(self)
+        stage.load, stage.hours_saved = load, hours_saved
+        return stage
+
+    def inherited(self, marked: Flags, stops: Flags) -> Flags:
+        """By vertex: it or one above is marked, with no stop in between."""
+        return np.asarray(marked[self.zones(~(marked | stops), marked)[0]])
+
+    def zones(self, passes: np.ndarray, values: np.ndarray) -> tuple[Ints, Floats]:
+        return zones(self._shape.order, self._shape.parent, passes, values)
+
+    def summed_from_root(self, values: Floats) -> Floats:
+        """By vertex: the sum of its own value and of those above it, but for the root's."""
+        summed = values * (self._shape.parent != NONE)
+        _blend_downward(self._shape.order, self._shape.parent, np.ones(len(values)), summed)
+        return summed
+
+    @property
+    def is_scored(self) -> Flags:
+        """By vertex: `savings` is exact there."""
+        simple = self.isolates[NEW] & (not self.may_strand)
+        moves_a_boundary = self.ties.leads_out & (self.isolates[KEPT] != self.isolates[NEW])
+        return np.asarray((simple | ~moves_a_boundary) & (not self._strands_load))
+
+    def savings(self, placed: Ints) -> Floats:
+        """By vertex: what transfers would save, beyond today, with one more device there."""
+        shape, ties, parent = self._shape, self.ties.leaving, self._shape.parent.tolist()
+        isolates, passes = self.isolates[KEPT].copy(), self.passes[KEPT].copy()
+        isolates[placed], passes[placed] = self.isolates[NEW, placed], self.passes[NEW, placed]
+        top, hours = self.zones(passes, self.hours_saved)
+        tied = shape.order[self.ties.leads_out[shape.order]].tolist()
+        is_part = isolates & ~self.ties.too_wide
+
+        def transferred(head: int, parts: list[int]) -> float:
+            fed = self.ties.fed(ties[head], tuple(ties[part] for part in parts))
+            return float(sum(self.load[p] * chance for p, chance in zip(parts, fed, strict=True)))
+
+        parts: dict[int, list[int]] = {vertex: [] for vertex in tied}
+        for vertex in reversed(tied):
+            if parent[vertex] in parts:
+                parts[parent[vertex]] += [vertex] if is_part[vertex] else parts[vertex]
+        # The load fed after a fault at a vertex: if the dead zone's top were there, and as it is.
+        if_top = np.zeros(len(top))
+        if_top[tied] = [transferred(vertex, parts[vertex]) for vertex in tied]
+        now = (1 - passes) * if_top
+        _blend_downward(shape.order, shape.parent, passes, now)
+        saved: Floats = hours * (if_top + self.passes[NEW] * (now[shape.parent] - if_top) - now)
+        # A new part also adds to what is fed after the faults above it.
+        makes_a_part = self.isolates[NEW] & ~isolates & ~self.ties.too_wide
+        for vertex in (vertex for vertex in tied if makes_a_part[vertex]):
+            head, own_hours = top[vertex], hours[vertex]
+            while head in parts:
+                beside = (part for part in parts[head] if part not in parts[vertex])
+                more = transferred(head, [vertex, *beside]) - if_top[head]
+                saved[vertex] += (hours[head] - own_hours) * more
+                is_last = is_part[head] or parent[head] == NONE
+                head, own_hours = NONE if is_last else top[parent[head]], 0.0
+        return saved
+
+
+def zones(order: Ints, parent: Ints, passes: np.ndarray, values: np.ndarray) -> tuple[Ints, Floats]:
+    """By vertex: the nearest at or above it that passes nothing up, and the sum that reaches it."""
+    top, summed = np.arange(len(parent)), values.astype(float)
+    _sum_within_zones(order, parent, passes.astype(float), top, summed)
+    return top, summed
+
+
+@kernel
+def _sum_within_zones(order: Ints, parent: Ints, passes: Floats, top: Ints, summed: Floats) -> None:
+    for vertex in order:
+        if passes[vertex] > 0 and parent[vertex] != NONE:
+            top[vertex] = top[parent[vertex]]
+    for place in range(len(order) - 1, -1, -1):
+        vertex = order[place]
+        if parent[vertex] != NONE:
+            summed[parent[vertex]] += passes[vertex] * summed[vertex]
+
+
+@kernel
+def _blend_downward(order: Ints, parent: Ints, shares: Floats, values: Floats) -> None:
+    """Add to each vertex its share of the parent's value, from the roots down."""
+    for vertex in order:
+        if parent[vertex] != NONE:
+            values[vertex] += shares[vertex] * values[parent[vertex]]

@@ -1,0 +1,114 @@
+"""The ties that lead out from each part of the tree, and what they feed."""
+
+from collections import Counter
+from itertools import product
+
+import numpy as np
+
+from gridrel.compiled import NONE, Flags, Ints
+from gridrel.topology.adjacency import components
+from gridrel.topology.arrays import NetworkArrays
+
+_MOST_UNSURE = 12  # ties on one tree that may fail, whose every outcome is listed
+
+
+class Ties:
+    """A set of ties is the bits of an integer. Ties that meet in a dead island share a bit.
+
+    Attributes:
+        leaving: By vertex, the ties with one end at or below it and another elsewhere.
+        leads_out: By vertex, there is such a tie.
+        has_end: By vertex, some tie has an end at or below it.
+        too_wide: By vertex, its zone has more phases than any of those ties can feed.
+        unsure: The ties that may fail to close.
+        is_optimistic: Some ties that may fail are taken to close.
+    """
+
+    def __init__(self, arrays: NetworkArrays, usable: Flags, parent: Ints, inside: Flags) -> None:
+        self.leaving: dict[int, int] = {}
+        self.unsure, self.is_optimistic = 0, False
+        self._ends_below: dict[int, Counter[int]] = {}
+        self._success: dict[int, float] = {}
+        self._known: dict[tuple[int, tuple[int, ...]], list[float]] = {}
+        above, phases = parent.tolist(), arrays.tables["sections"]["phases"].fillna(3).to_numpy()
+        tie_phases = np.zeros(len(parent))  # by vertex, of the widest tie that leaves it
+        for number, (live_ends, devices) in enumerate(_junctions(arrays, usable)):
+            bit, below = 1 << number, Counter[int]()
+            for vertex in (end for end in live_ends if inside[end] and len(live_ends) > 1):
+                while vertex != NONE:
+                    below[vertex] += 1
+                    vertex = above[vertex]
+            left = [vertex for vertex, count in below.items() if count < len(live_ends)]
+            self.leaving |= {vertex: self.out_of(vertex) | bit for vertex in left}
+            widest = phases[arrays.graph.device_section[devices]].max()
+            tie_phases[left] = np.maximum(tie_phases[left], widest)
+            self._ends_below[bit], chance = below, float(arrays.zones.success[devices].prod())
+            if below and chance < 1:
+                if len(live_ends) == 2 and len(devices) <= 2:
+                    self._success[bit], self.unsure = chance, self.unsure | bit
+                else:
+                    self.is_optimistic = True
+        ends_below = sum(self._ends_below.values(), Counter[int]())
+        self.leads_out: Flags = tie_phases > 0
+        self.has_end: Flags = np.isin(np.arange(len(parent)), list(ends_below))
+        for root in np.flatnonzero(self.has_end & (parent == NONE)).tolist():
+            if sum(root in self._ends_below[bit] for bit in self._success) > _MOST_UNSURE:
+                self._success, self.unsure, self.is_optimistic = {}, 0, True
+
+        # A section's lower vertex is in that section's zone, whatever is placed. A vertex behind
+        # a device cannot be fed if every tie end below it is cut off by such a zone.
+        tree = arrays.graph.normal_tree
+        is_section = (tree.via >= 0) & (tree.via < len(phases))
+        own_phases = np.where(is_section, phases[tree.via * is_section], 0)
+        self.too_wide: Flags = self.leads_out & (own_phases > tie_phases)
+        cut_off = Counter[int]()
+        for vertex in tree.order[self.leads_out[tree.order]][::-1].tolist():
+            self.too_wide[vertex] |= cut_off[vertex] == ends_below[vertex]
+            cut_off[above[vertex]] += ends_below[vertex] if self.too_wide[vertex] else 0
+
+    def out_of(self, vertex: int) -> int:
+        """The ties that lead out from below a vertex."""
+        return self.leaving.get(vertex, 0)
+
+    def between(self, upper: int, lower: int) -> int:
+        """The ties with an end below `upper` that is not below `lower`."""
+        return sum(bit for bit, below in self._ends_below.items() if below[upper] > below[lower])
+
+    def fed(self, live: int, parts: tuple[int, ...]) -> list[float]:
+        """The chance that each part gets supply from the `live` ties, or through other parts."""
+        if (live, parts) not in self._known:
+            unsure = [bit for bit in self._success if any(bit & ties for ties in parts)]
+            chances = np.zeros(len(parts))
+            for outcome in product((True, False), repeat=len(unsure)):
+                chance, failed = 1.0, 0
+                for bit, closes in zip(unsure, outcome, strict=True):
+                    chance *= self._success[bit] if closes else 1 - self._success[bit]
+                    failed |= 0 if closes else bit
+                chances[self.joined_to(live, tuple(ties & ~failed for ties in parts))] += chance
+            self._known[live, parts] = chances.tolist()
+        return self._known[live, parts]
+
+    @staticmethod
+    def joined_to(live: int, parts: tuple[int, ...]) -> list[int]:
+        """The places of the parts that the `live` ties reach, directly or through other parts."""
+        reached = list[int]()
+        while len(reached) < len(more := [at for at, ties in enumerate(parts) if ties & live]):
+            reached = more
+            for place in reached:
+                live |= parts[place]
+        return reached
+
+
+def _junctions(arrays: NetworkArrays, usable: Flags) -> list[tuple[list[int], list[int]]]:
+    """Each tie, or group of ties round a dead island: its live end vertices, and its devices."""
+    graph = arrays.graph
+    ends, reached = graph.adjacency.ends, graph.normal_tree.reached
+    is_tie = np.concatenate((np.zeros(graph.section_count, bool), usable))
+    island = components(ends[(graph.closed | is_tie) & ~reached[ends].any(1)], len(reached))
+    found: dict[int, tuple[list[int], list[int]]] = {}
+    for device, pair in zip(np.flatnonzero(usable).tolist(), ends[is_tie].tolist(), strict=True):
+        key = next((int(island[end]) for end in pair if not reached[end]), -1 - device)
+        live_ends, devices = found.setdefault(key, ([], []))
+        live_ends += [end for end in pair if reached[end]]
+        devices.append(device)
+    return list(found.values())

@@ -1,0 +1,271 @@
+"""The radial feeders of a network, in a form in which the objective is a sum over sections.
+
+An outage's cost is its cost with no transfer (fault_costs.py), less what transfers save at each
+stage of restoration (stages.py). That equals the FMEA with ideal transfer, for any mix of devices,
+temporary faults, planned outages, remote control, ties and damage functions. Ratings and phases
+can only refuse transfers, so under them it is a lower bound, as it is in the cases that
+`FeederTree.limitation` names.
+"""
+
+from collections.abc import Collection
+from itertools import pairwise
+
+import numpy as np
+
+from gridrel.compiled import NONE, Flags, Floats, Ints, Records
+from gridrel.contingency.faults import SAME_TIME_H
+from gridrel.messages.message import Message
+from gridrel.planning.placement.objective import LoadCosts
+from gridrel.planning.placement.radial.fault_costs import DEVICE, OUTAGES, add_savings_of_one_more
+from gridrel.planning.placement.radial.stages import Shape, Stage, zones
+from gridrel.planning.placement.radial.ties import Ties
+from gridrel.planning.placement.sites import Sites
+from gridrel.topology.adjacency import inherited
+from gridrel.topology.graph import BREAKER, RECLOSER, SECTIONALIZER, SERIES_ORDER
+
+
+class FeederTree:
+    """All that has no closed loop, below a source or a breaker or recloser that never fails.
+
+    Arrays are by vertex of the network's graph. A section, and its site, go by its lower vertex.
+
+    Attributes:
+        devices: The existing devices, then from `first_new` a new one for each vertex, then the
+            sources.
+        holds: By section, it is on the tree.
+        limitation: Why the costs are only lower bounds even with ideal transfer, or None.
+        is_entered: The tree's sites may matter to outages off it.
+        is_scored: By section, `savings` is true to the tree's costs.
+    """
+
+    def __init__(
+        self,
+        sites: Sites,
+        costs: LoadCosts,
+        *,
+        refusal_may_help: bool = False,
+        flawless: bool = False,
+        ignore_loops: bool = False,
+    ) -> None:
+        """Build the tree.
+
+        Args:
+            sites: The network, and where new devices may go.
+            costs: The objective.
+            refusal_may_help: Limits may refuse a transfer that does harm.
+            flawless: Take new reclosers never to fail, which leaves far fewer states.
+            ignore_loops: Leave out the edges that close loops. The costs are then only a guide.
+        """
+        self.sites, self._costs, self.ignores_loops, arrays = (
+            sites,
+            costs,
+            ignore_loops,
+            sites.arrays,
+        )
+        self._normal = normal = arrays.graph.normal_tree
+        size, count = arrays.graph.vertex_count, arrays.graph.section_count
+        self.section: Ints = np.where((normal.via >= 0) & (normal.via < count), normal.via, NONE)
+        is_section = self.section != NONE
+        self.parent: Ints = np.where(is_section, sites.upper_node[self.section], normal.parent)
+        by_term = [np.bincount(arrays.load_vertex, weights, size) for weights in costs.weights.T]
+        self._downstream: Floats = np.column_stack([self._below(load) for load in by_term]).copy()
+        self._find_feeders(self._list_devices())
+        is_section &= self.inside
+        self.is_site: Flags = is_section & sites.allowed[self.section]
+        self.holds: Flags = np.isin(np.arange(count), self.section[is_section])
+        self._read_outages(is_section)
+        self.cost_model = self.devices, self._downstream, self.outages, costs
+
+        self.limitation = Message("unproven_returns") if refusal_may_help else None
+        self._let_new_devices_fail(flawless)
+        self._read_stages()
+
+    def existing_at(self, vertex: int) -> list[int]:
+        """The devices at a vertex, from the source's side inward."""
+        found, number = list[int](), int(self._innermost[vertex])
+        while number != NONE:
+            found.insert(0, number)
+            number = int(self.devices["outer"][number])
+        return found
+
+    def savings(self, chosen: Collection[int]) -> Floats:
+        """By section: what one more device would save, given those chosen. NaN off the tree."""
+        placed = self.sites.lower_vertex[[site for site in chosen if self.holds[site]]]
+        innermost, size = self._innermost.copy(), len(self.parent)
+        innermost[placed] = self.first_new + placed
+        top, _ = zones(self.order, self.parent, innermost == NONE, innermost)
+        group = top * size + self._times_class
+        failing = self._failing[np.argsort(group[self._failing], kind="stable")]
+        new_device = np.where(self.is_site, self.first_new + np.arange(size), NONE)
+        chain, trial = np.empty((2, len(self.devices)), np.int64)
+        scratch, saved = (chain, trial, np.full(size, NONE), np.empty((size, 3))), np.zeros(size)
+        tree = self.parent, innermost, new_device
+        add_savings_of_one_more(*self.cost_model, tree, (failing, group), scratch, saved)
+        for stage in self.stages:
+            saved += stage.savings(placed)
+        return np.where(self.holds, saved[self.sites.lower_vertex], np.nan)
+
+    def _below(self, values: np.ndarray) -> Floats:
+        return zones(self._normal.order, self._normal.parent, np.ones(len(values)), values)[1]
+
+    def _list_devices(self) -> Flags:
+        """Returns the vertices between the devices of a site, which the tree leaves out."""
+        sites, normal, known = self.sites, self._normal, self.sites.arrays.zones
+        graph, table = sites.arrays.graph, sites.arrays.tables["devices"]
+        size, cells, roots = graph.vertex_count, sites.device, np.unique(graph.starts)
+        self.first_new = count = len(table)
+        self.devices: Records = np.zeros(count + size + len(roots), DEVICE)
+        old, new, sources = np.split(self.devices, [count, count + size])
+        self.devices["outer"] = NONE
+        old["kind"], old["fuse_saving"] = known.kind, table["fuse_saving"].to_numpy(bool)
+        old["operate_h"], old["reset_h"], old["success"] = (
+            known.operate_h,
+            known.reset_h,
+            known.success,
+        )
+        new["kind"], new["fuse_saving"] = SERIES_ORDER.index(cells["kind"]), cells["fuse_saving"]
+        new["operate_h"] = np.nan_to_num(cells["operate_h"], nan=np.inf)
+        new["success"] = np.nan_to_num(cells["success"], nan=1.0)
+        new["reset_h"], new["vertex"] = cells["reset_h"], np.arange(size)
+        sources["kind"], sources["vertex"] = BREAKER, roots
+        sources["reset_h"], sources["success"] = np.nan, 1
+
+        self._innermost: Ints = np.full(size, NONE)
+        self._innermost[roots] = count + size + np.arange(len(roots))
+        behind = normal.order[normal.via[normal.order] >= graph.section_count]
+        device = normal.via[behind] - graph.section_count
+        self._existing: Ints = np.append(device, self._innermost[roots])
+        site = sites.of_device[device]
+        at_site = (site != NONE) & (self.section[sites.lower_vertex[site]] == site)
+        old["vertex"][device] = np.where(at_site, sites.lower_vertex[site], behind)
+        for number, vertex in zip(device.tolist(), old["vertex"][device].tolist(), strict=True):
+            old["outer"][number], self._innermost[vertex] = self._innermost[vertex], number
+        is_sure = self.devices["success"] == 1
+        self.devices["ends_chain"] = np.isin(self.devices["kind"], (BREAKER, RECLOSER)) & is_sure
+        return np.isin(np.arange(size), behind[at_site])
+
+    def _find_feeders(self, is_within_site: Flags) -> None:
+        graph, normal, existing = (
+            self.sites.arrays.graph,
+            self._normal,
+            self.devices[self._existing],
+        )
+        closes_loop = graph.closed & (not self.ignores_loops)
+        closes_loop[normal.via[normal.via >= 0]] = False
+        loop_ends = np.bincount(graph.adjacency.ends[closes_loop].ravel(), None, len(self.parent))
+        heads, marks = existing["vertex"][existing["ends_chain"]], np.full(len(self.parent), NONE)
+        marks[heads] = np.where(self._below(loop_ends)[heads] == 0, heads, NONE)
+        self.inside: Flags = (inherited(normal, marks) != NONE) & ~is_within_site
+        self.order: Ints = normal.order[self.inside[normal.order]]
+        self.parent = np.where(self.inside & (self.parent >= 0), self.parent, NONE)
+        self.parent[~self.inside[self.parent]] = NONE
+        self._existing = self._existing[self.inside[existing["vertex"]]]
+
+    def _read_outages(self, is_section: Flags) -> None:
+        arrays, outages = self.sites.arrays, np.zeros(len(is_section), OUTAGES)
+        planned = arrays.tables["sections"][["planned_rate", "planned_h"]].to_numpy(
+            float, na_value=0
+        )
+        outages["planned_rate"], outages["planned_h"] = planned[self.section].T * is_section
+        outages["failure_rate"] = arrays.failure_rate[self.section] * is_section
+        outages["temporary_rate"] = arrays.temporary_rate[self.section] * is_section
+        outages["switching_h"], outages["repair_h"] = arrays.times_h[self.section, :2].T
+        self.outages: Records = outages
+        rates = outages["failure_rate"] + outages["temporary_rate"] + outages["planned_rate"]
+        self._failing = np.flatnonzero(rates > 0)
+        _, times = np.unique(outages["switching_h"] + 1j * outages["repair_h"], return_inverse=True)
+        self._times_class = np.unique(times + 1j * outages["planned_h"], return_inverse=True)[1]
+
+    def _let_new_devices_fail(self, flawless: bool) -> None:
+        """Where a new recloser may fail, faults reach past the breaker that it replaces.
+
+        At a root they would leave the tree, so there it is taken never to fail. That gives a
+        bound: a trip nearer the fault never hurts, if what trips is no slower to close again.
+        """
+        devices = self.devices
+        if devices["kind"][self.first_new] != RECLOSER or devices["ends_chain"][self.first_new]:
+            return
+        is_sure = self.is_site & ((self.parent == NONE) | flawless)
+        replaceable = (self.is_site & ~is_sure)[devices["vertex"][self._existing]]
+        devices["ends_chain"][self._existing[replaceable]] = False
+        if len(sure := self.first_new + np.flatnonzero(is_sure)):
+            self.limitation = Message("unproven_failing_reclosers")
+            devices["success"][sure], devices["ends_chain"][sure] = 1, True
+            if len(self._remote_h()):
+                self._hasten(np.append(sure, np.flatnonzero(devices["kind"] == SECTIONALIZER)))
+
+    def _remote_h(self) -> Floats:
+        """Each time at which a device comes under remote control."""
+        times_h = self.devices["operate_h"][: self.first_new + len(self.parent)]
+        return np.unique(times_h[np.isfinite(times_h)])
+
+    def _hasten(self, numbers: Ints) -> None:
+        """Let these devices be operated as soon as any can be."""
+        arrays = self.sites.arrays
+        crew_h = arrays.times_h[arrays.failure_rate > 0, 0].min(initial=np.inf)
+        self.devices["operate_h"][numbers] = self._remote_h().min(initial=crew_h)
+
+    def _read_stages(self) -> None:
+        arrays, spans = self.sites.arrays, self._list_stages()
+        sectionalizers = self._existing[self.devices["kind"][self._existing] == SECTIONALIZER]
+        if any(stage.may_transfer and not stage.operable[sectionalizers].all() for stage in spans):
+            self.limitation = Message("unproven_sectionalizers")
+            self._hasten(sectionalizers)
+            spans = self._list_stages()
+        fails_off_tree = bool(arrays.failure_rate[~self.holds].any())
+        self.is_entered = fails_off_tree and any(stage.is_entered for stage in spans)
+        spans = {stage: span for stage, span in spans.items() if stage.may_transfer}
+        _, _, transfer_h, return_h = arrays.times_h[arrays.failure_rate > 0].T
+        is_staged = any(np.isfinite(stop_h).any() for _, stop_h in spans.values())
+        if is_staged and (transfer_h.any() or return_h.any()):
+            # A load that one stage transfers may be restored by the next, and takes the shorter.
+            self.limitation = Message("unproven_remote_delays")
+        if spans and self.sites.network.settings.repair_waits_for_transfer and transfer_h.any():
+            self.limitation = Message("unproven_waiting_repairs")
+        if any(stage.ties.is_optimistic for stage in spans):
+            self.limitation = Message("unproven_failing_ties")
+
+        self.stages: list[Stage] = []
+        self.is_scored: Flags = self.holds.copy()
+        for stage, (start_h, stop_h) in spans.items():
+            # Planned work is prepared for, with every device at hand.
+            planned_rate = self.outages["planned_rate"] * stage.operable.all()
+            for term, load in enumerate(self._downstream.T):
+                each_fault = self._saved_from(start_h, term) - self._saved_from(stop_h, term)
+                hours = self.outages["failure_rate"] * each_fault[self.section]
+                hours += planned_rate * self._costs.unit_costs(term, self.outages["planned_h"])
+                if hours.any() and load.any():
+                    self.stages.append(stage.counting(load, hours))
+                    self.is_scored &= stage.is_scored[self.sites.lower_vertex]
+
+    def _list_stages(self) -> dict[Stage, Floats]:
+        """Those at which some tie can close, each with its start and stop by section."""
+        arrays, operate_h, spans = self.sites.arrays, self.devices["operate_h"], {}
+        shape = Shape(
+            self.order, self.parent, self.is_site, self.devices, self._existing, self.first_new
+        )
+        switching_h, repair_h = arrays.times_h[:, :2].T
+        for from_h, until_h in pairwise([0.0, *self._remote_h().tolist(), np.inf]):
+            for with_crew in (False, True):
+                start_h = np.maximum(from_h, switching_h * with_crew)
+                stop_h = np.minimum(until_h, np.where(with_crew, np.inf, switching_h))
+                occurs = (arrays.failure_rate > 0) & (start_h < np.minimum(stop_h, repair_h))
+                operable = np.where(np.isfinite(operate_h), operate_h <= from_h, with_crew)
+                usable = (
+                    arrays.zones.is_tie & (arrays.zones.success > 0) & operable[: self.first_new]
+                )
+                is_planned = with_crew and until_h == np.inf and self.outages["planned_rate"].any()
+                if usable.any() and (occurs.any() or is_planned):
+                    stage = Stage(shape, operable, Ties(arrays, usable, self.parent, self.inside))
+                    spans[stage] = np.where(occurs, [start_h, stop_h], np.inf)
+        return spans
+
+    def _saved_from(self, start_h: Floats, term: int) -> Floats:
+        """By section: what a unit of load is spared if its transfer starts at this time."""
+        _, repair_h, transfer_h, return_h = self.sites.arrays.times_h.T
+        pays = start_h + transfer_h + return_h < repair_h - SAME_TIME_H
+        durations = (repair_h, np.where(pays, start_h + transfer_h, 0.0), return_h)
+        waiting, transferred, back = (self._costs.unit_costs(term, hours) for hours in durations)
+        saved = waiting - transferred - back * (return_h > 0)
+        # A bound may not count on a transfer that does harm, since it may not be made.
+        return np.where(pays & ((saved > 0) | (self.limitation is None)), saved, 0.0)
