@@ -1,6 +1,7 @@
 """A network's figures as arrays: what the analysis reads."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,22 @@ from gridrel.model.weather import Weather, mean_repair_factor
 from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import SECTIONALIZER, NetworkGraph
 from gridrel.topology.open_lines import as_worked
+from gridrel.topology.phases import Phases, phases_of
 from gridrel.topology.zones import Zones
 
 # The columns of `NetworkArrays.weights`.
 CUSTOMERS, INSTALLED_KVA, AVERAGE_KW, COST_PER_H = range(4)
+
+
+class Generators(NamedTuple):
+    """The generators table as arrays, with its empty cells filled."""
+
+    zone: Ints
+    output_kw: Floats
+    energy_kwh: Floats  # infinite where there is no limit
+    start_h: Floats
+    success: Floats
+    grid_forming: Flags  # and able to: it has output, energy, and a chance to start
 
 
 class NetworkArrays:
@@ -41,6 +54,9 @@ class NetworkArrays:
             fixing_h = np.maximum(self.times_h[:, 1] - self.times_h[:, 0], 0)
             self.times_h = self.times_h.copy()
             self.times_h[:, 1] += fixing_h * (sections["kind"].map(factors).to_numpy(float) - 1)
+        self.planned_rate: Floats = np.nan_to_num(sections["planned_rate"].to_numpy())
+        self.has_planned_work = bool(self.planned_rate.any())
+        self.has_failing_sources = bool((tables["sources"]["failure_rate"] > 0).any())
         self.has_ratings = any(
             tables[name]["capacity_kw"].notna().any() for name in ("sections", "sources")
         )
@@ -85,13 +101,43 @@ class NetworkArrays:
         )
 
     @cached_property
+    def generators(self) -> Generators:
+        """The generators and batteries."""
+        table = self.tables["generators"]
+        empty = {"output_kw": 0.0, "energy_kwh": np.inf, "start_h": 0.0, "success": 1.0}
+        output_kw, energy_kwh, start_h, success = (
+            table[name].to_numpy(float, na_value=value) for name, value in empty.items()
+        )
+        is_able = (output_kw > 0) & (energy_kwh > 0) & (success > 0)
+        forms = table["grid_forming"].eq(True).to_numpy() & is_able
+        zone = self.zones.of_vertex[self.graph.generator_vertex]
+        return Generators(zone, output_kw, energy_kwh, start_h, success, forms)
+
+    @cached_property
+    def has_islands(self) -> bool:
+        """Whether any generator can feed an island."""
+        return len(self.graph.generator_vertex) > 0 and bool(self.generators.grid_forming.any())
+
+    @cached_property
+    def phases_matter(self) -> bool:
+        """Whether a section of one or two phases could stand in the way of a tie or an island."""
+        is_narrow = self.tables["sections"]["phases"].to_numpy() < 3
+        return bool(is_narrow.any() and (self.zones.is_tie.any() or self.has_islands))
+
+    @cached_property
+    def phases(self) -> Phases:
+        """Which way each device can feed."""
+        return phases_of(self.graph, self.zones)
+
+    @cached_property
     def assumptions(self) -> list[Message]:
         """What the network's shape and empty cells force on every study."""
         found = empty_cell_assumptions(self.tables)
         if names := self.tables["loads"].index[~self.is_supplied].tolist():
             found.append(Message("loads_left_out", names=names))
         zones = self.zones
-        if not (self.failure_rate + self.temporary_rate)[zones.live_sections].any():
+        rates = self.failure_rate + self.temporary_rate + self.planned_rate
+        if not (rates[zones.live_sections].any() or self.has_failing_sources):
             found.append(Message("nothing_fails"))
         clears_radially = np.zeros(len(zones.kind) + 1, bool)
         clears_radially[zones.records["device"][zones.records["radial"]]] = True
@@ -116,6 +162,12 @@ def _profiles_of(loads: pd.DataFrame, known: pd.Index) -> tuple[pd.Index, Ints]:
 def sums_by(group: Ints, values: Floats, count: int) -> Floats:
     """Sum the rows of `values` within each group."""
     return np.column_stack([np.bincount(group, column, count) for column in values.T])
+
+
+def spans(first: Ints, stop: Ints) -> Ints:
+    """The numbers in each range(first[i], stop[i]), one range after another."""
+    counts = stop - first
+    return np.repeat(stop - np.cumsum(counts), counts) + np.arange(counts.sum())
 
 
 def running_totals(values: np.ndarray) -> np.ndarray:

@@ -179,3 +179,10 @@ def test_a_network_that_never_fails_says_so_and_needs_no_long_simulation():
 def test_a_rate_too_high_to_simulate_is_refused():
     with pytest.raises(gridrel.InputError, match="check the rates"):
         gridrel.simulate(sketch(["A s a"], [], {"a": 1}, failure_rate=1e12))
+
+
+def test_a_second_fault_never_shortens_an_outage():
+    """The overlap of two repairs, 2 h, is shorter than the 3 h that one fault takes to isolate."""
+    switches = [word.replace("breaker", "disconnector") for word in guarded("P1", "P2")]
+    network = sketch(["P1 s a", "P2 s a"], switches, {"a": 1}, switching_h=3, repair_h=4)
+    assert added_by_order_two(network) == pytest.approx([0, 0], abs=1e-15)

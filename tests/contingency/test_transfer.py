@@ -251,3 +251,27 @@ def test_a_plan_closes_no_tie_that_restores_no_load():
     )
     plan = gridrel.fmea(network).switching_plan("A1")
     assert (plan.opened, plan.closed, plan.waiting) == (("A1.from", "A2.from"), (), ("b",))
+
+
+def test_load_restored_by_remote_control_is_kept_when_the_crew_arrives():
+    """The tie has room for near or for far. Far is larger, but near is back on supply by then."""
+    remote = [(f"disconnector {end}", {"operate_h": 0.25}) for end in ("A1 to", "N from", "F from")]
+    donor = [("B1 s c", {"capacity_kw": 350}), "T hub c"]
+    network = sketch(
+        ["A1 s hub", "N hub near", "F hub far", "G far beyond", *donor],
+        ["breaker A1 from", *remote, "disconnector G from", tie("T", operate_h=0.25)],
+        {"near": 200, "far": 300, "beyond": 900},
+    )
+    hours = gridrel.fmea(network).times().loc["A1"]
+    assert hours.to_dict() == {"near": 0.25, "far": 5, "beyond": 5}
+
+
+@pytest.mark.parametrize("busier", ["x", "y"])
+def test_between_equal_loads_the_one_with_more_customers_is_picked_up(busier):
+    network = sketch(
+        ["A1 s hub", "X hub x", "Y hub y", ("B1 s c", {"capacity_kw": 150}), "T hub c"],
+        ["breaker A1 from", "disconnector A1 to", "fuse X from", "fuse Y from", tie("T")],
+        {"x": 100, "y": 100},
+    )
+    network.loads.loc[busier, "customers"] = 2
+    assert transferred(network) == (busier,)
