@@ -1,32 +1,27 @@
-"""Switches, and the ends of out-of-service lines, as devices."""
+"""Switches as devices: their places, kinds and ratings."""
 
-import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from gridrel.model.columns import plain
-from gridrel_pandapower.elements import Array, Elements, NetReader, Rows, selected, stacked
-from gridrel_pandapower.sections import Branches
+from gridrel.messages.message import Message
+from gridrel.model.settings import Settings
+from gridrel_pandapower.elements import Array, NetReader, Rows
+from gridrel_pandapower.sections import Branches, current_rating_kw
+from gridrel_pandapower.switch_types import kind_of_type
 from gridrel_pandapower.user_columns import DEVICE_COLUMNS, DEVICE_KIND, with_user_data
 
 TABLE_BY_ET = {"l": "line", "t": "trafo", "t3": "trafo3w", "b": "switch"}
-_KIND_BY_WORD = {
-    **DEVICE_KIND.choice_by_word,
-    **dict.fromkeys(("cb", "mcb", "mccb"), "breaker"),
-    **dict.fromkeys(("ls", "lbs", "ds"), "disconnector"),
-}
-# Of a type with several known words, such as CB_recloser, the most telling one counts.
-_PRECEDENCE = ("recloser", "sectionalizer", "fuse", "breaker", "disconnector")
-_PLURALS = {
-    "recloser": ("reclosers", "reconectadores"),
-    "sectionalizer": ("sectionalizers", "seccionalizadores"),
-    "fuse": ("fuses", "fusibles"),
-    "breaker": ("breakers", "interruptores"),
-    "disconnector": ("disconnectors", "seccionadores"),
-}
+
+
+class Protection(NamedTuple):
+    """A fuse or relay of net.protection."""
+
+    row: int  # of net.switch
+    kind: str
+    rating_ka: float
+    in_service: bool
 
 
 def read_switches(reader: NetReader, branches: list[Branches]) -> Rows:
@@ -35,7 +30,9 @@ def read_switches(reader: NetReader, branches: list[Branches]) -> Rows:
     et, bus = switches.words("et"), switches.rows_in(reader.buses, "bus")
     unknown = ~pd.Index(et, dtype=object).isin(TABLE_BY_ET)
     switches.flag(unknown, "et", "{} is unknown; use one of l, t, t3, b")
+    closed = switches.flags("closed", default=True)
     section, end = np.full(len(switches), None), np.full(len(switches), None)
+    stale: list[str] = []
     for code, table in TABLE_BY_ET.items():
         on_table = (et == code) & (bus >= 0)
         if not on_table.any():
@@ -50,108 +47,88 @@ def read_switches(reader: NetReader, branches: list[Branches]) -> Rows:
                 here = astray & (buses[row] == bus)
                 section[here], end[here] = part.rows["id"][row[here]], name
                 astray &= ~here
-        switches.flag(astray, "bus", f"bus {{}} is not an end of this switch's {table}")
-    rows = {"id": switches.ids, "section": section, "end": end}
-    rows["normally_open"] = ~switches.flags("closed", default=True)
+        # pandapower never looks at a closed one. Where an open one opens its branch is a guess.
+        stale += switches.ids[astray & closed].tolist()
+        switches.flag(astray & ~closed, "bus", f"bus {{}} is not an end of this switch's {table}")
+    reader.assume("net_stale_switches", stale)
+    rows = {"id": switches.ids, "section": section, "end": end, "normally_open": ~closed}
     rows = with_user_data(rows, switches, DEVICE_COLUMNS)
     rows["normally_open"] = rows["normally_open"].astype(bool)
     return rows
 
 
-def switch_kinds(reader: NetReader, used: Array) -> Array:
-    """From the device column, else net.protection, else the type."""
+def read_protection(reader: NetReader) -> list[Protection]:
+    """The fuses and relays, with the switch that each acts on."""
+    protection, switches, found, stray = reader["protection"], reader["switch"].frame.index, [], []
+    for id_, device, in_service in zip(
+        protection.ids, protection.words("object"), protection.in_service, strict=True
+    ):
+        switch = getattr(device, "switch_index", None)
+        if switch in switches:
+            is_fuse = any(kind.__name__ == "Fuse" for kind in type(device).__mro__)
+            rated_a = getattr(device, "rated_i_a", None) if is_fuse else None
+            kind, rating_ka = "fuse" if is_fuse else "breaker", float(rated_a or np.nan) / 1000
+            found.append(Protection(switches.get_loc(switch), kind, rating_ka, in_service))
+        elif in_service:
+            stray.append(id_)
+    reader.warn("ignored_element", "net_stray_protection", stray)
+    return found
+
+
+def counted(protection: list[Protection], settings: Settings) -> list[Protection]:
+    """The fuses and relays that the study counts."""
+    return [one for one in protection if one.in_service or settings.use_disabled_protection]
+
+
+def switch_kinds(
+    reader: NetReader, used: Array, protection: list[Protection], settings: Settings
+) -> Array:
+    """Each switch's kind: from the device column, else net.protection, else the type."""
     switches = reader["switch"]
     kinds = switches.cells(DEVICE_KIND).copy()
-    for row, kind in _protected_rows(reader["protection"], switches):
-        kinds[row] = kinds[row] or kind
+    for one in counted(protection, settings):
+        kinds[one.row] = kinds[one.row] or one.kind
     unknown = pd.isna(kinds) & used
     codes, types = pd.factorize(switches.words("type"))
-    kind_by_code = np.array([_kind_of_type(str(type_)) for type_ in types], dtype=object)
-    for kind, (english, spanish) in _PLURALS.items():
+    kind_by_code = np.array([kind_of_type(str(type_)) for type_ in types], dtype=object)
+    for kind in DEVICE_KIND.choices:
         rows = unknown & (kind_by_code == kind)[codes]
         kinds[rows] = kind
-        names = ", ".join(sorted(repr(type_) for type_ in types[np.unique(codes[rows])])[:5])
+        words = sorted(repr(type_) for type_ in types[np.unique(codes[rows])])
         reader.assume(
-            switches.ids[rows],
-            f"Switches of type {names} were taken as {english}",
-            f"Los equipos de corte de tipo {names} se tomaron como {spanish}",
+            "net_switch_types", switches.ids[rows], types=words, kind=Message(f"net_as_{kind}")
         )
     untyped = pd.isna(kinds) & used
     kinds[untyped] = "disconnector"
-    reader.assume(
-        switches.ids[untyped],
-        "Switches of no known type were taken as disconnectors",
-        "Los equipos de corte sin tipo conocido se tomaron como seccionadores",
+    reader.assume("net_untyped_switches", switches.ids[untyped])
+    idle = [one.row for one in protection if unknown[one.row] and kinds[one.row] == "disconnector"]
+    reader.warn(
+        "disabled_protection",
+        "net_disabled_protection",
+        switches.ids[np.unique(np.array(idle, int))],
+        use_disabled_protection=True,
     )
     return kinds
 
 
-def _kind_of_type(type_: str) -> str | None:
-    named = {_KIND_BY_WORD.get(word) for word in re.split(r"[_\d]+", plain(type_))}
-    return next((kind for kind in _PRECEDENCE if kind in named), None)
+def switch_ratings_ka(reader: NetReader, protection: list[Protection]) -> Array:
+    """The current that each switch may carry: the lower of its own rating and its fuse's."""
+    ratings_ka = reader["switch"].ratings("in_ka")
+    for one in protection:
+        ratings_ka[one.row] = np.fmin(ratings_ka[one.row], one.rating_ka)
+    return ratings_ka
 
 
-def _protected_rows(protection: Elements, switches: Elements) -> list[tuple[int, str]]:
-    """The row of net.switch that each fuse or relay in service acts on, and what it makes it."""
-    found = []
-    for index, device, in_service in zip(
-        protection.frame.index, protection.words("object"), protection.in_service, strict=True
-    ):
-        switch = getattr(device, "switch_index", None)
-        if not in_service:
-            continue
-        if switch in switches.frame.index:
-            is_fuse = any(kind.__name__ == "Fuse" for kind in type(device).__mro__)
-            found.append((switches.frame.index.get_loc(switch), "fuse" if is_fuse else "breaker"))
-        else:
-            protection.report(f"there is no switch {switch}", index, "object")
-    return found
-
-
-def out_of_service_ties(
-    reader: NetReader, branches: list[Branches], switches: Rows, sources: pd.DataFrame
-) -> list[Rows]:
-    """Mark out-of-service lines between live buses as used, and give the devices that open them.
-
-    They are open at both ends, so that a fault on one reaches neither feeder.
-    """
-    lines = next((part for part in branches if part.elements.table == "line"), None)
-    if lines is None or lines.elements.in_service.all() or sources.empty:
-        return []
-    opened = selected(switches, switches["normally_open"])
-    live = _live_nodes(branches, opened["section"], sources["node"])
-    is_tie = ~lines.elements.in_service & (lines.from_bus != lines.to_bus)
-    for end in ("from_node", "to_node"):
-        is_tie &= pd.Index(lines.rows[end]).isin(live)
-    lines.used |= is_tie
-    ties = lines.rows["id"][is_tie]
-    reader.assume(
-        ties,
-        "Out-of-service lines between live buses were taken as ties",
-        "Las líneas fuera de servicio entre barras energizadas se tomaron como enlaces",
-    )
-    devices, has_tie = [], pd.Index(ties).isin(switches["section"])
-    on_ties = pd.Index(switches["section"]).isin(ties)
-    for end in ("from", "to"):
-        # The switches that the line has are its tie, whatever their state.
-        here = np.flatnonzero(on_ties & (switches["end"] == end))
-        for places in pd.Series(here).groupby(switches["section"][here]).indices.values():
-            rows = here[places]
-            if not switches["normally_open"][rows].any():
-                switches["normally_open"][rows[0]] = True
-        bare = ~pd.Index(ties).isin(switches["section"][here])
-        site = {"id": ties[bare] + f".{end}", "section": ties[bare], "end": end}
-        ganged = has_tie[bare] | (end == "to")
-        devices.append(site | {"kind": "disconnector", "normally_open": True, "ganged": ganged})
-    return devices
-
-
-def _live_nodes(branches: list[Branches], open_sections: Array, source_nodes: pd.Series) -> Array:
-    sections = stacked(selected(part.rows, part.used) for part in branches)
-    closed = sections.reindex(columns=["from_node", "to_node"])[~sections.index.isin(open_sections)]
-    codes, nodes = pd.factorize(np.concatenate([closed.to_numpy(object).ravel(), source_nodes]))
-    ends, sources = np.split(codes, [2 * len(closed)])
-    graph = coo_array((np.ones(len(closed)), (ends[::2], ends[1::2])), shape=(len(nodes),) * 2)
-    _, island = connected_components(graph, directed=False)
-    live: Array = nodes[np.isin(island, island[sources])]
-    return live
+def limit_by_switches(
+    reader: NetReader, sections: pd.DataFrame, devices: Rows, ratings_ka: Array
+) -> None:
+    """Lower each section's capacity to that of the weakest switch or fuse on it."""
+    if np.isnan(ratings_ka).all() or sections.empty:
+        return
+    kv = reader.node_kv[reader["switch"].rows_in(reader.buses, "bus")]
+    by_switch_kw = pd.Series(current_rating_kw(ratings_ka, kv))
+    weakest_kw = by_switch_kw.groupby(devices["section"]).min().reindex(sections.index)
+    own_kw = sections.get("capacity_kw", pd.Series(np.nan, sections.index))
+    is_lower = weakest_kw.notna() & ~(own_kw <= weakest_kw)
+    sections["capacity_kw"] = own_kw.mask(is_lower, weakest_kw)
+    reader.assume("net_switch_ratings", sections.index[is_lower].to_numpy())

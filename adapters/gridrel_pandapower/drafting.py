@@ -4,14 +4,25 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from gridrel.model.generators import IN_ISLANDS
 from gridrel.model.host import Draft
 from gridrel.model.schema import PROFILES
 from gridrel.model.settings import Settings
-from gridrel_pandapower.devices import out_of_service_ties, read_switches, switch_kinds
+from gridrel_pandapower.devices import (
+    counted,
+    limit_by_switches,
+    read_protection,
+    read_switches,
+    switch_kinds,
+    switch_ratings_ka,
+)
 from gridrel_pandapower.elements import NetReader, Rows, selected, stacked
+from gridrel_pandapower.generators import read_generators
 from gridrel_pandapower.geodata import bus_coordinates
-from gridrel_pandapower.injections import read_generators, read_loads, read_profiles, read_sources
+from gridrel_pandapower.injections import read_loads, read_sources
+from gridrel_pandapower.profiles import NetProfiles
 from gridrel_pandapower.sections import Branches, read_branches, star_points
+from gridrel_pandapower.standby import standby_ties
 from gridrel_pandapower.user_columns import check_headers
 
 # These carry power, but their controls have no counterpart in the method.
@@ -31,21 +42,26 @@ def draft_of(net: pp.pandapowerNet, settings: Settings) -> Draft:
     switches = read_switches(reader, branches)
     ties = []
     if settings.out_of_service_ties:
-        ties = out_of_service_ties(reader, branches, switches, sources)
+        ties = standby_ties(reader, branches, switches, sources)
     sections = stacked(selected(part.rows, part.used) for part in branches)
     on_section = pd.Index(switches["section"], dtype=object).isin(sections.index)
-    switches["kind"] = switch_kinds(reader, on_section)
-    loads, exports = read_loads(reader)
+    protection = read_protection(reader)
+    switches["kind"] = switch_kinds(reader, on_section, protection, settings)
+    ratings_ka = switch_ratings_ka(reader, counted(protection, settings))
+    limit_by_switches(reader, sections, switches, ratings_ka)
+    profiles = NetProfiles(reader, settings)
+    loads, exports = read_loads(reader, profiles, settings)
+    generators, in_islands = read_generators(reader, profiles)
     tables = {
         "sections": sections,
         "devices": stacked([selected(switches, on_section), *ties]),
         "loads": stacked(loads),
         "sources": sources,
-        "generators": stacked([*read_generators(reader), *exports]),
+        "generators": stacked([*generators, *exports]),
         "nodes": stacked([_buses(reader), star_points(branches)]),
+        PROFILES: profiles.table(),
+        IN_ISLANDS: stacked(in_islands),
     }
-    if (profiles := read_profiles(reader)) is not None:
-        tables[PROFILES] = profiles
     _note_simplifications(reader, branches, tables, settings)
     return Draft(tables, reader.findings)
 
@@ -62,33 +78,21 @@ def _note_simplifications(
     for part in branches:
         if part.elements.table != "switch":
             is_whole = part.rows["id"] == part.elements.ids  # not a further winding
-            reader.leave_out(part.elements.ids[is_whole & ~part.used])
+            is_loop = (part.from_bus == part.to_bus) & part.elements.in_service
+            reader.leave_out(part.elements.ids[is_whole & ~part.used & ~is_loop])
     reader.note_left_out()
-    for elements in reader.present(UNMODELLED_TABLES):
-        reader.assume(
-            elements.ids[elements.in_service],
-            f"gridrel does not model {elements.table} elements, so they were left out",
-            f"gridrel no modela los elementos {elements.table}, así que se omitieron",
-        )
+    unmodelled = [
+        elements.ids[elements.in_service] for elements in reader.present(UNMODELLED_TABLES)
+    ]
+    reader.warn("ignored_element", "net_unmodelled", [id_ for ids in unmodelled for id_ in ids])
     shunts = reader["shunt"]
-    reader.assume(
-        shunts.ids[shunts.in_service & (shunts.numbers("p_mw", 0.0, signed=True) != 0)],
-        "The active power of shunts counts only in an AC check",
-        "La potencia activa de los elementos shunt solo cuenta en la comprobación AC",
-    )
+    draws_power = shunts.numbers("p_mw", 0.0, signed=True) != 0
+    reader.assume("net_shunt_power", shunts.ids[shunts.in_service & draws_power])
     if not settings.count_generation:
-        reader.assume(
-            np.asarray(tables["generators"].index),
-            "Generators and storage count as zero, since count_generation is off",
-            "La generación y el almacenamiento cuentan cero, pues count_generation está apagado",
-        )
+        reader.assume("net_generation_not_counted", np.asarray(tables["generators"].index))
     converted: list[str] = []
     for part in branches:
         is_rated = np.isfinite(part.rows.get("capacity_kw", np.nan))
         is_stated = part.elements.words("capacity_kw") != ""
         converted += part.rows["id"][part.used & is_rated & ~is_stated].tolist()
-    reader.assume(
-        converted,
-        "Ratings in kA and MVA limit the DC flow at nominal voltage and unity power factor",
-        "Los valores en kA y MVA limitan el flujo DC a tensión nominal y factor de potencia 1",
-    )
+    reader.assume("net_ratings", converted)

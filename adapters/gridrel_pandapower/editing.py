@@ -12,7 +12,9 @@ from gridrel.model.host import Host
 from gridrel.model.installing import plan_installation
 from gridrel.model.schema import DEVICES
 from gridrel.model.settings import Settings
+from gridrel_pandapower.devices import counted, read_protection, switch_ratings_ka
 from gridrel_pandapower.drafting import draft_of
+from gridrel_pandapower.elements import NetReader
 from gridrel_pandapower.terminals import ET_BY_TABLE, Terminal, terminal_of
 from gridrel_pandapower.user_columns import DEVICE_COLUMNS, DEVICE_KIND
 
@@ -66,6 +68,7 @@ def _install(
     free = {(section, end): switch_by_id[id_] for id_, section, end in reusable[_SITE].itertuples()}
     free |= {(id_, "from"): switch_by_id[id_] for id_ in old.index[old.index == old["section"]]}
     gone = {switch_by_id[id_] for id_ in old.index if id_ in switch_by_id}
+    rating_ka_by_site = _ratings_ka(net, old, settings)
     _drop_protection(net, gone)
     for device in new:
         index = free.pop((device["section"], device["end"]), None)
@@ -73,8 +76,21 @@ def _install(
             index = _new_switch(net, device["section"], device["end"])
         gone.discard(index)
         _describe(net.switch, index, device)
+        # The plan was judged with the rating of the switch or fuse that was there.
+        if rating_ka := rating_ka_by_site.get((device["section"], device["end"])):
+            net.switch.at[index, "in_ka"] = rating_ka
     net.switch = net.switch.drop(list(gone))
     net.res_switch = net.res_switch.drop(list(gone), errors="ignore")
+
+
+def _ratings_ka(
+    net: pp.pandapowerNet, devices: pd.DataFrame, settings: Settings
+) -> dict[tuple[str, str], float]:
+    """The lowest rating of these devices at each site that has one."""
+    reader = NetReader(net)
+    ratings_ka = switch_ratings_ka(reader, counted(read_protection(reader), settings))
+    by_device = pd.Series(ratings_ka, reader["switch"].ids).reindex(devices.index)
+    return dict(by_device.groupby([devices["section"], devices["end"]]).min().dropna())
 
 
 def _drop_protection(net: pp.pandapowerNet, switches: set[int]) -> None:

@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gridrel.errors import Problem
-from gridrel.model.assumption import Assumption, some_of
+from gridrel.messages.finding import Finding
+from gridrel.messages.message import Message
 from gridrel.model.cells import Findings, typed_column
 from gridrel.model.columns import Column
 
@@ -83,13 +84,24 @@ class Elements:
                 return values.astype(float)
         return self.cells(column)
 
+    def loose_numbers(self, name: str) -> Array:
+        """Finite numbers, or else NaN, for a column whose content no power flow depends on."""
+        if name not in self.frame:
+            return np.full(len(self), np.nan)
+        values = pd.to_numeric(self.frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        return np.where(np.isfinite(values), values, np.nan)
+
     def ratings(self, name: str) -> Array:
         """Numbers above 0, or else NaN: nets write 'no limit' as 0 and as infinity too."""
-        if name in self.frame and self.frame[name].dtype.kind == "f":
-            values = self.frame[name].to_numpy(float, na_value=np.nan)
-        else:
-            values = self.numbers(name, signed=True)
-        return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+        if name in self.frame and self.frame[name].dtype.kind != "f":
+            self.flag_words(name)
+        values = self.loose_numbers(name)
+        return np.where(values > 0, values, np.nan)
+
+    def flag_words(self, name: str) -> None:
+        """Report the cells of a column that are neither empty nor a number."""
+        is_word = pd.to_numeric(self.frame[name], errors="coerce").isna().to_numpy()
+        self.flag(is_word & (self.words(name) != ""), name, "{} is not a number")
 
     def flags(self, name: str, *, default: bool) -> Array:
         if name not in self.frame:
@@ -140,21 +152,22 @@ class NetReader:
         """Those of these tables that have rows."""
         return [self[table] for table in tables if len(self[table])]
 
-    def assume(self, names: Array | list[str], english: str, spanish: str) -> None:
-        """Note a guess about these elements, if there are any. It ends with their count."""
+    def assume(self, code: str, names: Array | list[str], **values: Any) -> None:
+        """List the catalogue's assumption `code` about these elements, if there are any."""
         if len(names):
-            which = f": {len(names)} ({some_of(list(names[:6]))})."
-            self.findings.assumptions.append(Assumption(english + which, spanish + which))
+            self.findings.assumptions.append(Message(code, names=list(names), **values))
+
+    def warn(self, kind: str, code: str, names: Array | list[str], **settings: Any) -> None:
+        """Add a warning of this kind, worded by `code`, with the settings that mend it."""
+        if len(names):
+            message, remedy = Message(code, names=list(names)), Message(f"{code}_remedy")
+            self.findings.warnings.append(Finding(kind, message, tuple(names), remedy, settings))
 
     def leave_out(self, ids: Array) -> None:
         self._out_of_service += ids.tolist()
 
     def note_left_out(self) -> None:
-        self.assume(
-            self._out_of_service,
-            "Elements out of service, or on a bus that is, were left out",
-            "Se omitieron los elementos fuera de servicio, o en una barra que lo está",
-        )
+        self.assume("net_out_of_service", self._out_of_service)
 
 
 def selected(rows: Mapping[str, Any], keep: Array) -> Rows:

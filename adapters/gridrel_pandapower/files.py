@@ -41,17 +41,17 @@ def save_net(net: pp.pandapowerNet, path: Path) -> list[Path]:
 
 
 def _from_json(text: str) -> pp.pandapowerNet | None:
-    if '"DataFrame"' not in text:  # pandapower makes an empty net of any JSON object
+    if "bus" not in text:  # pandapower makes an empty net of any JSON object
         return None
     net = pp.from_json_string(text)  # with pandapower's checks on what a file may create
     is_net = isinstance(net, pp.pandapowerNet) and isinstance(net.get("bus"), pd.DataFrame)
-    return net if is_net else None
+    return net if is_net and len(net.bus) else None
 
 
 def _from_workbook(path: Path) -> pp.pandapowerNet | None:
     sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
-    if not {"bus", "dtypes"} <= sheets.keys():
-        return None
+    if not {"bus", "dtypes"} <= sheets.keys():  # pandapower 1 wrote no sheet of types
+        return pp.from_excel(str(path)) if {"bus", "parameters"} <= sheets.keys() else None
     for name, sheet in sheets.items():
         sheets[name] = sheet[sheet.index.notna() | sheet.notna().any(axis=1).to_numpy()]
     _type_cells(sheets)

@@ -23,11 +23,7 @@ def bus_coordinates(reader: NetReader) -> Array:
         points[given] = [_point(cell) for cell in cells[given]]
     unreadable = given[~np.isfinite(points[given]).all(axis=1)]
     points[unreadable] = np.nan
-    reader.assume(
-        reader.buses.ids[unreadable],
-        "Buses whose geo is not a GeoJSON point have no place on maps",
-        "Las barras cuyo geo no es un punto GeoJSON no aparecen en los mapas",
-    )
+    reader.assume("net_unplaced_buses", reader.buses.ids[unreadable])
     return points.T
 
 

@@ -1,17 +1,17 @@
-"""Loads, sources and generators."""
+"""Loads and sources."""
+
+from collections import defaultdict
 
 import numpy as np
-import pandas as pd
 
-from gridrel.model.schema import HOURS_PER_MONTH, LOADS
+from gridrel.model.schema import HOURS_PER_MONTH
+from gridrel.model.settings import Settings
 from gridrel_pandapower.elements import Array, Elements, NetReader, Rows, selected
+from gridrel_pandapower.profiles import NetProfiles, Profile
 from gridrel_pandapower.sections import rating_kw
 from gridrel_pandapower.user_columns import LOAD_COLUMNS, SOURCE_COLUMNS, with_user_data
 
 LOAD_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward")
-GENERATOR_TABLES = ("sgen", "asymmetric_sgen", "gen", "storage")
-# Not `profiles`: SimBench has that name, and pandapower's Excel reader takes every `*_profiles`.
-PROFILES_TABLE = "load_shapes"
 _ROUNDING = 1e-9
 
 
@@ -40,7 +40,7 @@ def power_kva(elements: Elements) -> Array:
     return np.asarray(1000 * power_mva * elements.numbers("scaling", 1.0, signed=True))
 
 
-def _placed(reader: NetReader, elements: Elements) -> tuple[Rows, Array, Array]:
+def placed(reader: NetReader, elements: Elements) -> tuple[Rows, Array, Array]:
     """Ids and nodes, the rows of net.bus, and which elements are in service."""
     bus = elements.rows_in(reader.buses, "bus")
     rows = {"id": elements.ids, "node": reader.node_id[bus]}
@@ -51,7 +51,7 @@ def read_sources(reader: NetReader) -> list[Rows]:
     sources = []
     angles: dict[str, float] = {}
     for elements in reader.present(("ext_grid", "gen")):
-        rows, bus, used = _placed(reader, elements)
+        rows, bus, used = placed(reader, elements)
         is_slack = elements.flags("slack", default=elements.table == "ext_grid")
         reader.leave_out(elements.ids[is_slack & ~used])
         used &= is_slack
@@ -60,98 +60,59 @@ def read_sources(reader: NetReader) -> list[Rows]:
         angle_degree = elements.numbers("va_degree", 0.0, signed=True)
         angles |= dict(zip(elements.ids[used], angle_degree[used], strict=True))
     if len(set(angles.values())) > 1:
-        reader.assume(
-            list(angles),
-            "Sources with different va_degree are in phase in the DC flow",
-            "Las fuentes con distinto va_degree están en fase en el flujo DC",
-        )
+        reader.assume("net_source_angles", list(angles))
     return sources
 
 
-def read_loads(reader: NetReader) -> tuple[list[Rows], list[Rows]]:
+def read_loads(
+    reader: NetReader, profiles: NetProfiles, settings: Settings
+) -> tuple[list[Rows], list[Rows]]:
     """Loads, and the generators that negative loads stand for."""
     loads, exports = [], []
-    as_mean: list[str] = []
-    as_peak: list[str] = []
+    guesses: dict[str, list[str]] = defaultdict(list)
     for elements in reader.present(LOAD_TABLES):
-        place, _, used = _placed(reader, elements)
+        place, _, used = placed(reader, elements)
         reader.leave_out(elements.ids[~used])
-        demand_kw = power_kva(elements).real
-        rows = place | {"installed_kva": 1000 * elements.ratings("sn_mva")}
+        power, profile = power_kva(elements), profiles.of(elements, used)
+        rows = place | {"installed_kva": 1000 * elements.ratings("sn_mva"), "profile": profile.name}
+        rows["power_factor"] = np.where(power.real > 0, np.cos(np.angle(power)), np.nan)
         if elements.table.endswith("ward"):
             rows["customers"] = 0.0
-            reader.assume(
-                elements.ids[used],
-                f"Each {elements.table} is a load, by default with no customers, and no source",
-                f"Cada {elements.table} es una carga, por defecto sin clientes, y no una fuente",
-            )
+            guesses["net_wards"] += elements.ids[used].tolist()
         rows = with_user_data(rows, elements, LOAD_COLUMNS)
-        unknown = np.full(len(elements), np.nan)
-        mean_kw, peak_kw = rows.get("average_kw", unknown), rows.get("peak_kw", unknown)
-        monthly_kw = rows.get("monthly_kwh", unknown) / HOURS_PER_MONTH
-        stated_kw = np.where(np.isnan(mean_kw), monthly_kw, mean_kw)
-        is_mean = np.isnan(stated_kw) & ~np.isnan(demand_kw)
-        is_peak = np.isnan(peak_kw) & (demand_kw > stated_kw * (1 + _ROUNDING))
-        rows["average_kw"] = np.where(is_mean, np.maximum(demand_kw, 0.0), mean_kw)
-        rows["peak_kw"] = np.where(is_peak, demand_kw, peak_kw)
-        loads.append(selected(rows | _profile_names(reader, elements, used), used))
-        exports.append(selected(place | {"output_kw": -demand_kw}, used & (demand_kw < 0)))
-        as_mean += elements.ids[used & is_mean].tolist()
-        as_peak += elements.ids[used & is_peak].tolist()
-    reader.assume(
-        as_mean,
-        "Loads with no average_kw draw their p_mw × scaling all year",
-        "Las cargas sin average_kw consumen su p_mw × scaling todo el año",
-    )
-    reader.assume(
-        as_peak,
-        "Loads with no peak_kw take p_mw × scaling as their peak",
-        "Las cargas sin peak_kw toman p_mw × scaling como su pico",
-    )
-    reader.assume(
-        [id_ for rows in exports for id_ in rows["id"]],
-        "Negative loads keep their customers, and their power counts as generation",
-        "Las cargas negativas conservan sus clientes, y su potencia cuenta como generación",
-    )
+        for code, guessed in _fill_demand(rows, power.real, profile, settings).items():
+            guesses[code] += elements.ids[used & guessed].tolist()
+        loads.append(selected(rows, used))
+        exports.append(selected(place | {"output_kw": -power.real}, used & (power.real < 0)))
+        guesses["net_negative_loads"] += exports[-1]["id"].tolist()
+    for code, names in guesses.items():
+        reader.assume(code, names)
     return loads, exports
 
 
-def read_profiles(reader: NetReader) -> pd.DataFrame | None:
-    profiles = reader.net.get(PROFILES_TABLE)
-    if profiles is None or isinstance(profiles, pd.DataFrame):
-        return profiles
-    reader[PROFILES_TABLE].report("it must be a DataFrame with a column for each profile")
-    return None
+def _fill_demand(
+    rows: Rows, modelled_kw: Array, profile: Profile, settings: Settings
+) -> dict[str, Array]:
+    """Fill in the mean and the peak that the user has not given, and say by which guess."""
+    unknown = np.full(len(modelled_kw), np.nan)
+    mean_kw, peak_kw = rows.get("average_kw", unknown), rows.get("peak_kw", unknown)
+    monthly_kw = rows.get("monthly_kwh", unknown) / HOURS_PER_MONTH
+    stated_kw = np.where(np.isnan(mean_kw), monthly_kw, mean_kw)
+    lacks_mean = np.isnan(stated_kw) & ~np.isnan(modelled_kw)
+    drawn_kw = np.maximum(modelled_kw, 0.0)
 
-
-def _profile_names(reader: NetReader, elements: Elements, used: Array) -> Rows:
-    if "profile" not in elements.frame:
-        return {}
-    if reader.net.get(PROFILES_TABLE) is None:
-        reader.assume(
-            elements.ids[used & (elements.words("profile") != "")],
-            f"{elements.table}.profile was not used, since the net has no {PROFILES_TABLE} table",
-            f"No se usó {elements.table}.profile, pues la red no tiene la tabla {PROFILES_TABLE}",
-        )
-        return {}
-    names = elements.cells(LOADS.by_name["profile"])
-    known = pd.Index(names).isin(reader[PROFILES_TABLE].frame.columns.astype(str))
-    unknown = used & pd.notna(names) & ~known
-    elements.flag(unknown, "profile", f"{{}} is not a column of {PROFILES_TABLE}")
-    return {"profile": np.where(known, names, np.array(None))}
-
-
-def read_generators(reader: NetReader) -> list[Rows]:
-    generators = []
-    for elements in reader.present(GENERATOR_TABLES):
-        rows, _, used = _placed(reader, elements)
-        is_local = ~elements.flags("slack", default=False)
-        reader.leave_out(elements.ids[is_local & ~used])
-        rows["output_kw"] = output_kva(elements).real
-        generators.append(selected(rows, used & is_local))
-    return generators
-
-
-def output_kva(generators: Elements) -> Array:
-    """pandapower counts storage as a load."""
-    return -power_kva(generators) if generators.table == "storage" else power_kva(generators)
+    is_multiplied = lacks_mean & profile.is_multiplier
+    has_shape = lacks_mean & ~np.isnan(profile.mean) & ~profile.is_multiplier
+    tops_shape = has_shape & settings.p_mw_is_peak
+    is_peak = np.isnan(peak_kw) & (tops_shape | (modelled_kw > stated_kw * (1 + _ROUNDING)))
+    peak_kw = np.where(is_peak, drawn_kw, peak_kw)
+    peak_kw = np.where(is_multiplied & np.isnan(peak_kw), drawn_kw * profile.peak, peak_kw)
+    load_factor = profile.mean / np.where(profile.peak > 0, profile.peak, 1.0)
+    guessed_kw = np.where(is_multiplied | tops_shape, peak_kw * load_factor, drawn_kw)
+    rows |= {"average_kw": np.where(lacks_mean, guessed_kw, mean_kw), "peak_kw": peak_kw}
+    return {
+        "net_flat_loads": lacks_mean & ~is_multiplied & ~has_shape,
+        "net_multiplied_loads": is_multiplied,
+        "net_power_as_mean": has_shape & ~tops_shape,
+        "net_power_as_peak": is_peak & (tops_shape | np.isnan(profile.mean)),
+    }

@@ -5,12 +5,12 @@ import pandapower as pp
 import pandas as pd
 
 from gridrel.errors import InputError
-from gridrel.model.assumption import some_of
 from gridrel.model.cells import Findings
 from gridrel.model.validation import Tables
 from gridrel_pandapower.drafting import UNMODELLED_TABLES
 from gridrel_pandapower.elements import Elements, element_ids
-from gridrel_pandapower.injections import GENERATOR_TABLES, LOAD_TABLES, output_kva, power_kva
+from gridrel_pandapower.generators import GENERATOR_TABLES, output_kva
+from gridrel_pandapower.injections import LOAD_TABLES, power_kva
 from gridrel_pandapower.terminals import ET_BY_TABLE, terminal_of
 
 # Ohms at 1 kV of a link that has none: too few to matter, and enough to tell its current.
@@ -50,7 +50,9 @@ def mirror_sections(
             places[section] = (first.table, first.element, first.bus_column, second.bus_column)
     own_lines = sections.loc[[id_ for id_, place in places.items() if place[0] == "line"]]
     if bare := own_lines.index[own_lines[["r_ohm", "x_ohm"]].isna().any(axis=1)].tolist():
-        raise InputError(f"a power flow needs the resistance and reactance of {some_of(bare)}")
+        raise InputError(
+            f"a power flow needs the resistance and reactance of {', '.join(bare[:5])}"
+        )
     if added := [section for section in sections.index if section not in places]:
         ends = (buses[sections.loc[added, end]].to_numpy() for end in ("from_node", "to_node"))
         lines = pp.create_lines_from_parameters(net, *ends, 1.0, 0.0, 0.0, 0.0, 1.0)

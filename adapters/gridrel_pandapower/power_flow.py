@@ -18,6 +18,7 @@ from gridrel_pandapower.mirror import (
     mirror_sources,
 )
 from gridrel_pandapower.quiet import failing_as
+from gridrel_pandapower.solving import Solver
 from gridrel_pandapower.terminals import ET_BY_TABLE
 
 CANNOT_SOLVE = "pandapower cannot run a power flow on the net"
@@ -40,15 +41,12 @@ class NetPowerFlow:
         mirror_sources(net, tables["sources"], self._buses)
         self._normally_open = tables["devices"]["normally_open"]
         self._gates = self._add_switches(tables["devices"])
-        self._start = _starting_point(net)
+        self._solver = Solver(net)
 
     def solve(self, opened: Collection[str], closed: Collection[str]) -> AcState | None:
         self._switch(opened, closed)
         with failing_as(CANNOT_SOLVE):
-            try:
-                # Compiling pandapower's kernels takes about as long as a study's solves would gain.
-                pp.runpp(self._net, numba=False, **self._start)
-            except pp.LoadflowNotConverged:
+            if not self._solver.run():
                 return None
         voltage_pu = self._net.res_bus["vm_pu"].reindex(self._buses).set_axis(self._buses.index)
         return AcState(100 * self._flow_kva() / self._capacity_kw, voltage_pu, voltage_pu)
@@ -67,7 +65,11 @@ class NetPowerFlow:
         for (table, name), group in needs_switch.groupby(["table", column[needs_switch.index]]):
             elements = np.unique(group["element"])
             buses = net[table].loc[elements, name].to_numpy()
-            switches = pp.create_switches(net, buses, elements, ET_BY_TABLE[table])
+            if table == "trafo3w":  # create_switches does not know these
+                pairs = zip(buses, elements, strict=True)
+                switches = np.array([pp.create_switch(net, *pair, "t3") for pair in pairs])
+            else:
+                switches = pp.create_switches(net, buses, elements, ET_BY_TABLE[table])
             gates.loc[group.index, "table"] = "switch"
             gates.loc[group.index, "element"] = switches[elements.searchsorted(group["element"])]
         return gates
@@ -106,13 +108,3 @@ class NetPowerFlow:
             kv = net.bus["vn_kv"].reindex(net[table][bus_column].reindex(elements))
         kva: Array = 1000 * math.sqrt(3) * kv.to_numpy() * current_ka
         return kva
-
-
-def _starting_point(net: pp.pandapowerNet) -> dict[str, float | str]:
-    """runpp's own choice, which takes a quarter of its time to make, and never earlier results."""
-    for option in ("init", "init_vm_pu", "init_va_degree"):
-        net.user_pf_options.pop(option, None)
-    if net.svc["in_service"].any() or net.ssc["in_service"].any():
-        return {}
-    held_pu = [net[table].loc[net[table]["in_service"], "vm_pu"] for table in ("ext_grid", "gen")]
-    return {"init_vm_pu": float(np.concatenate(held_pu).mean()), "init_va_degree": "dc"}

@@ -21,9 +21,10 @@ OWN_TABLES = frozenset(
 
 def put_results(net: pp.pandapowerNet, results: ElementResults) -> None:
     """Replace all earlier results. The net is touched only once every table is ready."""
+    # Every index is of integers, since pandapower's toolbox renumbers the rows of any table.
     tables = {
         "res_reliability": results.system.to_frame(0).T.rename_axis(columns=None).infer_objects(),
-        "res_feeder_reliability": results.feeders.rename_axis(None).copy(),
+        "res_feeder_reliability": results.feeders.rename_axis("feeder").reset_index(),
     }
     found = {name: getattr(results, name) for name in set(_RESULTS_BY_TABLE.values())}
     for table, name in _RESULTS_BY_TABLE.items():

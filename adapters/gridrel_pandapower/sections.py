@@ -16,6 +16,7 @@ WINDING_SUFFIXES = ("", ".mv", ".lv")
 # Converted cases write "no limit" as 99999 kA, 100 kA or 9900 MVA. No real circuit comes near.
 _PLACEHOLDER_KA = 10.0
 _PLACEHOLDER_MVA = 9000.0
+_OTHER_LINE_TYPES = {"freileitung": "overhead", "kabel": "cable", "erdkabel": "cable"}
 _SWITCH_R_OVER_X = 2.0  # pandapower's default
 
 
@@ -44,9 +45,8 @@ def read_branches(reader: NetReader) -> list[Branches]:
         for branches in readers[elements.table](reader, elements)
     ]
     reader.assume(
+        "net_parallel_circuits",
         [id_ for b in found for id_ in b.rows["id"][b.used & (b.rows.get("parallel", 1) > 1)]],
-        "Elements with parallel > 1 fail that many times as often, and all their circuits trip",
-        "Los elementos con parallel > 1 fallan esas veces más, y disparan todos sus circuitos",
     )
     return found
 
@@ -57,8 +57,8 @@ def rating_kw(elements: Elements, column: str) -> Array:
     return np.where(rating_mva < _PLACEHOLDER_MVA, 1000 * rating_mva, np.nan)
 
 
-def _current_rating_kw(elements: Elements, column: str, kv: Array) -> Array:
-    rating_ka = elements.ratings(column)
+def current_rating_kw(rating_ka: Array, kv: Array) -> Array:
+    """A rating in kA, at nominal voltage and unity power factor."""
     rating_mva = math.sqrt(3) * kv * rating_ka
     is_real = (rating_ka < _PLACEHOLDER_KA) & (rating_mva < _PLACEHOLDER_MVA)
     return np.where(is_real, 1000 * rating_mva, np.nan)
@@ -78,15 +78,25 @@ def _between(reader: NetReader, elements: Elements, from_bus: Array, to_bus: Arr
         "kv": reader.node_kv[from_bus],
     }
     used = elements.in_service & reader.node_in_service[from_bus] & reader.node_in_service[to_bus]
-    return Branches(elements, rows, from_bus, to_bus, used)
+    reader.assume("net_self_loops", elements.ids[used & (from_bus == to_bus)])
+    return Branches(
+        elements, rows | _labels(elements), from_bus, to_bus, used & (from_bus != to_bus)
+    )
+
+
+def _labels(elements: Elements) -> Rows:
+    """What rules may match: the standard type, and the name or else the description."""
+    names, descriptions = (elements.words(column) for column in ("name", "description"))
+    type_column = "type" if elements.table == "switch" else "std_type"
+    return {
+        "standard_type": elements.words(type_column),
+        "comment": np.where(names == "", descriptions, names),
+    }
 
 
 def _two_ended(reader: NetReader, elements: Elements, first: str, second: str) -> Branches:
     from_bus, to_bus = (elements.rows_in(reader.buses, name) for name in (first, second))
-    elements.flag((from_bus == to_bus) & (to_bus >= 0), second, "both ends are on bus {}")
-    branches = _between(reader, elements, from_bus, to_bus)
-    branches.used &= from_bus != to_bus
-    return branches
+    return _between(reader, elements, from_bus, to_bus)
 
 
 def _terminals(reader: NetReader, section_ids: Array, buses: Array) -> Array:
@@ -104,7 +114,7 @@ def _lines(reader: NetReader, lines: Elements) -> list[Branches]:
     one_ended = reader.node_in_service[from_bus] != reader.node_in_service[to_bus]
     branches.used |= lines.in_service & one_ended
     parallel, length_km = _circuits(lines), np.nan_to_num(lines.required_numbers("length_km"))
-    rating = _current_rating_kw(lines, "max_i_ka", reader.node_kv[from_bus])
+    rating = current_rating_kw(lines.ratings("max_i_ka"), reader.node_kv[from_bus])
     branches.rows |= {
         "from_node": _terminals(reader, lines.ids, from_bus),
         "to_node": _terminals(reader, lines.ids, to_bus),
@@ -120,7 +130,7 @@ def _lines(reader: NetReader, lines: Elements) -> list[Branches]:
 
 
 def _line_kinds(reader: NetReader, lines: Elements) -> Array:
-    kind_by_word = SECTIONS.by_name["kind"].choice_by_word
+    kind_by_word = SECTIONS.by_name["kind"].choice_by_word | _OTHER_LINE_TYPES
     std_types = reader.net.get("std_types", {}).get("line", {})
 
     def kind_of(own_type: object, std_type: object) -> str:
@@ -173,6 +183,7 @@ def _three_winding_transformers(reader: NetReader, transformers: Elements) -> li
         rows |= {"id": ids, "capacity_kw": rating_kw(transformers, f"sn_{side}_mva")}
         if side == "hv":
             rows |= {"kind": "transformer", "from_node": terminal, "to_node": star}
+            rows |= _labels(transformers)
             rows = with_user_data(rows, transformers, SECTION_COLUMNS)
             windings.append(Branches(transformers, rows, bus, no_bus, used))
         else:
@@ -208,15 +219,13 @@ def _bus_switches(reader: NetReader, switches: Elements) -> list[Branches]:
     joins_buses = switches.words("et") == "b"
     from_bus = switches.rows_in(reader.buses, "bus")
     to_bus = np.where(joins_buses, switches.rows_in(reader.buses, "element", joins_buses), -1)
-    switches.flag((from_bus == to_bus) & (to_bus >= 0), "element", "both ends are on bus {}")
     branches = _between(reader, switches, from_bus, to_bus)
-    branches.used &= from_bus != to_bus
     x_ohm = switches.numbers("z_ohm", 0.0) / math.hypot(1, _SWITCH_R_OVER_X)
     branches.rows |= {
         "kind": "switch",
         "r_ohm": _SWITCH_R_OVER_X * x_ohm,
         "x_ohm": x_ohm,
-        "capacity_kw": _current_rating_kw(switches, "in_ka", reader.node_kv[from_bus]),
+        "capacity_kw": current_rating_kw(switches.ratings("in_ka"), reader.node_kv[from_bus]),
     }
     branches.rows = with_user_data(branches.rows, switches, BUS_SWITCH_COLUMNS)
     for column in BUS_SWITCH_COLUMNS:

@@ -1,14 +1,16 @@
 """The columns that users add to a net's tables, under the names of gridrel's schema."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from gridrel.errors import MISSPELLING_LIKENESS, nearest
-from gridrel.model.assumption import Assumption
+from gridrel.messages.message import Message
+from gridrel.model.cells import set_aside
 from gridrel.model.columns import Column, Table, plain
-from gridrel.model.schema import DEVICES, LOADS, SECTIONS, SOURCES
+from gridrel.model.schema import DEVICES, GENERATORS, LOADS, SECTIONS, SOURCES
 from gridrel_pandapower.elements import Elements, NetReader, Rows
 
 
@@ -24,18 +26,28 @@ DEVICE_COLUMNS = _without(DEVICES, "kind", "section", "end", "ganged")
 DEVICE_KIND = Column("device", "choice", "", choices=DEVICES.by_name["kind"].choices)
 LOAD_COLUMNS = _without(LOADS, "node", "profile")
 SOURCE_COLUMNS = _without(SOURCES, "node", "kv")
+# A net could always have a column of any of these names, for its own ends.
+GENERATOR_COLUMNS = tuple(
+    replace(column, is_recent=True) for column in _without(GENERATORS, "node", "profile")
+)
 BUS_SWITCH_COLUMNS = tuple(column for column in SECTION_COLUMNS if column.name != "kind")
 
 _COLUMNS_BY_TABLE: dict[str, tuple[Column, ...]] = {
     **dict.fromkeys(("line", "trafo", "trafo3w", "impedance"), SECTION_COLUMNS),
     **dict.fromkeys(("load", "asymmetric_load", "motor", "ward", "xward"), _without(LOADS, "node")),
-    **dict.fromkeys(("ext_grid", "gen"), SOURCE_COLUMNS),
+    "ext_grid": SOURCE_COLUMNS,
+    "gen": (*SOURCE_COLUMNS, *GENERATOR_COLUMNS),
+    **dict.fromkeys(("sgen", "asymmetric_sgen", "storage"), GENERATOR_COLUMNS),
     "switch": (*BUS_SWITCH_COLUMNS, *DEVICE_COLUMNS, DEVICE_KIND),
     "bus": (),
 }
 _ANY_TABLES_NAMES = {column.name for columns in _COLUMNS_BY_TABLE.values() for column in columns}
-# Nets carry columns such as feeder_id for their own ends, so a likeness to these is no error.
-_LABELS = ("kind", "feeder", "sector", "profile", "device")
+# A likeness to any other name, as of `capacity` or `feeder_id`, says little.
+_RELIABILITY_FIGURES = (
+    *("failure_rate", "failure_rate_per_km", "temporary_rate", "temporary_rate_per_km"),
+    *("switching_h", "repair_h", "operate_h", "customers"),
+)
+_UNIT_WORDS = ("n", "num", "per", "km", "year", "yr", "a", "h", "hr", "hrs", "hours", "min", "time")
 # Parts of the other names that people give to reliability data.
 _TELLING_STEMS = (
     *("fail", "fault", "lambda", "outage", "repair", "mttr", "mtbf", "mttf", "switching"),
@@ -47,40 +59,69 @@ def with_user_data(rows: Rows, elements: Elements, columns: tuple[Column, ...]) 
     """`rows`, with the user's values in place of those inferred from the net."""
     merged = dict(rows)
     for column in columns:
-        if column.name in elements.frame:
+        if column.name in elements.frame and not _is_for_other_ends(elements, column):
             given = elements.cells(column)
             inferred = rows.get(column.name, given)
             merged[column.name] = np.where(pd.isna(given), inferred, given)
     return merged
 
 
+def _is_for_other_ends(elements: Elements, column: Column) -> bool:
+    """Whether a column that is older than gridrel's of that name holds something else."""
+    if set_aside(elements.frame[column.name], column, elements.table, elements.findings):
+        return True
+    if not column.is_recent or column.type != "number":
+        return False
+    values = elements.loose_numbers(column.name)
+    unfit = ((values < 0) & (not column.signed)) | (values > (column.most or np.inf))
+    if column.name == "phases":
+        unfit |= values < 1
+    if unfit.any():
+        place = {"column": column.name, "table": elements.table}
+        note = Message("net_unfit_column", **place, value=f"{values[unfit][0]:g}")
+        elements.findings.assumptions.append(note)
+    return bool(unfit.any())
+
+
 def check_headers(reader: NetReader) -> None:
-    """Report each column that seems meant for gridrel and is not read."""
+    """List each column that seems meant for gridrel and is not read. A plain slip is an error."""
     for elements in reader.present(_COLUMNS_BY_TABLE):
         frame, table = elements.frame, elements.table
         for header in frame:
             meant = _meant(table, str(header))
             if meant is None or frame[header].isna().all():
                 continue
-            if meant and meant not in frame and meant not in _LABELS:
+            place = {"column": str(header), "table": table}
+            if not meant:
+                reader.findings.assumptions.append(Message("net_unused_column", **place))
+            elif meant not in frame and _is_slip(elements, header, meant):
                 elements.report(f"unknown column; did you mean {meant!r}?", column=header)
-                continue
-            hint = f"; did you mean {meant!r}?" if meant else "."
-            reader.findings.assumptions.append(
-                Assumption(
-                    f"Column {header!r} of {table} was not used{hint}",
-                    f"La columna {header!r} de {table} no se usó.",
-                )
-            )
+            else:
+                note = Message("net_unused_column_like", **place, meant=meant)
+                reader.findings.assumptions.append(note)
+
+
+def _is_slip(elements: Elements, header: str, meant: str) -> bool:
+    """Whether a column can only be reliability data under a wrong name, and not the user's own."""
+    if meant not in _RELIABILITY_FIGURES or np.isnan(elements.loose_numbers(header)).all():
+        return False
+    own_words = meant.split("_")
+    return (
+        all(
+            word in _UNIT_WORDS or nearest(word, own_words, MISSPELLING_LIKENESS)
+            for word in plain(str(header)).split("_")
+        )
+        and plain(str(header)) != "customer"
+    )
 
 
 @lru_cache(maxsize=1024)
 def _meant(table: str, header: str) -> str | None:
     """The column that an unread header is like; '' if it only seems to be reliability data."""
     known = [column.name for column in _COLUMNS_BY_TABLE[table]]
-    if header in known:
+    if header in (*known, "profile", "comment"):
         return None
-    known = [column.name for column in _COLUMNS_BY_TABLE[table] if not column.is_recent]
+    known = [name for name in known if name not in ("standard_type", "comment")]
     word = plain(header)
     if table == "switch" and word == "kind":
         return "device"

@@ -1,7 +1,6 @@
 """Reads the sheets of an .xlsx workbook."""
 
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -13,6 +12,7 @@ from xml.etree import ElementTree
 from gridrel.errors import InputError, Problem
 from gridrel.io.limits import MOST_CELLS, MOST_UNPACKED_BYTES, require_file, require_within
 from gridrel.io.sheets import BadCell, Sheet
+from gridrel.quiet import warnings_ignored
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 OTHER_WORKBOOK_SUFFIXES = (".xls", ".xlsb", ".ods")
@@ -65,8 +65,7 @@ def workbook_sheets(path: Path, names: Iterable[str]) -> dict[str, Sheet]:
 def _failing_clearly(path: Path) -> Iterator[None]:
     require_file(path)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # on styles that it would drop
+        with warnings_ignored():  # openpyxl's, on styles that it would drop
             yield
     except InputError:
         raise

@@ -28,6 +28,7 @@ _DATA_SETTINGS = (
     "guess_transformer_fuses",
     "use_disabled_protection",
     "length_unit",
+    "p_mw_is_peak",
     "elements",
     "rules",
     "open_loops",

@@ -15,6 +15,7 @@ from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
 from gridrel.model.defaults import follow_new_kinds
 from gridrel.model.edited import is_unedited, with_ids
+from gridrel.model.generators import rate_grid_formers
 from gridrel.model.guesses import standing_guesses, standing_warnings
 from gridrel.model.power_flow import PowerFlow
 from gridrel.model.schema import PROFILES, TABLES
@@ -190,6 +191,7 @@ class Network:
         return refilled
 
     def _admit(self, tables: Tables, findings: Findings) -> None:
+        rate_grid_formers(tables, self._settings)
         check_failure_data(tables, findings)
         findings.raise_problems()
         for name, table in TABLES.items():

@@ -67,6 +67,7 @@ class Settings:
     momentary_minutes: float = _setting(5.0, "An interruption this long or shorter is momentary.")
     repair_waits_for_transfer: bool = _setting(False, "The crew transfers load before it repairs.")
     count_generation: bool = _setting(False, "Local generation eases a transfer.")
+    use_power_factor: bool = _setting(False, "Under dc, ratings must carry kVA, and not only kW.")
     max_loading_percent: float = _setting(100.0, "Loading allowed in a transfer, DC or AC.")
     min_voltage_pu: float = _setting(0.9, "Lowest voltage allowed in an AC-checked transfer.")
     max_voltage_pu: float = _setting(1.1, "Highest voltage allowed in an AC-checked transfer.")
@@ -82,6 +83,7 @@ class Settings:
     )
     open_loops: bool = _setting(False, "Open each closed loop at its farthest from the source.")
     use_disabled_protection: bool = _setting(False, "Disabled fuses, reclosers and relays count.")
+    p_mw_is_peak: bool = _setting(False, "A pandapower load's p_mw is the peak of its load_shapes.")
     length_unit: str | None = _setting(
         None, "The unit of an OpenDSS line that has none.", LENGTH_UNITS
     )

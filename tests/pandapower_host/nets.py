@@ -76,3 +76,28 @@ def assert_same_loads(first, second):
     columns = ["failure_rate", "unavailability_h", "momentary_rate", "ens_kwh"]
     pd.testing.assert_frame_equal(first.loads[columns], second.loads[columns], rtol=1e-10)
     pd.testing.assert_series_equal(first.system, second.system, rtol=1e-10)
+
+
+def two_lines(load_mw, km=(1, 1), ohm_per_km=(0.2, 0.1), max_i_ka=0.4):
+    """One load on cable 0, with cable 1 on standby behind the open switch 3."""
+    net = empty_net()
+    source, far = pp.create_buses(net, 2, 20.0)
+    pp.create_ext_grid(net, source)
+    for closed, length_km in zip((True, False), km, strict=True):
+        line = pp.create_line_from_parameters(
+            net, source, far, length_km, *ohm_per_km, 0, max_i_ka, type="cs"
+        )
+        pp.create_switch(net, source, line, "l", type="CB")
+        pp.create_switch(net, far, line, "l", type="LBS", closed=closed)
+    pp.create_load(net, far, load_mw)
+    return net
+
+
+def noted(study, code):
+    """The elements that the assumptions with this code name."""
+    return [id_ for note in study.assumptions if note.code == code for id_ in note.values["names"]]
+
+
+def warned(study, code):
+    (found,) = [finding for finding in study.warnings if finding.code == code]
+    return found

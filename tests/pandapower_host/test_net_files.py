@@ -8,6 +8,7 @@ import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
+from packaging.version import Version
 from pandapower.protection.protection_devices.fuse import Fuse
 
 import gridrel
@@ -88,6 +89,7 @@ def test_a_file_that_is_no_net(text, tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.skipif(Version(pp.__version__) < Version("3.5.2"), reason="it has no such checks")
 def test_pandapowers_checks_on_what_a_file_may_create_are_on(tmp_path):
     saved = json.loads(pp.to_json(two_feeders()))
     saved["_object"]["name"] = {"_module": "fractions", "_class": "Fraction", "_object": "1/2"}

@@ -16,9 +16,11 @@ from pandapower_host.nets import (
     add_service_transformer,
     assert_same_loads,
     assumed,
+    noted,
     problems_of,
     shipped,
     two_feeders,
+    warned,
 )
 
 
@@ -125,8 +127,8 @@ def test_device_kind_comes_from_the_column_then_protection_then_the_type():
     network = gridrel.read(net, settings=NO_GUESSED_PROTECTION)
     expected = "recloser fuse breaker breaker fuse recloser disconnector disconnector"
     assert network.devices["kind"].tolist()[:8] == expected.split()
-    assert ": 5 (switch.7, " in assumed(network, "no known type")
-    assert ": 1 (switch.3)" in assumed(network, "'CB_DTOC'", "breakers")
+    assert noted(network, "net_untyped_switches") == [f"switch.{n}" for n in range(7, 12)]
+    assert "(switch.3)" in assumed(network, "'CB_DTOC'", "breakers")
 
 
 def test_a_three_winding_transformer_fails_once():
@@ -160,8 +162,8 @@ def test_an_out_of_service_line_is_a_tie_whose_faults_reach_no_one():
     net.switch.loc[4, "closed"] = True
     with_tie = gridrel.fmea(gridrel.read(net))
     without = gridrel.fmea(gridrel.read(net, settings=gridrel.Settings(out_of_service_ties=False)))
-    assert ": 1 (line.4)" in assumed(with_tie, "taken as ties")
-    assert ": 1 (line.4)" in assumed(without, "left out")
+    assert "(line.4)" in assumed(with_tie, "taken as ties")
+    assert "(line.4)" in assumed(without, "left out")
     for result, km_hours in ((with_tie, 2 * 1 + 3 * 5), (without, 5 * 5)):
         far_end = result.loads.loc["load.1", ["failure_rate", "unavailability_h"]]
         assert far_end.tolist() == pytest.approx([0.065 * 5, 0.065 * km_hours])
@@ -203,8 +205,8 @@ def test_demand_and_generation_are_those_of_the_power_flow():
     outputs = {"sgen.0": 200, "gen.0": 300, "storage.0": -100, "load.3": 200}
     assert network.generators["output_kw"].to_dict() == pytest.approx(outputs)
     assert network.sources["capacity_kw"].fillna(0).to_dict() == {"ext_grid.0": 0, "gen.1": 5000}
-    assert "dcline.0" in assumed(network, "does not model")
-    assert "load.3" in assumed(network, "Negative loads")
+    assert warned(network, "ignored_element").elements == ("dcline.0",)
+    assert noted(network, "net_negative_loads") == ["load.3"]
 
 
 def test_the_nets_demand_is_the_peak_where_a_lower_mean_is_given():
@@ -217,13 +219,12 @@ def test_the_nets_demand_is_the_peak_where_a_lower_mean_is_given():
     assert loads["peak_kw"].fillna(0).tolist() == [1000, 500, 0, 150]
 
 
-def test_profiles_come_from_load_shapes_and_another_tools_are_noted():
+def test_profiles_come_from_load_shapes_and_unknown_ones_are_noted():
     net = two_feeders()
     net.load["profile"] = ["H0-A", None, None, "H0-A"]
-    net["profiles"] = {"load": pd.DataFrame({"H0-A_pload": np.ones(35136)})}
     network = gridrel.read(net)
     assert network.loads["profile"].isna().all()
-    assert ": 2 (" in assumed(network, "load.profile was not used")
+    assert noted(network, "net_unknown_profiles") == ["load.0", "load.3"]
     net["load_shapes"] = pd.DataFrame({"H0-A": np.arange(24.0)})
     network = gridrel.read(net)
     assert network.loads["profile"].tolist() == ["H0-A", None, None, "H0-A"]
@@ -239,7 +240,7 @@ def test_geodata():
     net.bus.loc[:2, "geo"] = [None, "north", '{"type": "Point", "coordinates": [7, 8, 900]}']
     network = gridrel.read(net)
     assert network.nodes["x"].fillna(-1).tolist() == [-1, -1, 7, 3, 4]
-    assert ": 1 (bus.1)" in assumed(network, "GeoJSON")
+    assert "(bus.1)" in assumed(network, "GeoJSON")
 
 
 def test_one_error_names_every_problem_by_table_index_and_column():
