@@ -11,17 +11,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridrel.model.settings import Settings
 from gridrel_opendss.engine import Engine
 from gridrel_opendss.failures import failure_data
 from gridrel_opendss.lines import line_columns
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.objects import Array, Objects
-from gridrel_opendss.script import Script
-from gridrel_opendss.syntax import bus_of
+from gridrel_opendss.open_points import with_drawn_open_points
+from gridrel_opendss.syntax import bus_of, phases_of
+from gridrel_opendss.written import Written
 
 ENDS = ("from", "to")
+BRANCH_CLASSES = ("line", "transformer", "autotrans", "reactor", "capacitor", "upfc", "vsource")
 _EMPTY = {
     "is_line": False,
+    "switch_kind": "",  # the kind of device that a line is, or carries
+    "standard_type": None,
+    "is_redrawn": False,  # whether gridrel has moved an end of it
+    "stays_closed": False,  # whether it is disabled, and yet no tie
     "own_length": 1.0,  # what FaultRate is multiplied by
     "length_km": nan,
     "r_ohm": nan,
@@ -38,10 +45,14 @@ _PLACEHOLDER_KVA = 1000
 _NORMAL_OVERLOAD = 1.1  # OpenDSS's NormHkVA, unless it is set
 
 
-def read_branches(engine: Engine, script: Script, notes: Notes) -> pd.DataFrame:
+def read_branches(
+    engine: Engine, written: Written, settings: Settings, notes: Notes
+) -> pd.DataFrame:
+    """Every element that joins two buses, enabled or not."""
     parts = []
     if lines := Objects(engine, "line"):
-        parts.append(_two_terminal(lines, line_columns(lines, script, notes), notes))
+        columns = line_columns(lines, written, settings.length_unit, notes)
+        parts.append(_two_terminal(lines, columns, notes))
     regulated = set(Objects(engine, "regcontrol").texts("Transformer"))
     for class_name in ("transformer", "autotrans"):
         if transformers := Objects(engine, class_name):
@@ -49,20 +60,32 @@ def read_branches(engine: Engine, script: Script, notes: Notes) -> pd.DataFrame:
     for class_name in ("reactor", "capacitor"):
         if elements := Objects(engine, class_name):
             parts.append(_two_terminal(elements, _series_columns(elements), notes))
+    for elements in (Objects(engine, "upfc"), Objects(engine, "vsource")):
+        in_series = is_series_source(elements) if elements else np.zeros(0, bool)
+        if in_series.any():
+            notes.assume("dss_series_sources", elements.ids[in_series & elements.enabled])
+            parts.append(_two_terminal(elements, {"kind": "reactor"}, notes)[in_series])
     if not parts:
         return pd.DataFrame()
-    branches = pd.concat(parts, ignore_index=True)
+    branches = with_drawn_open_points(pd.concat(parts, ignore_index=True), engine, notes)
+    branches["comment"] = [written.comments.get(element) for element in branches["element"]]
     # What has both ends on one bus is a shunt, and a delta-connected one has no second bus.
     in_series = branches["from_node"].ne(branches["to_node"]) & branches["to_node"].ne("")
     # A neutral wire stays whole when the phases beside it open, and supplies no one.
     is_neutral = branches["is_line"] & branches["phases"].eq(1)
     is_neutral &= np.array([bus[-2:] == ".4" for bus in branches["from_connection"].tolist()], bool)
-    notes.assume(
-        branches["id"][is_neutral & in_series],
-        "Lines of one conductor on node 4 were taken as neutral wires, which do not fail",
-        "Las líneas de un conductor en el nodo 4 se tomaron como neutros, que no fallan",
-    )
+    notes.assume("dss_neutral_wires", branches["id"][is_neutral & in_series])
     return branches[in_series & ~is_neutral].reset_index(drop=True)
+
+
+def is_series_source(sources: Objects) -> Array:
+    """Whether each has its second terminal on the phases of another bus, and not on a neutral."""
+    ends = (sources.texts("Bus1"), sources.texts("Bus2"), sources.whole_numbers("Phases").tolist())
+    is_series = [
+        bus_of(start) != bus_of(end) and len(phases_of(end, count)) == count
+        for start, end, count in zip(*ends, strict=True)
+    ]
+    return np.asarray(np.array(is_series, bool) & (sources.ids != "vsource.source"))
 
 
 def _table(elements: Objects, rows: Array, columns: dict[str, Any], notes: Notes) -> pd.DataFrame:
@@ -82,11 +105,7 @@ def _table(elements: Objects, rows: Array, columns: dict[str, Any], notes: Notes
                 if opened := elements.open_phases(rows[at], terminal, phases[at]):
                     is_open[at] |= len(opened) == phases[at]
                     partly_open += [elements.ids[rows[at]]] if len(opened) < phases[at] else []
-    notes.assume(
-        partly_open,
-        "Elements with only some phases open were taken as closed",
-        "Los elementos con solo algunas fases abiertas se tomaron como cerrados",
-    )
+    notes.assume("dss_partly_open", partly_open)
     shared = {"id": elements.ids, "element": elements.ids, "enabled": elements.enabled}
     shared = {name: values[rows] for name, values in (shared | failure_data(elements)).items()}
     return pd.DataFrame(shared | {"phases": phases} | _EMPTY | columns)
@@ -171,6 +190,8 @@ def _transformers(transformers: Objects, regulated: set[str], notes: Notes) -> p
         *("r_ohm", "x_ohm", "rated_kva", "nameplate_kva", "kva_per_a", "changes_voltage"),
     )
     columns = {name: [record[at] for record in records] for at, name in enumerate(names)}
+    if transformers.class_name == "transformer":
+        columns["standard_type"] = [code or None for code in transformers.texts("XfmrCode")[rows]]
     table = _table(transformers, np.array(rows, int), columns, notes)
     table.loc[table["kind"].eq("busbar"), ["FaultRate", "pctPerm", "Repair"]] = (0, 100, nan)
     return table

@@ -1,88 +1,84 @@
 """Devices: from controls, switch lines and open terminals."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridrel.model.settings import Settings
 from gridrel_opendss.branches import ENDS
-from gridrel_opendss.engine import Engine
+from gridrel_opendss.buses import Graph
+from gridrel_opendss.controls import Control
 from gridrel_opendss.notes import Notes
-from gridrel_opendss.objects import Objects
-from gridrel_opendss.script import Script
+from gridrel_opendss.sections import is_closed
 
-KIND_BY_CLASS = {
-    "swtcontrol": "disconnector",
-    "relay": "breaker",
-    "recloser": "recloser",
-    "fuse": "fuse",
-}
-_DEFAULT_SHOTS = 4
 Site = tuple[str, str]  # a section and an end
 
 
-@dataclass
-class Control:
-    element: str
-    switched: str
-    terminal: int
-    cells: dict[str, Any]  # of its row in the devices table
-    is_normally_open: bool
-    may_have_tripped: bool
-    device: str | None = None  # the id of the device that it is, or is one phase of
+def controls_in_use(
+    branches: pd.DataFrame, controls: list[Control], settings: Settings, notes: Notes
+) -> list[Control]:
+    """The enabled controls, with the disabled protection if the settings ask for it.
+
+    Protection that another device has replaced, as a plan's does, stays out.
+    """
+    used = [control for control in controls if control.is_enabled]
+    replaced = {(c.switched, c.terminal) for c in used if c.is_protective or c.has_remark}
+    switched_off = [
+        control
+        for control, _, _ in _placed(branches[branches["enabled"]], controls)
+        if control.is_protective
+        and not control.is_enabled
+        and (control.switched, control.terminal) not in replaced
+    ]
+    names = [control.element for control in switched_off]
+    if settings.use_disabled_protection:
+        notes.assume("dss_disabled_protection_used", names)
+        used += switched_off
+    else:
+        mended = {"use_disabled_protection": True}
+        notes.warn("disabled_protection", "dss_disabled_protection", names, mended)
+    listed = set(names)
+    notes.leave_out(c.element for c in controls if not c.is_enabled and c.element not in listed)
+    return used
 
 
-def read_controls(engine: Engine, script: Script, notes: Notes) -> list[Control]:
-    found, remarks = [], dict(script.remarks)
-    for class_name, kind in KIND_BY_CLASS.items():
-        controls = Objects(engine, class_name)
-        switched, terminals = (
-            controls.written("SwitchedObj"),
-            controls.whole_numbers("SwitchedTerm"),
-        )
-        normal, state = controls.written("Normal"), controls.written("State")
-        kinds, saves_fuses = _reclosing(controls, kind, notes)
-        notes.leave_out(controls.ids[~controls.enabled])
-        for row, id_ in enumerate(controls.ids):
-            cells = {"id": id_, "kind": kinds[row]} | remarks.pop(id_, {})
-            if cells["kind"] == "recloser":
-                cells.setdefault("fuse_saving", saves_fuses[row])
-            is_open = "open" in normal[row] and "close" not in normal[row]
-            is_open |= cells.get("normally_open") is True
-            tripped = kind != "disconnector" and not is_open and "open" in state[row]
-            if controls.enabled[row]:
-                found.append(Control(id_, switched[row], terminals[row], cells, is_open, tripped))
-    cause = "belongs on the New or Edit line of a Relay, Recloser, Fuse or SwtControl"
-    notes.refuse(remarks, "a gridrel comment", cause)
-    return found
+def with_open_controls(
+    branches: pd.DataFrame, controls: list[Control], sources: pd.DataFrame, notes: Notes
+) -> pd.DataFrame:
+    """Open the terminals that their controls mean to be open, unless that would cut off supply.
 
-
-def _reclosing(controls: Objects, kind: str, notes: Notes) -> tuple[list[str], list[bool | None]]:
-    """The kind of each, and whether it saves fuses: None where the script does not say."""
-    unsaid: list[bool | None] = [None] * len(controls)
-    if controls.class_name not in ("relay", "recloser"):
-        return [kind] * len(controls), unsaid
-    shots = controls.written("Shots").astype(int)
-    if controls.class_name == "relay":
-        is_set = controls.was_set("Shots", "RecloseIntervals") | (shots != _DEFAULT_SHOTS)
-        notes.assume(
-            controls.ids[~is_set & controls.enabled],
-            "Relays with no Shots reclose, as they do in OpenDSS; Shots=1 makes a plain breaker",
-            "Los relés sin Shots recierran, como en OpenDSS; con Shots=1 son un interruptor simple",
-        )
-        return np.where(shots > 1, "recloser", kind).tolist(), unsaid
-    is_said = controls.was_set("NumFast", "PhaseFast", "GroundFast")
-    saves = np.where(is_said, controls.whole_numbers("NumFast") > 0, np.array(unsaid, object))
-    return np.where(shots > 1, kind, "breaker").tolist(), saves.tolist()
-
-
-def with_open_controls(branches: pd.DataFrame, controls: list[Control]) -> pd.DataFrame:
-    """A control whose Normal is open leaves its terminal closed until a solve or a reset."""
+    The script has then fed part of the circuit through that switch on purpose.
+    """
+    closed = is_closed(branches)
+    meant_open = _placed(branches, [control for control in controls if control.is_meant_open])
+    if not (pending := [(c, row, end) for c, row, end in meant_open if closed[row]]):
+        return branches
+    graph = Graph(branches, sources["node"])
+    was_live = graph.reached(closed, sources["node"])
+    closed = closed.copy()
+    closed[[row for _, row, _ in pending]] = False
+    while True:
+        live = graph.reached(closed, sources["node"])
+        cut_off = was_live & ~live
+        feeding = [
+            (control, row)
+            for control, row, _ in pending
+            if cut_off[graph.starts[row]] != cut_off[graph.ends[row]] and not control.has_remark
+        ]
+        if not feeding:
+            break
+        # Its other phases go with it.
+        route = {graph.starts[feeding[0][1]], graph.ends[feeding[0][1]]}
+        for control, row in feeding:
+            if {graph.starts[row], graph.ends[row]} == route:
+                closed[row], control.is_meant_open = True, False
+                notes.assume("dss_open_control_kept_closed", [control.element])
     is_open = {end: branches[f"{end}_open"].to_numpy(copy=True) for end in ENDS}
-    for _, row, end in _placed(branches, [c for c in controls if c.is_normally_open]):
-        is_open[end][row] = True
+    for control, row, end in pending:
+        is_open[end][row] = control.is_meant_open
+    notes.assume("dss_closed_control_opened", (c.element for c, _, _ in pending if c.is_meant_open))
     return branches.assign(from_open=is_open["from"], to_open=is_open["to"])
 
 
@@ -107,8 +103,13 @@ def devices_of(branches: pd.DataFrame, controls: list[Control], notes: Notes) ->
     at_site: dict[Site, list[Control]] = defaultdict(list)
     for control, row, end in _placed(branches, controls):
         at_site[sections[row], end].append(control)
-    is_switch = branches["kind"].eq("switch") & branches["id"].eq(branches["section"])
-    switches = dict.fromkeys(branches["id"][is_switch])
+    is_switch = branches["switch_kind"].ne("") & branches["id"].eq(branches["section"])
+    switches = dict(zip(branches["id"][is_switch], branches["switch_kind"][is_switch], strict=True))
+    for (section, _), here in at_site.items():
+        _settle_kinds(here, switches.get(section, "disconnector"), notes)
+    ignored = [c for here in at_site.values() for c in here if c.relay_type]
+    types = sorted({control.relay_type for control in ignored})
+    notes.warn("ignored_element", "dss_relay_type", (c.element for c in ignored), types=types)
     open_sites = _open_sites(branches, at_site)
 
     rows = [
@@ -132,16 +133,30 @@ def devices_of(branches: pd.DataFrame, controls: list[Control], notes: Notes) ->
         site = {"section": section, "end": end, "normally_open": (section, end) in open_sites}
         other = (section, "to" if end == "from" else "from")
         ganged = other in has_tie or (end == "to" and other in open_sites)
-        rows.append({"id": id_, "kind": "disconnector", "ganged": ganged} | site)
+        kind = switches[section] if is_the_switch else "disconnector"
+        rows.append({"id": id_, "kind": kind, "ganged": ganged} | site)
     _note(controls, notes)
     return pd.DataFrame(rows, columns=None if rows else ["id", "section", "end"]).set_index("id")
+
+
+def _settle_kinds(here: list[Control], line_kind: str, notes: Notes) -> None:
+    """Leave at a site only what makes a device there, and let a line's type say what that is."""
+    if any(control.is_protective for control in here):
+        notes.assume("dss_further_relays", (c.element for c in here if c.relay_type))
+        here[:] = [control for control in here if not control.relay_type]
+        return
+    for control in here:
+        if not control.has_remark and not control.relay_type:
+            control.cells["kind"] = line_kind
 
 
 def _open_sites(branches: pd.DataFrame, at_site: dict[Site, list[Control]]) -> dict[Site, None]:
     """In order. A disabled line is open at both ends, so that its faults reach neither feeder."""
     sites: dict[Site, None] = {}
-    unclosed = branches[~branches["enabled"] | branches["from_open"] | branches["to_open"]]
-    for branch in unclosed.to_dict("records"):
+    columns = ("section", "kind", "enabled", "FaultRate", "from_open", "to_open")
+    cells = {name: branches[name].to_numpy() for name in columns}
+    for row in np.flatnonzero(~is_closed(branches)):
+        branch = {name: values[row] for name, values in cells.items()}
         section, ends = branch["section"], [end for end in ENDS if branch[f"{end}_open"]]
         if branch["kind"] == "switch" and not branch["FaultRate"] > 0:
             # It is one device, which its control works whichever terminal is open.
@@ -157,7 +172,7 @@ def _open_sites(branches: pd.DataFrame, at_site: dict[Site, list[Control]]) -> d
 def _devices_at(controls: list[Control], is_open: bool) -> list[dict[str, Any]]:
     """Like controls on the phases of one section are one device. At an open site, one is open."""
     rows: dict[tuple[str, object], dict[str, Any]] = {}
-    for control in sorted(controls, key=lambda control: not control.is_normally_open):
+    for control in sorted(controls, key=lambda control: not control.is_meant_open):
         cells = control.cells
         key = (str(cells["kind"]), None if cells["id"] == control.element else str(cells["id"]))
         if key not in rows:
@@ -171,14 +186,11 @@ def _devices_at(controls: list[Control], is_open: bool) -> list[dict[str, Any]]:
 def _note(controls: list[Control], notes: Notes) -> None:
     used = [control for control in controls if control.device is not None]
     notes.assume(
-        (control.element for control in controls if control.device is None),
-        "Controls on a load, a shunt element or an element that was left out were not used",
-        "No se usaron los controles sobre una carga, un elemento en derivación o uno omitido",
+        "dss_unused_controls",
+        (
+            control.element
+            for control in controls
+            if control.device is None and not control.relay_type
+        ),
     )
-    notes.assume(
-        (control.element for control in used if control.may_have_tripped),
-        "Protection that is open, though its Normal is closed, was taken as open; if a solve "
-        "tripped it, give the command Reset first",
-        "Las protecciones abiertas cuyo Normal es cerrado se tomaron como abiertas; si dispararon "
-        "en un Solve, dé antes la orden Reset",
-    )
+    notes.assume("dss_tripped", (control.element for control in used if control.may_have_tripped))

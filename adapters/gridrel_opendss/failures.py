@@ -23,6 +23,8 @@ _IMPLAUSIBLE_PER_KM = 20
 
 def failure_data(elements: Objects) -> dict[str, Array]:
     """The three properties, NaN where the user did not set them."""
+    if elements.class_name not in OPENDSS_DEFAULTS:
+        return dict.fromkeys(_SERIES, np.full(len(elements), np.nan))
     defaults = OPENDSS_DEFAULTS[elements.class_name]
     return {name: elements.given(name, default) for name, default in defaults.items()}
 
@@ -38,24 +40,14 @@ def with_rates(branches: pd.DataFrame, settings: Settings, notes: Notes) -> pd.D
     faults = branches["FaultRate"].to_numpy() * branches["own_length"].to_numpy()
 
     notes.assume(
+        "dss_high_fault_rate",
         ids[(faults > _IMPLAUSIBLE_PER_KM * length_km) & (length_km > 0)],
-        f"Check the FaultRate of lines with over {_IMPLAUSIBLE_PER_KM} faults a km and year; "
-        "as in OpenDSS, it counts per unit of the line's own length",
-        f"Revise el FaultRate de las líneas con más de {_IMPLAUSIBLE_PER_KM} fallas por km y año; "
-        "como en OpenDSS, rige por unidad de la longitud de la línea",
+        most=_IMPLAUSIBLE_PER_KM,
     )
     unsplit, is_line = ~np.isnan(faults) & np.isnan(percent), branches["is_line"].to_numpy()
     percent[unsplit] = np.where(is_line[unsplit], OPENDSS_DEFAULTS["line"]["pctPerm"], 100)
-    notes.assume(
-        ids[unsplit & is_line & (faults > 0)],
-        "Lines with a FaultRate and no pctPerm have 20% of their faults permanent, as in OpenDSS",
-        "Las líneas con FaultRate y sin pctPerm tienen 20% de fallas permanentes, como en OpenDSS",
-    )
-    notes.assume(
-        ids[unsplit & ~is_line & (faults > 0)],
-        "Transformers and reactors with a FaultRate and no pctPerm have only permanent faults",
-        "Los transformadores y reactores con FaultRate y sin pctPerm tienen fallas permanentes",
-    )
+    notes.assume("dss_lines_without_pctperm", ids[unsplit & is_line & (faults > 0)])
+    notes.assume("dss_others_without_pctperm", ids[unsplit & ~is_line & (faults > 0)])
 
     unrated = np.isnan(faults) & ~np.isnan(percent)
     for kind in set(kinds[unrated]):
@@ -63,11 +55,7 @@ def with_rates(branches: pd.DataFrame, settings: Settings, notes: Notes) -> pd.D
         if "failure_rate" in default or "failure_rate_per_km" in default:
             by_length = default.get("failure_rate_per_km", 0) * np.nan_to_num(length_km[rows])
             faults[rows] = default.get("failure_rate", 0) + by_length
-    notes.assume(
-        ids[unrated & (faults > 0)],
-        "Elements with a pctPerm and no FaultRate take gridrel's default rate as their FaultRate",
-        "Los elementos con pctPerm y sin FaultRate toman como FaultRate la tasa por defecto",
-    )
+    notes.assume("dss_pctperm_without_rate", ids[unrated & (faults > 0)])
     return branches.assign(
         failure_rate=faults * percent / 100,
         temporary_rate=faults * (100 - percent) / 100,
@@ -76,11 +64,8 @@ def with_rates(branches: pd.DataFrame, settings: Settings, notes: Notes) -> pd.D
 
 
 def note_line_codes(engine: Engine, notes: Notes) -> None:
+    """List the line codes whose failure data OpenDSS never passes on to their lines."""
     codes = Objects(engine, "linecode")
     notes.assume(
-        codes.ids[codes.was_set("FaultRate", "pctPerm", "Repair")],
-        "Failure data on line codes was not used, since OpenDSS never passes it on to lines; "
-        "set it on the lines",
-        "No se usaron los datos de falla de los LineCode, pues OpenDSS no los pasa a las líneas; "
-        "póngalos en las líneas",
+        "dss_rates_on_line_codes", codes.ids[codes.was_set("FaultRate", "pctPerm", "Repair")]
     )

@@ -15,7 +15,7 @@ from opendssdirect.OpenDSSDirect import OpenDSSDirect
 from gridrel.errors import InputError
 from gridrel_opendss.engine import Engine
 from gridrel_opendss.failures import OPENDSS_DEFAULTS
-from gridrel_opendss.objects import Array, Memory, Objects, as_text
+from gridrel_opendss.objects import Array, Memory, Objects, as_text, class_names
 from gridrel_opendss.regulation import control_states
 from gridrel_opendss.script import Script
 from gridrel_opendss.syntax import quoted
@@ -50,7 +50,7 @@ def engine_of(source: Any) -> Engine:
 @contextmanager
 def keeping_active(engine: Engine) -> Iterator[None]:
     memory = Memory(engine)
-    lib, classes = memory.lib, [name.lower() for name in engine.Basic.Classes()]
+    lib, classes = memory.lib, class_names()
 
     def active(getter: Any) -> Any:
         found = getter(memory.context)

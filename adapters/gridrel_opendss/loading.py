@@ -1,213 +1,188 @@
 """Turns a master and the files it names into one script that only builds the circuit."""
 
-import json
 import re
-from functools import cache
-from itertools import chain
 from pathlib import Path
 
-from opendssdirect import dss
-
-from gridrel.errors import InputError, Problem, suggestion
-from gridrel.io.limits import require_file
-from gridrel.io.text import read_text
-from gridrel.model.schema import DEVICES
+from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest
+from gridrel_opendss import vocabulary
+from gridrel_opendss.editing import Editor
 from gridrel_opendss.notes import Notes
-from gridrel_opendss.paths import find, find_moved
-from gridrel_opendss.script import SOLVE, Script
-from gridrel_opendss.syntax import QUOTED, parameters, spelled_out, split_comment, unquoted
+from gridrel_opendss.paths import ScriptFiles
+from gridrel_opendss.properties import with_copied_file
+from gridrel_opendss.runner import ALLOCATION, ESSENTIAL, HARMLESS, SOLVE
+from gridrel_opendss.script import Script
+from gridrel_opendss.syntax import Parameter, named, parameters, spelled_out, split_comment
+from gridrel_opendss.vocabulary import known_names
+from gridrel_opendss.written import Written
 
-REMARK = "! gridrel:"
-REMARK_KEYS = tuple(name for name in DEVICES.by_name if name not in ("section", "end", "ganged"))
-
-# Commands that are not listed here or in `_Loader._command` only report, plot, save or solve.
-_EDITS = (
-    *("new", "edit", "more", "m", "~", "batchedit"),
-    *("select", "enable", "disable", "open", "close", "reset"),
-    *("calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "makeposseq", "rotate"),
-    *("setloadandgenkv", "setbusxy", "obfuscate"),
-)
-_NEED_METER_ZONES = ("allocateloads", "reduce", "interpolate", "reconductor", "rephase", "remove")
-_UNUSED_OPTIONS = (
-    *("mode", "editor", "log", "recorder", "querylog", "tracecontrol"),
-    *("showexport", "showreports", "casename", "demandinterval", "diverbose", "overloadreport"),
-    *(
-        "voltexceptionreport",
-        "registryupdate",
-        "dssvisualizationtool",
-        "activeactor",
-        "cpu",
-        "parallel",
-    ),
-    *("concatenatereports",),
-)
-_VALUE = rf"""\s*=\s*({QUOTED}|[^\s,)\]}}"']+)"""
-_DATA_FILE = re.compile(
-    rf"(?<![\w.])(file|(?:pq)?csv\w*|sng\w*|dbl\w*){_VALUE}",
-    re.IGNORECASE,
-)
-# These load the user's DLLs or keep a file open.
-_UNUSED_PROPERTY = re.compile(
-    rf"\s(?:debugtrace|usermodel|shaftmodel|dynadll|memorymapping){_VALUE}", re.IGNORECASE
-)
-_NEEDS_A_LOOK = re.compile(r"file|csv|sng|dbl|debug|[rt]model|dll|memory|gridrel|act")
-_ACTION = re.compile(rf"(?<=[\s.,])act\w*{_VALUE}", re.IGNORECASE)
-_CONTINUATIONS = ("~", "more ", "m ")
-_PLAIN_STARTS = ("new ", "~ ")
+_COMMENTED_OUT = re.compile(r"~|(?:new|edit|redirect)\s+\S+\.", re.IGNORECASE)
 
 
-def load_script(master: Path, encoding: str | None, notes: Notes) -> Script:
-    loader = _Loader(master, encoding)
+def load_script(master: Path, encoding: str | None, notes: Notes) -> tuple[Script, Written]:
+    """Read a master and every file that it redirects to.
+
+    Args:
+        master: The file to start from.
+        encoding: The code page of files that are not Unicode, if the user has named it.
+        notes: Takes what was dropped or guessed.
+
+    Returns:
+        The commands to run, and what the script says that the engine will forget.
+
+    Raises:
+        InputError: With the file and line of each command that cannot be followed.
+    """
+    files = ScriptFiles(master, encoding)
+    script = Script(master=master.resolve(), data_files=files.copies, user_files=files.read)
+    editor = Editor(script, files, notes)
+    loader = _Loader(editor, files)
     loader.include(master)
     if loader.problems:
         raise InputError(loader.problems)
-    notes.assume(
-        loader.moved,
-        "Files named by a path on another computer were found beside the script",
-        "Los archivos con una ruta de otro equipo se hallaron junto al script",
-    )
-    return loader.script
-
-
-@cache
-def _known(what: str) -> tuple[str, ...]:
-    """The engine's commands or options, in the order that settles an abbreviation."""
-    count, name = getattr(dss.Executive, f"Num{what}s")(), getattr(dss.Executive, what)
-    return tuple(name(number).lower() for number in range(1, count + 1))
+    editor.finish()
+    notes.assume("dss_files_moved", files.moved)
+    return script, editor.written
 
 
 class _Loader:
-    def __init__(self, master: Path, encoding: str | None) -> None:
-        self.script = Script(master=master.resolve())
+    """Follows a script's files, variables and commands. Edits of elements go to the `Editor`."""
+
+    def __init__(self, editor: Editor, files: ScriptFiles) -> None:
         self.problems: list[Problem] = []
-        self.moved: list[str] = []
-        self._encoding = encoding
-        self._folder = master.resolve().parent
+        self._editor, self._files = editor, files
         self._open_files: list[Path] = []
         self._variables: dict[str, str] = {}
-        self._place = (str(master), 0)
 
     def include(self, path: Path) -> None:
         if path.resolve() in self._open_files:
             raise InputError(f"{path.name} is already being read, so this would never end")
-        text, name = read_text(path, self._encoding), str(path)
-        self.script.user_files.add(path.resolve())
+        text, name, editor = self._files.text_of(path), str(path), self._editor
         self._open_files.append(path.resolve())
+        lines = [line.strip() for line in text.split("\n")]
         in_block_comment = False
-        for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        for at, line in enumerate(lines):
             if in_block_comment or line.startswith("/*"):
                 in_block_comment = "*/" not in line
-                continue
-            self._place, lowered = (name, number), line.lower()
-            if lowered.startswith(_PLAIN_STARTS) and not _NEEDS_A_LOOK.search(lowered):
-                self._add(line)
-                continue
-            try:
-                self._command(*split_comment(line))
-            except InputError as error:
-                place = f"{name}, line {number}"
-                self.problems += [p if p.table else Problem(p.cause, place) for p in error.problems]
+            elif line and not line.startswith(("!", "//")):
+                editor.place = (name, at + 1)
+                try:
+                    code, comment = split_comment(line)
+                    if not editor.pass_plain(code):
+                        self._command(code)
+                    editor.comment(comment or _caption(lines, at))
+                except InputError as error:
+                    place = f"{name}, line {at + 1}"
+                    self.problems += [
+                        p if p.table else Problem(p.cause, place) for p in error.problems
+                    ]
         self._open_files.pop()
 
-    def _add(self, command: str) -> None:
-        self.script.commands.append(command)
-        self.script.places.append(self._place)
-
-    def _command(self, code: str, comment: str) -> None:
-        if not (parts := parameters(code)):
+    def _command(self, code: str) -> None:
+        if not (parts := parameters(code, self._variables)):
             return
-        (name, word), arguments = parts[0], parts[1:]
-        first = unquoted(arguments[0][1]) if arguments else ""
-        word = unquoted(word)
-        word = "edit" if name else self._variables.get(word.lower(), word).lower()
-        verb = spelled_out(word, _known("Command"))
-        if verb in _EDITS or verb not in _known("Command"):  # the engine names what is unknown
-            code = self._without_fuse_action(_UNUSED_PROPERTY.sub("", code))
-            self._add(_DATA_FILE.sub(self._data_reference, code))
-            if remark := re.match(r"(?:!|//)\s*gridrel:(.*)", comment):
-                self._note_remark(first.lower(), remark[1])
+        editor, (head, *arguments) = self._editor, parts
+        verb = spelled_out(head.value.lower(), known_names("Command"))
+        first = arguments[0].value if arguments else ""
+        if head.name:
+            target, _, name = head.name.rpartition(".")
+            editor.edit(target, [Parameter(name, head.text), *arguments], must_exist=True)
+        elif verb == "new":
+            editor.new(first, arguments[1:])
+        elif verb == "edit":
+            editor.edit(first, arguments[1:])
+        elif verb in ("more", "m", "~"):
+            editor.edit("", arguments)
+        elif verb == "batchedit":
+            editor.batch_edit(first, arguments[1:])
+        elif verb in ("select", "enable", "disable", "open", "close", "?"):
+            editor.operate(verb, arguments)
         elif verb in ("redirect", "compile"):
             self._redirect(first, stays=verb == "compile")
-        elif verb in ("buscoords", "latlongcoords"):
-            self._add(f"{verb} {self._data_file(first, is_text=True)}")
-        elif verb in ("set", "solve"):
-            self._set(arguments)
-            if verb == "solve":
-                self._add(SOLVE)
         elif verb == "cd":
-            self._change_folder(first)
+            self._files.change_folder(first)
         elif verb == "var":
-            self._variables |= {name: unquoted(value) for name, value in arguments}
-            self._add(code)
+            self._variables |= {part.name: part.value for part in arguments if part.name}
+            editor.add(code, HARMLESS)
         elif verb in ("clear", "clearall"):
-            self.script.remarks.clear()
-            self._add("Clear")
-        elif verb in _NEED_METER_ZONES:
-            self._add("ReprocessBuses")
-            self._add(code)
+            self._variables.clear()
+            editor.clear()
+        elif verb in ("buscoords", "latlongcoords"):
+            self._coordinates(verb, first)
+        elif verb in ("set", "solve", "solveall"):
+            self._set(arguments)
+            if verb != "set":
+                editor.add("Solve", SOLVE)
+        else:
+            self._whole_circuit_command(verb, code, arguments)
 
-    def _without_fuse_action(self, code: str) -> str:
-        """Action on a fuse corrupts the engine's memory. State means the same, and is safe."""
-        if not _ACTION.search(code):
-            return code
-        recent = map(str.lower, chain([code], reversed(self.script.commands)))
-        opening = next((text for text in recent if not text.startswith(_CONTINUATIONS)), "")
-        if not re.match(r"""(\w+\s+(object\s*=\s*)?)?["']?fuse\.""", opening):
-            return code
-        return _ACTION.sub(lambda found: f"State=[{f'{unquoted(found[1])} ' * 3}]", code)
+    def _whole_circuit_command(self, verb: str, code: str, arguments: list[Parameter]) -> None:
+        editor = self._editor
+        if verb in vocabulary.BUILDING_COMMANDS:
+            editor.add(code)
+        elif verb in vocabulary.HARMLESS_COMMANDS:
+            editor.add(code, HARMLESS)
+        elif verb in vocabulary.SOLVING_COMMANDS:
+            editor.add(code, SOLVE)
+        elif verb in vocabulary.ALLOCATING_COMMANDS:
+            # Estimate is AllocateLoads, and then an export.
+            editor.add_by_meters("AllocateLoads" if verb == "estimate" else code, ALLOCATION)
+        elif verb == "interpolate":  # it only places buses on the map
+            editor.add("ReprocessBuses", HARMLESS)
+            editor.add(code, HARMLESS)
+        elif verb in vocabulary.ZONE_COMMANDS:
+            editor.add_by_meters(code, ESSENTIAL)
+        elif verb not in known_names("Command"):
+            # Stray words, or a newer engine's command. What may be a mistyped edit is refused.
+            names_element = any(vocabulary.property_names(_class_of(p)) for p in parameters(code))
+            misspelt = nearest(verb, known_names("Command"), MISSPELLING_LIKENESS)
+            has_properties = any(argument.name for argument in arguments)
+            editor.add(code, ESSENTIAL if names_element or misspelt or has_properties else HARMLESS)
 
-    def _set(self, options: list[tuple[str, str]]) -> None:
-        for name, value in options:
-            option = spelled_out(name, _known("Option"))
-            if option == "datapath":
-                self._change_folder(unquoted(value))
-            elif name and option not in _UNUSED_OPTIONS:
-                self._add(_DATA_FILE.sub(self._data_reference, f"Set {option}={value}"))
+    def _set(self, options: list[Parameter]) -> None:
+        for option in named([option for option in options if option.name], known_names("Option")):
+            name = option.name
+            if name == "datapath":
+                self._files.change_folder(option.value)
+            elif name == "mode":
+                # Any mode resets the controls. A snapshot then stands in for a year of steps.
+                self._editor.add("Set mode=snapshot", HARMLESS)
+            elif name not in vocabulary.UNUSED_OPTIONS:
+                essential = vocabulary.ESSENTIAL_OPTIONS
+                is_known = name in known_names("Option")
+                matters = name in essential if is_known else nearest(name, essential, 0.8)
+                option = with_copied_file(option, self._files) if matters else option
+                self._editor.set_option(option, ESSENTIAL if matters else HARMLESS)
 
-    def _change_folder(self, name: str) -> None:
-        """One that is absent was a place for output, or this folder on another computer."""
-        folder = find(self._variables.get(name.lower(), name), self._folder)
-        if folder is not None and folder.is_dir():
-            self._folder = folder
+    def _coordinates(self, verb: str, name: str) -> None:
+        try:
+            copy_name = self._files.copy_of(name, is_text=True)
+        except InputError:  # only the map needs them
+            self._editor.drop(f"{verb} {name}")
+        else:
+            self._editor.add(f"{verb} {copy_name}", HARMLESS)
 
     def _redirect(self, name: str, *, stays: bool) -> None:
-        path, before = self._file(name, ("", ".dss")), self._folder
-        self._folder = path.parent
+        path, before = self._files.path_of(name, ("", ".dss")), self._files.folder
+        self._files.folder = path.parent
         try:
             self.include(path)
         finally:
-            self._folder = path.parent if stays else before
+            self._files.folder = path.parent if stays else before
 
-    def _file(self, name: str, suffixes: tuple[str, ...] = ("",)) -> Path:
-        name = self._variables.get(name.lower(), name)
-        for finder in (find, find_moved):
-            for suffix in suffixes:
-                if (path := finder(name + suffix, self._folder)) and path.is_file():
-                    self.moved += [name] if finder is find_moved else []
-                    return path
-        hint = suggestion(name, (entry.name for entry in self._folder.iterdir()))
-        raise InputError(f"there is no file '{name}' in {self._folder}{hint}")
 
-    def _data_reference(self, match: re.Match[str]) -> str:
-        is_text = not match[1].lower().startswith(("sng", "dbl"))
-        return f"{match[1]}={self._data_file(unquoted(match[2]), is_text=is_text)}"
+def _class_of(parameter: Parameter) -> str:
+    class_name, dot, _ = parameter.value.lower().partition(".")
+    return class_name if dot else ""
 
-    def _data_file(self, name: str, *, is_text: bool) -> str:
-        path = self._file(name)
-        require_file(path)
-        content = read_text(path, self._encoding).encode() if is_text else path.read_bytes()
-        self.script.user_files.add(path)
-        copy_name = f"{len(self.script.data_files)}_{re.sub(r'[^A-Za-z0-9.]', '_', path.name)}"
-        self.script.data_files[copy_name] = content
-        return copy_name
 
-    def _note_remark(self, element: str, text: str) -> None:
-        try:
-            values = json.loads(text)
-        except ValueError:
-            values = None
-        if not isinstance(values, dict):
-            raise InputError(f'write the comment as {REMARK} {{"operate_h": 0.1}}')
-        if unknown := sorted(values.keys() - REMARK_KEYS):
-            raise InputError(f"unknown name {unknown[0]!r}{suggestion(unknown[0], REMARK_KEYS)}")
-        self.script.remarks.setdefault(element, {}).update(values)
+def _caption(lines: list[str], at: int) -> str:
+    """The comment on the line above a `New`, unless it is the heading of a run of them."""
+    if not at or not lines[at - 1].startswith(("!", "//")) or lines[at][:3].lower() != "new":
+        return ""
+    after = at + 1
+    while after < len(lines) and lines[after].startswith("~"):
+        after += 1
+    caption = split_comment(lines[at - 1])[1]
+    is_heading = after < len(lines) and lines[after][:3].lower() == "new"
+    is_code = _COMMENTED_OUT.match(caption) or caption.startswith("gridrel:")
+    return "" if is_heading or is_code else caption

@@ -7,8 +7,9 @@ import numpy as np
 
 from gridrel.model.host import ElementResults
 from gridrel.model.network import tables_of
+from gridrel_opendss.branches import ENDS
 from gridrel_opendss.model import Model
-from gridrel_opendss.syntax import quoted
+from gridrel_opendss.syntax import bus_of, quoted
 
 _COLOURS = ("Green", "Olive", "Red")
 _FILLED_CIRCLE = 24
@@ -19,8 +20,16 @@ def result_files(
 ) -> tuple[list[str], dict[Path, str]]:
     """The overlay's commands, and the text of its CSV file."""
     branches = model.branches
-    star_points = branches["to_node"][branches["to_terminals"].map(len) == 0]
-    buses = model.tables["nodes"].index.difference(star_points, sort=False)
+    # A transformer's star point, and the spare nodes of a bus, are no buses.
+    inner = [
+        node
+        for end in ENDS
+        for node, connection, terminals in branches[
+            [f"{end}_node", f"{end}_connection", f"{end}_terminals"]
+        ].to_numpy()
+        if not terminals or node != bus_of(connection)
+    ]
+    buses = model.tables["nodes"].index.difference(inner, sort=False)
     hours = results.nodes["unavailability_h"].reindex(buses).dropna()
     csv_path = path.with_name(f"{path.stem}_unavailability_h.csv")
     rows = "".join(f"{_csv_name(bus)},{value:.6g}\n" for bus, value in hours.items())

@@ -10,10 +10,10 @@ from gridrel.errors import InputError
 from gridrel.model.validation import Tables
 from gridrel_opendss.branches import ENDS
 from gridrel_opendss.engine import Engine
-from gridrel_opendss.injections import GENERATOR_CLASSES
+from gridrel_opendss.generators import GENERATOR_CLASSES
 from gridrel_opendss.model import Model
 from gridrel_opendss.objects import Objects
-from gridrel_opendss.syntax import bus_of, nodes_of, quoted
+from gridrel_opendss.syntax import bus_of, phases_of, quoted
 
 _LEAST_OHM = 1e-4
 _THREE_PHASES = frozenset((1, 2, 3))
@@ -37,7 +37,7 @@ class Mirror:
         self._phases: dict[str, frozenset[int]] = {}
         for end in ENDS:
             for connection, count in model.branches[[f"{end}_connection", "phases"]].to_numpy():
-                bus, phases = bus_of(connection), _THREE_PHASES & set(nodes_of(connection, count))
+                bus, phases = bus_of(connection), phases_of(connection, count)
                 self._phases[bus] = self._phases.get(bus, phases) | phases
 
     def sections(self) -> pd.DataFrame:
@@ -58,6 +58,11 @@ class Mirror:
         for element in branches["element"][is_kept & ~branches["enabled"]]:
             self._do(f"Enable {quoted(element)}")
 
+        for branch in branches[is_kept & branches["is_redrawn"]].to_dict("records"):
+            buses = [quoted(branch[f"{end}_connection"]) for end in ENDS]
+            first, second = buses if branch["from_terminals"] == (1,) else buses[::-1]
+            self._do(f"Edit {quoted(branch['element'])} Bus1={first} Bus2={second}")
+
         added = sections[~is_same].rename_axis("section").reset_index().to_dict("records")
         self._spread_voltages(added)
         rows = [self._new_line(at, section) for at, section in enumerate(added)]
@@ -73,7 +78,9 @@ class Mirror:
         is_kept, kvar_per_kw = self._keep("loads"), self._model.kvar_per_kw.to_dict()
         for at, (id_, node) in enumerate(self._tables["loads"]["node"].items()):
             new_kw = demand_kw.iat[at]
-            if is_kept.iat[at]:
+            if is_kept.iat[at] and not id_.startswith("load."):  # a motor finds its own kvar
+                self._do(f"Edit {quoted(id_)} kW={new_kw}")
+            elif is_kept.iat[at]:
                 kvar = new_kw * kvar_per_kw[id_]
                 if np.isnan(kvar):  # a load with no kW keeps its kvar
                     self._do(f"? {quoted(f'{id_}.kvar')}")

@@ -1,35 +1,71 @@
 """Collects what the user must be told about a circuit."""
 
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 from gridrel.errors import Problem
-from gridrel.model.assumption import Assumption, some_of
+from gridrel.messages.finding import Finding
+from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
 
 
 class Notes:
-    def __init__(self) -> None:
-        self.findings = Findings()
-        self._disabled: list[str] = []
+    """Assumptions, warnings and problems. Elements of one code add up to one message."""
 
-    def assume(self, elements: Iterable[str], english: str, spanish: str) -> None:
-        """The sentence ends with a count and the first names. With no elements it is dropped."""
+    def __init__(self) -> None:
+        self._findings = Findings()
+        self._assumed: dict[str, tuple[dict[str, None], dict[str, Any]]] = {}
+
+    def assume(self, code: str, elements: Iterable[str], **values: Any) -> None:
+        """List a guess about these elements, if there are any. `code` is the catalogue's."""
+        if names := dict.fromkeys(elements):
+            self._assumed.setdefault(code, ({}, values))[0].update(names)
+
+    def warn(
+        self,
+        kind: str,
+        code: str,
+        elements: Iterable[str],
+        settings: dict[str, Any] | None = None,
+        **values: Any,
+    ) -> None:
+        """Warn of these elements, if there are any.
+
+        Args:
+            kind: The finding's code.
+            code: The message's code in the catalogue. Its remedy is `code` + "_remedy".
+            elements: The ids at fault.
+            settings: Those that mend it.
+            **values: For the message.
+        """
         if names := list(dict.fromkeys(elements)):
-            ending = f": {len(names)} ({some_of(names)})."
-            self.findings.assumptions.append(Assumption(english + ending, spanish + ending))
+            message, remedy = Message(code, names=names, **values), Message(f"{code}_remedy")
+            finding = Finding(kind, message, tuple(names), remedy, settings or {})
+            self._findings.warnings.append(finding)
 
     def refuse(self, elements: Iterable[str], name: str, cause: str) -> None:
-        """`name` is the OpenDSS property at fault."""
-        self.findings.problems += [
+        """Record bad input. `name` is the OpenDSS property at fault."""
+        self._findings.problems += [
             Problem(f"{name} {cause}", element) for element in dict.fromkeys(elements)
         ]
 
     def leave_out(self, elements: Iterable[str]) -> None:
-        self._disabled.extend(elements)
+        """List elements that the model has disabled."""
+        self.assume("dss_disabled", elements)
 
-    def list_left_out(self) -> None:
-        self.assume(
-            self._disabled,
-            "Disabled elements were left out",
-            "Se omitieron los elementos deshabilitados",
-        )
+    def ignore(self, elements: Iterable[str]) -> None:
+        """Warn of enabled elements that could change the result, and that gridrel cannot model."""
+        self.warn("ignored_element", "dss_not_modelled", elements)
+
+    def drop(self, place: tuple[str, int], what: str) -> None:
+        """List a command, or a part of one, that the engine was not given or did not take."""
+        self.assume("dss_dropped", [f"{Path(place[0]).name}:{place[1]} `{what[:60].strip()}`"])
+
+    def findings(self) -> Findings:
+        """All that was collected."""
+        self._findings.assumptions = [
+            Message(code, names=list(names), **values)
+            for code, (names, values) in self._assumed.items()
+        ]
+        return self._findings

@@ -6,12 +6,12 @@ and leaves the active element alone.
 
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from opendssdirect import DSSException
+from opendssdirect import DSSException, dss
 
 from gridrel_opendss.engine import Engine, contained, private_engine
 
@@ -75,7 +75,7 @@ class Objects:
         self.engine, self.class_name = engine, class_name
         self.memory = Memory(engine)
         self._lib = self.memory.lib
-        number = [name.lower() for name in engine.Basic.Classes()].index(class_name) + 1
+        number = class_names().index(class_name) + 1
         self._count: int = self._lib.Obj_GetCount(self.memory.context, number)
         self._batch = self._lib.Obj_GetListPointer(self.memory.context, number)
         self.handles: list[Any] = self.memory.ffi.unpack(self._batch, len(self)) if self else []
@@ -172,6 +172,12 @@ class Objects:
         ffi, size = self.memory.ffi, 4 * (len(property_numbers(self.class_name)) + 1)
         rows = [ffi.buffer(self._lib.Obj_GetPropSeqPtr(handle), size) for handle in self.handles]
         return np.frombuffer(b"".join(rows), np.int32).reshape(len(self), -1)
+
+
+@cache
+def class_names() -> tuple[str, ...]:
+    """The engine's classes in lower case, in the order of their numbers."""
+    return tuple(name.lower() for name in dss.Basic.Classes())
 
 
 def property_numbers(class_name: str) -> dict[str, int]:

@@ -1,12 +1,66 @@
 """Finds and reads the files that a script names, as Windows would."""
 
+import re
 import unicodedata
 from pathlib import Path, PureWindowsPath
 
-from gridrel.errors import InputError
+from gridrel.errors import InputError, suggestion
+from gridrel.io.limits import require_file
+from gridrel.io.text import read_text
 
 
-def find(name: str, folder: Path) -> Path | None:
+class ScriptFiles:
+    """The files that a script names, looked up from the folder that the engine would be in.
+
+    Attributes:
+        folder: Where a relative name starts from.
+        read: Every file that was read.
+        copies: The content of each data file, by the name that the engine is given for it.
+        moved: The names that were paths on another computer.
+    """
+
+    def __init__(self, master: Path, encoding: str | None) -> None:
+        self.folder = master.resolve().parent
+        self.read: set[Path] = set()
+        self.copies: dict[str, bytes] = {}
+        self.moved: list[str] = []
+        self._encoding = encoding
+        self._copy_names: dict[Path, str] = {}
+
+    def text_of(self, path: Path) -> str:
+        """The text of a file, however it was saved."""
+        self.read.add(path.resolve())
+        return read_text(path, self._encoding)
+
+    def change_folder(self, name: str) -> None:
+        """Follow `CD`. An absent folder was a place for output, or this one on another computer."""
+        folder = _find(name, self.folder)
+        if folder is not None and folder.is_dir():
+            self.folder = folder
+
+    def path_of(self, name: str, suffixes: tuple[str, ...] = ("",)) -> Path:
+        """The file that a name stands for, with the first of `suffixes` that fits."""
+        for finder in (_find, _find_moved):
+            for suffix in suffixes:
+                if (path := finder(name + suffix, self.folder)) and path.is_file():
+                    self.moved += [name] if finder is _find_moved else []
+                    return path
+        hint = suggestion(name, (entry.name for entry in self.folder.iterdir()))
+        raise InputError(f"there is no file '{name}' in {self.folder}{hint}")
+
+    def copy_of(self, name: str, *, is_text: bool) -> str:
+        """Keep a data file's content, and give the plain name under which the engine gets it."""
+        path = self.path_of(name)
+        if path not in self._copy_names:
+            require_file(path)
+            self.read.add(path)
+            copy_name = f"{len(self.copies)}_{re.sub(r'[^A-Za-z0-9.]', '_', path.name)}"
+            self.copies[copy_name] = self.text_of(path).encode() if is_text else path.read_bytes()
+            self._copy_names[path] = copy_name
+        return self._copy_names[path]
+
+
+def _find(name: str, folder: Path) -> Path | None:
     """Backslashes are separators, and letter case does not matter."""
     path = folder / name.strip().replace("\\", "/")
     found = Path(path.anchor)
@@ -24,11 +78,11 @@ def find(name: str, folder: Path) -> Path | None:
     return found.resolve()
 
 
-def find_moved(name: str, folder: Path) -> Path | None:
+def _find_moved(name: str, folder: Path) -> Path | None:
     """For a full path on another computer: the longest end of it that exists under `folder`."""
     path = PureWindowsPath(name)
     starts = range(1, len(path.parts)) if path.drive else ()
-    return next(filter(None, (find("/".join(path.parts[at:]), folder) for at in starts)), None)
+    return next(filter(None, (_find("/".join(path.parts[at:]), folder) for at in starts)), None)
 
 
 def _folded(name: str) -> str:

@@ -13,9 +13,9 @@ from gridrel.model.cells import Findings, typed_table
 from gridrel.model.host import Host
 from gridrel.model.installing import plan_installation
 from gridrel.model.schema import DEVICES
-from gridrel_opendss.loading import REMARK, REMARK_KEYS
 from gridrel_opendss.model import Model
 from gridrel_opendss.syntax import quoted
+from gridrel_opendss.written import REMARK, REMARK_KEYS
 
 # OpenDSS's own pickups are 1 A, which would trip in the user's next solve.
 _CONTROL_BY_KIND = {
@@ -77,6 +77,9 @@ def _install(device: dict[str, Any], model: Model, names: set[str]) -> Iterator[
         name = next(name for name in candidates if name.lower() not in names)
         names.add(name.lower())
         site = f"{role}Obj={quoted(element)} {role}Term={terminals[0]}"
-        yield " ".join(filter(None, ("New", name, site, pickups, REMARK, remark)))
+        # Without it, a later `Set mode` would reset the control, and close the tie.
+        open_state = "[open open open]" if class_name == "Fuse" else "open"
+        normal = f"Normal={open_state}" if device["normally_open"] else ""
+        yield " ".join(filter(None, ("New", name, site, pickups, normal, REMARK, remark)))
         if device["normally_open"]:
             yield from (f"Open {quoted(element)} {terminal}" for terminal in terminals)

@@ -11,27 +11,21 @@ from opendssdirect import DSSException
 from gridrel.errors import GridrelError, InputError
 from gridrel.model.host import AcState
 from gridrel.model.network import Network, arrays_of, tables_of
+from gridrel_opendss.branches import BRANCH_CLASSES
 from gridrel_opendss.buses import Graph
-from gridrel_opendss.devices import KIND_BY_CLASS
 from gridrel_opendss.engine import borrow, give_back
-from gridrel_opendss.failures import OPENDSS_DEFAULTS
 from gridrel_opendss.mirror import Mirror
 from gridrel_opendss.model import Model
 from gridrel_opendss.objects import Array, Memory, Objects
 from gridrel_opendss.regulation import control_states
-from gridrel_opendss.syntax import quoted
+from gridrel_opendss.solving import converges, prepare_to_solve
 
-# Protection would trip, and the others serve faults or the generators that are replaced.
-_IDLE_CLASSES = (
-    *KIND_BY_CLASS,
-    *("fault", "isource", "invcontrol", "expcontrol", "storagecontroller", "gendispatcher"),
-)
-_LEAST_ITERATIONS = 100
-_TOLERANCE_PU = 1e-6
 _DEAD_PU = 0.1
 
 
 class CircuitPowerFlow:
+    """OpenDSS's power flow on a private copy of the circuit, brought in line with a network."""
+
     def __init__(self, model: Model, network: Network) -> None:
         self._engine = borrow()
         try:
@@ -43,6 +37,7 @@ class CircuitPowerFlow:
             raise
 
     def solve(self, opened: Collection[str], closed: Collection[str]) -> AcState | None:
+        """Solve the normal state with these devices switched. None if it diverges."""
         if self._engine is None:
             raise GridrelError("this power flow is closed")
         ids = self._devices.index
@@ -51,7 +46,7 @@ class CircuitPowerFlow:
         is_open = (self._devices["normally_open"] & ~ids.isin(closed)) | ids.isin(opened)
         live = self._switch(self._devices[is_open])
         self._restore_controls()
-        if not self._converges():
+        if not converges(self._engine):
             return None
         voltage_pu = self._voltage_pu()[self._watched]
         extremes = []
@@ -62,6 +57,7 @@ class CircuitPowerFlow:
         return AcState(self._loading_percent(), *extremes)
 
     def close(self) -> None:
+        """Give the private engine back."""
         if self._engine is not None:
             give_back(self._engine)
             self._engine = None
@@ -69,7 +65,8 @@ class CircuitPowerFlow:
     def _prepare(self, model: Model, network: Network) -> None:
         engine, tables = self._engine, tables_of(network)
         self._memory = Memory(engine)
-        self._build(model)
+        model.script.run(engine, solving=True)
+        prepare_to_solve(engine)
         self._sections, self._devices = tables["sections"], tables["devices"]
         self._source_nodes = tables["sources"]["node"]
         at_nodes = (tables[name]["node"] for name in ("sources", "loads", "generators"))
@@ -87,49 +84,13 @@ class CircuitPowerFlow:
         self._open_sites: set[tuple[str, str]] = set()
         self._switch(self._devices[self._devices["normally_open"]])
         engine.Text.Command("MakeBusList")
-        converged = self._converges(strict=True)
+        converged = converges(self._engine, strict=True)
         self._controls = control_states(engine)
         self._index_phases(mirror, converged)
 
-    def _build(self, model: Model) -> None:
-        engine, commands = self._engine, model.script.commands
-        mode_set_at = (at for at, text in enumerate(commands) if "controlmode" in text[:16].lower())
-        last = max(mode_set_at, default=0)
-
-        def at_solve(at: int) -> None:
-            if at < last:  # the script may go on to freeze the taps that this solve finds
-                self._calm()
-                self._converges()
-
-        model.script.run(engine, at_solve)
-        self._calm()
-        engine.Text.Command("Set LoadMult=1 GenMult=1 Year=0")
-
-    def _calm(self) -> None:
-        engine, solution = self._engine, self._engine.Solution
-        for class_name in _IDLE_CLASSES:
-            for id_ in Objects(engine, class_name).ids:
-                engine.Text.Command(f"Disable {quoted(id_)}")
-        solution.MaxIterations(max(solution.MaxIterations(), _LEAST_ITERATIONS))
-        solution.MaxControlIterations(max(solution.MaxControlIterations(), _LEAST_ITERATIONS))
-        solution.Convergence(min(solution.Convergence(), _TOLERANCE_PU))
-        if solution.ControlMode() > 0:  # timed controls would wait for a clock that never runs
-            solution.ControlMode(0)
-
-    def _converges(self, *, strict: bool = False) -> bool:
-        self._engine.YMatrix.SolutionInitialized(False)
-        self._engine.YMatrix.SystemYChanged(True)
-        try:
-            self._engine.Text.Command("Solve")
-        except DSSException:
-            if strict and not self._engine.Solution.Iterations():
-                raise
-            return False
-        return bool(self._engine.Solution.Converged())
-
     def _index_branches(self, branches: pd.DataFrame) -> None:
         """Find each branch's terminals and conductors, and close what only devices may open."""
-        lib, classes = self._memory.lib, [Objects(self._engine, name) for name in OPENDSS_DEFAULTS]
+        lib, classes = self._memory.lib, [Objects(self._engine, name) for name in BRANCH_CLASSES]
         place_by_id = {id_: (found, row) for found in classes for row, id_ in enumerate(found.ids)}
         self._gates: dict[tuple[str, str], list[tuple[Any, int, list[int]]]] = {}
         handles, conductors, offset = [], [], 0

@@ -1,17 +1,19 @@
 """Groups branches into sections: the phases of a line, or the units of a bank, are one."""
 
+from collections import Counter
 from math import sqrt
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
 
 from gridrel.model.settings import Settings
 from gridrel_opendss.branches import ENDS
 from gridrel_opendss.buses import Graph
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.objects import Array
-from gridrel_opendss.syntax import nodes_of
+from gridrel_opendss.syntax import nodes_of, phases_of
 
 _KINDS_BY_RANK = (
     *("regulator", "transformer", "reactor"),
@@ -20,31 +22,73 @@ _KINDS_BY_RANK = (
 _BY_END = ("node", "connection", "terminals", "open", "kv")
 _COLUMNS = [
     *("from_node", "to_node", "kind", "length_km", "failure_rate", "temporary_rate", "repair_h"),
-    *("r_ohm", "x_ohm", "kv", "capacity_kw"),
+    *("r_ohm", "x_ohm", "kv", "capacity_kw", "standard_type", "comment"),
 ]
 
 
 def is_closed(branches: pd.DataFrame) -> Array:
-    return np.asarray(branches["enabled"] & ~branches["from_open"] & ~branches["to_open"])
+    """Whether each branch conducts in the normal state."""
+    is_on = branches["enabled"].to_numpy() | branches["stays_closed"].to_numpy()
+    return np.asarray(is_on & ~branches["from_open"].to_numpy() & ~branches["to_open"].to_numpy())
 
 
 def in_use(
-    branches: pd.DataFrame, sources: pd.DataFrame, settings: Settings, notes: Notes
+    branches: pd.DataFrame,
+    sources: pd.DataFrame,
+    load_nodes: pd.Series,
+    settings: Settings,
+    notes: Notes,
 ) -> pd.DataFrame:
-    """The enabled branches, and the disabled lines that are ties."""
+    """The enabled branches, and the disabled lines that make ties."""
     enabled = branches["enabled"].to_numpy()
-    is_tie = np.zeros(len(branches), bool)
+    is_tie, leads_to_tie = np.zeros((2, len(branches)), bool)
     if settings.out_of_service_ties and not enabled.all():
-        graph = Graph(branches, sources["node"])
-        live = graph.reached(is_closed(branches), sources["node"])
-        is_tie = ~enabled & branches["is_line"].to_numpy() & live[graph.starts] & live[graph.ends]
-    notes.assume(
-        branches["id"][is_tie],
-        "Disabled lines between live buses were taken as ties",
-        "Las líneas deshabilitadas entre barras energizadas se tomaron como enlaces",
+        graph = Graph(branches, sources["node"], load_nodes)
+        closed, is_idle = is_closed(branches), ~enabled & branches["is_line"].to_numpy()
+        live = graph.reached(closed, sources["node"])
+        is_tie = is_idle & live[graph.starts] & live[graph.ends]
+        unsupplied = graph.reached(closed, load_nodes) & ~live
+        is_idle &= ~is_tie & ~unsupplied[graph.starts] & ~unsupplied[graph.ends]
+        is_switch = branches["switch_kind"].ne("").to_numpy()
+        ties, leads = _chained_ties(graph, closed, live, is_idle, is_switch)
+        is_tie[ties] = leads_to_tie[leads] = True
+        is_loose = is_idle & is_switch & ~is_tie & ~leads_to_tie
+        is_loose &= live[graph.starts] | live[graph.ends]
+        notes.warn("unusable_tie", "dss_tie_leads_nowhere", branches["id"][is_loose])
+    notes.assume("dss_disabled_ties", branches["id"][is_tie])
+    notes.assume("dss_lines_to_ties", branches["id"][leads_to_tie])
+    is_kept = enabled | is_tie | leads_to_tie
+    notes.leave_out(branches["element"][~is_kept])
+    never_fails = branches["FaultRate"].mask(leads_to_tie, 0)
+    branches = branches.assign(stays_closed=leads_to_tie, FaultRate=never_fails)
+    return branches[is_kept].reset_index(drop=True)
+
+
+def _chained_ties(
+    graph: Graph, closed: Array, live: Array, is_idle: Array, is_switch: Array
+) -> tuple[list[int], list[int]]:
+    """Where several disabled lines in a row join live buses: the tie, and the rest of the row."""
+    part = np.where(live, -1, graph.parts(closed))  # all that is live is one part
+    ends = {
+        row: (part[graph.starts[row]], part[graph.ends[row]])
+        for row in np.flatnonzero(is_idle).tolist()
+    }
+    ends = {row: pair for row, pair in ends.items() if pair[0] != pair[1]}
+    while True:
+        neighbours = Counter(label for pair in ends.values() for label in pair)
+        dead_ends = {label for label, count in neighbours.items() if count == 1 and label != -1}
+        if not dead_ends:
+            break
+        ends = {row: pair for row, pair in ends.items() if dead_ends.isdisjoint(pair)}
+    joined = DisjointSet([-1, *neighbours])
+    ties: list[int] = []
+    leads: list[int] = []
+    for row in sorted(ends, key=lambda row: bool(is_switch[row])):  # a switch is the likelier tie
+        (leads if joined.merge(*ends[row]) else ties).append(row)
+    return (
+        [row for row in ties if joined.connected(ends[row][0], -1)],
+        [row for row in leads if joined.connected(ends[row][0], -1)],
     )
-    notes.leave_out(branches["element"][~enabled & ~is_tie])
-    return branches[enabled | is_tie].reset_index(drop=True)
 
 
 def with_ratings(branches: pd.DataFrame, node_kv: pd.Series) -> pd.DataFrame:
@@ -52,8 +96,8 @@ def with_ratings(branches: pd.DataFrame, node_kv: pd.Series) -> pd.DataFrame:
     bus_kv = node_kv.reindex(branches["from_node"]).to_numpy()
     phases = branches["phases"].to_numpy(copy=True)
     for row in np.flatnonzero(branches["from_connection"].str.contains(r"\.[04-9]")):
-        nodes = nodes_of(branches["from_connection"].iat[row], phases[row])
-        phases[row] = sum(1 <= node <= 3 for node in nodes)  # a neutral carries no power
+        carrying = phases_of(branches["from_connection"].iat[row], phases[row])
+        phases[row] = len(carrying) or phases[row]  # a neutral carries no power
     kva_per_a = branches["kva_per_a"].fillna(pd.Series(bus_kv * np.minimum(phases, 3) / sqrt(3)))
     return branches.assign(
         kv=branches["from_kv"].fillna(pd.Series(bus_kv)),
@@ -86,13 +130,7 @@ def grouped(branches: pd.DataFrame, notes: Notes) -> pd.DataFrame:
                 break
         else:
             on_route.append((row, paths))
-    notes.assume(
-        section[section != columns["id"]],
-        "Elements on different phases between the same buses are one section, with one default "
-        "rate or the sum of the rates given",
-        "Los elementos en distintas fases entre las mismas barras son un solo tramo, con una tasa "
-        "por defecto o la suma de las tasas dadas",
-    )
+    notes.assume("dss_merged_phases", section[section != columns["id"]])
     return pd.DataFrame(columns)
 
 
@@ -109,6 +147,7 @@ def _paths(columns: dict[str, Array], row: int) -> set[Any]:
 
 
 def sections_of(branches: pd.DataFrame) -> pd.DataFrame:
+    """The sections table, but for its phases."""
     sections = branches.loc[branches["id"].eq(branches["section"]), ["id", *_COLUMNS]]
     sections = sections.set_index("id")
     members = branches[branches["section"].duplicated(keep=False)]
@@ -128,32 +167,6 @@ def sections_of(branches: pd.DataFrame) -> pd.DataFrame:
     all_rated = peers["capacity_kw"].count() == peers.size()
     merged["capacity_kw"] = peers["capacity_kw"].sum().where(all_rated)
     sections.loc[merged.index, merged.columns] = merged
+    for name in ("standard_type", "comment"):
+        sections.loc[merged.index, name] = peers[name].first()
     return sections
-
-
-def note_partial_ties(branches: pd.DataFrame, notes: Notes) -> None:
-    closed = is_closed(branches)
-    if closed.all():
-        return
-    ties = branches[~closed]
-    buses = {*ties["from_node"], *ties["to_node"]}
-    beside = closed & (branches["from_node"].isin(buses) | branches["to_node"].isin(buses))
-    at_bus: dict[str, set[int]] = {bus: set() for bus in buses}
-    carried: dict[str, set[int]] = {section: set() for section in ties["section"]}
-    for branch in pd.concat([ties, branches[beside]]).to_dict("records"):
-        for end in ENDS:
-            phases = set(nodes_of(branch[f"{end}_connection"], branch["phases"])) & {1, 2, 3}
-            if branch["section"] in carried:
-                carried[branch["section"]].update(phases)
-            elif branch[f"{end}_node"] in at_bus:
-                at_bus[branch[f"{end}_node"]].update(phases)
-    notes.assume(
-        (
-            section
-            for section, start, end in ties[["section", "from_node", "to_node"]].to_numpy()
-            if (at_bus[start] | at_bus[end]) - carried[section]
-        ),
-        "Ties that lack a phase of their buses are taken to carry any load, unless transfer is ac",
-        "Los enlaces sin alguna fase de sus barras se toman como aptos para toda carga, salvo con "
-        "transfer ac",
-    )

@@ -1,74 +1,105 @@
-"""LoadShapes as hourly values for a day or a year."""
+"""LoadShapes as gridrel's profiles."""
+
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from gridrel.model.schema import HOURS_PER_YEAR
+from gridrel.model.profiles import hourly_profile, means_and_peaks
 from gridrel_opendss.engine import Engine
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.objects import Array, Objects
 
-_HOURS_PER_DAY = 24
+_MINUTES_PER_HOUR = 60
 
 
-def read_shapes(engine: Engine, names: set[str], notes: Notes) -> tuple[dict[str, Array], set[str]]:
-    """The named shapes that have points, and the names of those that are in kW."""
-    shapes = Objects(engine, "loadshape")
-    intervals_h, is_actual = shapes.numbers("Interval"), shapes.flags("UseActual")
-    found, in_kw = {}, set()
-    for row, name in enumerate(shapes.names):
-        if name in names and len(values := shapes.numbers_at(row, "Mult")):
+class Following(NamedTuple):
+    """What its shape does to each element of a class. One with no shape has a factor of 1.
+
+    Attributes:
+        shape: The name of its shape, or "".
+        profile: The name of its column in the profiles table, or None.
+        mean: The shape's mean value.
+        peak: Its highest value.
+        in_kw: Whether those values are kW, and not multipliers.
+    """
+
+    shape: Array
+    profile: Array
+    mean: Array
+    peak: Array
+    in_kw: Array
+
+
+class Shapes:
+    """A circuit's LoadShapes. Only those that an enabled element follows become profiles."""
+
+    def __init__(self, engine: Engine, notes: Notes) -> None:
+        self._shapes, self._notes = Objects(engine, "loadshape"), notes
+        self._in_kw = self._shapes.flags("UseActual")
+        self._steps_h = self._shapes.numbers("Interval")
+        self._is_stepped = self._shapes.texts("Interpolation") == "edge"
+        self._mean_and_peak: dict[str, tuple[float, float]] = {}
+        self._columns: dict[str, pd.Series] = {}
+
+    def followed_by(self, elements: Objects, is_fixed: Array | bool = False) -> Following:
+        """Each element's yearly shape, or else its daily one. A fixed element follows none."""
+        yearly = elements.texts("Yearly")
+        names = np.where(yearly == "", elements.texts("Daily"), yearly)
+        names[is_fixed | ~elements.enabled] = ""
+        unread = set(names) - self._mean_and_peak.keys()
+        for row, name in enumerate(self._shapes.names):
+            if name in unread:
+                self._read(row, name)
+        names[[name not in self._mean_and_peak for name in names]] = ""
+        figures = [self._mean_and_peak.get(name, (1.0, 1.0)) for name in names]
+        mean, peak = np.array(figures, float).reshape(-1, 2).T
+        profile = np.where((names != "") & (peak > 0), names, np.array(None))
+        in_kw = np.isin(names, np.array(self._shapes.names, object)[self._in_kw])
+        return Following(names, profile, mean, peak, in_kw)
+
+    def kvar_per_kw(self, loads: Objects, shape_names: Array) -> Array:
+        """Of each load, at the peak of its shape. NaN for one with no kW."""
+        kw, shapes, used = loads.numbers("kW"), self._shapes, set(shape_names)
+        ratios = loads.numbers("kvar") / np.where(kw == 0, np.nan, kw)
+        for row, name in enumerate(shapes.names):
+            if name in used and (reactive := shapes.numbers_at(row, "QMult")).any():
+                active = shapes.numbers_at(row, "Mult")
+                if len(active) == len(reactive) and (peak := active.max()) > 0:
+                    at_peak, rows = reactive[active == peak].max() / peak, shape_names == name
+                    ratios[rows] = at_peak if self._in_kw[row] else ratios[rows] * at_peak
+        return ratios
+
+    def profiles(self) -> pd.DataFrame:
+        """The profiles table, with the shapes that have been asked for."""
+        return pd.DataFrame(self._columns)
+
+    def _read(self, row: int, name: str) -> None:
+        shapes = self._shapes
+        values, step_h = shapes.numbers_at(row, "Mult"), self._steps_h[row]
+        if not len(values):
+            return
+        if not step_h > 0:
             hours = shapes.numbers_at(row, "Hour")
-            if intervals_h[row] > 0:
-                found[name] = _of_steps(values, intervals_h[row])
-            elif len(hours) == len(values) and hours[-1] > 0:
-                found[name] = _of_points(values, hours)
-            else:
-                notes.refuse([shapes.ids[row]], "Hour", "must give each point's time")
-            in_kw |= {name} if is_actual[row] else set()
-    notes.assume(
-        (f"loadshape.{name}" for name, hourly in found.items() if hourly.min() < 0),
-        "Hours in which a load shape is negative count as no demand",
-        "Las horas en que un LoadShape es negativo cuentan sin demanda",
-    )
-    return {name: hourly.clip(0) for name, hourly in found.items()}, in_kw
+            if len(hours) != len(values) or not hours[-1] > 0:
+                self._notes.refuse([shapes.ids[row]], "Hour", "must give each point's time")
+                return
+            values, step_h = _sampled(values, hours, self._is_stepped[row])
+        self._notes.assume("dss_negative_shape", [shapes.ids[row]] if values.min() < 0 else ())
+        columns = hourly_profile(name, values.clip(0), step_h)
+        means, peaks = means_and_peaks(columns, name)
+        self._mean_and_peak[name] = (means.mean(), peaks.max())
+        if peaks.any():
+            self._columns |= columns
 
 
-def kvar_per_kw(loads: Objects, shape_names: Array) -> Array:
-    """Of each load, at the peak of its shape. NaN for one with no kW."""
-    kw = loads.numbers("kW")
-    ratios = loads.numbers("kvar") / np.where(kw == 0, np.nan, kw)
-    shapes, used = Objects(loads.engine, "loadshape"), set(shape_names)
-    for row, (name, is_actual) in enumerate(
-        zip(shapes.names, shapes.flags("UseActual"), strict=True)
-    ):
-        if name in used and (reactive := shapes.numbers_at(row, "QMult")).any():
-            active = shapes.numbers_at(row, "Mult")
-            if len(active) == len(reactive) and (peak := active.max()) > 0:
-                at_peak, rows = reactive[active == peak].max() / peak, shape_names == name
-                ratios[rows] = at_peak if is_actual else ratios[rows] * at_peak
-    return ratios
-
-
-def _length_h(period_h: float) -> int:
-    """OpenDSS repeats a shape. One that does not repeat daily needs the whole year."""
-    repeats = _HOURS_PER_DAY / period_h
-    is_daily = repeats > 0.99 and abs(repeats - round(repeats)) < 1e-3
-    return _HOURS_PER_DAY if is_daily else HOURS_PER_YEAR
-
-
-def _of_steps(values: Array, interval_h: float) -> Array:
-    """The mean of each hour, so that the energy stays the same."""
-    period_h = len(values) * interval_h
-    if interval_h == 1:
-        return np.resize(values, _length_h(period_h))
-    energy = np.concatenate(([0], np.cumsum(values))) * interval_h
-    periods, rest_h = np.divmod(np.arange(_length_h(period_h) + 1), period_h)
-    so_far = periods * energy[-1] + np.interp(rest_h, np.arange(len(energy)) * interval_h, energy)
-    return np.asarray(np.diff(so_far).round(9))
-
-
-def _of_points(values: Array, hours: Array) -> Array:
-    """The value at the end of each hour, on straight lines between the points."""
-    period_h = hours[-1]
-    ends_h = period_h - (-np.arange(1, _length_h(period_h) + 1)) % period_h
-    return np.asarray(np.interp(ends_h, hours, values))
+def _sampled(values: Array, hours: Array, is_stepped: bool) -> tuple[Array, float]:
+    """A shape's values at the ends of regular steps that hold all its points, and that step."""
+    minutes = np.append(np.ceil((hours * _MINUTES_PER_HOUR).round(3)), _MINUTES_PER_HOUR)
+    step_minutes = np.gcd.reduce(minutes.astype(int))
+    ends_h = np.arange(step_minutes, minutes[-2] + 1, step_minutes) / _MINUTES_PER_HOUR
+    if is_stepped:
+        sampled = values[(hours.searchsorted(ends_h + 1e-6) - 1).clip(0)]
+    else:
+        sampled = np.interp(ends_h, hours, values)
+    return sampled, step_minutes / _MINUTES_PER_HOUR

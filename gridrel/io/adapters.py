@@ -1,5 +1,6 @@
 """Finds the adapter for an input, without importing any other."""
 
+import re
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -9,6 +10,11 @@ from typing import cast
 from gridrel.model.host import Adapter
 
 GROUP = "gridrel.adapters"
+_OPENDSS_MASTER = re.compile(
+    rb"""^[ \t\x80-\xff]*(new\s+(object\s*=\s*)?["']?circuit\.|(redirect|compile)\s+\S)""",
+    re.IGNORECASE | re.MULTILINE,
+)
+_BYTES_SNIFFED = 65_536
 
 
 @cache
@@ -20,9 +26,23 @@ def adapter_for(source: object) -> Adapter | None:
     """An entry point is named for a file suffix, or for the package that an object comes from."""
     if isinstance(source, Path):
         names = [source.suffix.lower().removeprefix(".")]
+        if names[0] not in _registered() and _is_opendss_master(source):
+            names = ["dss"]
     elif isinstance(source, ModuleType):
         names = [source.__name__.partition(".")[0]]
     else:
         names = [kind.__module__.partition(".")[0] for kind in type(source).__mro__]
     known = _registered()
     return next((cast(Adapter, known[name].load()) for name in names if name in known), None)
+
+
+def _is_opendss_master(path: Path) -> bool:
+    """OpenDSS runs a script of any name, and Notepad saves one as .txt."""
+    if not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            start = file.read(_BYTES_SNIFFED)
+    except OSError:
+        return False
+    return bool(_OPENDSS_MASTER.search(start.replace(b"\0", b"")))  # UTF-16 has zero bytes

@@ -94,7 +94,7 @@ def test_a_feeder_as_tables_and_as_a_script():
     [
         ("ieee13/13Bus/IEEE13Nodeckt.dss", 0, 2),
         ("ieee34/34Bus/ieee34Mod1.dss", 0, 3),
-        ("ieee123/123Bus/IEEE123Master.dss", 0, 4),
+        ("ieee123/123Bus/IEEE123Master.dss", 2, 4),
         ("ieee8500/Master.dss", 5, 5),
         ("ckt5/Master_ckt5.dss", 2, 1),
     ],
@@ -103,7 +103,8 @@ def test_public_feeders_run_with_no_settings(tmp_path, name, ties, substation_un
     result, engine = gridrel.run(FEEDERS / name), compiled(FEEDERS / name)
     network = result.network
     assert network.devices["section"][network.devices["normally_open"]].nunique() == ties
-    assert len(network.nodes) == engine.Circuit.NumBuses() == len(network.sections) - ties + 1
+    buses = [bus for bus in engine.Circuit.AllBusNames() if not bus.endswith("_open")]
+    assert len(network.nodes) == len(buses) == len(network.sections) - ties + 1
     assert result.loads["failure_rate"].count() == engine.Loads.Count()
     assert network.loads["peak_kw"].sum() == approx(sum(x.kW() for x in engine.Loads), rel=0.01)
 

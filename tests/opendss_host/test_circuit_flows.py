@@ -9,7 +9,7 @@ from pytest import approx
 import gridrel
 from gridrel.errors import GridrelError
 from gridrel.model.network import host_of
-from opendss_host.circuits import compiled, master, read, said
+from opendss_host.circuits import compiled, master, read
 
 FEEDERS = """New Line.sw bus1=a bus2=b switch=yes
 New Line.far bus1=b bus2=c length=1 units=km normamps=300
@@ -91,7 +91,7 @@ def test_frozen_taps_stay_where_the_script_left_them(tmp_path, is_live):
 
 def test_a_single_phase_tie_cannot_carry_three_phases(tmp_path):
     network = read(tmp_path, FEEDERS + "Edit Line.tie phases=1\nEdit Load.c kw=30")
-    assert said(network, "lack a phase")
+    assert network.sections.at["line.tie", "phases"] == 1
     with flow_of(network) as flow:
         assert flow.solve(["line.sw"], ["line.tie"]).lowest_voltage_pu["c"] < 0.1
 
@@ -162,3 +162,45 @@ def test_a_normal_state_with_no_voltage_is_refused(tmp_path):
     network = read(tmp_path, FEEDERS + "Set DefaultBaseFrequency=50")
     with pytest.raises(gridrel.InputError, match="next to no voltage"):
         gridrel.fmea(network, transfer="ac")
+
+
+@pytest.mark.parametrize("is_live", [False, True], ids=["file", "live"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "loadmodel=admittance",
+        "tolerance=0.1 maxiterations=1",
+        "tolerance=1e-30",
+        "mode=yearly number=9",
+        "frequency=300",
+    ],
+)
+def test_the_scripts_solver_options_change_nothing(tmp_path, options, is_live):
+    lowest_pu = []
+    for script in (FEEDERS, f"{FEEDERS}Set {options}"):
+        path = master(tmp_path, script)
+        with flow_of(gridrel.read(compiled(path) if is_live else path)) as flow:
+            lowest_pu.append(flow.solve(["line.sw"], ["line.tie"]).lowest_voltage_pu["c"])
+    assert lowest_pu[1] == approx(lowest_pu[0], abs=1e-5)
+
+
+def test_slow_convergence_is_not_divergence(tmp_path):
+    """Near the most that the line can carry, the engine needs hundreds of iterations."""
+    script = FEEDERS + "Edit Load.c kw=5157 vminpu=0 vlowpu=0"
+    engine = compiled(master(tmp_path, script))
+    engine("Enable Line.tie\nOpen Line.sw 1\nCalcv\nSet tolerance=1e-6 maxiterations=9999\nSolve")
+    assert engine.Solution.Converged() and engine.Solution.Iterations() > 100
+    engine.Circuit.SetActiveBus("c")
+    with flow_of(read(tmp_path, script)) as flow:
+        lowest_pu = flow.solve(["line.sw"], ["line.tie"]).lowest_voltage_pu["c"]
+    assert lowest_pu == approx(engine.Bus.puVmagAngle()[0], abs=1e-3)
+
+
+def test_a_capacitor_that_hunts_is_not_divergence(tmp_path):
+    script = """New Capacitor.c bus1=d kv=12.47 kvar=900
+    New CapControl.c capacitor=c element=Line.other terminal=2 type=voltage on=121 off=122
+    """
+    with pytest.raises(Exception, match="Max Control Iterations"):
+        compiled(master(tmp_path, f"{FEEDERS}{script}Solve"))
+    with flow_of(read(tmp_path, FEEDERS + script)) as flow:
+        assert 0.99 < flow.solve([], []).lowest_voltage_pu["d"] < 1.06

@@ -354,3 +354,54 @@ def test_installed_kva(tmp_path):
     assert read(tmp_path, script).loads["installed_kva"].isna().all()  # load.a would weigh nothing
     network = read(tmp_path, script + "Edit Load.a xfkva=300")
     assert list(network.loads["installed_kva"]) == approx([300, 50, 100])
+
+
+def test_phases(tmp_path):
+    unit = "New Transformer.{} phases=1 buses=[{} {}] kvs=[{} {}]\n".format
+    network = read(
+        tmp_path,
+        BANK.format("", "", "")
+        + """New Line.one phases=1 bus1=a.2 bus2=c.2
+        New Line.neutral phases=2 bus1=a.2.4 bus2=n.2.4
+        New Line.two phases=1 bus1=a.1 bus2=d.1
+        New Line.two_b phases=1 bus1=d.3 bus2=a.3
+        New Transformer.split phases=1 windings=3 buses=[c.2 e.1.0 e.0.2] kvs=[7.2 0.12 0.12]
+        New Line.triplex phases=2 bus1=e.1.2 bus2=f.1.2
+        New Line.shop bus1=g bus2=h
+        """
+        + unit("across", "a.1.2", "i.1.2", 12.47, 0.24)
+        + unit("open_wye", "d.1", "g.1.2", 7.2, 0.24)
+        + unit("open_wye_b", "d.3", "g.2.3", 7.2, 0.24)
+        + unit("open_delta", "a.1.2", "j.1.2", 12.47, 12.47)
+        + unit("open_delta_b", "a.3.2", "j.3.2", 12.47, 12.47),
+    )
+    by_count = {
+        1: "line.one line.neutral transformer.split line.triplex transformer.across",
+        2: "line.two transformer.open_wye line.shop",
+        3: "line.head transformer.t1 transformer.open_delta",
+    }
+    expected = {id_: count for count, ids in by_count.items() for id_ in ids.split()}
+    assert network.sections["phases"].to_dict() == expected
+
+
+def test_what_generators_can_give_an_island(tmp_path):
+    network = read(
+        tmp_path,
+        """New LoadShape.sun npts=4 interval=6 mult=[0 0.4 0.8 0]
+        New Storage.s bus1=a kwrated=200 kva=150 kwhrated=1000 %stored=70 %reserve=20
+        ~ %effdischarge=90 controlmode=GFM
+        New Storage.idle bus1=a kwrated=50 kwhrated=100
+        New PVSystem.p bus1=a pmpp=100 kva=100 daily=sun
+        New Generator.g bus1=a kw=40 usefuel=yes fuelkwh=500 %fuel=50 %reserve=10
+        Load.a.pf=0.8""",
+    )
+    generators = network.generators
+    assert generators["output_kw"].to_dict() == approx(
+        {"generator.g": 40, "pvsystem.p": 80, "storage.s": 150, "storage.idle": 50}
+    )
+    assert generators["energy_kwh"].dropna().to_dict() == approx(
+        {"generator.g": 200, "storage.s": 450, "storage.idle": 72}
+    )
+    assert list(generators.index[generators["grid_forming"].eq(True)]) == ["storage.s"]
+    assert generators["profile"].dropna().to_dict() == {"pvsystem.p": "sun"}
+    assert network.loads.at["load.a", "power_factor"] == approx(0.8)

@@ -1,0 +1,65 @@
+"""Generators, PV systems and batteries."""
+
+import numpy as np
+import pandas as pd
+
+from gridrel_opendss.engine import Engine
+from gridrel_opendss.injections import connected
+from gridrel_opendss.notes import Notes
+from gridrel_opendss.objects import Array, Objects
+from gridrel_opendss.shapes import Shapes
+
+GENERATOR_CLASSES = ("generator", "pvsystem", "storage")
+
+
+def read_generators(engine: Engine, shapes: Shapes, notes: Notes) -> pd.DataFrame:
+    """The generators table. Only an inverter with `ControlMode=GFM` forms a grid."""
+    machines, panels, batteries = (Objects(engine, name) for name in GENERATOR_CLASSES)
+    parts = [connected(machines, _machine_columns(machines, shapes), notes)]
+    if panels:
+        parts.append(connected(panels, _pv_columns(panels, shapes, notes), notes))
+    if batteries:
+        parts.append(connected(batteries, _battery_columns(batteries), notes))
+    return pd.concat(parts)
+
+
+def _machine_columns(machines: Objects, shapes: Shapes) -> dict[str, Array]:
+    is_fixed = machines.texts("Status") == "fixed"
+    shape = shapes.followed_by(machines, is_fixed)
+    kw = machines.numbers("kW") * np.where(is_fixed, 1, machines.engine.Solution.GenMult())
+    usable = (machines.numbers("%Fuel") - machines.numbers("%Reserve")).clip(0) / 100
+    fuel_kwh = machines.numbers("FuelkWh") * usable
+    return {
+        "output_kw": np.where(shape.in_kw, 1, kw) * shape.peak,
+        "energy_kwh": np.where(machines.flags("UseFuel"), fuel_kwh, np.nan),
+        "profile": shape.profile,
+    }
+
+
+def _pv_columns(panels: Objects, shapes: Shapes, notes: Notes) -> dict[str, Array]:
+    shape, forms_grid = shapes.followed_by(panels), _forms_grid(panels)
+    share = np.minimum(panels.numbers("Irradiance") * shape.peak, panels.numbers("%Pmpp") / 100)
+    is_flat = forms_grid.astype(bool) & (shape.shape == "") & panels.enabled
+    notes.assume("dss_pv_without_shape", panels.ids[is_flat])
+    return {
+        "output_kw": np.minimum(panels.numbers("Pmpp") * share, panels.numbers("kVA")),
+        "grid_forming": forms_grid,
+        "profile": shape.profile,
+    }
+
+
+def _battery_columns(batteries: Objects) -> dict[str, Array]:
+    """Whatever a battery is doing in the script, in an outage it can give its rated power."""
+    rated_kw = batteries.numbers("kWRated") * batteries.numbers("%kWRated") / 100
+    reserve_kwh = batteries.numbers("kWhRated") * batteries.numbers("%Reserve") / 100
+    usable_kwh = (batteries.numbers("kWhStored") - reserve_kwh).clip(0)
+    return {
+        "output_kw": np.where(usable_kwh > 0, np.minimum(rated_kw, batteries.numbers("kVA")), 0),
+        "grid_forming": _forms_grid(batteries),
+        "energy_kwh": usable_kwh * batteries.numbers("%EffDischarge") / 100,
+    }
+
+
+def _forms_grid(inverters: Objects) -> Array:
+    """True, or None where the user's settings are left to say."""
+    return np.where(inverters.texts("ControlMode") == "gfm", np.array(True, object), np.array(None))

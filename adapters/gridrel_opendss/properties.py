@@ -1,0 +1,118 @@
+"""Rewrites the properties of an edit so that this engine takes them as their author meant."""
+
+import re
+from dataclasses import dataclass, field
+
+from gridrel.errors import MISSPELLING_LIKENESS, InputError, nearest
+from gridrel_opendss import vocabulary
+from gridrel_opendss.paths import ScriptFiles
+from gridrel_opendss.syntax import Parameter, parameters, quoted
+
+_FILE_PROPERTIES = ("csvfile", "pqcsvfile", "sngfile", "dblfile")
+_SHAPE_PROPERTIES = ("yearly", "daily", "duty", "growth")
+_STATE_BY_WORD = {"opened": "open", "tripped": "open", "closed": "closed"}
+
+
+@dataclass
+class Edit:
+    """The properties of one command, sorted by what becomes of them.
+
+    Attributes:
+        essential: Those that can change a result.
+        harmless: Those that cannot, so that the engine may refuse them.
+        dropped: The names of those that are left out.
+        is_partly_open: Whether it opens only some of a control's phases.
+    """
+
+    essential: list[Parameter] = field(default_factory=list)
+    harmless: list[Parameter] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
+    is_partly_open: bool = False
+
+
+def rewritten(class_name: str, given: list[Parameter], files: ScriptFiles) -> Edit:
+    """Sort and rewrite an edit's properties, which have their full names.
+
+    Raises:
+        InputError: A file that matters is missing, or a switch's state is no known word.
+    """
+    edit, is_control = Edit(), class_name in vocabulary.CONTROL_CLASSES
+    for parameter in given:
+        name = parameter.name
+        if name in vocabulary.UNUSED_PROPERTIES:
+            continue
+        if _is_newer(class_name, parameter):
+            edit.dropped.append(name)
+        elif is_control and name in ("action", "normal", "state"):
+            states = _states(parameter)
+            edit.is_partly_open |= len(set(states)) > 1 and class_name != "fuse"
+            edit.essential.append(_state_property(class_name, name, states))
+        elif name == "conductors":
+            edit.essential.append(_conductor_list(parameter))
+        elif _is_harmless(class_name, name):
+            edit.harmless.append(parameter)
+        else:
+            try:
+                edit.essential.append(with_copied_file(parameter, files))
+            except InputError:
+                if class_name not in vocabulary.HARMLESS_CLASSES:
+                    raise
+                edit.dropped.append(str(parameter))
+    return edit
+
+
+def with_copied_file(parameter: Parameter, files: ScriptFiles) -> Parameter:
+    """Point a property such as `csvfile=a.csv` or `mult=(file=a.csv col=2)` at the file's copy."""
+    name, value = parameter.name, parameter.value
+    if name in _FILE_PROPERTIES:
+        return Parameter(name, files.copy_of(value, is_text="csv" in name))
+    if "=" in value and (inner := parameters(value)):
+        form = inner[0].name
+        if form and (form == "file" or "sngfile".startswith(form) or "dblfile".startswith(form)):
+            inner[0] = Parameter(form, files.copy_of(inner[0].value, is_text=form == "file"))
+            return Parameter(name, quoted(" ".join(map(str, inner))))
+    return parameter
+
+
+def _is_newer(class_name: str, parameter: Parameter) -> bool:
+    if parameter.name in _SHAPE_PROPERTIES:
+        return parameter.value.lower() == "none"
+    if parameter.name == "reset":  # a time in this engine, and a command in the newer ones
+        return class_name != "swtcontrol" and parameter.value[:1].isalpha()
+    return parameter.name in vocabulary.NEWER_PROPERTIES.get(class_name, ())
+
+
+def _is_harmless(class_name: str, name: str) -> bool:
+    if class_name not in vocabulary.CONTROL_CLASSES:
+        return name in vocabulary.HARMLESS_PROPERTIES.get(class_name, ())
+    known = vocabulary.property_names(class_name)
+    meant = name if name in known else nearest(name, known, MISSPELLING_LIKENESS)
+    return meant not in vocabulary.CONTROL_PROPERTIES
+
+
+def _states(parameter: Parameter) -> list[str]:
+    """The engine would take any word that it does not know, and any array, for closed."""
+    states = []
+    for word in re.findall(r"[^\s,]+", parameter.value.lower()) or [""]:
+        state = next((s for full, s in _STATE_BY_WORD.items() if full.startswith(word)), None)
+        if state is None or not word:
+            raise InputError(f"{parameter.name} must be open or closed, not {word!r}")
+        states.append(state)
+    return states
+
+
+def _state_property(class_name: str, name: str, states: list[str]) -> Parameter:
+    if class_name != "fuse":
+        return Parameter(name, "close" if "closed" in states else "open")
+    # One word means all phases. Action on a fuse corrupts the engine's memory; State is safe.
+    by_phase = states * 3 if len(states) == 1 else states
+    return Parameter("state" if name == "action" else name, f"[{' '.join(by_phase)}]")
+
+
+def _conductor_list(parameter: Parameter) -> Parameter:
+    """`Conductors=[WireData.a WireData.b]` as `Wires=[a b]`. A mixed list is left to be refused."""
+    items = [item.value.partition(".") for item in parameters(parameter.value)]
+    lists = {vocabulary.LIST_BY_CONDUCTOR.get(class_name.lower()) for class_name, _, _ in items}
+    if len(lists) != 1 or (name := lists.pop()) is None:
+        return parameter
+    return Parameter(name, f"[{' '.join(quoted(item[2]) for item in items)}]")

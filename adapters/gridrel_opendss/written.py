@@ -1,0 +1,82 @@
+"""What a script says that the engine forgets, or never reads."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from gridrel.errors import InputError, suggestion
+from gridrel.model.schema import DEVICES
+from gridrel_opendss.syntax import Parameter, named, parameters, split_comment
+from gridrel_opendss.vocabulary import property_names
+
+REMARK = "! gridrel:"
+REMARK_KEYS = tuple(name for name in DEVICES.by_name if name not in ("section", "end", "ganged"))
+
+
+@dataclass
+class Written:
+    """The script's own words on each element. All is empty for a live engine.
+
+    Attributes:
+        line_edits: In order, a line's id and the properties that one command gave it.
+        controls: By control, the last value written for each property.
+        comments: By element, the comments on the commands that define it.
+        remarks: By element, what its `! gridrel:` comment says.
+        closed: The elements that a `Close` command has closed, and no `Open` has opened since.
+    """
+
+    line_edits: list[tuple[str, str]] = field(default_factory=list)
+    controls: dict[str, dict[str, str]] = field(default_factory=dict)
+    comments: dict[str, str] = field(default_factory=dict)
+    remarks: dict[str, dict[str, Any]] = field(default_factory=dict)
+    closed: set[str] = field(default_factory=set)
+
+    def add_comment(self, element: str, comment: str) -> None:
+        """Keep a comment, or the values in it if it is meant for gridrel."""
+        if comment.startswith("gridrel:"):
+            self.remarks.setdefault(element, {}).update(_remark(comment.removeprefix("gridrel:")))
+        elif comment:
+            self.comments[element] = f"{self.comments.get(element, '')} {comment}".lstrip()
+
+    def add_control(self, element: str, given: list[Parameter]) -> None:
+        """Keep a control's properties. `Action` is another way to give its `State`."""
+        values = self.controls.setdefault(element, {})
+        for parameter in given:
+            value = parameter.value.lower()
+            if parameter.name == "like":
+                values |= self.controls.get(f"{element.partition('.')[0]}.{value}", {})
+            else:
+                values["state" if parameter.name == "action" else parameter.name] = value
+
+    def of_lines(self, wanted: set[str]) -> Mapping[str, Mapping[str, str]]:
+        """The last units, linecode, linetype and like of these lines, copied along by `like`.
+
+        Lines with a switch's LineType are always among them: the engine reads most as "oh".
+        """
+        wanted = wanted | {line for line, text in self.line_edits if "swt_" in text.lower()}
+        found: dict[str, dict[str, str]] = {}
+        for line, name, value in self._line_properties(wanted):
+            if name == "like":
+                found[line] = found.get(line, {}) | found.get(f"line.{value}", {})
+            if name in ("units", "linecode", "linetype", "like"):
+                found.setdefault(line, {})[name] = value
+        return found
+
+    def _line_properties(self, wanted: set[str]) -> Iterator[tuple[str, str, str]]:
+        for line, text in self.line_edits:
+            if line in wanted:
+                for parameter in named(parameters(split_comment(text)[0]), property_names("line")):
+                    yield line, parameter.name, parameter.value.lower()
+
+
+def _remark(text: str) -> dict[str, Any]:
+    try:
+        values = json.loads(text)
+    except ValueError:
+        values = None
+    if not isinstance(values, dict):
+        raise InputError(f'write the comment as {REMARK} {{"operate_h": 0.1}}')
+    if unknown := sorted(values.keys() - REMARK_KEYS):
+        raise InputError(f"unknown name {unknown[0]!r}{suggestion(unknown[0], REMARK_KEYS)}")
+    return values
