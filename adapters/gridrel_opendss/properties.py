@@ -47,6 +47,8 @@ def rewritten(class_name: str, given: list[Parameter], files: ScriptFiles) -> Ed
             states = _states(parameter)
             edit.is_partly_open |= len(set(states)) > 1 and class_name != "fuse"
             edit.essential.append(_state_property(class_name, name, states))
+        elif name in vocabulary.FORMER_NAMES:
+            edit.essential.append(Parameter(vocabulary.FORMER_NAMES[name], parameter.text))
         elif name == "conductors":
             edit.essential.append(_conductor_list(parameter))
         elif _is_harmless(class_name, name):

@@ -83,7 +83,9 @@ NEWER_PROPERTIES = {
     "regcontrol": _words("idle idlereverse idleforward fwdthreshold"),
     "generator": _words("rneut xneut"),
     "loadshape": _words("mode"),
+    **dict.fromkeys(("pvsystem", "storage"), _words("kvarlimit")),  # older, not newer
 }
+FORMER_NAMES = {"pctpmpp": "%pmpp"}
 
 
 @cache

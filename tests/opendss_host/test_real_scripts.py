@@ -299,3 +299,20 @@ def test_a_spacing_of_cables_has_the_impedance_that_the_engine_solves_with(tmp_p
     engine.Circuit.SetActiveElement("line.x")
     ohm = -1 / complex(*engine.CktElement.YPrim()[2:4])
     assert complex(*sections.loc["line.x", ["r_ohm", "x_ohm"]]) == approx(ohm, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "New Load.b bus1=a kw=3\n? Load.b.kw\nvar @kw=@result\nLoad.a.kw=@kw",
+        "Set AllowDuplicates=yes\nNew Load.a bus1=a kw=3\n~ kw=4\nLoad.a.kw=5",
+    ],
+)
+def test_loads_are_the_engines(tmp_path, script):
+    expected_kw = [load.kW() for load in compiled(master(tmp_path, script)).Loads]
+    assert list(read(tmp_path, script).loads["peak_kw"]) == expected_kw
+
+
+def test_a_pv_system_of_an_older_version(tmp_path):
+    network = read(tmp_path, "New PVSystem.p bus1=a pmpp=100 pctPmpp=80 kvarLimit=3")
+    assert network.generators.at["pvsystem.p", "output_kw"] == 80
