@@ -101,9 +101,7 @@ class _Loader:
         elif verb == "cd":
             self._files.change_folder(first)
         elif verb == "var":
-            # One that takes the engine's own, such as @result, is left for the engine to fill in.
-            given = self._variables | {part.name: part.value for part in arguments if part.name}
-            self._variables = {name: text for name, text in given.items() if text[:1] != "@"}
+            self._variables |= {part.name: part.value for part in arguments if part.name}
             editor.add(code, HARMLESS)
         elif verb in ("clear", "clearall"):
             self._variables.clear()

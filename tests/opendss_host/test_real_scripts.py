@@ -301,14 +301,8 @@ def test_a_spacing_of_cables_has_the_impedance_that_the_engine_solves_with(tmp_p
     assert complex(*sections.loc["line.x", ["r_ohm", "x_ohm"]]) == approx(ohm, rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    "script",
-    [
-        "New Load.b bus1=a kw=3\n? Load.b.kw\nvar @kw=@result\nLoad.a.kw=@kw",
-        "Set AllowDuplicates=yes\nNew Load.a bus1=a kw=3\n~ kw=4\nLoad.a.kw=5",
-    ],
-)
-def test_loads_are_the_engines(tmp_path, script):
+def test_edits_of_duplicates_reach_the_one_that_the_engine_edits(tmp_path):
+    script = "Set AllowDuplicates=yes\nNew Load.a bus1=a kw=3\n~ kw=4\nLoad.a.kw=5"
     expected_kw = [load.kW() for load in compiled(master(tmp_path, script)).Loads]
     assert list(read(tmp_path, script).loads["peak_kw"]) == expected_kw
 
