@@ -34,6 +34,7 @@ class OpenZone:
         ends = stage.isolates | ((stage.passes == 0) & ~ties.has_end)
         self._is_boundary: Flags = ends[KEPT] & (ends[NEW] | ~tree.is_site)
         self.is_near_tie = stage.inherited(ties.leads_out, self._is_boundary) | stage.may_strand
+        self.may_feed: Flags = ties.leads_out | stage.may_strand
         self.hours_saved: Floats = stage.hours_saved * self.is_near_tie
         self.goes_on: Flags = self.is_near_tie[tree.parent] & has_parent
         # Where the existing devices, or the ties, change a partial solution on its way up.
@@ -126,13 +127,13 @@ class OpenZone:
     def _chances(self, top: int, pattern: TiePattern) -> list[float]:
         return [1.0, *self._ties.fed(self._ties.out_of(top) | pattern.live, pattern.parts)]
 
-    def fed(self, vertex: int, is_new: bool, states: Ints, pattern: TiePattern) -> Floats:
+    def fed(self, vertex: int, choice: int, states: Ints, pattern: TiePattern) -> Floats:
         """By state, for a dead zone whose top is the vertex: the chance that ties feed each part.
 
         A last column has the stranded load that they feed, which is the same for every solution.
         """
         plain = np.array([*self._chances(vertex, pattern), 0.0])
-        if not (self.stage.isolates[int(is_new), vertex] and self.stage.may_strand):
+        if not (self.stage.isolates[choice, vertex] and self.stage.may_strand):
             return np.repeat(plain[None, :], len(states), axis=0)
         kinds, which = np.unique(self._trips_of[states], return_inverse=True)
         fed = np.tile(plain, (len(kinds), 1))
@@ -145,7 +146,7 @@ class OpenZone:
         return np.asarray(fed[which])
 
     def parts_above(
-        self, vertex: int, is_new: bool, pattern: TiePattern, loads: Floats
+        self, vertex: int, choice: int, pattern: TiePattern, loads: Floats
     ) -> tuple[TiePattern, Floats, bool]:
         """The parts as the zone above sees them, and whether they are alike in all solutions.
 
@@ -154,7 +155,7 @@ class OpenZone:
         ties, parent = self._ties.out_of(vertex), self._parent[vertex]
         above, one_part = TiePattern(), [0.0]
         if ties and parent != NONE and self._ties.leads_out[parent]:
-            if self._ties.too_wide[vertex] or not self.stage.isolates[int(is_new), vertex]:
+            if self._ties.too_wide[vertex] or not self.stage.isolates[choice, vertex]:
                 useful = self._ties.joined_to(ties | pattern.live, pattern.parts)
                 parts = tuple(pattern.parts[part] for part in useful)
                 columns = [0, *(part + 1 for part in useful)]
@@ -164,4 +165,4 @@ class OpenZone:
                 above, one_part = TiePattern(live=ties & ~outermost), [self.stage.load[vertex]]
             else:
                 above, one_part = TiePattern(parts=(ties,)), [0.0, self.stage.load[vertex]]
-        return above, np.full((len(loads), len(one_part)), one_part), True
+        return above, np.array([one_part]).repeat(len(loads), axis=0), True

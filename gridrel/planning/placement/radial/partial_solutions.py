@@ -75,10 +75,10 @@ class Joiner:
     ) -> Solutions:
         """For each state of `left`, the undominated among `known` and every left-right union.
 
-        `right_state` picks each state's solutions from `right`. `columns` has the union's column
+        Each row of `right_state` picks, for each state, solutions from `right`. `columns` has the union's column
         for each column of `left`, and then for each of `right`.
         """
-        width, first, state = int(columns.max()) + 1, np.zeros(len(left.first), np.int64), 0
+        width, first, state = max(columns.tolist()) + 1, np.zeros(len(left.first), np.int64), 0
         if width not in self._scratch:
             self._scratch[width] = np.empty((len(self._sizes), 2, width + 1)), np.empty((16, width))
         given = (left, right, right_state, known or _NO_SOLUTIONS, columns, outside)
@@ -143,63 +143,93 @@ def _join(
     front[count, :sizes[count]] holds one state's survivors so far. Until they are written out,
     their SITES column names the left half of their sites, and their last column the right half.
     """
-    width, left_width, steps = rows.shape[1], left.rows.shape[1], 0
+    steps, width = 0, rows.shape[1]
     for state in range(start, len(first) - 1):
         if steps > _STEPS_BETWEEN_LOOKS:
             return _PAUSED, state, union_count
-        has_transfer, other = False, right_state[state]
-        for stage in range(outside.ranges.shape[1]):
-            has_transfer |= outside.ranges[state, stage].has_transfer
         for count in range(len(sizes)):
             sizes[count] = 0
-        for row in (
-            range(known.first[state], known.first[state + 1]) if len(known.first) else range(0)
-        ):
-            count = int(known.rows[row, COUNT])
-            _copy(known.rows[row], front[count, sizes[count]], width)
-            front[count, sizes[count], width] = 0
-            sizes[count] += 1
-        for one in range(left.first[state], left.first[state + 1] if other != NONE else 0):
-            if steps > 5 * _STEPS_BETWEEN_LOOKS:
-                return _TOO_LONG, state, union_count
-            for two in range(right.first[other], right.first[other + 1]):
-                count = int(left.rows[one, COUNT] + right.rows[two, COUNT])
-                if count >= len(sizes):
-                    break
-                size, cost = sizes[count], left.rows[one, COST] + right.rows[two, COST]
-                steps += 1 + size
-                if size and not has_transfer and front[count, 0, COST] <= cost:
-                    continue
-                if size == front.shape[1]:
-                    return _FRONT_FULL, state, union_count
-                union = front[count, size if has_transfer else 0]
-                for column in range(FIRST_STAGE, width):
-                    union[column] = 0
-                for column in range(FIRST_STAGE, left_width):
-                    union[columns[column]] = left.rows[one, column]
-                for column in range(FIRST_STAGE, right.rows.shape[1]):
-                    union[columns[left_width + column]] += right.rows[two, column]
-                union[COUNT], union[COST] = count, cost
-                union[SITES], union[width] = left.rows[one, SITES], right.rows[two, SITES]
-                sizes[count] = _admit(front[count], size, outside, state) if has_transfer else 1
-        row, total = first[state], 0
+        if len(known.first):
+            for row in range(known.first[state], known.first[state + 1]):
+                count = int(known.rows[row, COUNT])
+                _copy(known.rows[row], front[count, sizes[count]], width)
+                front[count, sizes[count], width] = 0
+                sizes[count] += 1
+        ones = left.rows[left.first[state] : left.first[state + 1]]
+        for choice in range(len(right_state)):
+            other = right_state[choice, state]
+            if other != NONE:
+                others = right.rows[right.first[other] : right.first[other + 1]]
+                taken = _offer_unions(ones, others, columns, outside, state, front, sizes)
+                if taken < 0:
+                    return -taken, state, union_count
+                steps += taken
+        end = first[state]
         for size in sizes:
-            total += size
-        if row + total > len(rows):
+            end += size
+        if end > len(rows):
             return _ROWS_FULL, state, union_count
-        if union_count + total > len(unions):
+        if union_count + end - first[state] > len(unions):
             return _UNIONS_FULL, state, union_count
-        for count in range(len(sizes)):
-            for place in range(sizes[count]):
-                _copy(front[count, place], rows[row], width)
-                half, other_half = int(rows[row, SITES]), int(front[count, place, width])
-                rows[row, SITES] = union_count if half and other_half else half + other_half
-                if half and other_half:
-                    unions[union_count, 0], unions[union_count, 1] = half, other_half
-                    union_count += 1
-                row += 1
-        first[state + 1] = row
+        first[state + 1] = end
+        union_count = _write_out(front, sizes, rows[first[state] : end], unions, union_count)
     return _DONE, 0, union_count
+
+
+@subroutine
+def _offer_unions(
+    ones: Floats,
+    others: Floats,
+    columns: Ints,
+    outside: Outside,
+    state: int,
+    front: Floats,
+    sizes: Ints,
+) -> int:
+    """Offer every union to the front. Returns the steps taken, or minus the reason to stop."""
+    has_transfer, steps, width, left_width = False, 0, front.shape[2] - 1, ones.shape[1]
+    for stage in range(outside.ranges.shape[1]):
+        has_transfer |= outside.ranges[state, stage].has_transfer
+    for one in range(len(ones)):
+        if steps > 5 * _STEPS_BETWEEN_LOOKS:
+            return -_TOO_LONG
+        for other in range(len(others)):
+            count = int(ones[one, COUNT] + others[other, COUNT])
+            if count >= len(sizes):
+                break
+            size, cost = sizes[count], ones[one, COST] + others[other, COST]
+            steps += 1 + size
+            if size and not has_transfer and front[count, 0, COST] <= cost:
+                continue
+            if size == front.shape[1]:
+                return -_FRONT_FULL
+            union = front[count, size if has_transfer else 0]
+            union[COUNT], union[COST] = count, cost
+            union[SITES], union[width] = ones[one, SITES], others[other, SITES]
+            for column in range(FIRST_STAGE, width):
+                union[column] = 0
+            for column in range(FIRST_STAGE, left_width):
+                union[columns[column]] = ones[one, column]
+            for column in range(FIRST_STAGE, others.shape[1]):
+                union[columns[left_width + column]] += others[other, column]
+            sizes[count] = _admit(front[count], size, outside, state) if has_transfer else 1
+    return steps
+
+
+@subroutine
+def _write_out(front: Floats, sizes: Ints, rows: Floats, unions: Ints, union_count: int) -> int:
+    """Copy the survivors to `rows`, and name each one's set of sites. Returns the unions."""
+    row, width = 0, rows.shape[1]
+    for count in range(len(sizes)):
+        for place in range(sizes[count]):
+            _copy(front[count, place], rows[row], width)
+            half, other_half = int(rows[row, SITES]), int(front[count, place, width])
+            rows[row, SITES] = union_count if half and other_half else half + other_half
+            if half and other_half:
+                unions[union_count, 0], unions[union_count, 1] = half, other_half
+                union_count += 1
+            row += 1
+    return union_count
 
 
 @subroutine

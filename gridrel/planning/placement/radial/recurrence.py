@@ -42,6 +42,7 @@ from gridrel.planning.placement.radial.partial_solutions import (
     Outside,
     Solutions,
 )
+from gridrel.planning.placement.radial.stages import KEPT, NEW
 from gridrel.planning.placement.radial.states import States
 from gridrel.planning.placement.radial.tree import FeederTree
 from gridrel.planning.placement.sites import Chosen
@@ -63,7 +64,7 @@ def best_by_count(tree: FeederTree, most: int, deadline: float) -> ByCount:
 
 class _Recurrence:
     def __init__(self, tree: FeederTree, most: int, deadline: float) -> None:
-        self._tree, self._joiner = tree, Joiner(most, deadline)
+        self._tree, self._joiner, self._counts = tree, Joiner(most, deadline), most + 1
         self._states = States(tree, most, deadline)
         self._zones = [OpenZone(tree, stage, self._states) for stage in tree.stages]
         self._untied = (TiePattern(),) * len(self._zones)
@@ -134,49 +135,49 @@ class _Recurrence:
 
     def _from_above(self, vertex: int, table: _Table) -> _Offers:
         """G of a vertex: with its devices kept, and with a new one in their place."""
-        states, kept_count, if_kept, if_new = self._states.at.pop(vertex)
+        states, kept_count, leads_to = self._states.at.pop(vertex)
+        has_new = len(states) > kept_count
+        for first, rows in table.values() if has_new else ():
+            self._joiner.add_site(rows[first[kept_count] :], self._tree.section[vertex])
+        if not (self._acts_at[vertex] or (has_new and self._near_tie[vertex])):
+            return [(*some, leads_to) for some in table.items()]
+        kept, offers = list(table.items()), _Offers()
         if self._acts_at[vertex]:
-            kept = self._past_devices(vertex, False, states[:kept_count], table)
-        else:
-            kept = list(table.items())
-        with_new: _Table = {}
-        for patterns, (first, rows) in table.items() if len(states) > kept_count else ():
-            start = first[kept_count]
-            with_new[patterns] = Solutions(first[kept_count:] - start, rows[start:].copy())
-            self._joiner.add_site(with_new[patterns].rows, self._tree.section[vertex])
-        new = list(with_new.items())
-        if new and self._near_tie[vertex]:
-            new = self._past_devices(vertex, True, states[kept_count:], with_new)
-        return [(*some, if_kept) for some in kept] + [(*some, if_new) for some in new]
+            kept = self._past_devices(vertex, KEPT, states, range(kept_count), table)
+        if has_new:
+            if_new = np.maximum(leads_to[NEW:] - kept_count, NONE)
+            new = self._past_devices(vertex, NEW, states, range(kept_count, len(states)), table)
+            offers = [(*some, if_new) for some in new]
+        return [(*some, leads_to[:NEW]) for some in kept] + offers
 
     def _past_devices(
-        self, vertex: int, is_new: bool, states: Ints, table: _Table
+        self, vertex: int, choice: int, states: Ints, span: range, table: _Table
     ) -> list[tuple[_Patterns, Solutions]]:
         """Take partial solutions up past a vertex, and settle the dead zones that end there."""
-        found, is_closed, each_state = [], True, np.arange(len(states))
+        found, is_closed, states = [], True, states[span.start : span.stop]
         for patterns, (first, rows) in table.items():
-            first = first[: len(states) + 1]
-            rows, state_of_row = rows[: first[-1]], np.repeat(each_state, first[1:] - first[:-1])
+            rows = rows[first[span.start] : first[span.stop]]
+            first = first[span.start : span.stop + 1] - first[span.start]
             columns, above = [rows[:, : FIRST_STAGE + len(patterns)].copy()], []
             spans = pairwise(FIRST_STAGE + len(patterns) + _first_parts(patterns))
-            for stage, (zone, pattern, span) in enumerate(
-                zip(self._zones, patterns, spans, strict=True)
-            ):
-                hours, loads = columns[0][:, FIRST_STAGE + stage], rows[:, slice(*span)]
-                if (passes := zone.stage.passes[int(is_new), vertex]) < 1:
-                    fed = zone.fed(vertex, is_new, states, pattern)[state_of_row]
+            for stage, (start, stop) in enumerate(spans):
+                zone, pattern = self._zones[stage], patterns[stage]
+                hours, loads = columns[0][:, FIRST_STAGE + stage], rows[:, start:stop]
+                if (passes := zone.stage.passes[choice, vertex]) < 1 and zone.may_feed[vertex]:
+                    fed = zone.fed(vertex, choice, states, pattern).repeat(np.diff(first), axis=0)
                     transferred = (fed[:, :-1] * loads).sum(axis=1) + fed[:, -1]
                     columns[0][:, COST] -= (1 - passes) * hours * transferred
                 passes *= zone.goes_on[vertex]
                 hours *= passes
-                pattern, loads, are_alike = zone.parts_above(vertex, is_new, pattern, loads)
+                pattern, loads, are_alike = zone.parts_above(vertex, choice, pattern, loads)
                 is_closed &= are_alike and passes == 0
                 above.append(pattern)
                 columns.append(loads)
             found.append((tuple(above), Solutions(first, np.hstack(columns))))
-        if not is_closed:
+        if not is_closed or sum(len(some.rows) for _, some in found) <= len(states) * self._counts:
             return found
-        offers = [(*some, each_state) for some in found]
+        # Now that cost alone tells them apart, most can go.
+        offers = [(*some, np.arange(len(states))[None]) for some in found]
         return list(
             self._joined(self._no_sites(np.zeros(len(states))), offers, states, None).items()
         )

@@ -14,6 +14,7 @@ import numpy as np
 
 from gridrel.compiled import NONE, Ints
 from gridrel.planning.placement.radial.partial_solutions import TooLargeError
+from gridrel.planning.placement.radial.stages import KEPT, NEW
 from gridrel.planning.placement.radial.tree import FeederTree
 from gridrel.topology.graph import BREAKER, DISCONNECTOR, FUSE, RECLOSER
 
@@ -26,9 +27,9 @@ class VertexStates(NamedTuple):
 
     states: Ints
     kept_count: int
-    # By state of the parent: the position that it leads to, among the kept or among the new.
-    if_kept: Ints
-    if_new: Ints  # NONE where the number of devices, or the cap in series, forbids one more
+    # [KEPT or NEW, state of the parent]: the position that it leads to. NONE where the number of
+    # devices, or the cap in series, forbids one more.
+    leads_to: Ints
 
 
 class States:
@@ -65,25 +66,32 @@ class States:
                 outer = np.array([self._number((), int(in_series))])
             else:
                 outer = self.at[parents[vertex]].states
-            states, if_kept = outer, positions[: len(outer)]
+            may_place = is_site[vertex] and self._most > 0
+            states, leads_to = outer, np.empty((1 + may_place, len(outer)), np.int64)
+            leads_to[KEPT] = positions[: len(outer)]
             for device in existing:
-                states, leads_to = self._below(device, states)
-                if_kept = leads_to[if_kept]
-            kept_count, if_new = len(states), positions[:0]
-            if is_site[vertex] and self._most:
+                states, further = self._below(device, states, 0)
+                leads_to[KEPT] = further[leads_to[KEPT]]
+            kept_count = len(states)
+            if may_place and self._cap is None and self._ends_chain[new := tree.first_new + vertex]:
+                states = np.concatenate((states, (self._number((new,), 0),)))
+                leads_to[NEW] = kept_count
+            elif may_place:
                 room = np.inf if self._cap is None else self._cap - below[vertex]
-                with_new, if_new = self._below(tree.first_new + vertex, outer, room)
+                with_new, leads_to[NEW] = self._below(
+                    tree.first_new + vertex, outer, kept_count, room
+                )
                 states = np.concatenate((states, with_new))
-            self.at[vertex] = VertexStates(states, kept_count, if_kept, if_new)
+            self.at[vertex] = VertexStates(states, kept_count, leads_to)
             total += len(states)
             too_many = total > _MOST_STATES or len(states) > _MOST_STATES_AT_A_VERTEX
             if too_many or time.monotonic() > deadline:
                 raise TooLargeError
 
-    def _below(self, device: int, outer: Ints, room: float = np.inf) -> tuple[Ints, Ints]:
-        """The states below a device, and the position among them that each outer one leads to."""
-        if self._cap is None and self._ends_chain[device]:
-            return np.array([self._number((device,), 0)]), np.zeros(len(outer), np.int64)
+    def _below(
+        self, device: int, outer: Ints, start: int, room: float = np.inf
+    ) -> tuple[Ints, Ints]:
+        """The states below a device, and the position from `start` that each outer one leads to."""
         is_sure_fuse = self._kind[device] == FUSE and self._success[device] == 1
         traits = self._ends_chain[device], is_sure_fuse, self._operate_h[device]
         if traits not in self._reducers:
@@ -94,7 +102,7 @@ class States:
             chain, in_series = self._listed[number]
             chain = (device, *chain)
             if in_series < room and sum(each in self._new for each in chain) <= self._most:
-                position[number] = len(states)
+                position[number] = start + len(states)
                 states.append(self._number(chain, in_series + (self._kind[device] == RECLOSER)))
         leads_to = np.array(list(map(position.__getitem__, reduced)), np.int64)
         return np.array(states, np.int64), leads_to
