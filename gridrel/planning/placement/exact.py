@@ -123,7 +123,7 @@ def _off_tree(search: Search) -> ByCount:
     # With phases, the tree's devices would decide which of its zones a tie can feed.
     alone = sections.assign(phases=3, **{name: sections[name].mask(holds) for name in _RATES})
     others = sites.on(sites.network.replace(sections=alone))
-    judge = Judge(others, search.objective.name, "ideal", search.clock, is_quiet=True)
+    judge = Judge(others, search.objective.name, "ideal", search.clock, is_auxiliary=True)
     branching = Branching(search, judge, search.clock.after(_PROOF_SHARE), None)
     bounds = [branching.bound(size, floor, allowed) for size in sizes]
     return [

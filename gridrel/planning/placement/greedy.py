@@ -29,7 +29,7 @@ def greedy(search: Search) -> Picks:
     by_tree = sites.allowed & tree.is_scored & is_exact
     # The tree assumes ideal transfer, and then so must the FMEAs that its scores compete with.
     if search.is_limited and by_tree.any():
-        judge = Judge(sites, name, "ideal", search.clock, is_quiet=True)
+        judge = Judge(sites, name, "ideal", search.clock, is_auxiliary=True)
     chosen: Chosen = ()
     before, tables = judge.value(()), {}
     for number in range(1, search.count + 1):

@@ -42,12 +42,15 @@ class Judged(NamedTuple):
 
 
 class Judge:
-    """Runs one FMEA for each set of sites, and keeps the best set of each size in `best`."""
+    """Runs one FMEA for each set of sites, and keeps the best set of each size in `best`.
+
+    An auxiliary judge serves the search under simpler rules, so its figures are never shown.
+    """
 
     def __init__(
-        self, sites: Sites, index: str, transfer: str, clock: Clock, is_quiet: bool = False
+        self, sites: Sites, index: str, transfer: str, clock: Clock, is_auxiliary: bool = False
     ) -> None:
-        self._is_quiet = is_quiet
+        self._is_auxiliary = is_auxiliary
         self._sites, self._index, self._transfer, self._clock = sites, index, transfer, clock
         self.best: dict[int, Judged] = {}
         self.fmea_s = 0.0  # how long the last one took
@@ -66,7 +69,9 @@ class Judge:
             if size not in self.best or value < self.best[size].value - self.tolerance:
                 self.best[size] = Judged(value, chosen, result)
             self._values[chosen] = value
-            if size and not self._is_quiet:
+            if self._is_auxiliary:
+                self._clock.tell("placing_estimates")
+            elif size:
                 tried, least = len(self._values) - 1, self.best[size].value
                 self._clock.tell(
                     "placing_tried", tried=tried, count=size, index=self._index, least=least

@@ -10,17 +10,15 @@ import pandas as pd
 
 from gridrel.compiled import NONE, Flags, Ints, kernel
 from gridrel.errors import InputError, Problem, suggestion
+from gridrel.model.building import with_loops_opened
 from gridrel.model.network import Network, arrays_of
 from gridrel.model.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.graph import BREAKER, RECLOSER, NetworkGraph
 from gridrel.topology.rewiring import with_valid_devices
+from gridrel.topology.voltages import section_kv
 
 Chosen = tuple[int, ...]
 SectionIds = str | Iterable[str] | None
-
-
-def with_loops_opened(network: Network) -> Network:
-    return network
 
 
 def site_ends(network: Network) -> Ints:
@@ -29,12 +27,19 @@ def site_ends(network: Network) -> Ints:
     That is its upstream end, once stray loops are opened. A tie is never there, since supply
     enters that way.
     """
-    return arrays_of(with_loops_opened(network)).graph.upstream_end
+    return arrays_of(_opened(network)).graph.upstream_end
 
 
 def default_sites(network: Network, kind: str) -> Flags:
     """By section: a device of this kind may go there, unless the user says otherwise."""
     return _Screening(network, site_ends(network), kind).by_default
+
+
+def _opened(network: Network) -> Network:
+    graph = arrays_of(network).graph
+    tree, starts = graph.normal_tree, np.unique(graph.starts)
+    live_edges = np.sum(graph.closed & tree.reached[graph.adjacency.ends[:, 0]])
+    return with_loops_opened(network) if live_edges > len(tree.order) - len(starts) else network
 
 
 class _Screening:
@@ -49,9 +54,7 @@ class _Screening:
         self.is_taken: Flags = np.isin(rows, at_site[graph.device_kind == RECLOSER])
         self.is_taken |= has_breaker & (kind != "recloser")
         is_line = graph.edges_of_kind(*LINE_KINDS)[: len(rows)]
-        kv = graph.node_kv[graph.section_nodes[rows, np.maximum(ends, 0)]]
-        kv = np.where(np.isnan(kv) & is_line, graph.tables["sections"]["kv"], kv)
-        is_free, is_low = ~self.is_dead & ~self.is_taken, kv <= LOW_VOLTAGE_KV
+        is_free, is_low = ~self.is_dead & ~self.is_taken, section_kv(graph) <= LOW_VOLTAGE_KV
         # A low-voltage network has its transformer and breaker, and yet no other place to go.
         self.is_too_low: Flags = (
             is_free & is_low & np.any(is_free & is_line & ~is_low & ~has_breaker)
@@ -79,7 +82,7 @@ class Sites:
     ) -> None:
         self.device, self.max_in_series = device, max_in_series
         self.ids: pd.Index = arrays_of(network).tables["sections"].index
-        opened = with_loops_opened(network)
+        opened = _opened(network)
         self._ends = arrays_of(opened).graph.upstream_end
         self._stand_on(network)
         self._choose(_Screening(network, self._ends, device["kind"]), candidates, forbidden)

@@ -13,8 +13,8 @@ import gridrel
 from gridrel.planning.placement.branching import Branching
 from random_networks import random_network, sketch, tie
 
-CASES = Path(__file__).parents[2] / "case_studies"
-FEEDERS = Path(__file__).parents[3] / "shared" / "feeders"
+CASES = Path(__file__).parents[3] / "case_studies"
+FEEDERS = Path(__file__).parents[4] / "shared" / "feeders"
 TERMS = gridrel.Economics(energy_cost=6, device_cost=19_429.59, salvage=0.05)
 OPTIMA_KWH = [723.78, 1053.37, 1247.19, 1384.80, 1495.39, 1586.22]
 LINE = ["a s 1", "b 1 2", "c 2 3", "d 3 4"]
