@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import gridrel
 from gridrel.cli import options as o
-from gridrel.cli.planning import economics
+from gridrel.cli.planning import economics, show_money
 
 if TYPE_CHECKING:
     from gridrel.planning.placement.plans import Placement
 
-_SECONDS_BETWEEN_LINES = 5
 _MONEY = ["investment", "npv", "irr", "payback_years", "benefit_cost", "marginal_npv"]
 _HEADINGS = {
     "sections": "Sites",
@@ -78,7 +74,7 @@ def place(
     replace: o.Replace = False,
 ) -> None:
     """Where to put reclosers or switches, and how many pay."""
-    from gridrel.cli import loading, output, saving
+    from gridrel.cli import loading, output, saving, screen
     from gridrel.messages.caveats import warnings_table
     from gridrel.model.limits import fmea_limits
 
@@ -86,7 +82,7 @@ def place(
     chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
     network = loading.load(source, chosen, targets)
-    with _status_line() as progress:
+    with screen.status_line() as progress:
         placement = gridrel.place(
             network,
             count=count,
@@ -119,35 +115,6 @@ def place(
         output.print_json(_placement_document(placement, compliance) | output.caveats(placement))
     else:
         _show_placement(placement, compliance)
-
-
-@contextmanager
-def _status_line() -> Iterator[Callable[[str], None]]:
-    """Shows progress on standard error: live on a terminal, and else as a line now and then."""
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    console, said = Console(stderr=True), time.monotonic()
-    text = TextColumn("{task.description} (Ctrl-C keeps the best)", markup=False)
-    is_live = console.is_terminal
-    with Progress(
-        SpinnerColumn("line"),
-        TimeElapsedColumn(),
-        text,
-        console=console,
-        transient=True,
-        disable=not is_live,
-    ) as line:
-        task = line.add_task("Searching", total=None)
-
-        def show(sentence: str) -> None:
-            nonlocal said
-            line.update(task, description=sentence)
-            if not is_live and time.monotonic() > said + _SECONDS_BETWEEN_LINES:
-                said = time.monotonic()
-                console.print(sentence, markup=False, highlight=False, soft_wrap=True)
-
-        yield show
 
 
 def _placement_document(placement: Placement, compliance: Any) -> dict[str, Any]:
@@ -187,7 +154,8 @@ def _show_placement(placement: Placement, compliance: Any) -> None:
     screen.show_warnings(placement.warnings)
     screen.show_table(f"Plans ({placement.method})", table.rename(columns=_HEADINGS))
     if placement.economics:
-        screen.show_table("Economics", plans[_MONEY].rename(columns=_HEADINGS))
+        money = plans[_MONEY].rename(columns=_HEADINGS)
+        show_money("Economics", money, placement.economics.currency)
         screen.say(f"{_what_pays(placement)}\n")
         grid = placement.sensitivity()["largest_paying_count"].unstack()
         grid = grid.rename(columns=lambda rate: f"at {100 * rate:g}%", index=screen.shown)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
@@ -24,6 +25,7 @@ from gridrel.model.schema import HEADLINE as HEADLINE
 from gridrel.report.labels import label_of
 
 MOST_ROWS = 10
+_SECONDS_BETWEEN_LINES = 5
 _WIDEST_WORD, _NARROWEST_TEXT = 32, 16
 
 
@@ -161,6 +163,34 @@ def progress_bar(description: str, total: int | None) -> Iterator[Callable[[int]
     ) as bar:
         task = bar.add_task(description, total=total)
         yield lambda done: bar.update(task, completed=done)
+
+
+@contextmanager
+def status_line() -> Iterator[Callable[[str], None]]:
+    """Shows how a search stands on standard error: live on a terminal, else now and then."""
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    console, said = Console(stderr=True), time.monotonic()
+    text = TextColumn("{task.description} (Ctrl-C keeps the best)", markup=False)
+    is_live = console.is_terminal
+    with Progress(
+        SpinnerColumn("line"),
+        TimeElapsedColumn(),
+        text,
+        console=console,
+        transient=True,
+        disable=not is_live,
+    ) as line:
+        task = line.add_task("Searching", total=None)
+
+        def show(sentence: str) -> None:
+            nonlocal said
+            line.update(task, description=sentence)
+            if not is_live and time.monotonic() > said + _SECONDS_BETWEEN_LINES:
+                said = time.monotonic()
+                say(sentence, aside=True)
+
+        yield show
 
 
 def _text(text: str, style: str = "") -> Text:

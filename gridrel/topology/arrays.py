@@ -1,5 +1,6 @@
 """A network's figures as arrays: what the analysis reads."""
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -40,11 +41,6 @@ class NetworkArrays:
     def __init__(self, tables: Tables, weathers: list[Weather]) -> None:
         sections, loads = tables["sections"], tables["loads"]
         self.tables = tables
-        self.graph = NetworkGraph(tables)
-        self.zones = Zones(self.graph, as_worked(tables["devices"]))
-        self.layout = Layout(self.graph)
-        self.feeder_ids, self.vertex_feeder, self.section_feeder = self.layout.feeders()
-
         self.failure_rate: Floats = yearly_rate(sections, "failure_rate").to_numpy()
         self.temporary_rate: Floats = yearly_rate(sections, "temporary_rate").to_numpy()
         times = sections[["switching_h", "repair_h", "transfer_h", "return_h"]]
@@ -61,16 +57,36 @@ class NetworkArrays:
             tables[name]["capacity_kw"].notna().any() for name in ("sections", "sources")
         )
 
-        self.load_vertex = self.graph.load_vertex
-        self.load_zone: Ints = self.zones.of_vertex[self.load_vertex]
-        self.load_feeder: Ints = self.vertex_feeder[self.load_vertex]
-        self.is_supplied: Flags = self.load_zone < self.zones.supplied_count
         self._read_demand(loads, tables[PROFILES])
         self.has_costs = bool(loads["cost_per_kwh"].notna().any())
         cost_per_h = self.average_kw * loads["cost_per_kwh"].to_numpy(float, na_value=0.0)
         counts = loads[["customers", "installed_kva"]].to_numpy(float, na_value=0.0)
-        self.weights: Floats = np.column_stack((counts, self.average_kw, cost_per_h))
-        self.weights[~self.is_supplied] = 0
+        self._load_weights: Floats = np.column_stack((counts, self.average_kw, cost_per_h))
+        self._connect(NetworkGraph(tables))
+
+    def with_devices(self, devices: pd.DataFrame) -> "NetworkArrays":
+        """The arrays for another devices table, built quickly from what does not depend on it."""
+        arrays = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(NetworkArrays, name, None), cached_property):
+                delattr(arrays, name)
+        arrays.tables = self.tables | {"devices": devices}
+        arrays._connect(self.graph.with_devices(devices))
+        return arrays
+
+    def _connect(self, graph: NetworkGraph) -> None:
+        """Work out all that depends on the devices."""
+        self.graph = graph
+        self.zones = Zones(self.graph, as_worked(self.tables["devices"]))
+        self.layout = Layout(self.graph)
+        self.feeder_ids, self.vertex_feeder, self.section_feeder = self.layout.feeders()
+        self.load_vertex = graph.load_vertex
+        self.load_zone: Ints = self.zones.of_vertex[self.load_vertex]
+        self.load_feeder: Ints = self.vertex_feeder[self.load_vertex]
+        self.is_supplied: Flags = self.load_zone < self.zones.supplied_count
+        self.weights: Floats = self._load_weights
+        if not self.is_supplied.all():
+            self.weights = np.where(self.is_supplied[:, None], self.weights, 0.0)
         self.zone_weights = sums_by(self.load_zone, self.weights, self.zones.count)
         feeder, feeder_count = self.load_feeder[self.is_supplied], len(self.feeder_ids)
         self.feeder_weights = sums_by(feeder, self.weights[self.is_supplied], feeder_count)

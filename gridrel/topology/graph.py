@@ -1,5 +1,6 @@
 """The network as a graph whose edges are its sections and devices."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from gridrel.topology.adjacency import Tree, inherited, link, search
 # Devices that share one end of a section stand in this order, from the node inward.
 SERIES_ORDER = ("breaker", "recloser", "sectionalizer", "fuse", "disconnector")
 BREAKER, RECLOSER, SECTIONALIZER, FUSE, DISCONNECTOR = range(5)
+_KINDS = pd.Index(SERIES_ORDER)
 
 
 class NetworkGraph:
@@ -24,27 +26,40 @@ class NetworkGraph:
 
     def __init__(self, tables: Mapping[str, pd.DataFrame]) -> None:
         """`tables` are indexed by id."""
-        sections, devices, sources = tables["sections"], tables["devices"], tables["sources"]
         self.tables = tables
-        self.section_count = len(sections)
-        node_count = self._number_nodes()
-        self.vertex_count = node_count + len(devices)
-
+        self.section_count = len(tables["sections"])
+        self._number_nodes()
+        self._section_order = _by_id(tables["sections"].index).astype(np.int32)
+        self.source_order = _by_id(tables["sources"].index)
+        self.starts: Ints = self.source_vertex[self.source_order]
         # An index keeps the table that a look-up builds, so this one is made to be dropped.
-        self.device_section: Ints = pd.Index(sections.index.array).get_indexer(devices["section"])
-        self.device_end: Ints = devices["end"].eq("to").to_numpy().astype(np.int64)
-        self.device_kind: Ints = pd.Index(SERIES_ORDER).get_indexer(devices["kind"])
+        self._place_devices(pd.Index(tables["sections"].index.array))
+
+    def with_devices(self, devices: pd.DataFrame) -> "NetworkGraph":
+        """The graph for another devices table, with the same numbers for nodes and sections."""
+        graph = copy.copy(self)
+        for name in vars(self).keys() - {"_section_kinds"}:
+            if isinstance(getattr(NetworkGraph, name, None), cached_property):
+                delattr(graph, name)
+        graph.tables = {**self.tables, "devices": devices}
+        graph._place_devices(self.tables["sections"].index)
+        return graph
+
+    def _place_devices(self, sections: pd.Index) -> None:
+        devices = self.tables["devices"]
+        self.vertex_count = len(self.node_ids) + len(devices)
+        self.device_section: Ints = sections.get_indexer(devices["section"])
+        self.device_end: Ints = (devices["end"].to_numpy() == "to").astype(np.int64)
+        self.device_kind: Ints = _KINDS.get_indexer(devices["kind"])
         self.device_order = _by_id(devices.index)
-        self.is_tie: Flags = devices["normally_open"].eq(True).to_numpy()
+        self.is_tie: Flags = np.equal(devices["normally_open"].to_numpy(), True)
         self.is_protective: Flags = np.isin(self.device_kind, (BREAKER, RECLOSER, FUSE))
         self.closed: Flags = np.concatenate((np.ones(len(sections), bool), ~self.is_tie))
 
-        precedence = np.concatenate((_by_id(sections.index), len(sections) + self.device_order))
+        precedence = np.concatenate((self._section_order, len(sections) + self.device_order))
         self.adjacency = link(self._edge_ends(), self.vertex_count, precedence)
-        self.source_order = _by_id(sources.index)
-        self.starts: Ints = self.source_vertex[self.source_order]
 
-    def _number_nodes(self) -> int:
+    def _number_nodes(self) -> None:
         tables = self.tables
         names = [
             tables["sections"][["from_node", "to_node"]].to_numpy().ravel(),
@@ -58,7 +73,6 @@ class NetworkGraph:
         )
         self.section_nodes = parts[0].reshape(-1, 2)
         self._listed_nodes, self.load_vertex, self.source_vertex, self.generator_vertex = parts[1:]
-        return len(node_ids)
 
     def edges_of_kind(self, *kinds: str) -> Flags:
         codes, known = self._section_kinds

@@ -1,12 +1,15 @@
-"""Swaps a network's devices without validating the rest again."""
+"""Swaps a network's devices without validating or rebuilding the rest.
+
+A search tries thousands of sets of devices, and rebuilding costs many times the FMEA.
+"""
 
 import pandas as pd
 
-from gridrel.model.network import Network, tables_of
+from gridrel.model.network import Network, arrays_of
 
 
 def with_valid_devices(network: Network, devices: pd.DataFrame) -> Network:
     """`network.replace(devices=devices)`, for a table that is typed and valid as it stands."""
-    changed = network.replace()
-    changed._tables, changed._arrays = tables_of(network) | {"devices": devices}, None
+    changed, arrays = network.replace(), arrays_of(network).with_devices(devices)
+    changed._tables, changed._arrays, changed._checked = arrays.tables, arrays, []
     return changed

@@ -18,6 +18,7 @@ from gridrel.planning.economics import (
     Economics,
     amount_faults,
     terms_assumption,
+    with_currency,
     with_energy_costs,
 )
 from gridrel.planning.placement.ants import ants
@@ -101,6 +102,7 @@ def place(
 
     clock, goal = Clock(time_limit_s, progress), OBJECTIVES[objective]
     network = read(source, settings=settings).replace()
+    economics = economics and with_currency(economics, network.settings)
     if economics or objective == "cost":
         network = with_energy_costs(network, economics or Economics())
     if not load_costs(network, goal).weights.any():
