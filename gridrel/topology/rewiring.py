@@ -11,5 +11,5 @@ from gridrel.model.network import Network, arrays_of
 def with_valid_devices(network: Network, devices: pd.DataFrame) -> Network:
     """`network.replace(devices=devices)`, for a table that is typed and valid as it stands."""
     changed, arrays = network.replace(), arrays_of(network).with_devices(devices)
-    changed._tables, changed._arrays, changed._checked = arrays.tables, arrays, []
+    changed._tables, changed._arrays, changed._derived = arrays.tables, arrays, {}
     return changed
