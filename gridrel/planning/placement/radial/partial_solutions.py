@@ -75,8 +75,8 @@ class Joiner:
     ) -> Solutions:
         """For each state of `left`, the undominated among `known` and every left-right union.
 
-        Each row of `right_state` picks, for each state, solutions from `right`. `columns` has the union's column
-        for each column of `left`, and then for each of `right`.
+        Each row of `right_state` picks, for each state, solutions from `right`. `columns` has the
+        union's column for each column of `left`, and then for each of `right`.
         """
         width, first, state = max(columns.tolist()) + 1, np.zeros(len(left.first), np.int64), 0
         if width not in self._scratch:
