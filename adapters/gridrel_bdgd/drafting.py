@@ -1,0 +1,165 @@
+"""Builds gridrel's tables from a utility's layers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gridrel.errors import InputError, Problem
+from gridrel.messages.message import Message
+from gridrel.model.cells import Findings
+from gridrel.model.host import Draft
+from gridrel.model.schema import HOURS_PER_YEAR
+from gridrel_bdgd import branches, codes
+from gridrel_bdgd.coordinates import node_coordinates
+from gridrel_bdgd.customers import by_point
+from gridrel_bdgd.groups import NO_POINT
+from gridrel_bdgd.utility import ENDS, Utility
+
+MOMENTARY_MINUTES = 3.0  # the least that ANEEL counts as an interruption
+
+
+def draft(utility: Utility, notes: list[Message]) -> Draft:
+    if utility.absent:
+        notes.append(Message("bdgd_absent_layers", layers=", ".join(utility.absent)))
+    utility = _with_own_heads(_without_loose_branches(utility, notes))
+    feeder_kv = branches.decoded(utility.feeders, "TEN_NOM", codes.NOMINAL_KV, notes)
+    feeder_kv = feeder_kv.set_axis(utility.feeders["COD_ID"])
+    spans = branches.spans(utility, feeder_kv, notes)
+    switches, devices = branches.switches(utility.switches, notes)
+    lines = _joined([spans, switches, branches.regulators(utility.regulators, notes)])
+    node_feeder = pd.Series(np.tile(lines["feeder"], 2), _ends(lines))
+    node_feeder = node_feeder[~node_feeder.index.duplicated()]
+    transformers, fuses = branches.transformers(utility, node_feeder.index, notes)
+    sections = _joined([lines, transformers])
+    loads = _loads(utility, transformers, node_feeder.index, notes)
+
+    nodes = pd.DataFrame(index=pd.unique(np.concatenate([_ends(sections), loads["node"]])))
+    low_kv = utility.transformers["TEN_LIN_SE"][transformers.index].set_axis(transformers["to_node"])
+    low_kv = low_kv[~low_kv.index.duplicated() & (low_kv > 0)]
+    nodes["kv"] = node_feeder.map(feeder_kv).reindex(nodes.index).fillna(low_kv)
+    drawn = spans[["from_node", "to_node"]].join(utility.spans[["x1", "y1", "x2", "y2"]])
+    nodes = nodes.join(node_coordinates(drawn, sections.iloc[len(spans) :]))
+    tables = {
+        "sections": sections,
+        "devices": _joined([devices, fuses]),
+        "loads": loads[["id", "node", "customers", "average_kw", "installed_kva", "sector"]],
+        "sources": _sources(utility, feeder_kv, sections, devices, notes),
+        "nodes": nodes.rename_axis("id").reset_index(),
+    }
+    return Draft(
+        {name: table.set_axis(table["id"].to_numpy()) for name, table in tables.items()},
+        Findings(assumptions=notes),
+        files=utility.files,
+        takes_guesses=True,
+        momentary_minutes=MOMENTARY_MINUTES,
+        record=_record(loads, utility.year, notes),
+    )
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
+def _ends(sections: pd.DataFrame) -> np.ndarray:
+    return np.concatenate([sections["from_node"], sections["to_node"]])
+
+
+def _without_loose_branches(utility: Utility, notes: list[Message]) -> Utility:
+    """An end with no point gets one of its own, and what joins a point to itself is dropped."""
+    layers = {}
+    for name in ("spans", "switches", "regulators", "transformers"):
+        layer = getattr(utility, name).copy(deep=False)
+        for end in ENDS:
+            if (loose := layer[end].isin(NO_POINT)).any():
+                layer[end] = layer[end].mask(loose, f"{name}." + layer["COD_ID"] + f".{end}")
+        idle = (layer["PAC_1"] == layer["PAC_2"]) & (name != "transformers")
+        if idle.any():
+            notes.append(Message("bdgd_same_ends", names=layer["COD_ID"][idle].tolist()))
+        layers[name] = layer[~idle]
+    return replace(utility, **layers)
+
+
+def _with_own_heads(utility: Utility) -> Utility:
+    """Feeders that start at one busbar each get their own node there, and so their own source."""
+    heads = utility.feeders["PAC_INI"]
+    if not len(shared := heads[heads.duplicated()]):
+        return utility
+
+    def apart(layer: pd.DataFrame, feeder: str, ends: list[str]) -> pd.DataFrame:
+        own = {e: layer[e].mask(layer[e].isin(shared), layer[e] + "@" + layer[feeder]) for e in ends}
+        return layer.assign(**own)
+
+    names = ("spans", "switches", "regulators", "transformers")
+    layers = {name: apart(getattr(utility, name), "CTMT", ENDS) for name in names}
+    return replace(utility, feeders=apart(utility.feeders, "COD_ID", ["PAC_INI"]), **layers)
+
+
+def _sources(
+    utility: Utility, kv: pd.Series, sections: pd.DataFrame, devices: pd.DataFrame, notes: list[Message]
+) -> pd.DataFrame:
+    """One at each feeder's head. A head that is on no branch is sought at the feeder's breaker."""
+    head = utility.feeders.set_index("COD_ID")["PAC_INI"]
+    degree = pd.Series(_ends(sections)).value_counts()
+    head = head.where(head.isin(degree.index))
+    if head.isna().any():
+        closed = devices["id"][devices["kind"].eq("breaker") & ~devices["normally_open"]]
+        breakers = sections[sections["id"].isin(closed)]
+        free = pd.Series(_ends(breakers), np.tile(breakers["feeder"], 2))
+        free = free[free.map(degree).eq(1).to_numpy()]
+        found = free[~free.index.duplicated(keep=False) & free.index.isin(head.index[head.isna()])]
+        head[found.index] = found
+        if len(found):
+            notes.append(Message("bdgd_heads_at_breakers", names=found.index.tolist()))
+    if headless := head.index[head.isna() & head.index.isin(sections["feeder"])].tolist():
+        notes.append(Message("bdgd_feeders_without_head", names=headless))
+    if head.isna().all():
+        cause = "no feeder's head (PAC_INI in CTMT) is on a span or a switch"
+        raise InputError(Problem(cause, str(utility.files[0])))
+    return pd.DataFrame({"node": head, "kv": kv}).dropna(subset="node").rename_axis("id").reset_index()
+
+
+def _loads(
+    utility: Utility, transformers: pd.DataFrame, points: pd.Index, notes: list[Message]
+) -> pd.DataFrame:
+    """A load for the customers of each transformer, and for those at each medium-voltage point."""
+    everyone = _joined([utility.low_voltage, utility.medium_voltage])
+    if everyone.empty:
+        raise InputError(Problem("it has no active customer in UCBT or UCMT", str(utility.files[0])))
+    branches.note_unknown(everyone, "SIT_ATIV", [codes.ACTIVE], notes)
+    classes = [code for code in everyone["CLAS_SUB"].unique() if code[:2] in codes.SECTOR]
+    branches.note_unknown(everyone, "CLAS_SUB", classes, notes)
+    notes.append(Message("bdgd_mean_demand"))
+
+    units = utility.transformers.join(transformers[["from_node", "to_node"]], how="inner")
+    units["POT_NOM"] = units["POT_NOM"].where(units["POT_NOM"] > 0)
+    low, medium = by_point(utility.low_voltage), by_point(utility.medium_voltage)
+    own = units.drop_duplicates("COD_ID").set_index("COD_ID").reindex(low.index)
+    # A load whose transformer is not in the file is left with no supply, which is reported.
+    low["node"] = np.where(own["to_node"].isna(), "transformer." + low.index + ".lv", own["to_node"])
+    low["installed_kva"] = own["POT_NOM"]
+
+    # A medium-voltage customer's own transformer has no customers, and its point is at one side.
+    private = units[~units["COD_ID"].isin(low.index)]
+    sides = _joined([private.assign(point=private[end]) for end in ENDS])
+    sides = sides.drop_duplicates(["COD_ID", "point"]).groupby("point")
+    beside = sides["from_node"].first().reindex(medium.index)
+    medium["node"] = np.where(medium.index.isin(points) | beside.isna(), medium.index, beside)
+    medium["node"] = medium["node"].mask(medium["node"].isin(NO_POINT), "no point")
+    medium["installed_kva"] = sides["POT_NOM"].sum(min_count=1).reindex(medium.index)
+    medium.index = medium.index.where(~medium.index.isin(low.index), medium.index + ".mv")
+
+    loads = _joined([part.rename_axis("id").reset_index() for part in (low, medium)])
+    return loads.assign(id="load." + loads["id"], average_kw=loads["kwh"] / HOURS_PER_YEAR)
+
+
+def _record(loads: pd.DataFrame, year: int | None, notes: list[Message]) -> pd.DataFrame | None:
+    """The mean interruptions and hours of each load's customers."""
+    loads = loads[loads["recorded"] > 0]
+    if not loads["interruptions"].sum():
+        return None
+    sums = loads[["interruptions", "hours"]]
+    saifi, saidi = (sums.sum() / loads["recorded"].sum()).tolist()
+    notes.append(Message("bdgd_recorded_indices", saifi=saifi, saidi=saidi))
+    record = sums.div(loads["recorded"], axis=0).assign(customers=loads["recorded"])
+    return record.assign(load_id=loads["id"], **({} if year is None else {"year": year}))
