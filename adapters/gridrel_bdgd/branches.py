@@ -44,10 +44,14 @@ def spans(utility: Utility, kv: pd.Series, notes: list[Message]) -> pd.DataFrame
     length_km = layer["COMP"].where(layer["COMP"] >= 0) / 1000
     if count := int(length_km.isna().sum()):
         notes.append(Message("bdgd_spans_without_length", count=count))
-    conductor = utility.conductors.set_index("COD_ID").reindex(layer["TIP_CND"]).set_axis(layer.index)
+    conductor = (
+        utility.conductors.set_index("COD_ID").reindex(layer["TIP_CND"]).set_axis(layer.index)
+    )
     conductor = conductor.where(conductor > 0)
     feeder_kv = layer["CTMT"].map(kv)
-    capacity_kw = conductor["CNOM"] * feeder_kv * sections["phases"].fillna(3).map(_KW_PER_AMPERE_KV)
+    capacity_kw = (
+        conductor["CNOM"] * feeder_kv * sections["phases"].fillna(3).map(_KW_PER_AMPERE_KV)
+    )
     if count := int(capacity_kw.isna().sum()):
         notes.append(Message("bdgd_spans_without_rating", count=count))
     return sections.assign(

@@ -2,27 +2,29 @@
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 
 def node_coordinates(spans: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
     """x and y by node. `spans` has the ends of their lines; the `others` have no length."""
     spans = spans.dropna(subset=["x1", "x2"])
-    node, names = pd.factorize(np.concatenate([spans["from_node"], spans["to_node"]]))
-    ends = np.concatenate([spans[f"x{end}"] + 1j * spans[f"y{end}"] for end in (1, 2)])
-    point, _ = pd.factorize(ends.round(6))
-    # A line may be drawn from either end. A node is at the point that its spans have in common.
-    pairs = np.concatenate([node * len(ends) + p for p in (point, np.roll(point, len(spans)))])
-    pair, _ = pd.factorize(pairs)
-    as_drawn, flipped = np.bincount(pair)[pair].reshape(2, 2, -1).sum(axis=1)
-    ends = np.where(np.tile(flipped > as_drawn, 2), np.roll(ends, len(spans)), ends)
-    places = np.empty(len(names), complex)
-    places[node] = ends
-    known = pd.DataFrame({"x": places.real, "y": places.imag}, pd.Index(names, dtype=object))
+    ends = [table[end] for table in (spans, others) for end in ("from_node", "to_node")]
+    codes, names = pd.factorize(np.concatenate(ends))
+    node, pairs = codes[: 2 * len(spans)], codes[2 * len(spans) :].reshape(2, -1)
+    links = coo_array((np.ones(len(others)), tuple(pairs)), (len(names), len(names)))
+    site = connected_components(links, directed=False)[1].astype(np.int64)  # such as a pole
 
-    near = np.concatenate([others["from_node"], others["to_node"]])
-    far = np.roll(near, len(others))
-    while (reached := (known.index.get_indexer(near) >= 0) & (known.index.get_indexer(far) < 0)).any():
-        found = known.loc[near[reached]].set_axis(far[reached])
-        known = pd.concat([known, found[~found.index.duplicated()]])
-        near, far = near[~reached], far[~reached]
-    return known
+    drawn = np.concatenate([spans[f"x{end}"] + 1j * spans[f"y{end}"] for end in (1, 2)])
+    point, _ = pd.factorize(drawn.round(6))
+    # A line may be drawn from either end. A site is at the point that its spans have in common.
+    either = (point, np.roll(point, len(spans)))
+    vote, _ = pd.factorize(np.concatenate([site[node] * len(drawn) + at for at in either]))
+    as_drawn, flipped = np.bincount(vote)[vote].reshape(2, 2, len(spans)).sum(axis=1)
+    drawn = np.where(np.tile(flipped > as_drawn, 2), np.roll(drawn, len(spans)), drawn)
+
+    places = np.full(len(names), complex(np.nan, np.nan))
+    places[site[node]] = drawn
+    places = places[site]
+    places[node] = drawn
+    return pd.DataFrame({"x": places.real, "y": places.imag}, pd.Index(names, dtype=object))

@@ -6,7 +6,6 @@ import pandas as pd
 from gridrel_bdgd import codes
 from gridrel_bdgd.database import Database, Layer
 
-
 _TOTALS = ["customers", "kwh", "recorded", "interruptions", "hours"]
 
 
@@ -46,7 +45,12 @@ def summed_customers(database: Database, layer: Layer) -> pd.DataFrame:
             interruptions=interruptions.where(recorded),
             hours=hours.where(recorded),
         )
-        parts.append(totals[totals["SIT_ATIV"] != codes.INACTIVE].groupby(keys, sort=False).sum().reset_index())
+        parts.append(
+            totals[totals["SIT_ATIV"] != codes.INACTIVE]
+            .groupby(keys, sort=False)
+            .sum()
+            .reset_index()
+        )
     return pd.concat(parts[1:] or parts, ignore_index=True)
 
 
@@ -55,7 +59,9 @@ def by_point(customers: pd.DataFrame) -> pd.DataFrame:
     totals = customers.groupby("point", sort=False)[_TOTALS].sum().astype(float)
     sector = customers["CLAS_SUB"].str[:2].map(codes.SECTOR)
     sizes = customers.groupby(["point", sector.rename("sector")])[["kwh", "customers"]].sum()
-    largest = sizes.sort_values(["kwh", "customers"]).reset_index().groupby("point")["sector"].last()
+    largest = (
+        sizes.sort_values(["kwh", "customers"]).reset_index().groupby("point")["sector"].last()
+    )
     return totals.assign(sector=largest)
 
 

@@ -83,10 +83,14 @@ class Database:
         field_by_name = {field.upper(): field for field in fields}
         found = {}
         for column in (*layer.texts, *layer.numbers):
-            if own := field_by_name.get(column) or field_by_name.get(layer.older_names.get(column, "")):
+            if own := field_by_name.get(column) or field_by_name.get(
+                layer.older_names.get(column, "")
+            ):
                 found[own] = column
             elif column in layer.required:
-                raise InputError(Problem(f"its layer {name} has no column {column}", str(self._path)))
+                raise InputError(
+                    Problem(f"its layer {name} has no column {column}", str(self._path))
+                )
         return found
 
     @contextmanager

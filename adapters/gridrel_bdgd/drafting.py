@@ -35,7 +35,9 @@ def draft(utility: Utility, notes: list[Message]) -> Draft:
     loads = _loads(utility, transformers, node_feeder.index, notes)
 
     nodes = pd.DataFrame(index=pd.unique(np.concatenate([_ends(sections), loads["node"]])))
-    low_kv = utility.transformers["TEN_LIN_SE"][transformers.index].set_axis(transformers["to_node"])
+    low_kv = utility.transformers["TEN_LIN_SE"][transformers.index].set_axis(
+        transformers["to_node"]
+    )
     low_kv = low_kv[~low_kv.index.duplicated() & (low_kv > 0)]
     nodes["kv"] = node_feeder.map(feeder_kv).reindex(nodes.index).fillna(low_kv)
     drawn = spans[["from_node", "to_node"]].join(utility.spans[["x1", "y1", "x2", "y2"]])
@@ -87,7 +89,9 @@ def _with_own_heads(utility: Utility) -> Utility:
         return utility
 
     def apart(layer: pd.DataFrame, feeder: str, ends: list[str]) -> pd.DataFrame:
-        own = {e: layer[e].mask(layer[e].isin(shared), layer[e] + "@" + layer[feeder]) for e in ends}
+        own = {
+            e: layer[e].mask(layer[e].isin(shared), layer[e] + "@" + layer[feeder]) for e in ends
+        }
         return layer.assign(**own)
 
     names = ("spans", "switches", "regulators", "transformers")
@@ -96,7 +100,11 @@ def _with_own_heads(utility: Utility) -> Utility:
 
 
 def _sources(
-    utility: Utility, kv: pd.Series, sections: pd.DataFrame, devices: pd.DataFrame, notes: list[Message]
+    utility: Utility,
+    kv: pd.Series,
+    sections: pd.DataFrame,
+    devices: pd.DataFrame,
+    notes: list[Message],
 ) -> pd.DataFrame:
     """One at each feeder's head. A head that is on no branch is sought at the feeder's breaker."""
     head = utility.feeders.set_index("COD_ID")["PAC_INI"]
@@ -116,7 +124,9 @@ def _sources(
     if head.isna().all():
         cause = "no feeder's head (PAC_INI in CTMT) is on a span or a switch"
         raise InputError(Problem(cause, str(utility.files[0])))
-    return pd.DataFrame({"node": head, "kv": kv}).dropna(subset="node").rename_axis("id").reset_index()
+    return (
+        pd.DataFrame({"node": head, "kv": kv}).dropna(subset="node").rename_axis("id").reset_index()
+    )
 
 
 def _loads(
@@ -125,7 +135,9 @@ def _loads(
     """A load for the customers of each transformer, and for those at each medium-voltage point."""
     everyone = _joined([utility.low_voltage, utility.medium_voltage])
     if everyone.empty:
-        raise InputError(Problem("it has no active customer in UCBT or UCMT", str(utility.files[0])))
+        raise InputError(
+            Problem("it has no active customer in UCBT or UCMT", str(utility.files[0]))
+        )
     branches.note_unknown(everyone, "SIT_ATIV", [codes.ACTIVE], notes)
     classes = [code for code in everyone["CLAS_SUB"].unique() if code[:2] in codes.SECTOR]
     branches.note_unknown(everyone, "CLAS_SUB", classes, notes)
@@ -136,7 +148,9 @@ def _loads(
     low, medium = by_point(utility.low_voltage), by_point(utility.medium_voltage)
     own = units.drop_duplicates("COD_ID").set_index("COD_ID").reindex(low.index)
     # A load whose transformer is not in the file is left with no supply, which is reported.
-    low["node"] = np.where(own["to_node"].isna(), "transformer." + low.index + ".lv", own["to_node"])
+    low["node"] = np.where(
+        own["to_node"].isna(), "transformer." + low.index + ".lv", own["to_node"]
+    )
     low["installed_kva"] = own["POT_NOM"]
 
     # A medium-voltage customer's own transformer has no customers, and its point is at one side.

@@ -15,7 +15,7 @@ NO_POINT = ("", "0")
 
 
 class FeederLinks:
-    """Feeders are tied where they share a point, and joined if no open switch lies between."""
+    """Feeders are tied by an open switch between them, and joined by any closed connection."""
 
     def __init__(self, utility: Utility) -> None:
         branches = utility.branches
@@ -27,11 +27,19 @@ class FeederLinks:
         self.names = pd.Index(names.unique())
         self._has_head = self.names.isin(utility.feeders["COD_ID"])
         heads = utility.feeders["PAC_INI"]
-        self._tied = self._sharing(branches, [*NO_POINT, *heads[heads.duplicated()]])
-        closed = self._sharing(branches[~is_open], [*NO_POINT, *heads[heads.duplicated()]])
-        self._joined = connected_components(closed, directed=False)[1]
-        # An open switch may be filed under a third feeder, or under the one at its far side.
-        self._tied = self._tied + self._across(branches, is_open)
+        ignored = [*NO_POINT, *heads[heads.duplicated()]]  # a shared busbar ties nothing
+        branches = branches.iloc[np.argsort(is_open, kind="stable")]
+        points = branches[ENDS].to_numpy().ravel()
+        is_real = ~pd.Series(points).isin(ignored).to_numpy()
+        feeder = np.repeat(self.names.get_indexer(branches["CTMT"]), 2)
+        # A point belongs to the feeder of its first branch, and closed branches come first.
+        point, _ = pd.factorize(points)
+        owner = np.where(is_real, feeder[np.unique(point, return_index=True)[1]][point], feeder)
+        closed = 2 * int((~is_open).sum())
+        joins = self._pairs(feeder[:closed], owner[:closed])
+        self._joined = connected_components(joins, directed=False)[1]
+        # An open switch may be filed under a third feeder, which is then needed too.
+        self._tied = self._pairs(feeder, owner) + self._pairs(owner[::2], owner[1::2])
 
     def groups(self) -> list[list[str]]:
         """Sets of feeders that no tie leaves. Whatever has no feeder head goes with the first."""
@@ -57,23 +65,7 @@ class FeederLinks:
     def _with_joined(self, feeders: np.ndarray) -> np.ndarray:
         return np.isin(self._joined, self._joined[feeders])
 
-    def _sharing(self, branches: pd.DataFrame, ignored: list[str]) -> csr_array:
-        """By pair of feeders, whether these branches give them a point in common."""
-        points = pd.concat([branches[end] for end in ENDS])
-        real = ~points.isin(ignored).to_numpy()
-        point, distinct = pd.factorize(points[real])
-        feeder = np.tile(self.names.get_indexer(branches["CTMT"]), 2)[real]
-        touches = csr_array((np.ones(len(point)), (feeder, point)), (len(self.names), len(distinct)))
-        return touches @ touches.T
-
-    def _across(self, branches: pd.DataFrame, is_open: np.ndarray) -> csr_array:
-        """By pair of feeders, whether they are at the two sides of an open switch."""
-        closed = branches[~is_open]
-        feeder_at = pd.Series(
-            np.tile(self.names.get_indexer(closed["CTMT"]), 2), closed[ENDS].to_numpy().ravel("F")
-        )
-        feeder_at = feeder_at[~feeder_at.index.duplicated() & ~feeder_at.index.isin(NO_POINT)]
-        sides = branches.loc[is_open, ENDS].apply(lambda points: points.map(feeder_at)).dropna()
-        one, other = sides.to_numpy(int).T
-        links = csr_array((np.ones(len(one)), (one, other)), (len(self.names),) * 2)
+    def _pairs(self, one: np.ndarray, other: np.ndarray) -> csr_array:
+        """A matrix that is above 0 for each of these pairs of feeders, either way round."""
+        links = csr_array((np.ones(len(one)), (one, other)), (len(self.names), len(self.names)))
         return links + links.T

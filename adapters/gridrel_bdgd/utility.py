@@ -71,7 +71,9 @@ class Utility:
         transformers = database.table(_TRANSFORMERS)
         low_voltage = summed_customers(database, LOW_VOLTAGE)
         spans, medium_voltage = database.table(_SPANS), summed_customers(database, MEDIUM_VOLTAGE)
-        at_points = pd.concat(spans[[end, "CTMT"]].set_axis(["point", "CTMT"], axis=1) for end in ENDS)
+        at_points = pd.concat(
+            spans[[end, "CTMT"]].set_axis(["point", "CTMT"], axis=1) for end in ENDS
+        )
         return cls(
             (path.resolve(), *database.files),
             int(years[0]) if years else None,

@@ -53,7 +53,10 @@ def _starts_with_units(frame: pd.DataFrame, meanings: Meanings) -> bool:
         if len(frame) and column.type in ("number", "time")
     ]
     others = [cell for cell in cells if not (isinstance(cell, str) and _is_unit(cell))]
-    return len(others) < len(cells) and not any(map(is_figure, others))
+    if len(others) < len(cells):
+        return not any(map(is_figure, others))
+    # Where no column has a unit, the row has only dashes.
+    return bool(cells) and {str(cell).strip() for cell in frame.iloc[0]} in ({"-"}, {"-", ""})
 
 
 def _is_unit(text: str) -> bool:

@@ -7,15 +7,18 @@ from typing import Any
 
 from gridrel.errors import InputError, suggestion
 from gridrel.io.adapters import adapter_for
-from gridrel.io.network_files import is_table_workbook, read_draft
+from gridrel.io.network_files import holds_network, is_table_workbook, read_draft
 from gridrel.io.settings_file import read_settings, settings_of
 from gridrel.model.building import build_network, with_settings
+from gridrel.model.host import Adapter, UtilityAdapter
 from gridrel.model.network import Network
 from gridrel.model.settings import Settings
 
 SettingsSource = Settings | Mapping[str, Any] | str | os.PathLike[str] | None
 
-_INPUTS = "a folder of CSV tables, an .xlsx workbook, a pandapower file or an OpenDSS master"
+_INPUTS = (
+    "a folder of CSV tables, an .xlsx workbook, a pandapower file, an OpenDSS master or a BDGD"
+)
 
 
 def read(source: Any, *, settings: SettingsSource = None) -> Network:
@@ -23,7 +26,7 @@ def read(source: Any, *, settings: SettingsSource = None) -> Network:
 
     Args:
         source: A folder of CSV tables, a workbook, a pandapower net or its file, an OpenDSS
-            master or live engine, or a `Network`. It is never changed.
+            master or live engine, a BDGD, or a `Network`. It is never changed.
         settings: A `Settings`, a mapping with the same names, or the path of a TOML file. The
             network keeps them for its studies.
 
@@ -39,25 +42,43 @@ def read(source: Any, *, settings: SettingsSource = None) -> Network:
         3
     """
     if isinstance(source, Network):
-        return source if settings is None else with_settings(source, as_settings(settings))
+        if settings is None:
+            return source
+        settings = as_settings(settings)
+        if settings.feeders not in ((), source.settings.feeders):
+            raise InputError("the setting feeders applies as a BDGD is read, and not to a Network")
+        return with_settings(source, settings)
     settings = as_settings(settings)
-    if not isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike):
+        source = _existing(Path(source))
+    adapter = adapter_of(source)
+    if settings.feeders and not isinstance(adapter, UtilityAdapter):
+        raise InputError(
+            "only a BDGD can be read in part: leave out --feeder (the setting feeders)"
+        )
+    draft = adapter.read(source, settings) if adapter else read_draft(source, settings)
+    if isinstance(source, Path):
+        draft.files = (source.resolve(), *draft.files)
+    return build_network(draft, settings)
+
+
+def adapter_of(source: Any) -> Adapter | None:
+    """The adapter for an object or an existing path; None for gridrel's own tables."""
+    if not isinstance(source, Path):
         if adapter := adapter_for(source):
-            return build_network(adapter.read(source, settings), settings)
+            return adapter
         raise InputError(
             f"cannot read a {type(source).__name__}: give a Network, a pandapower net, "
             f"an opendssdirect engine, or the path of {_INPUTS}"
         )
-    path = _existing(Path(source))
-    if path.is_dir() or is_table_workbook(path):
-        draft = read_draft(path, settings)
-    elif adapter := adapter_for(path):
-        draft = adapter.read(path, settings)
-    else:
-        hint = "; give the folder that holds it" if path.suffix.lower() == ".csv" else ""
-        raise InputError(f"{path} is not {_INPUTS}{hint}")
-    draft.files = (path.resolve(), *draft.files)
-    return build_network(draft, settings)
+    if source.is_dir():
+        return None if holds_network(source) else adapter_for(source)
+    if is_table_workbook(source):
+        return None
+    if adapter := adapter_for(source):
+        return adapter
+    hint = "; give the folder that holds it" if source.suffix.lower() == ".csv" else ""
+    raise InputError(f"{source} is not {_INPUTS}{hint}")
 
 
 def as_settings(settings: SettingsSource) -> Settings:

@@ -13,7 +13,7 @@ from gridrel.io.tables import read_table
 from gridrel.io.text import read_text
 from gridrel.model.cells import Findings, typed_table
 from gridrel.model.schema import ELEMENTS
-from gridrel.model.settings import Settings
+from gridrel.model.settings import Settings, Unstated
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
@@ -77,6 +77,8 @@ def write_settings(settings: Settings, path: str | Path) -> None:
         for setting in fields(Settings)
         if getattr(settings, setting.name) != getattr(standard, setting.name)
     }
+    if not isinstance(settings.momentary_minutes, Unstated):  # even the usual 5 is then a choice
+        changed["momentary_minutes"] = settings.momentary_minutes
     with replacing(path) as temporary:
         temporary.write_text(tomli_w.dumps(_plain_value(changed)), encoding="utf-8")
 

@@ -3,13 +3,21 @@
 from dataclasses import replace
 
 from gridrel.errors import InputError
+from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
 from gridrel.model.defaults import fill_defaults, follow_new_kinds
 from gridrel.model.guesses import remember_guessed_cells
 from gridrel.model.host import Draft
-from gridrel.model.network import Network, admitted, findings_so_far, host_of, readmitted, tables_of
+from gridrel.model.network import (
+    Network,
+    admitted,
+    findings_so_far,
+    readmitted,
+    tables_of,
+    takes_guesses,
+)
 from gridrel.model.overrides import apply_overrides
-from gridrel.model.settings import Settings
+from gridrel.model.settings import Settings, Unstated
 from gridrel.model.validation import (
     Tables,
     check_references,
@@ -38,12 +46,16 @@ _DATA_SETTINGS = (
 
 def build_network(draft: Draft, settings: Settings) -> Network:
     """Apply the settings, make the guesses that a host's model needs, and validate."""
-    findings, guess = draft.findings, draft.host is not None
+    findings, guess = draft.findings, draft.host is not None or draft.takes_guesses
+    if draft.momentary_minutes is not None and isinstance(settings.momentary_minutes, Unstated):
+        settings = replace(settings, momentary_minutes=Unstated(draft.momentary_minutes))
+        note = Message("regulators_momentary_limit", minutes=draft.momentary_minutes)
+        findings.assumptions.append(note)
     tables = typed_tables(draft.tables, findings)
     remember_guessed_cells(tables, findings)
     _apply_settings(tables, settings, findings, guess=guess)
     fill_defaults(tables, settings, findings, guess=guess)
-    return admitted(tables, findings, settings, draft.host, draft.files)
+    return admitted(tables, findings, settings, draft.host, draft.files, guess, draft.record)
 
 
 def with_settings(network: Network, settings: Settings) -> Network:
@@ -52,7 +64,9 @@ def with_settings(network: Network, settings: Settings) -> Network:
     Raises:
         InputError: A setting would undo what was done as the network was read.
     """
-    old, is_hosted = network.settings, host_of(network) is not None
+    old, guess = network.settings, takes_guesses(network)
+    if all(isinstance(one.momentary_minutes, Unstated) for one in (old, settings)):
+        settings = replace(settings, momentary_minutes=old.momentary_minutes)
     changed = [name for name in _DATA_SETTINGS if getattr(old, name) != getattr(settings, name)]
     if refused := [name for name in changed if not can_change(network, settings, name)]:
         raise InputError(
@@ -70,8 +84,8 @@ def with_settings(network: Network, settings: Settings) -> Network:
     to_apply = settings if reapplies else replace(settings, elements={})
     _apply_settings(tables, to_apply, findings, guess=False, rules_done=len(old.rules))
     if "rules" in changed:
-        follow_new_kinds(tables, settings, findings, guess=is_hosted)
-    fill_defaults(tables, settings, findings, guess=is_hosted)
+        follow_new_kinds(tables, settings, findings, guess=guess)
+    fill_defaults(tables, settings, findings, guess=guess)
     return readmitted(network, tables, findings, settings)
 
 
@@ -85,7 +99,7 @@ def can_change(network: Network, settings: Settings, name: str) -> bool:
     if name in _DATA_SETTINGS[-4:]:
         return not getattr(old, name)
     # Values that were filled in can no longer be told from the network's own.
-    return host_of(network) is None and not old.defaults and not old.elements
+    return not takes_guesses(network) and not old.defaults and not old.elements
 
 
 def with_loops_opened(network: Network) -> Network:

@@ -1,8 +1,9 @@
 """All that an adapter needs of the core. An adapter is a module with the `read` of `Adapter`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ from gridrel.model.network import ElementResults, Host
 from gridrel.model.power_flow import AcState, PowerFlow
 from gridrel.model.settings import Settings
 
-__all__ = ["AcState", "Adapter", "Draft", "ElementResults", "Host", "PowerFlow"]
+__all__ = ["AcState", "Adapter", "Draft", "ElementResults", "Host", "PowerFlow", "UtilityAdapter"]
 
 
 @dataclass
@@ -26,8 +27,19 @@ class Draft:
     findings: Findings = field(default_factory=Findings)
     host: Host | None = None
     files: tuple[Path, ...] = ()  # that were read, besides the one given
+    takes_guesses: bool = False  # with no host, it still gets typical rates and protection
+    momentary_minutes: float | None = None  # its regulator's limit, unless the settings state one
+    record: pd.DataFrame | None = None  # what its loads lived through, as `calibrate` takes it
 
 
 class Adapter(Protocol):
     def read(self, source: Any, settings: Settings) -> Draft:
         """Read a file, given as a Path, or one of the host's objects."""
+
+
+@runtime_checkable
+class UtilityAdapter(Adapter, Protocol):
+    """An adapter whose files hold a whole utility. Its `read` follows the setting `feeders`."""
+
+    def split(self, path: Path, settings: Settings) -> Mapping[str, Any]:
+        """By name, parts that can be studied apart: objects that pickle, and that `read` takes."""

@@ -173,6 +173,8 @@ class Network:
         self._settings = settings
         self._host = host
         self._files = files
+        self._takes_guesses = host is not None
+        self._record: pd.DataFrame | None = None
         self._as_read: Tables | None = None
         self._guesses: tuple[Message, ...] = ()
         self._reading_warnings: tuple[Finding, ...] = ()
@@ -184,7 +186,7 @@ class Network:
         tables = typed_tables({name: with_ids(frame) for name, frame in raw.items()}, findings)
         fold_other_forms(tables, findings)
         check_references(tables, findings)
-        refilled, guess = [], self._host is not None
+        refilled, guess = [], self._takes_guesses
         if not findings.problems:
             refilled = follow_new_kinds(tables, self._settings, findings, guess=guess)
         self._admit(tables, findings)
@@ -262,10 +264,13 @@ def admitted(
     settings: Settings,
     host: Host | None,
     files: tuple[Path, ...],
+    takes_guesses: bool = False,
+    record: pd.DataFrame | None = None,
 ) -> Network:
     """A network of tables that are already typed, folded and checked for references."""
     network = Network.__new__(Network)
     network._start(settings, host, files)
+    network._takes_guesses, network._record = takes_guesses, record
     network._admit(tables, findings)
     if host is not None:
         network._as_read = network._tables
@@ -274,7 +279,8 @@ def admitted(
 
 def readmitted(network: Network, tables: Tables, findings: Findings, settings: Settings) -> Network:
     """The same, for new tables and settings of an existing network."""
-    changed = admitted(tables, findings, settings, network._host, network._files)
+    origin = (network._host, network._files, network._takes_guesses, network._record)
+    changed = admitted(tables, findings, settings, *origin)
     changed._as_read = network._as_read
     return changed
 
@@ -313,6 +319,16 @@ def snapshot(network: Network) -> Network:
 
 def host_of(network: Network) -> Host | None:
     return network._host
+
+
+def takes_guesses(network: Network) -> bool:
+    """Whether what the network's input leaves out is guessed, as it never is in plain tables."""
+    return network._takes_guesses
+
+
+def record_of(network: Network) -> pd.DataFrame | None:
+    """The interruptions of each load, if the input came with them."""
+    return network._record
 
 
 def as_read(network: Network) -> Tables:

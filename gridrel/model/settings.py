@@ -38,6 +38,10 @@ DEFAULTABLE_COLUMNS = {
 }
 
 
+class Unstated(float):
+    """The value of a setting that the user did not give, which an input's own figure replaces."""
+
+
 def _setting(default: Any, meaning: str, choices: tuple[str, ...] = ()) -> Any:
     metadata = {"meaning": meaning, "choices": choices}
     if isinstance(default, dict):
@@ -64,7 +68,9 @@ class Settings:
         2.0
     """
 
-    momentary_minutes: float = _setting(5.0, "An interruption this long or shorter is momentary.")
+    momentary_minutes: float = _setting(
+        Unstated(5), "An interruption this long or shorter is momentary. A BDGD's default is 3."
+    )
     repair_waits_for_transfer: bool = _setting(False, "The crew transfers load before it repairs.")
     count_generation: bool = _setting(False, "Local generation eases a transfer.")
     use_power_factor: bool = _setting(False, "Under dc, ratings must carry kVA, and not only kW.")
@@ -86,6 +92,9 @@ class Settings:
     p_mw_is_peak: bool = _setting(False, "A pandapower load's p_mw is the peak of its load_shapes.")
     length_unit: str | None = _setting(
         None, "The unit of an OpenDSS line that has none.", LENGTH_UNITS
+    )
+    feeders: Sequence[str] = _setting(
+        (), "Read only these feeders of a BDGD, and those tied to them."
     )
     decimal: str | None = _setting(None, "The decimal mark, where a file leaves doubt.", (".", ","))
     date_order: str | None = _setting(None, "The same for dates.", ("dmy", "mdy"))
@@ -117,10 +126,14 @@ class Settings:
         faults = [*self._scalar_faults(), *self._mapping_faults()]
         faults += damage_problems(self.damage) + weather_problems(self.weather)
         faults += rule_problems(self.rules)
+        feeders = self.feeders if isinstance(self.feeders, list | tuple) else [self.feeders]
+        if not all(isinstance(name, str) for name in feeders):
+            faults.append(f'feeders must be names in quotes, as in ["001"], not {self.feeders!r}')
         if not faults and self.min_voltage_pu >= self.max_voltage_pu:
             faults.append("min_voltage_pu must be below max_voltage_pu")
         if faults:
             raise InputError(Problem(fault, "settings") for fault in faults)
+        object.__setattr__(self, "feeders", tuple(feeders))
         object.__setattr__(self, "rules", copied(self.rules))
         object.__setattr__(self, "limits", dict(starmap(standard_limit, self.limits.items())))
 

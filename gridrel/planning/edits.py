@@ -20,6 +20,7 @@ from gridrel.model.network import (
     findings_so_far,
     host_of,
     tables_of,
+    takes_guesses,
     with_assumptions,
 )
 from gridrel.model.overrides import add_rows, apply_overrides
@@ -178,7 +179,7 @@ def _require_rates(
     network: Network, before: pd.DataFrame, now: pd.DataFrame, findings: Findings
 ) -> None:
     """A line that gave up its default rate must get another, or it would stop failing."""
-    guess = host_of(network) is not None
+    guess = takes_guesses(network)
     unrated = [
         kind
         for kind in (*LINE_KINDS, "transformer", "regulator")
