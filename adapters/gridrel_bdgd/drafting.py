@@ -55,7 +55,7 @@ def draft(utility: Utility, notes: list[Message]) -> Draft:
         files=utility.files,
         takes_guesses=True,
         momentary_minutes=MOMENTARY_MINUTES,
-        record=_record(loads, utility.year, notes),
+        record=_record(loads, utility.year),
     )
 
 
@@ -167,13 +167,11 @@ def _loads(
     return loads.assign(id="load." + loads["id"], average_kw=loads["kwh"] / HOURS_PER_YEAR)
 
 
-def _record(loads: pd.DataFrame, year: int | None, notes: list[Message]) -> pd.DataFrame | None:
+def _record(loads: pd.DataFrame, year: int | None) -> pd.DataFrame | None:
     """The mean interruptions and hours of each load's customers."""
     loads = loads[loads["recorded"] > 0]
     if not loads["interruptions"].sum():
         return None
-    sums = loads[["interruptions", "hours"]]
-    saifi, saidi = (sums.sum() / loads["recorded"].sum()).tolist()
-    notes.append(Message("bdgd_recorded_indices", saifi=saifi, saidi=saidi))
-    record = sums.div(loads["recorded"], axis=0).assign(customers=loads["recorded"])
+    record = loads[["interruptions", "hours"]].div(loads["recorded"], axis=0)
+    record = record.assign(customers=loads["recorded"])
     return record.assign(load_id=loads["id"], **({} if year is None else {"year": year}))

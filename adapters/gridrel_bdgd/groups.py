@@ -26,6 +26,7 @@ class FeederLinks:
         names = pd.concat([utility.feeders["COD_ID"], *(layer["CTMT"] for layer in owners)])
         self.names = pd.Index(names.unique())
         self._has_head = self.names.isin(utility.feeders["COD_ID"])
+        self._has_customers = self.names.isin(pd.concat(layer["CTMT"] for layer in owners[1:]))
         heads = utility.feeders["PAC_INI"]
         ignored = [*NO_POINT, *heads[heads.duplicated()]]  # a shared busbar ties nothing
         branches = branches.iloc[np.argsort(is_open, kind="stable")]
@@ -42,9 +43,9 @@ class FeederLinks:
         self._tied = self._pairs(feeder, owner) + self._pairs(owner[::2], owner[1::2])
 
     def groups(self) -> list[list[str]]:
-        """Sets of feeders that no tie leaves. Whatever has no feeder head goes with the first."""
+        """Sets of feeders that no tie leaves. One with no head or no customer joins the first."""
         group = connected_components(self._tied, directed=False)[1]
-        supplied = np.unique(group[self._has_head])
+        supplied = np.intersect1d(group[self._has_head], group[self._has_customers])
         group[~np.isin(group, supplied)] = supplied[:1].sum()
         return [names.tolist() for names in self.names.groupby(group).values()]
 

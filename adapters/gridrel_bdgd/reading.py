@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from gridrel.messages.message import Message
 from gridrel.model.host import Draft
 from gridrel.model.settings import Settings
@@ -12,9 +14,18 @@ from gridrel_bdgd.utility import Utility
 
 def read(source: Path | Utility, settings: Settings) -> Draft:
     """The tables of a BDGD, or of a part that `split` gave."""
+    if isinstance(source, Utility):
+        return draft(source, [])
     notes: list[Message] = []
-    utility = source if isinstance(source, Utility) else _chosen_part(source, settings, notes)
-    return draft(utility, notes)
+    found = draft(_chosen_part(source, settings, notes), notes)
+    if (record := found.record) is not None:
+        saifi, saidi = np.average(
+            record[["interruptions", "hours"]], 0, record["customers"]
+        ).tolist()
+        found.findings.assumptions.append(
+            Message("bdgd_recorded_indices", saifi=saifi, saidi=saidi)
+        )
+    return found
 
 
 def split(path: Path, settings: Settings) -> dict[str, Utility]:

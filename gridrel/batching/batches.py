@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -13,14 +13,17 @@ import numpy as np
 import pandas as pd
 
 from gridrel.batching.checkpoints import Checkpoints
-from gridrel.batching.job import SERVED, Job, Summary
+from gridrel.batching.job import SERVED, Input, Job, Summary
 from gridrel.batching.processes import LocalProcesses
 from gridrel.contingency.effects import TRANSFERS
 from gridrel.errors import GridrelError, InputError, is_count, require_choice
+from gridrel.io.adapters import splitter_for
+from gridrel.io.network_files import holds_network
 from gridrel.io.reading import SettingsSource, as_settings
 from gridrel.messages.message import Message
 from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.schema import INDICES
+from gridrel.model.settings import Settings
 from gridrel.results.indices import indices
 
 
@@ -56,8 +59,9 @@ def batch(
     Work goes to `workers` local processes, or to an `executor`, such as a Dask client's
     `get_executor(pure=False)`. A lone input's simulation is shared out by blocks of years.
     Finished inputs are saved in the folder `keep`, and reused while their files are unchanged.
+    A BDGD is split into its groups of tied feeders, and each group is an input.
     """
-    paths = _distinct_paths(sources)
+    files = _distinct_paths(sources)
     require_choice("transfer", transfer, TRANSFERS)
     require_choice("order", order, (1, 2) if years is None else (1,))
     for name, value, least in (("years", years, 1), ("workers", workers, 1), ("seed", seed, 0)):
@@ -66,14 +70,16 @@ def batch(
     job = Job(transfer, order, years, seed, as_settings(settings))
     checkpoints = None if keep is None else Checkpoints(Path(keep), job)
 
-    summaries, failures = {}, {}
-    for name, path in paths.items():
-        if checkpoints and (summary := checkpoints.load(path)):
+    inputs, failures = _split(files, job.settings)
+    summaries = {}
+    for name, one in inputs.items():
+        if checkpoints and name not in failures and (summary := checkpoints.load(one)):
             summaries[name] = summary
-    waiting = {name: path for name, path in paths.items() if name not in summaries}
+    finished = {*summaries, *failures}
+    waiting = {name: one.source for name, one in inputs.items() if name not in finished}
     with ExitStack() as stack:
         executor = executor or stack.enter_context(LocalProcesses(workers or os.cpu_count() or 1))
-        by_blocks = years is not None and len(paths) == 1
+        by_blocks = years is not None and len(inputs) == 1
         for name, outcome in _outcomes(job, waiting, executor, by_blocks, stack):
             try:
                 summaries[name] = outcome()
@@ -81,10 +87,10 @@ def batch(
                 known = isinstance(error, GridrelError)
                 failures[name] = str(error) if known else f"{type(error).__name__}: {error}"
             if checkpoints and name in summaries:
-                checkpoints.save(paths[name], summaries[name])
+                checkpoints.save(inputs[name], summaries[name])
             if progress:
                 progress(len(summaries) + len(failures))
-    return _gathered(list(paths), summaries, failures)
+    return _gathered(list(inputs), summaries, failures)
 
 
 def _distinct_paths(sources: Iterable[str | os.PathLike[str]]) -> dict[str, Path]:
@@ -97,8 +103,23 @@ def _distinct_paths(sources: Iterable[str | os.PathLike[str]]) -> dict[str, Path
     return dict(zip(map(str, listed), places, strict=True))
 
 
+def _split(files: dict[str, Path], settings: Settings) -> tuple[dict[str, Input], dict[str, str]]:
+    """The inputs, with a utility's file as its groups of feeders, and the failures."""
+    inputs, failures = {}, {}
+    for name, path in files.items():
+        parts: Mapping[str, object] = {"": path}
+        if (split := splitter_for(path)) and path.exists() and not holds_network(path):
+            try:
+                parts = split(path, settings)
+            except GridrelError as error:
+                failures[name] = str(error)
+        for part, source in parts.items():
+            inputs[f"{name}: {part}" if part else name] = Input(path, part, source)
+    return inputs, failures
+
+
 def _outcomes(
-    job: Job, paths: dict[str, Path], executor: Executor, by_blocks: bool, stack: ExitStack
+    job: Job, paths: dict[str, object], executor: Executor, by_blocks: bool, stack: ExitStack
 ) -> Iterator[tuple[str, Callable[[], Summary]]]:
     """Each input as it ends, with a call that gives its summary or raises its error."""
     if by_blocks:

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
-from gridrel.batching.job import Job, Summary, stamp
+from gridrel.batching.job import Input, Job, Summary, stamp
 from gridrel.io.atomic import replacing
 
 
@@ -18,11 +18,11 @@ class Checkpoints:
         self._folder = folder
         self._study = _digest(f"{version('gridrel')} {job!r}")
 
-    def save(self, source: Path, summary: Summary) -> None:
+    def save(self, source: Input, summary: Summary) -> None:
         with replacing(_file(self._folder, source)) as temporary:
             temporary.write_text(json.dumps([self._study, asdict(summary)]), encoding="utf-8")
 
-    def load(self, source: Path) -> Summary | None:
+    def load(self, source: Input) -> Summary | None:
         try:
             study, fields = json.loads(_file(self._folder, source).read_text(encoding="utf-8"))
             summary = Summary(**fields)
@@ -34,11 +34,14 @@ class Checkpoints:
 
 def discard(folder: Path, sources: Iterable[Path]) -> None:
     for source in sources:
-        _file(folder, source).unlink(missing_ok=True)
+        for file in list(folder.glob(f"{_digest(str(source.resolve()))}*.json")):
+            file.unlink(missing_ok=True)
 
 
-def _file(folder: Path, source: Path) -> Path:
-    return folder / f"{_digest(str(source.resolve()))}.json"
+def _file(folder: Path, source: Input) -> Path:
+    return (
+        folder / f"{_digest(str(source.path.resolve()))}{source.part and _digest(source.part)}.json"
+    )
 
 
 def _digest(text: str) -> str:

@@ -3,6 +3,7 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from gridrel.io.network_files import table_files
 from gridrel.io.reading import read
@@ -23,6 +24,14 @@ class Summary:
     stamps: dict[str, str]  # of the files that it was read from
 
 
+class Input(NamedTuple):
+    """A file, or one named part of a file that holds a whole utility."""
+
+    path: Path
+    part: str
+    source: object  # what `read` takes
+
+
 @dataclass(frozen=True)
 class Job:
     transfer: str
@@ -31,9 +40,9 @@ class Job:
     seed: int
     settings: Settings
 
-    def __call__(self, path: Path, executor: Executor | None = None) -> Summary:
+    def __call__(self, source: object, executor: Executor | None = None) -> Summary:
         """An `executor` takes the blocks of a simulation."""
-        network = read(path, settings=self.settings)
+        network = read(source, settings=self.settings)
         stamps = {str(file): stamp(file) for file in files_of(network)}
         result: Result
         if self.years is None:

@@ -31,6 +31,7 @@ def run(
     ] = None,
     limits: o.Limits = None,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -42,7 +43,7 @@ def run(
     from gridrel.cli import loading, output, saving, screen, verdicts
 
     targets = saving.Targets([source, settings], out, annotate, replace=replace)
-    chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
+    chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
     result = gridrel.fmea(network, transfer=transfer, order=order)
     tables = verdicts.judged(_tables(result), chosen.limits, "feeders")
@@ -101,6 +102,7 @@ def simulate(
     workers: Annotated[int, o.option("Cores to use.", metavar="N")] = 1,
     scheduler: o.Scheduler = None,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -115,7 +117,7 @@ def simulate(
     if events and out is None:
         raise InputError("--events needs --out, to say where the log goes")
     targets = saving.Targets([source, settings], out, annotate, replace=replace)
-    chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
+    chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
     total = None if precision else years
     with loading.cluster(scheduler) as executor, screen.progress_bar("Years", total) as progress:

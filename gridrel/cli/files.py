@@ -38,6 +38,7 @@ def report(
     upkeep: o.Upkeep = 0,
     salvage: o.Salvage = 0,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -50,7 +51,7 @@ def report(
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
     if terms and count is None:
         raise InputError("costs price new reclosers, so they need --count")
-    chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
+    chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, saving.Targets([], None, out, replace=True))
     result = gridrel.fmea(network, transfer=transfer, order=order)
     simulation = placement = None
@@ -86,6 +87,7 @@ def convert(
     source: o.Input,
     path: _Tables,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -95,7 +97,7 @@ def convert(
     from gridrel.cli import loading, saving
 
     targets = saving.Targets([source, settings], None, path, replace=replace)
-    chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
+    chosen = o.settings_from(settings, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets)
     _finish(gridrel.write(network, path), network.assumptions, json)
 

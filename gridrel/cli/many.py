@@ -25,6 +25,7 @@ def batch(
     ] = None,
     scheduler: o.Scheduler = None,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -39,13 +40,15 @@ def batch(
     """Many networks in one table, with utility-wide indices. Run it again to resume."""
     from gridrel.batching.checkpoints import discard
     from gridrel.cli import loading, output, saving, screen, verdicts
+    from gridrel.io.adapters import splitter_for
 
     targets = saving.Targets([*sources, settings], out)
-    chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
+    chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     folder = keep or Path(typer.get_app_dir("gridrel")) / "unfinished"
+    count = None if any(map(splitter_for, sources)) else len(sources)
     with (
         loading.cluster(scheduler) as executor,
-        screen.progress_bar("Inputs", len(sources)) as progress,
+        screen.progress_bar("Inputs", count) as progress,
     ):
         result = gridrel.batch(
             sources,
@@ -60,7 +63,7 @@ def batch(
             settings=chosen,
         )
     tables = {"inputs": result.inputs, "system": result.system}
-    if len(result.failures) < len(sources):
+    if len(result.failures) < len(result.inputs):
         tables = verdicts.judged(tables, chosen.limits, "inputs")
         targets.spare(result._files)
         targets.save(tables, result.assumptions)

@@ -37,7 +37,7 @@ def years_option(help: str) -> Any:
     return typer.Option(help=help, metavar="N", parser=parse)
 
 
-_INPUT_HELP = "A folder of CSV tables, a workbook, a pandapower file or an OpenDSS master."
+_INPUT_HELP = "A folder of CSV tables, a workbook, a pandapower file, an OpenDSS master or a BDGD."
 Input = Annotated[Path, typer.Argument(metavar="INPUT", help=_INPUT_HELP)]
 TransferName = Literal["ideal", "dc", "ac"]
 TRANSFER_HELP = "What limits a transfer: nothing, DC flow or the host's AC flow."
@@ -57,6 +57,15 @@ SettingsFile = Annotated[
     Path | None,
     option(
         "Defaults, limits and data by element.", "--settings", metavar="FILE.toml", panel=_READING
+    ),
+]
+Feeders = Annotated[
+    list[str] | None,
+    option(
+        "Of a BDGD, read only this feeder and those tied to it. Repeatable.",
+        "--feeder",
+        metavar="CODE",
+        panel=_READING,
     ),
 ]
 Decimal = Annotated[

@@ -63,6 +63,7 @@ def place(
     upkeep: o.Upkeep = 0,
     salvage: o.Salvage = 0,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -79,7 +80,7 @@ def place(
     from gridrel.model.limits import fmea_limits
 
     targets = saving.Targets([source, settings], out, apply, replace=replace)
-    chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
+    chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
     network = loading.load(source, chosen, targets)
     with screen.status_line() as progress:

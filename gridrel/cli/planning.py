@@ -54,6 +54,7 @@ def ties(
     ] = None,
     transfer: o.Transfer = "dc",
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -64,7 +65,7 @@ def ties(
     from gridrel.messages.caveats import warnings_table
 
     targets = saving.Targets([source, settings], out)
-    chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
+    chosen = o.settings_from(settings, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets)
     pairs = [_node_pair(text) for text in candidates or ()]
     study = gridrel.ties(network, candidates=pairs, transfer=transfer)

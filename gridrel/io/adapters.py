@@ -1,13 +1,15 @@
 """Finds the adapter for an input, without importing any other."""
 
 import re
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import cast
+from typing import Any, cast
 
 from gridrel.model.host import Adapter
+from gridrel.model.settings import Settings
 
 GROUP = "gridrel.adapters"
 _OPENDSS_MASTER = re.compile(
@@ -46,3 +48,9 @@ def _is_opendss_master(path: Path) -> bool:
     except OSError:
         return False
     return bool(_OPENDSS_MASTER.search(start.replace(b"\0", b"")))  # UTF-16 has zero bytes
+
+
+def splitter_for(path: Path) -> Callable[[Path, Settings], Mapping[str, Any]] | None:
+    """A `UtilityAdapter`'s `split`. It has its own entry point, so no other adapter is loaded."""
+    entry = _registered().get(f"{path.suffix.lower().removeprefix('.')}.split")
+    return entry.load() if entry else None

@@ -3,6 +3,7 @@
 import json
 import sys
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -181,6 +182,22 @@ def test_a_neighbour_s_further_ties_are_pointed_out(edited):
     network = edited(UNSEMT=[tie], settings={"feeders": ["A"]})
     assert network.sources.index.tolist() == ["A", "B"]
     assert notes(network)["bdgd_ties_left_out"].values["names"] == ["B"]
+
+
+def test_a_batch_takes_each_group_of_tied_feeders_on_dask_and_resumes(path, tmp_path):
+    from distributed import Client
+
+    (cut := tmp_path / "cut.zip").write_bytes(b"PK")
+    local = {"processes": False, "n_workers": 1, "dashboard_address": None, "set_as_default": False}
+    with Client(**local) as client:
+        batch = gridrel.batch([path, cut], executor=client.get_executor(pure=False), keep=tmp_path)
+    assert batch.inputs.index.tolist() == [f"{path}: A+B", f"{path}: C", str(cut)]
+    assert list(batch.failures) == [str(cut)]
+    whole = gridrel.fmea(path).system[["saifi", "saidi", "ttik", "ens_kwh"]]
+    assert batch.system[whole.index].tolist() == pytest.approx(whole.tolist())
+    with ThreadPoolExecutor() as closed:
+        pass  # it takes no more work, so both groups must come from the folder
+    assert gridrel.batch(path, executor=closed, keep=tmp_path).system.equals(batch.system)
 
 
 def test_what_is_no_bdgd_is_refused(path, tmp_path, monkeypatch):
