@@ -6,9 +6,11 @@ import pandas as pd
 
 from gridrel.errors import InputError
 from gridrel.model.cells import Findings
+from gridrel.model.network import Network, arrays_of, tables_of
+from gridrel.model.power_flow import AcState
 from gridrel.model.validation import Tables
 from gridrel_pandapower.drafting import UNMODELLED_TABLES
-from gridrel_pandapower.elements import Elements, element_ids
+from gridrel_pandapower.elements import Array, Elements, element_ids
 from gridrel_pandapower.generators import GENERATOR_TABLES, output_kva
 from gridrel_pandapower.injections import LOAD_TABLES, power_kva
 from gridrel_pandapower.terminals import ET_BY_TABLE, terminal_of
@@ -18,7 +20,71 @@ _LEAST_OHM = 1e-6
 _WARD_POWERS = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
 
 
-def mirror_buses(net: pp.pandapowerNet, tables: Tables) -> pd.Series:
+class Mirror:
+    """A net that has been made to agree with a Network, and where the Network's rows are on it.
+
+    Attributes:
+        net: The net, which must be a private copy.
+        buses: The bus of each node, by id.
+        placed: Each section's table and element, and the bus columns of its `from` and `to`.
+        terminals: For each table and bus column: the end, and the sections' rows and elements.
+        rated_kv: By section and end, the voltage at which its rating holds; NaN at a star point.
+        is_transformer: By section.
+        device_section: The row of each device's section.
+        device_opens: By device and end, whether it opens that end of its section.
+        load_nodes: The node of each load.
+        demand_kw: What each load draws on the net.
+        kvar_per_kw: The reactive power that goes with it.
+    """
+
+    def __init__(self, net: pp.pandapowerNet, network: Network) -> None:
+        tables = tables_of(network)
+        self.net, self._capacity_kw = net, tables["sections"]["capacity_kw"]
+        self.buses = _mirror_buses(net, tables)
+        self.placed = _mirror_sections(net, tables["sections"], self.buses)
+        self.load_nodes, self.demand_kw = tables["loads"]["node"], arrays_of(network).demand_kw
+        output_kw = pd.Series(dtype=float)
+        if network.settings.count_generation:
+            output_kw = tables["generators"]["output_kw"].fillna(0.0)
+        demand_kw = pd.Series(self.demand_kw, tables["loads"].index)
+        self.kvar_per_kw = _mirror_injections(net, tables, self.buses, demand_kw, output_kw)
+        _mirror_sources(net, tables["sources"], self.buses)
+        self._find_terminals()
+        self._find_devices(tables["devices"])
+
+    def state(self, flow_kva: Array, voltage_pu: Array) -> AcState:
+        """A solution, from its figures by section and by node."""
+        by_node = pd.Series(voltage_pu, self.buses.index)
+        loading = pd.Series(100 * flow_kva / self._capacity_kw.to_numpy(), self.placed.index)
+        return AcState(loading, by_node, by_node)
+
+    def _find_terminals(self) -> None:
+        self.terminals = []
+        self.rated_kv = np.full((len(self.placed), 2), np.nan)
+        self.is_transformer = self.placed["table"].str.startswith("trafo").to_numpy()
+        for end, name in enumerate(("from", "to")):
+            for (table, column), rows in self.placed.groupby(["table", name]).indices.items():
+                if pd.isna(column):
+                    continue
+                elements = self.placed["element"].to_numpy()[rows]
+                frame = self.net[table].loc[elements]
+                if table.startswith("trafo"):
+                    self.rated_kv[rows, end] = frame[f"vn_{column.removesuffix('_bus')}_kv"]
+                else:
+                    self.rated_kv[rows, end] = self.net.bus.loc[frame[column], "vn_kv"]
+                self.terminals.append((table, column, end, rows, elements))
+
+    def _find_devices(self, devices: pd.DataFrame) -> None:
+        self.device_section = self.placed.index.get_indexer(devices["section"])
+        placed = self.placed.iloc[self.device_section]
+        has_bus = placed[["from", "to"]].notna().to_numpy()
+        # A device at a star point acts as one at the other end of its winding.
+        at_from = ((devices["end"] == "from").to_numpy() & has_bus[:, 0]) | ~has_bus[:, 1]
+        is_whole = placed["table"].isin(("switch", "impedance")).to_numpy()
+        self.device_opens = np.column_stack((at_from | is_whole, ~at_from | is_whole))
+
+
+def _mirror_buses(net: pp.pandapowerNet, tables: Tables) -> pd.Series:
     """The bus of each node. Nodes that the net lacks get one, except star points."""
     sections = tables["sections"]
     buses = pd.Series(net.bus.index, index=element_ids("bus", net.bus.index))
@@ -37,7 +103,7 @@ def mirror_buses(net: pp.pandapowerNet, tables: Tables) -> pd.Series:
     return buses
 
 
-def mirror_sections(
+def _mirror_sections(
     net: pp.pandapowerNet, sections: pd.DataFrame, buses: pd.Series
 ) -> pd.DataFrame:
     """Put just these sections in service. Gives each one's table, element and bus columns."""
@@ -98,14 +164,20 @@ def _mirror_line_impedances(
     net.line.loc[lines, columns] = np.column_stack([length_km, r_ohm * per_km, x_ohm * per_km])
 
 
-def mirror_injections(
+def _mirror_injections(
     net: pp.pandapowerNet,
     tables: Tables,
     buses: pd.Series,
     demand_kw: pd.Series,
     output_kw: pd.Series,
-) -> None:
-    """Give the net just these loads and generators. Its own keep their model and power factor."""
+) -> Array:
+    """Give the net just these loads and generators, and return each load's kvar per kW.
+
+    The net's own keep their model and their power factor, unless the user has given another.
+    """
+    power_factor = tables["loads"]["power_factor"].abs()
+    power_factor = power_factor.where(power_factor.between(0.01, 1))
+    kvar_per_kw = np.tan(np.arccos(power_factor.fillna(1.0)))
     nodes = tables["loads"]["node"].combine_first(tables["generators"]["node"])
     drawn_kw = demand_kw.sub(output_kw, fill_value=0.0)  # a negative load is in both
     for table in (*LOAD_TABLES, *GENERATOR_TABLES):
@@ -114,9 +186,11 @@ def mirror_injections(
         elements = Elements(net, table, Findings())
         if not len(elements):
             continue
-        own_kw = (power_kva(elements) if table in LOAD_TABLES else -output_kva(elements)).real
-        wanted_kw = drawn_kw.reindex(elements.ids).to_numpy()
-        frame, used = net[table], ~np.isnan(wanted_kw) & ~np.isnan(own_kw)
+        own_kva = power_kva(elements) if table in LOAD_TABLES else -output_kva(elements)
+        own_kw, wanted_kw = own_kva.real, drawn_kw.reindex(elements.ids).to_numpy()
+        stated = power_factor.reindex(elements.ids).to_numpy()
+        is_restated = np.abs(np.abs(np.cos(np.angle(own_kva))) - stated) > 1e-6
+        frame, used = net[table], ~np.isnan(wanted_kw) & ~np.isnan(own_kw) & ~is_restated
         frame["in_service"] = used
         frame.loc[used, "bus"] = buses[nodes[elements.ids[used]]].to_numpy(frame["bus"].dtype)
         scales = used & (own_kw != 0)
@@ -124,14 +198,21 @@ def mirror_injections(
         for column in _WARD_POWERS if table.endswith("ward") else ("scaling",):
             frame[column] = frame[column] * factor
         drawn_kw = drawn_kw.drop(elements.ids[scales])
+        kvar_per_kw.update(pd.Series(own_kva.imag[scales] / own_kw[scales], elements.ids[scales]))
         if table != "gen":  # even out of service, an empty p_mw spoils the power flow
             net[table] = frame[used]
-    if len(rest_kw := drawn_kw[drawn_kw != 0]):  # with no power factor to keep
-        pp.create_sgens(net, buses[nodes[rest_kw.index]].to_numpy(), -rest_kw.to_numpy() / 1000)
+    if len(
+        rest_mw := drawn_kw[drawn_kw != 0] / 1000
+    ):  # with no element of the net to stand for them
+        rest_mvar = (rest_mw * kvar_per_kw.reindex(rest_mw.index, fill_value=0.0)).to_numpy()
+        pp.create_sgens(
+            net, buses[nodes[rest_mw.index]].to_numpy(), -rest_mw.to_numpy(), -rest_mvar
+        )
+    return np.asarray(kvar_per_kw)
 
 
-def mirror_sources(net: pp.pandapowerNet, sources: pd.DataFrame, buses: pd.Series) -> None:
-    """Give the net just these sources. Call it after `mirror_injections`."""
+def _mirror_sources(net: pp.pandapowerNet, sources: pd.DataFrame, buses: pd.Series) -> None:
+    """Give the net just these sources. Call it after `_mirror_injections`."""
     added = sources["node"]
     for table in ("ext_grid", "gen"):
         frame, ids = net[table], pd.Index(element_ids(table, net[table].index))

@@ -27,12 +27,13 @@ class Solver:
     """Solves a private net again and again, each time from the same start.
 
     Attributes:
+        has_run: Whether it has solved the net yet.
         has_controllers: Whether any controller runs.
         idle_controllers: The ids of those that do not, since they would set loads or generation.
     """
 
     def __init__(self, net: pp.pandapowerNet) -> None:
-        self._net = net
+        self._net, self.has_run = net, False
         options = net.user_pf_options
         net.user_pf_options = {name: options[name] for name in _MODEL_OPTIONS if name in options}
         controllers = net.controller[net.controller["in_service"].astype(bool)]
@@ -44,7 +45,7 @@ class Solver:
 
     def run(self) -> bool:
         """Solve the net as it is switched now, and say whether the power flow converged."""
-        net = self._net
+        net, self.has_run = self._net, True
         # Compiling pandapower's kernels takes about as long as a study's solves would gain.
         options = {"numba": False, "max_iteration": _MOST_ITERATIONS, **_starting_point(net)}
         try:
