@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -310,3 +311,11 @@ def test_edits_of_duplicates_reach_the_one_that_the_engine_edits(tmp_path):
 def test_a_pv_system_of_an_older_version(tmp_path):
     network = read(tmp_path, "New PVSystem.p bus1=a pmpp=100 pctPmpp=80 kvarLimit=3")
     assert network.generators.at["pvsystem.p", "output_kw"] == 80
+
+
+def test_a_crash_in_a_batch_fails_only_its_own_input():
+    inputs = [str(path_of(name)) for name in ("extra_wire", "long_switch")]
+    with ThreadPoolExecutor(1) as executor:  # in this process, which a crash would end
+        result = gridrel.batch(inputs, executor=executor)
+    assert "Master.dss, line 7" in result.failures[inputs[0]]
+    assert result.system["saifi"] == approx(0.715)
