@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.hierarchy import DisjointSet
 
 from gridrel.model.settings import Settings
 from gridrel_opendss.branches import ENDS
@@ -80,6 +79,10 @@ def _chained_ties(
         if not dead_ends:
             break
         ends = {row: pair for row, pair in ends.items() if dead_ends.isdisjoint(pair)}
+    if not ends:
+        return [], []
+    from scipy.cluster.hierarchy import DisjointSet  # slow to import, and seldom needed
+
     joined = DisjointSet([-1, *neighbours])
     ties: list[int] = []
     leads: list[int] = []

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -315,7 +314,12 @@ def test_a_pv_system_of_an_older_version(tmp_path):
 
 def test_a_crash_in_a_batch_fails_only_its_own_input():
     inputs = [str(path_of(name)) for name in ("extra_wire", "long_switch")]
-    with ThreadPoolExecutor(1) as executor:  # in this process, which a crash would end
-        result = gridrel.batch(inputs, executor=executor)
+    result = gridrel.batch(inputs, workers=1)
     assert "Master.dss, line 7" in result.failures[inputs[0]]
     assert result.system["saifi"] == approx(0.715)
+
+
+def test_a_rule_finds_fuses_by_their_comment(tmp_path):
+    script = "New Line.s a b switch=y ! FUSIBLE 15K\nNew Line.far b c length=9 units=km"
+    rules = [{"where": {"comment": "fusible*"}, "set": {"device": "fuse"}}]
+    assert gridrel.fmea(read(tmp_path, script, rules=rules)).system["saifi"] == approx(0.065)
