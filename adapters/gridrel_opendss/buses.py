@@ -30,6 +30,7 @@ class Graph:
         return np.asarray(connected_components(matrix, directed=False)[1])
 
     def reached(self, joining: Array, origins: pd.Series) -> Array:
+        """By node: whether these edges join it to any of the origins."""
         parts = self.parts(joining)
         return np.isin(parts, parts[self.nodes.get_indexer(origins)])
 

@@ -38,6 +38,7 @@ def borrow() -> Engine:
 
 
 def give_back(engine: Engine) -> None:
+    """Empty an engine, and keep it for the next borrower."""
     with contained():
         engine.Text.Command("Clear")
         _idle.append(engine)
@@ -45,6 +46,7 @@ def give_back(engine: Engine) -> None:
 
 @contextmanager
 def private_engine() -> Iterator[Engine]:
+    """An empty engine for the length of this block."""
     engine = borrow()
     try:
         yield engine

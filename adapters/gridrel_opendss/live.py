@@ -49,6 +49,7 @@ def engine_of(source: Any) -> Engine:
 
 @contextmanager
 def keeping_active(engine: Engine) -> Iterator[None]:
+    """After this block the user's engine has the same element active as before."""
     memory = Memory(engine)
     lib, classes = memory.lib, class_names()
 

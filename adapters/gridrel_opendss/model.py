@@ -10,6 +10,8 @@ from gridrel_opendss.script import Script
 
 @dataclass(frozen=True)
 class Model:
+    """A circuit as it was read: its script, its tables, and how the two correspond."""
+
     script: Script
     settings: Settings
     tables: dict[str, pd.DataFrame]  # before the settings and the core's guesses

@@ -28,12 +28,15 @@ class Memory:
         self.lib, self.ffi, self.context = self.api.lib_unpatched, self.api.ffi, self.api.ctx
 
     def floats(self, function: Any, *arguments: Any) -> Array:
+        """The numbers that a function of the C interface returns."""
         return np.asarray(self.api.get_float64_array(function, *arguments), float).ravel()
 
     def ints(self, function: Any, *arguments: Any) -> Array:
+        """The whole numbers that a function of the C interface returns."""
         return np.asarray(self.api.get_int32_array(function, *arguments), int)
 
     def texts(self, function: Any, *arguments: Any) -> list[str]:
+        """Texts from the engine, in lower case."""
         result, size = self.ffi.new("char***"), self.ffi.new("int32_t[4]")
         function(result, size, *arguments)
         texts = self.decoded(self.ffi.unpack(result[0], size[0])) if size[0] else []
@@ -46,6 +49,7 @@ class Memory:
         return as_text(b"\0".join(raw)).lower().split("\0") if raw else []
 
     def circuit_texts(self, name: str) -> list[str]:
+        """A list of the circuit's, such as `AllBusNames`."""
         function = getattr(self.lib, f"ctx_Circuit_Get_{name}")
         return self.texts(lambda result, size: function(self.context, result, size))
 
@@ -85,30 +89,37 @@ class Objects:
 
     @cached_property
     def names(self) -> list[str]:
+        """The objects' names, in lower case."""
         return self.memory.decoded(map(self._lib.Obj_GetName, self.handles))
 
     @cached_property
     def ids(self) -> Array:
+        """The objects' ids in gridrel, such as `line.l1`."""
         return np.array([f"{self.class_name}.{name}" for name in self.names], object)
 
     @cached_property
     def enabled(self) -> Array:
+        """Whether each is enabled."""
         return self.flags("Enabled")
 
     def numbers(self, name: str) -> Array:
+        """A numeric property of every object."""
         if not self:
             return np.zeros(0)
         return self.memory.floats(self._lib.Batch_GetFloat64, *self._all(name))
 
     def whole_numbers(self, name: str) -> Array:
+        """An integer property of every object."""
         if not self:
             return np.zeros(0, int)
         return self.memory.ints(self._lib.Batch_GetInt32, *self._all(name))
 
     def flags(self, name: str) -> Array:
+        """A yes-or-no property of every object."""
         return self.whole_numbers(name).astype(bool)
 
     def texts(self, name: str) -> Array:
+        """Texts from the engine, in lower case."""
         found = self.memory.texts(self._lib.Batch_GetString, *self._all(name)) if self else []
         return np.array(found, object)
 
@@ -118,6 +129,7 @@ class Objects:
         return np.array(found, object)
 
     def numbers_at(self, row: int, name: str) -> Array:
+        """An array property of one object."""
         return self.memory.floats(self._lib.Obj_GetFloat64Array, self.handles[row], self._at(name))
 
     def lists(self, name: str) -> list[tuple[str, ...]]:
@@ -139,6 +151,7 @@ class Objects:
         return self._set_order[:, self._at(name)] if self else np.zeros(0, int)
 
     def was_set(self, *names: str) -> Array:
+        """Whether any of these properties was set on each object."""
         return np.asarray(sum(self.order_set(name) for name in names)) > 0
 
     def given(self, name: str, default: float) -> Array:
@@ -147,6 +160,7 @@ class Objects:
         return np.where(self.was_set(name) | ~np.isclose(values, default), values, np.nan)
 
     def open_phases(self, row: int, terminal: int, phases: int) -> list[int]:
+        """The phases that are open at one terminal of one element."""
         is_open, handle = self._lib.Alt_CE_IsOpen, self.handles[row]
         if not is_open(handle, terminal, 0):
             return []

@@ -18,6 +18,7 @@ def note_unmodelled(engine: Engine, notes: Notes) -> None:
     """Warn of those that could change the result, and list the rest."""
 
     def enabled(class_names: tuple[str, ...]) -> list[str]:
+        """Whether each is enabled."""
         classes = (Objects(engine, name) for name in class_names)
         return [id_ for found in classes for id_ in found.ids[found.enabled]]
 

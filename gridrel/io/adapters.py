@@ -47,7 +47,8 @@ def _is_opendss_master(path: Path) -> bool:
             start = file.read(_BYTES_SNIFFED)
     except OSError:
         return False
-    return bool(_OPENDSS_MASTER.search(start.replace(b"\0", b"")))  # UTF-16 has zero bytes
+    lines = start.replace(b"\0", b"").replace(b"\r", b"\n")  # UTF-16 has zero bytes
+    return bool(_OPENDSS_MASTER.search(lines))
 
 
 def splitter_for(path: Path) -> Callable[[Path, Settings], Mapping[str, Any]] | None:

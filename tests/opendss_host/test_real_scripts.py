@@ -52,6 +52,7 @@ def ties(network):
         ("fuse_by_line_type", {}, {"saifi": 0.3}, None),
         ("disabled_fuses", {}, {"saifi": 0.715}, "disabled_protection"),
         ("disabled_fuses", {"use_disabled_protection": True}, {"saifi": 0.0715}, None),
+        ("step_down", {}, {"saifi": 0.07165}, None),
         ("step_down/at_24kv.dss", {}, {"saifi": 0.07165}, None),
         ("unit_abbreviated", {}, {"saifi": 0.3 + 0.065 * 0.1524 / 3}, None),
         ("unit_by_property", {}, {"saifi": 0.3 + 0.065 * 0.1524 / 3}, None),
