@@ -324,3 +324,18 @@ def test_a_rule_finds_fuses_by_their_comment(tmp_path):
     script = "New Line.s a b switch=y ! FUSIBLE 15K\nNew Line.far b c length=9 units=km"
     rules = [{"where": {"comment": "fusible*"}, "set": {"device": "fuse"}}]
     assert gridrel.fmea(read(tmp_path, script, rules=rules)).system["saifi"] == approx(0.065)
+
+
+def test_protection_holds_in_a_power_flow_that_has_to_be_run(tmp_path):
+    script = "New Recloser.r Line.head shots=1\nNew SwtControl.s Line.b action=close\nSolve"
+    path = master(tmp_path, RING + script)
+    engine = compiled(path)
+    engine.Circuit.SetActiveElement("line.head")
+    assert engine.CktElement.IsOpen(1, 0)  # its pickup is 1 A
+    assert not ties(gridrel.read(path))
+
+
+def test_a_fuse_that_a_plan_replaces_is_not_disabled_protection(tmp_path):
+    script = 'New Fuse.f Line.b enabled=no\nNew SwtControl.s Line.b ! gridrel: {"operate_h": 0.1}'
+    assert "disabled_protection" not in codes(read(tmp_path, RING + script))
+    assert "fuse.f" not in read(tmp_path, RING + script, use_disabled_protection=True).devices.index
