@@ -27,8 +27,13 @@ _CONTROL_BY_KIND = {
 }
 
 
-def device_commands(model: Model, devices: pd.DataFrame, host: Host) -> list[str]:
-    """A closed device replaces the closed ones at its site, and an open one all that are there."""
+def device_commands(
+    model: Model, devices: pd.DataFrame, host: Host, names: set[str] | None = None
+) -> list[str]:
+    """A closed device replaces the closed ones at its site, and an open one all that are there.
+
+    The new controls are added to `names`, which holds those that are taken.
+    """
     new = _checked(devices, model)
     kept, replaced, lapsed = plan_installation(new, model.tables, model.settings, host)
     if fixed := [id_ for id_ in replaced.index if id_ in model.settings.elements]:
@@ -36,7 +41,7 @@ def device_commands(model: Model, devices: pd.DataFrame, host: Host) -> list[str
     if len(taken := new.index.intersection(kept.index)):
         raise InputError(f"there is a device {taken[0]!r} already; give the new one another id")
 
-    gone, names = set(replaced.index), set(model.device_by_control)
+    gone, names = set(replaced.index), set(model.device_by_control) if names is None else names
     commands = ["! Pickups of 1e6 A never trip: set them before a protection study."]
     commands += [
         f"Disable {quoted(control)}"
@@ -44,11 +49,11 @@ def device_commands(model: Model, devices: pd.DataFrame, host: Host) -> list[str
         if device in gone
     ]
     for device in new.to_dict("records"):
-        commands += _install(device, model, names)
+        commands += install(device, model.branches, names)
     if len(lapsed):
         commands.append("! Protection that gridrel assumed, and would no longer assume:")
     for device in lapsed.reset_index().to_dict("records"):
-        commands += _install(device, model, names)
+        commands += install(device, model.branches, names)
     return commands
 
 
@@ -65,13 +70,13 @@ def _checked(devices: pd.DataFrame, model: Model) -> pd.DataFrame:
     return new.assign(normally_open=new["normally_open"].eq(True)).set_index("id", drop=False)
 
 
-def _install(device: dict[str, Any], model: Model, names: set[str]) -> Iterator[str]:
+def install(device: dict[str, Any], branches: pd.DataFrame, names: set[str]) -> Iterator[str]:
     """One control for each element of the section. `names` holds those that are taken."""
     class_name, pickups = _CONTROL_BY_KIND[device["kind"]]
     remark = json.dumps({key: device[key] for key in REMARK_KEYS if pd.notna(device.get(key))})
     stem = re.sub(r"[^a-z0-9]+", "_", device["id"].lower().removeprefix(f"{class_name.lower()}."))
     role = "Switched" if class_name == "SwtControl" else "Monitored"
-    members = model.branches[model.branches["section"].eq(device["section"])]
+    members = branches[branches["section"].eq(device["section"])]
     for element, terminals in members[["element", f"{device['end']}_terminals"]].to_numpy():
         candidates = (f"{class_name}.{stem}{f'_{n}' if n > 1 else ''}" for n in count(1))
         name = next(name for name in candidates if name.lower() not in names)

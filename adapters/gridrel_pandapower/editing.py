@@ -38,7 +38,7 @@ def install_devices(
     _, replaced, lapsed = plan_installation(new, tables, settings, host)
     assumed = _checked(lapsed.rename(lambda id_: f"{id_} (assumed)"), sections)
     planned = [*new.to_dict("records"), *assumed.to_dict("records")]
-    _install(net, planned, replaced[~replaced["is_guess"]], settings)
+    install(net, planned, replaced[~replaced["is_guess"]], settings)
 
 
 def _checked(devices: pd.DataFrame, sections: pd.Index) -> pd.DataFrame:
@@ -53,7 +53,7 @@ def _checked(devices: pd.DataFrame, sections: pd.Index) -> pd.DataFrame:
     return new.assign(normally_open=new["normally_open"].eq(True))
 
 
-def _install(
+def install(
     net: pp.pandapowerNet, new: list[dict[str, Any]], old: pd.DataFrame, settings: Settings
 ) -> None:
     """Put `new` in place of `old`."""

@@ -6,9 +6,12 @@ from pathlib import Path
 import pandapower as pp
 import pandas as pd
 
+from gridrel.io.reading import read
+from gridrel.model.changes import Changes, NewIds
 from gridrel.model.host import ElementResults, PowerFlow
 from gridrel.model.network import Network
 from gridrel.model.settings import Settings
+from gridrel_pandapower.changes import apply_changes
 from gridrel_pandapower.editing import install_devices
 from gridrel_pandapower.files import save_net
 from gridrel_pandapower.power_flow import CANNOT_SOLVE, NetPowerFlow
@@ -43,6 +46,20 @@ class PandapowerHost:
 
     def write_devices(self, devices: pd.DataFrame, path: Path) -> list[Path]:
         return save_net(self.with_devices(devices), path)
+
+    def with_changes(self, changes: Changes, settings: Settings) -> tuple[pp.pandapowerNet, NewIds]:
+        """A copy of the net with a whole plan, and the ids of its new elements."""
+        with quietly():
+            net = copy.deepcopy(self._as_read)
+            return net, apply_changes(net, changes, settings, self)
+
+    def read_back(self, model: pp.pandapowerNet, settings: Settings) -> Network:
+        """Read such a copy."""
+        return read(model, settings=settings)
+
+    def write_model(self, model: pp.pandapowerNet, path: Path) -> list[Path]:
+        """Save such a copy as .json or .xlsx."""
+        return save_net(model, path)
 
     def power_flow(self, network: Network) -> PowerFlow:
         with failing_as(CANNOT_SOLVE):

@@ -40,7 +40,7 @@ class Mirror:
     def __init__(self, net: pp.pandapowerNet, network: Network) -> None:
         tables = tables_of(network)
         self.net, self._capacity_kw = net, tables["sections"]["capacity_kw"]
-        self.buses = _mirror_buses(net, tables)
+        self.buses = mirror_buses(net, tables)
         self.placed = _mirror_sections(net, tables["sections"], self.buses)
         self.load_nodes, self.demand_kw = tables["loads"]["node"], arrays_of(network).demand_kw
         output_kw = pd.Series(dtype=float)
@@ -84,7 +84,7 @@ class Mirror:
         self.device_opens = np.column_stack((at_from | is_whole, ~at_from | is_whole))
 
 
-def _mirror_buses(net: pp.pandapowerNet, tables: Tables) -> pd.Series:
+def mirror_buses(net: pp.pandapowerNet, tables: Tables) -> pd.Series:
     """The bus of each node. Nodes that the net lacks get one, except star points."""
     sections = tables["sections"]
     buses = pd.Series(net.bus.index, index=element_ids("bus", net.bus.index))
@@ -140,7 +140,7 @@ def _mirror_sections(
             nodes = sections.loc[group.index, f"{end}_node"]
             moved = buses[nodes].to_numpy(net[table][column].dtype)
             net[table].loc[group["element"], column] = moved
-    _mirror_line_impedances(net, sections.loc[elements_of("line").index], elements_of("line"))
+    mirror_line_impedances(net, sections.loc[elements_of("line").index], elements_of("line"))
     # pandapower gives the current of a bus-bus switch only if it has an impedance.
     rated = sections.loc[elements_of("switch").index, "capacity_kw"].notna().to_numpy()
     least_ohm = _LEAST_OHM * net.bus.loc[net.switch["bus"], "vn_kv"].to_numpy() ** 2
@@ -150,9 +150,7 @@ def _mirror_sections(
     return placed
 
 
-def _mirror_line_impedances(
-    net: pp.pandapowerNet, sections: pd.DataFrame, lines: pd.Series
-) -> None:
+def mirror_line_impedances(net: pp.pandapowerNet, sections: pd.DataFrame, lines: pd.Series) -> None:
     frame = net.line.loc[lines]
     kv = net.bus.loc[frame["from_bus"], "vn_kv"].to_numpy()
     to_bus_kv = np.nan_to_num((kv / sections["kv"].to_numpy()) ** 2, nan=1.0)

@@ -32,7 +32,7 @@ GENERATOR_COLUMNS = tuple(
 )
 BUS_SWITCH_COLUMNS = tuple(column for column in SECTION_COLUMNS if column.name != "kind")
 
-_COLUMNS_BY_TABLE: dict[str, tuple[Column, ...]] = {
+COLUMNS_BY_TABLE: dict[str, tuple[Column, ...]] = {
     **dict.fromkeys(("line", "trafo", "trafo3w", "impedance"), SECTION_COLUMNS),
     **dict.fromkeys(("load", "asymmetric_load", "motor", "ward", "xward"), _without(LOADS, "node")),
     "ext_grid": SOURCE_COLUMNS,
@@ -41,7 +41,7 @@ _COLUMNS_BY_TABLE: dict[str, tuple[Column, ...]] = {
     "switch": (*BUS_SWITCH_COLUMNS, *DEVICE_COLUMNS, DEVICE_KIND),
     "bus": (),
 }
-_ANY_TABLES_NAMES = {column.name for columns in _COLUMNS_BY_TABLE.values() for column in columns}
+_ANY_TABLES_NAMES = {column.name for columns in COLUMNS_BY_TABLE.values() for column in columns}
 # A likeness to any other name, as of `capacity` or `feeder_id`, says little.
 _RELIABILITY_FIGURES = (
     *("failure_rate", "failure_rate_per_km", "temporary_rate", "temporary_rate_per_km"),
@@ -85,7 +85,7 @@ def _is_for_other_ends(elements: Elements, column: Column) -> bool:
 
 def check_headers(reader: NetReader) -> None:
     """List each column that seems meant for gridrel and is not read. A plain slip is an error."""
-    for elements in reader.present(_COLUMNS_BY_TABLE):
+    for elements in reader.present(COLUMNS_BY_TABLE):
         frame, table = elements.frame, elements.table
         for header in frame:
             meant = _meant(table, str(header))
@@ -118,7 +118,7 @@ def _is_slip(elements: Elements, header: str, meant: str) -> bool:
 @lru_cache(maxsize=1024)
 def _meant(table: str, header: str) -> str | None:
     """The column that an unread header is like; '' if it only seems to be reliability data."""
-    known = [column.name for column in _COLUMNS_BY_TABLE[table]]
+    known = [column.name for column in COLUMNS_BY_TABLE[table]]
     if header in (*known, "profile", "comment"):
         return None
     known = [name for name in known if name not in ("standard_type", "comment")]

@@ -110,7 +110,9 @@ def place(
     if placement.economics:
         tables["sensitivity"] = placement.sensitivity()
     if apply is not None:
-        saving.tell_written(placement.plans[-1].write(apply))
+        saving.tell_written(written := placement.plans[-1].write(apply))
+        if written[-1].suffix == ".toml":
+            screen.say(f"Read the plan with --settings {written[-1]}", aside=True)
     targets.save(tables, placement.assumptions)
     if json:
         output.print_json(_placement_document(placement, compliance) | output.caveats(placement))

@@ -1,41 +1,233 @@
-"""Puts a plan on the model that its network was read from, or saves it as tables."""
+"""Puts a plan on the model that its network was read from, or saves it as tables.
+
+The model takes what it can hold. It is then read back and compared with the plan, and whatever
+still differs becomes `elements` of a settings file. So the two together give the plan's indices.
+"""
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gridrel.errors import InputError
+from gridrel.errors import InputError, Problem
+from gridrel.io.atomic import replacing
 from gridrel.io.network_files import write_network
+from gridrel.io.settings_file import write_settings
+from gridrel.model.changes import (
+    SITE,
+    Cells,
+    Changes,
+    EditableHost,
+    NewIds,
+    changes_between,
+    differing,
+    with_ties_as_worked,
+)
 from gridrel.model.network import Network, as_read, host_of, tables_of
+from gridrel.model.overrides import OTHER_FORMS
+from gridrel.model.settings import Settings, Unstated
+from gridrel.model.validation import Tables
 
-_WIRING = ["from_node", "to_node", "kind", "section", "end", "normally_open"]
+_NO_GUESSED_DEVICES: dict[str, Any] = dict.fromkeys(
+    ("guess_feeder_breakers", "guess_transformer_fuses", "guess_line_switches"), False
+)
+_SAVE_AS_TABLES = "save the plan's network as tables with gridrel.write"
 
 
 def applied(base: Network, edited: Network) -> Any:
-    """A copy of the pandapower net, the text of an OpenDSS overlay, or for tables the network."""
-    host = host_of(base)
-    return host.with_devices(_new_devices(base, edited)) if host else edited.replace()
+    """A copy of the pandapower net, the text of an OpenDSS overlay, or for tables the network.
+
+    Args:
+        base: The network that the plan was made for.
+        edited: The same with the plan: any new devices, sections and generators, and any figures.
+
+    Raises:
+        InputError: The model cannot take a change, or can only with a settings file.
+    """
+    if (host := host_of(base)) is None:
+        return edited.replace()
+    changes, settings = _changes(base, edited)
+    if isinstance(host, EditableHost):
+        model, new_ids = host.with_changes(changes, settings)
+        needed = _reconciled(partial(host.read_back, model), changes.tables, new_ids, settings)
+    else:
+        model, needed = host.with_devices(_devices_alone(changes)), _with_figures(changes, settings)
+    # Figures that the user edited before planning do not stand in the way.
+    earlier = changes_between(as_read(base), tables_of(base), settings).figures
+    for id_, values in needed.elements.items():
+        known = {*SITE, *(key for cells in earlier.values() for key in cells.get(id_, ()))}
+        known |= {"kind"} if len(known) > len(SITE) else set()
+        own = settings.elements.get(id_, {})
+        if lacking := [key for key in values if key not in known and values[key] != own.get(key)]:
+            raise InputError(
+                f"the model cannot hold this plan's {lacking[-1]} of {id_}: write the plan to a "
+                "file, which puts that in a settings file beside it"
+            )
+    return model
 
 
 def write_plan(base: Network, edited: Network, path: str | os.PathLike[str]) -> list[Path]:
-    """Save what `applied` gives, in a form that `gridrel.read` takes, and name the files."""
-    if host := host_of(base):
-        return host.write_devices(_new_devices(base, edited), Path(path))
-    return write_network(edited, Path(path))
+    """Save a plan in the form of its model, which `gridrel.read` takes, and name the files.
+
+    Where the study's settings would not give the plan's indices, the last file is
+    NAME.settings.toml, to be read with in their place.
+
+    Args:
+        base: The network that the plan was made for.
+        edited: The same with the plan, as for `applied`.
+        path: A folder or workbook for tables, a pandapower file, or a .dss file.
+
+    Raises:
+        InputError: The model cannot take a change, or a file is in the way. Nothing is written.
+    """
+    path, host, needed = Path(path), host_of(base), base.settings
+    save: Callable[[Path], list[Path]] = partial(write_network, edited)
+    if host is None:
+        # The tables hold what these settings did, and to do it again could undo the plan.
+        needed = replace(needed, rules=(), elements={}, guess_line_switches=False, feeders=())
+    elif isinstance(host, EditableHost):
+        changes, settings = _changes(base, edited)
+        model, new_ids = host.with_changes(changes, settings)
+        needed = _reconciled(partial(host.read_back, model), changes.tables, new_ids, settings)
+        save = partial(host.write_model, model)
+    else:
+        changes, settings = _changes(base, edited)
+        save = partial(host.write_devices, _devices_alone(changes))
+        needed = _with_figures(changes, settings)
+
+    whole = path if path.name else path.resolve()
+    beside, header = (
+        whole.with_name(f"{whole.stem}.settings.toml"),
+        f"# Written by gridrel for {whole.name!r}\n",
+    )
+    is_ours = beside.is_file() and beside.read_bytes().replace(b"\r", b"").startswith(
+        header.encode()
+    )
+    # Tables do not bring along the momentary limit of the file that they came from.
+    limit = base.settings.momentary_minutes
+    if needed == base.settings and not (
+        isinstance(limit, Unstated) and limit != Settings().momentary_minutes
+    ):
+        files = save(path)
+        if is_ours:  # it went with the plan that this one has replaced
+            beside.unlink()
+        return files
+    if beside.exists() and not is_ours:
+        cause = "the plan needs this name for its settings; choose another name for the plan"
+        raise InputError(Problem(cause, str(beside)))
+    with replacing(beside) as temporary:
+        write_settings(needed, temporary)
+        temporary.write_text(header + temporary.read_text(encoding="utf-8"), encoding="utf-8")
+        return [*save(path), beside]
 
 
-def _new_devices(base: Network, edited: Network) -> pd.DataFrame:
-    before, after = tables_of(base), tables_of(edited)
-    for name in ("sections", "devices"):
-        mine, hosts = (
-            tables[name].filter(_WIRING).sort_index() for tables in (before, as_read(base))
+def _changes(base: Network, edited: Network) -> tuple[Changes, Settings]:
+    """The changes since the model was read, and its settings less those of replaced devices."""
+    before, settings = as_read(base), base.settings
+    changes = changes_between(before, tables_of(edited), settings)
+    stay = changes.tables["devices"].index.difference(changes.added["devices"])
+    gone, elements = before["devices"].index.difference(stay), {}
+    for id_, values in settings.elements.items():
+        if (own := id_ if id_ in gone else str(id_).lower()) not in gone:
+            elements[id_] = values
+        elif own in before["sections"].index:  # a switch that is a section too
+            of_device = before["devices"].columns
+            elements[id_] = {key: value for key, value in values.items() if key not in of_device}
+    return changes, replace(settings, elements=elements)
+
+
+def _devices_alone(changes: Changes) -> pd.DataFrame:
+    """The new devices, for a host that can take nothing else."""
+    for name in ("sections", "generators"):
+        if len(changes.added[name]):
+            raise InputError(f"this kind of model cannot take new {name}: {_SAVE_AS_TABLES}")
+    return changes.new("devices")
+
+
+def _with_figures(changes: Changes, settings: Settings) -> Settings:
+    """The settings, with all the changed figures."""
+    devices = changes.tables["devices"]
+    # The site lets a device that was only guessed be stated.
+    sited = {
+        id_: devices.loc[id_, [*SITE, "kind"]].to_dict() | values
+        for id_, values in changes.figures["devices"].items()
+    }
+    return _with_elements(settings, *(changes.figures | {"devices": sited}).values())
+
+
+def _with_elements(settings: Settings, *more: Cells) -> Settings:
+    elements = {id_: dict(values) for id_, values in settings.elements.items()}
+    for id_, values in (item for cells in more for item in cells.items()):
+        own = elements.setdefault(id_, {})
+        for column in values:  # a value in one form displaces the others
+            for other in OTHER_FORMS.get(column, ()):
+                own.pop(other, None)
+        own |= values
+    return replace(settings, elements=elements)
+
+
+def _reconciled(
+    read_back: Callable[[Settings], Network], wanted: Tables, new_ids: NewIds, settings: Settings
+) -> Settings:
+    """The settings under which the changed model reads as the plan's tables."""
+    wanted = {name: table.rename(index=new_ids.get(name, {})) for name, table in wanted.items()}
+    sections = wanted["devices"]["section"]
+    wanted["devices"] = wanted["devices"].assign(
+        section=sections.map(lambda id_: new_ids["sections"].get(id_, id_))
+    )
+    for _ in range(4):  # to turn off guesses, to mend, to mend what that moved, and to check
+        found = with_ties_as_worked(tables_of(read_back(settings)))
+        cells, extra = _still_lacking(found, wanted, settings)
+        if not extra and not cells:
+            return settings
+        # A guess that the plan has drawn can be turned off only with all the others.
+        settings = (
+            replace(settings, **_NO_GUESSED_DEVICES) if extra else _with_elements(settings, cells)
         )
-        if not mine.equals(hosts):
-            raise InputError(
-                f"this network's {name} were changed after it was read, and its host's were "
-                "not. Change the host's model and read it again, or save plan.network as "
-                "tables with gridrel.write."
-            )
-    return after["devices"][~after["devices"].index.isin(before["devices"].index)]
+    raise InputError(
+        f"the model would not read back as planned, at {[*extra, *cells][0]}: {_SAVE_AS_TABLES}"
+    )
+
+
+def _still_lacking(found: Tables, wanted: Tables, settings: Settings) -> tuple[Cells, list[str]]:
+    """The elements that would make `found` equal `wanted`, and the ids that no element can mend."""
+    cells: Cells = {}
+    extra: list[str] = []
+    for name in ("sections", "loads", "sources", "generators"):
+        extra += found[name].index.symmetric_difference(wanted[name].index).tolist()
+        common = wanted[name].index.intersection(found[name].index)
+        for id_, values in differing(
+            name, found[name].loc[common], wanted[name].loc[common], settings
+        ).items():
+            cells[id_] = cells.get(id_, {}) | values
+    # A model gives devices ids of its own, so they are matched by their sites.
+    have, want = _by_site(found["devices"]), _by_site(wanted["devices"])
+    extra += have.drop(want.index, errors="ignore").tolist()
+    common = want.index.intersection(have.index)
+    there, planned = found["devices"].loc[have[common]], wanted["devices"].loc[want[common]]
+    figures = differing("devices", there, planned, settings)
+    for column in ("kind", "normally_open"):
+        differs = there[column].to_numpy() != planned[column].to_numpy()
+        for id_, value in zip(there.index[differs], planned[column][differs].tolist(), strict=True):
+            figures.setdefault(id_, {})[column] = value
+    for id_, values in figures.items():
+        cells[id_] = cells.get(id_, {}) | there.loc[id_, [*SITE, "kind"]].to_dict() | values
+    taken = {id_ for table in found.values() for id_ in table.index}
+    for id_, row in wanted["devices"].loc[want.drop(common)].iterrows():
+        cells[f"{id_}.planned" if id_ in taken else str(id_)] = (
+            row.dropna().drop("ganged").to_dict()
+        )
+    return cells, extra
+
+
+def _by_site(devices: pd.DataFrame) -> pd.Series:
+    """The ids of devices by section, end and place among those there."""
+    ordered = devices.sort_values(["normally_open", "kind", "operate_h"], kind="stable")
+    place = ordered.groupby(SITE).cumcount()
+    return pd.Series(
+        ordered.index, pd.MultiIndex.from_arrays([ordered["section"], ordered["end"], place])
+    )

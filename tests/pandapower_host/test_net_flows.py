@@ -241,12 +241,6 @@ def test_a_simulation_checks_ac_at_the_load_of_the_hour():
     assert net.res_load_reliability.loc[1, "outage_h"] == ac.loads.loc["load.1", "outage_h"]
 
 
-def test_a_plan_that_rests_on_an_earlier_one_is_not_applied_without_it():
-    first = gridrel.place(two_feeders(), count=1).plans[0]
-    with pytest.raises(gridrel.InputError, match="devices were changed after it was read"):
-        gridrel.place(first.network, count=1).plans[0].apply()
-
-
 def test_every_plan_on_oberrhein_replays_radial_and_within_limits():
     net = shipped("mv_oberrhein")
     network = gridrel.read(net)
