@@ -12,11 +12,13 @@ if TYPE_CHECKING:
     from gridrel.analytic.fmea import FmeaResult as FmeaResult
     from gridrel.batching.batches import Batch as Batch
     from gridrel.batching.batches import batch as batch
+    from gridrel.checks.remedies import check as check
     from gridrel.contingency.switching import SwitchingPlan as SwitchingPlan
     from gridrel.errors import GridrelError as GridrelError
     from gridrel.errors import InputError as InputError
     from gridrel.io.network_files import write as write
     from gridrel.io.reading import read as read
+    from gridrel.messages.finding import Finding as Finding
     from gridrel.model.example import example as example
     from gridrel.model.network import Network as Network
     from gridrel.model.settings import Settings as Settings
@@ -43,6 +45,7 @@ _HOMES = {
     "Batch": "batching.batches",
     "Comparison": "planning.alternatives",
     "Economics": "planning.economics",
+    "Finding": "messages.finding",
     "FmeaResult": "analytic.fmea",
     "GridrelError": "errors",
     "InputError": "errors",
@@ -54,6 +57,7 @@ _HOMES = {
     "SwitchingPlan": "contingency.switching",
     "TieStudy": "planning.tie_study",
     "batch": "batching.batches",
+    "check": "checks.remedies",
     "compare": "planning.alternatives",
     "cut_sets": "studies",
     "dc_flow": "studies",

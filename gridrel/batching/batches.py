@@ -1,11 +1,12 @@
 """One study over many inputs."""
 
+import json
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -20,25 +21,51 @@ from gridrel.errors import GridrelError, InputError, is_count, require_choice
 from gridrel.io.adapters import splitter_for
 from gridrel.io.network_files import holds_network
 from gridrel.io.reading import SettingsSource, as_settings
+from gridrel.messages.caveats import by_impact, guessed_basis, warnings_html
+from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted, some_of
 from gridrel.model.schema import INDICES
 from gridrel.model.settings import Settings
 from gridrel.results.indices import indices
 
+_SUMMED = ("count", "names")
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The result of `gridrel.batch`. `system` leaves out the inputs that failed."""
+    """The result of `gridrel.batch`. An input's name is its path, as it was given.
 
-    inputs: pd.DataFrame  # by name: its indices, what it serves, and any `failure`
+    Attributes:
+        inputs: A row for each input: its indices, what it serves, the codes of its `warnings`,
+            and the cause of any `failure`.
+        system: The indices of all the inputs together, less those that failed.
+        failures: By name, why each input that failed did so.
+        assumptions: Each guess once, with the inputs that it was made for.
+        warnings: By name, the findings of each input that was studied.
+        reused: The inputs whose results came from the folder `keep`, and were not worked out anew.
+
+    Example:
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> files = gridrel.write(network, "town")
+        >>> with ThreadPoolExecutor(1) as executor:
+        ...     result = gridrel.batch(["town"], executor=executor)
+        >>> result.warnings, result.failures
+        ({'town': []}, {})
+    """
+
+    inputs: pd.DataFrame
     system: pd.Series
     failures: dict[str, str]
     assumptions: list[Message]
     _files: tuple[Path, ...] = field(default=(), repr=False)  # all that were read
+    warnings: dict[str, list[Finding]] = field(default_factory=dict)
+    reused: list[str] = field(default_factory=list)
 
     def _repr_html_(self) -> str:
-        return str(self.inputs[["customers", "saifi", "saidi", "ens_kwh", "failure"]]._repr_html_())
+        boxes = (warnings_html(found, f"Warnings: {name}") for name, found in self.warnings.items())
+        basis = guessed_basis(self.assumptions)
+        table = self.inputs[["customers", "saifi", "saidi", "ens_kwh", "warnings", "failure"]]
+        return f"{''.join(boxes)}{f'<i>({basis})</i>' if basis else ''}{table._repr_html_()}"
 
 
 def batch(
@@ -54,12 +81,39 @@ def batch(
     progress: Callable[[int], None] | None = None,
     settings: SettingsSource = None,
 ) -> Batch:
-    """FMEA of many files or, given `years`, their simulation. One that fails stops no other.
+    """Study many networks, each by itself, and give their indices together.
 
-    Work goes to `workers` local processes, or to an `executor`, such as a Dask client's
-    `get_executor(pure=False)`. A lone input's simulation is shared out by blocks of years.
-    Finished inputs are saved in the folder `keep`, and reused while their files are unchanged.
-    A BDGD is split into its groups of tied feeders, and each group is an input.
+    An input that fails stops no other. A script that uses local processes must call this under
+    `if __name__ == "__main__":`.
+
+    Args:
+        sources: The paths of the networks, of any kind that `gridrel.read` takes. A BDGD is split
+            into its groups of tied feeders, and each group is an input.
+        transfer: What limits a transfer: "ideal", "dc" or "ac".
+        order: 2 adds overlapping pairs of faults in closed loops to an FMEA.
+        years: Simulate this many years, in place of FMEA. A lone input's years are shared out.
+        seed: The seed of each simulation.
+        workers: The number of local processes; by default, one for each core.
+        executor: Takes the work in their place, such as a Dask client's
+            `get_executor(pure=False)`.
+        keep: A folder in which finished inputs are saved. They are reused while their files and
+            these options are unchanged.
+        progress: Called with the number of inputs done, as each one ends.
+        settings: For every input: a `Settings`, a mapping, or the path of a TOML file.
+
+    Returns:
+        The indices, warnings and assumptions of each input and of them all.
+
+    Raises:
+        InputError: An option or the settings are bad, or an input is given twice.
+
+    Example:
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> files = gridrel.write(network, "east") + gridrel.write(network, "west")
+        >>> with ThreadPoolExecutor(1) as executor:
+        ...     result = gridrel.batch(["east", "west"], executor=executor)
+        >>> result.inputs["customers"].to_dict()
+        {'east': 1000.0, 'west': 1000.0}
     """
     files = _distinct_paths(sources)
     require_choice("transfer", transfer, TRANSFERS)
@@ -75,6 +129,7 @@ def batch(
     for name, one in inputs.items():
         if checkpoints and name not in failures and (summary := checkpoints.load(one)):
             summaries[name] = summary
+    reused = list(summaries)
     finished = {*summaries, *failures}
     waiting = {name: one.source for name, one in inputs.items() if name not in finished}
     with ExitStack() as stack:
@@ -90,7 +145,7 @@ def batch(
                 checkpoints.save(inputs[name], summaries[name])
             if progress:
                 progress(len(summaries) + len(failures))
-    return _gathered(list(inputs), summaries, failures)
+    return replace(_gathered(list(inputs), summaries, failures), reused=reused)
 
 
 def _distinct_paths(sources: Iterable[str | os.PathLike[str]]) -> dict[str, Path]:
@@ -99,7 +154,7 @@ def _distinct_paths(sources: Iterable[str | os.PathLike[str]]) -> dict[str, Path
         raise InputError("a batch takes the paths of one or more networks")
     places = Counter(Path(source).resolve() for source in listed)
     if repeated := [str(place) for place, count in places.items() if count > 1]:
-        raise InputError(f"given more than once, so it would count twice: {some_of(repeated)}")
+        raise InputError(f"given more than once, so it would count twice: {', '.join(repeated)}")
     return dict(zip(map(str, listed), places, strict=True))
 
 
@@ -138,25 +193,19 @@ def _gathered(names: list[str], summaries: dict[str, Summary], failures: dict[st
     table = table.reindex(columns=list(dict.fromkeys([*SERVED, *INDICES, *table]))).astype(float)
     notes = _shared_assumptions(done)
     if failures:
-        notes.append(
-            Assumption(
-                f"{counted(len(failures), 'input')} failed: left out of the utility-wide indices.",
-                f"{counted(len(failures), 'entrada')} con error: fuera de los índices globales.",
-            )
-        )
+        notes.append(Message("inputs_failed", count=len(failures)))
     for index in ("saifi", "fmik", "ens_kwh", "interruption_cost"):
         if 0 < (count := int(table[index].isna().sum())) < len(table):
-            notes.append(
-                Assumption(
-                    f"{counted(count, 'input')} with no data for {index}: left out of it.",
-                    f"{counted(count, 'entrada')} sin datos para {index}: fuera de ese índice.",
-                )
-            )
+            notes.append(Message("inputs_lack_index", count=count, index=index))
+    warnings = {name: summary.warnings for name, summary in done.items()}
+    codes = {
+        name: ", ".join(one.code for one in found) for name, found in warnings.items() if found
+    }
     inputs = table.reindex(pd.Index(names, name="id")).assign(
-        failure=pd.Series(failures, dtype=object)
+        failure=pd.Series(failures, dtype=object), warnings=pd.Series(codes, dtype=object)
     )
     files = tuple(Path(file) for summary in done.values() for file in summary.stamps)
-    return Batch(inputs, _utility_wide(table), failures, notes, files)
+    return Batch(inputs, _utility_wide(table), failures, by_impact(notes), files, warnings)
 
 
 def _utility_wide(table: pd.DataFrame) -> pd.Series:
@@ -176,17 +225,21 @@ def _utility_wide(table: pd.DataFrame) -> pd.Series:
 
 
 def _shared_assumptions(summaries: dict[str, Summary]) -> list[Message]:
-    """Each guess once. Those that differ only in their count are added up."""
-    counts: dict[tuple[str, str], int] = Counter()
-    inputs: dict[tuple[str, str], list[str]] = {}
+    """Each guess once. Those that differ only in their `count` and `names` are added up."""
+    alike: dict[str, list[tuple[str, Message]]] = {}
     for name, summary in summaries.items():
-        for english, spanish in summary.assumptions:
-            number, _, rest = english.partition(" ")
-            if number.isdigit() and int(number) > 1 and spanish.startswith(f"{number} "):
-                english, spanish = f" {rest}", spanish.removeprefix(number)
-                counts[english, spanish] += int(number)
-            inputs.setdefault((english, spanish), []).append(name)
-    return [
-        Assumption(*(f"{counts[texts] or ''}{text} [{some_of(names, 2)}]" for text in texts))
-        for texts, names in inputs.items()
-    ]
+        for note in summary.assumptions:
+            others = {key: value for key, value in note.values.items() if key not in _SUMMED}
+            key = json.dumps([note.code, others], sort_keys=True, default=str)
+            alike.setdefault(key, []).append((name, note))
+    shared = []
+    for found in alike.values():
+        names, notes = zip(*found, strict=True)
+        values = dict(notes[0].values)
+        if "count" in values:
+            values["count"] = sum(note.values["count"] for note in notes)
+        if "names" in values:
+            values["names"] = [id_ for note in notes for id_ in note.values["names"]]
+        subject = Message(notes[0].code, **values)
+        shared.append(Message("in_inputs", subject=subject, inputs=list(dict.fromkeys(names))))
+    return shared

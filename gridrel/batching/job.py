@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from gridrel.io.network_files import table_files
 from gridrel.io.reading import read
+from gridrel.messages.finding import Finding
+from gridrel.messages.message import Message
 from gridrel.model.network import files_of
 from gridrel.model.settings import Settings
 from gridrel.results.tables import Result
@@ -20,7 +22,8 @@ class Summary:
     """All that a batch keeps of one input."""
 
     figures: dict[str, float]  # its system's indices, and what it serves
-    assumptions: list[tuple[str, str]]  # in English and Spanish
+    assumptions: list[Message]
+    warnings: list[Finding]
     stamps: dict[str, str]  # of the files that it was read from
 
 
@@ -34,6 +37,8 @@ class Input(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
+    """The options of a batch. Calling it studies one input."""
+
     transfer: str
     order: int
     years: int | None
@@ -54,7 +59,7 @@ class Job:
             if simulated.partial:
                 raise KeyboardInterrupt
         figures = result.system.to_dict() | result.feeders[SERVED].sum().to_dict()
-        return Summary(figures, [(str(note), note.spanish) for note in result.assumptions], stamps)
+        return Summary(figures, result.assumptions, result.warnings, stamps)
 
 
 def stamp(path: Path) -> str:

@@ -1,23 +1,51 @@
-"""Checks of the figures given for sections and loads."""
+"""Checks of the lengths, rates and times given for sections."""
 
-from collections.abc import Iterator
+import numpy as np
 
+from gridrel.checks.subject import Subject, found
 from gridrel.messages.finding import Finding
-from gridrel.messages.message import Message
-from gridrel.topology.arrays import NetworkArrays
+from gridrel.model.schema import LOW_VOLTAGE_KV
+from gridrel.topology.feeders import MESHED_KV
+
+# The longest that one section can plausibly be, at each level of voltage.
+_LONGEST_LOW_KM, _LONGEST_MEDIUM_KM, _LONGEST_HIGH_KM = 5.0, 100.0, 1500.0
+# Permanent faults a km and year. The worst rural lines have about 2, and the best cables 0.001.
+_HIGHEST_RATE_PER_KM, _LOWEST_RATE_PER_KM = 10.0, 1e-4
 
 
-def unsupplied_load(arrays: NetworkArrays) -> Iterator[Finding]:
-    """Loads with no path to a source."""
-    if names := arrays.tables["loads"].index[~arrays.is_supplied].tolist():
-        message = Message("unsupplied_load", names=names)
-        yield Finding("unsupplied_load", message, tuple(names), Message("connect_loads"))
+def doubtful_length(subject: Subject) -> list[Finding]:
+    """Lines whose length, or failure rate for that length, is far from any real one."""
+    length_km, is_line = subject.length_km, subject.layout.is_line
+    too_long = is_line & (length_km > _LONGEST_LOW_KM)
+    if too_long.any():
+        kv = subject.kv
+        longest_km = np.where(kv >= MESHED_KV, _LONGEST_HIGH_KM, _LONGEST_MEDIUM_KM)
+        too_long &= (kv <= LOW_VOLTAGE_KV) | (length_km > longest_km)
+    per_km, rate = subject.figures("failure_rate_per_km"), subject.arrays.failure_rate
+    # A short line with a rate of its own may stand for a joint or a switch.
+    is_high = (rate > np.maximum(_HIGHEST_RATE_PER_KM * length_km, 1)) | (
+        per_km > _HIGHEST_RATE_PER_KM
+    )
+    is_low = (per_km > 0) & (per_km < _LOWEST_RATE_PER_KM)
+    unreal = is_line & (length_km > 0) & (is_high | is_low)
+    longest = float(length_km[too_long].max(initial=0))
+    return [
+        *found("doubtful_length", subject.ids("sections", too_long), "too_long", km=longest),
+        *found("doubtful_length", subject.ids("sections", unreal), "unreal_rate"),
+    ]
 
 
-def repair_before_switching(arrays: NetworkArrays) -> Iterator[Finding]:
-    """Sections that are repaired before the crew could switch."""
-    sections = arrays.tables["sections"]
-    is_swapped = (sections["repair_h"] < sections["switching_h"]) & (arrays.failure_rate > 0)
-    if names := sections.index[is_swapped].tolist():
-        message = Message("repair_before_switching", names=names)
-        yield Finding("repair_before_switching", message, tuple(names), Message("mend_times"))
+def never_fails(subject: Subject) -> list[Finding]:
+    """Live lines with a length and an empty failure rate. A rate of 0 is taken as meant."""
+    is_unrated = np.isnan(subject.figures("failure_rate"))
+    is_unrated &= np.isnan(subject.figures("failure_rate_per_km"))
+    rows = subject.layout.is_line & (subject.length_km > 0) & is_unrated
+    length_km = float(subject.length_km[rows].sum())
+    return found("never_fails", subject.ids("sections", rows), km=round(length_km, 3))
+
+
+def repair_before_switching(subject: Subject) -> list[Finding]:
+    """Sections that can fail, and are repaired before the crew could switch."""
+    is_swapped = subject.figures("repair_h") < subject.figures("switching_h")
+    rows = is_swapped & (subject.arrays.failure_rate > 0)
+    return found("repair_before_switching", subject.ids("sections", rows))

@@ -2,16 +2,25 @@
 
 from collections.abc import Iterable
 
-from gridrel.checks import figures
+from gridrel.checks import figures, protection, supply, switching
+from gridrel.checks.subject import Subject
 from gridrel.messages.finding import Finding, merged
-from gridrel.model.settings import Settings
-from gridrel.topology.arrays import NetworkArrays
 
-CHECKS = (figures.unsupplied_load, figures.repair_before_switching)
+CHECKS = (
+    switching.no_switchgear,
+    switching.closed_loop,
+    switching.unusable_tie,
+    protection.bypassed_device,
+    protection.unprotected_feeder,
+    protection.little_protection,
+    supply.unsupplied_load,
+    supply.overloaded_normal_state,
+    figures.doubtful_length,
+    figures.never_fails,
+    figures.repair_before_switching,
+)
 
 
-def findings_of(
-    arrays: NetworkArrays, settings: Settings, from_reading: Iterable[Finding]
-) -> list[Finding]:
+def findings_of(subject: Subject, from_reading: Iterable[Finding]) -> list[Finding]:
     """One finding for each kind of problem, with those that only the reader could see."""
-    return merged([*from_reading, *(finding for check in CHECKS for finding in check(arrays))])
+    return merged([*from_reading, *(finding for check in CHECKS for finding in check(subject))])

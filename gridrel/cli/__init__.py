@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gridrel import __version__
-from gridrel.cli import analysis, files, many, placement, planning, records
+from gridrel.cli import analysis, checking, files, many, placement, planning, records
 from gridrel.errors import GridrelError
 
 BAD_INPUT = 2
@@ -21,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    checking.check,
     analysis.run,
     analysis.simulate,
     planning.ties,

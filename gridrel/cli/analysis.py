@@ -167,7 +167,7 @@ def simulate(
 
 
 def _tables(result: Result) -> dict[str, Any]:
-    names = ("system", "feeders", "loads", "nodes", "sections")
+    names = ("system", "feeders", "loads", "nodes", "sections", "breakdown")
     return {name: getattr(result, name) for name in names}
 
 
@@ -181,10 +181,11 @@ def _steps(plan: dict[str, Any]) -> pd.Series:
 
 def _save(result: Result, tables: dict[str, Any], targets: Targets, annotate: Path | None) -> None:
     from gridrel.cli.saving import tell_written
+    from gridrel.messages.caveats import warnings_table
 
     if annotate is not None:
         tell_written(result.write_host(annotate))
-    targets.save(tables, result.assumptions)
+    targets.save(tables | {"warnings": warnings_table(result.warnings)}, result.assumptions)
 
 
 def _show_elements(tables: dict[str, Any]) -> None:
@@ -196,6 +197,9 @@ def _show_elements(tables: dict[str, Any]) -> None:
         feeders = feeders.sort_values(["saidi", "ttik"], ascending=False, kind="stable")
         feeders = feeders.filter(["customers", *HEADLINE, BROKEN]).rename_axis("feeder")
         show_table("Feeders", feeders, 3 * MOST_ROWS)
+    if len(parts := tables["breakdown"]) > 1:
+        parts = parts[["length_km", "saifi", "saidi", "saidi_share", "ens_kwh"]]
+        show_table("By voltage and kind of section", parts.rename_axis("faults on"), MOST_ROWS)
     sections = sections[sections[["failure_rate", "temporary_rate"]].any(axis=1)]
     sections = sections.sort_values(["saidi", "ens_kwh"], ascending=False, kind="stable")
     shares = sections[["failure_rate", "saifi_share", "saidi_share", "ens_share"]]

@@ -1,8 +1,7 @@
 """`report`, `init` and `convert`: the commands whose result is a file."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -10,6 +9,9 @@ import gridrel
 from gridrel.cli import options as o
 from gridrel.cli.planning import economics
 from gridrel.errors import InputError
+
+if TYPE_CHECKING:
+    from gridrel.messages.caveats import HasCaveats
 
 _Tables = Annotated[
     Path, typer.Argument(metavar="PATH", help="A workbook (.xlsx), or a folder for CSV files.")
@@ -73,14 +75,14 @@ def report(
         lang=lang,
         title=title or source.resolve().name,
     )
-    _finish([out], result.assumptions, json)
+    _finish([out], result, json)
 
 
 def init(path: _Tables = Path("feeder.xlsx"), json: o.Json = False) -> None:
     """Write tables to fill in, holding a small made-up feeder."""
     from gridrel.io.network_files import write_template
 
-    _finish(write_template(path), [], json)
+    _finish(write_template(path), None, json)
 
 
 def convert(
@@ -99,14 +101,16 @@ def convert(
     targets = saving.Targets([source, settings], None, path, replace=replace)
     chosen = o.settings_from(settings, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets)
-    _finish(gridrel.write(network, path), network.assumptions, json)
+    _finish(gridrel.write(network, path), network, json)
 
 
-def _finish(written: list[Path], assumptions: Sequence[str], json: bool) -> None:
+def _finish(written: list[Path], subject: "HasCaveats | None", json: bool) -> None:
     from gridrel.cli import output, saving, screen
 
+    caveats = output.caveats(subject) if subject else {"warnings": [], "assumptions": []}
     if json:
-        output.print_json({"files": written, "assumptions": assumptions})
+        output.print_json({"files": written} | caveats)
     else:
-        screen.show_assumptions(assumptions)
+        screen.show_warnings(caveats["warnings"])
+        screen.show_assumptions(caveats["assumptions"])
         saving.tell_written(written)

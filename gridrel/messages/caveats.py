@@ -46,7 +46,6 @@ def as_record(finding: Finding) -> dict[str, Any]:
     return {
         "code": finding.code,
         "message": str(finding.message),
-        "count": len(finding.elements),
         "elements": list(finding.elements),
         "remedy": str(finding.remedy),
         "settings": dict(finding.settings),

@@ -65,6 +65,13 @@ class Message(str):
         return inner.subject if isinstance(inner, Message) else self
 
 
+def as_message(sentence: str) -> Message:
+    """A message as it is. Plain text from another project's adapter serves for both languages."""
+    if isinstance(sentence, Message):
+        return sentence
+    return Message("uncatalogued", english=sentence, spanish=getattr(sentence, "spanish", sentence))
+
+
 def joined(sentences: Iterable[Message]) -> Message:
     """Several sentences as one message, each said once."""
     parts = list(dict.fromkeys(sentences))

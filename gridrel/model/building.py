@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from gridrel.errors import InputError
-from gridrel.messages.message import Message
+from gridrel.messages.message import Message, as_message
 from gridrel.model.cells import Findings
 from gridrel.model.defaults import fill_defaults, follow_new_kinds
 from gridrel.model.guesses import remember_guessed_cells
@@ -51,6 +51,7 @@ def build_network(draft: Draft, settings: Settings) -> Network:
         settings = replace(settings, momentary_minutes=Unstated(draft.momentary_minutes))
         note = Message("regulators_momentary_limit", minutes=draft.momentary_minutes)
         findings.assumptions.append(note)
+    findings.assumptions = list(map(as_message, findings.assumptions))
     tables = typed_tables(draft.tables, findings)
     remember_guessed_cells(tables, findings)
     _apply_settings(tables, settings, findings, guess=guess)

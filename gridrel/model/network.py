@@ -127,16 +127,19 @@ class Network:
         """What looks wrong in the network, as `gridrel.check` finds it.
 
         Example:
-            >>> network.devices.loc["CB1", "normally_open"] = True
+            >>> network.devices.loc["TIE", "normally_open"] = False
             >>> [warning.code for warning in network.warnings]
-            ['unsupplied_load']
+            ['closed_loop']
         """
         from gridrel.checks.running import findings_of
+        from gridrel.checks.subject import Subject
 
         arrays = arrays_of(self)
         if "warnings" not in self._derived:
             of_reading = standing_warnings(self._reading_warnings, self._tables)
-            self._derived["warnings"] = findings_of(arrays, self._settings, of_reading)
+            self._derived["warnings"] = findings_of(
+                Subject(arrays, self._settings, self._guesses), of_reading
+            )
         return list(self._derived["warnings"])
 
     def replace(self, **tables: pd.DataFrame) -> Network:

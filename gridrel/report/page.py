@@ -10,6 +10,8 @@ import jinja2
 from gridrel.analytic.fmea import FmeaResult
 from gridrel.errors import InputError, Problem
 from gridrel.io.atomic import replacing
+from gridrel.messages.caveats import by_impact
+from gridrel.messages.finding import worded
 from gridrel.model.network import arrays_of
 from gridrel.model.schema import HEADLINE
 from gridrel.montecarlo.result import SimulationResult
@@ -61,7 +63,7 @@ def write_report(
         placement=placement.base if placement else None,
     )
     studies = [study for study in (result, simulation, ties, placement) if study is not None]
-    notes = dict.fromkeys(note for study in studies for note in study.assumptions)
+    notes = by_impact(note for study in studies for note in study.assumptions)
     page = _template().render(
         say=say,
         title=title or say("Reliability report", "Informe de confiabilidad"),
@@ -72,7 +74,8 @@ def write_report(
         feeders=_feeders_part(result, say),
         worst_loads=tables.worst_loads(result, say),
         weak_spots=_weak_spots_part(result, say),
-        assumptions=[say(note, getattr(note, "spanish", note)) for note in notes],
+        warnings=[worded(warning, lang) for warning in result.warnings],
+        assumptions=[note.worded(lang) for note in notes],
         simulation=simulation and _simulation_part(result, simulation, say),
         ties=ties and tables.ties(ties, say),
         placement=placement and _placement_part(result, placement, say),
@@ -116,7 +119,6 @@ def _network_part(result: FmeaResult, say: Wording) -> dict[str, Any]:
     return {
         "sections": len(result.sections),
         "loads": len(result.loads),
-        "unsupplied": int((~arrays.is_supplied).sum()),
         "length_km": arrays.tables["sections"]["length_km"].sum(),
         "customers": served[CUSTOMERS],
         "installed_kva": served[INSTALLED_KVA],
@@ -147,6 +149,7 @@ def _weak_spots_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
         "count": len(worst),
         "share": min(round(worst[SHARE_COLUMNS[index]].sum(), 9), 1),
         "table": tables.weak_sections(result, index, say),
+        "breakdown": tables.breakdown(result, say) if len(result.breakdown) > 1 else None,
         "chart": inline_svg(
             "weak",
             say("Ranking of sections", "Clasificación de tramos"),

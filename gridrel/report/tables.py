@@ -6,6 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
+from gridrel.messages.caveats import guessed_basis
+from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits
 from gridrel.model.network import arrays_of
 from gridrel.model.schema import HEADLINE
@@ -38,6 +40,7 @@ class Headline(NamedTuple):
     limit: str | None = None
     is_broken: bool = False
     chance: str | None = None  # that one year breaks the limit
+    basis: str | None = None  # the guesses that it rests on
 
 
 def headlines(
@@ -50,14 +53,16 @@ def headlines(
     found = []
     for index in dict.fromkeys((*limits, *shown)):
         value, limit = system[index], limits.get(index)
-        line = Headline(say.label(index), _index_text(index, value, limit))
+        guessed = guessed_basis(result.assumptions, index)
+        basis = guessed.worded(say.lang) if guessed else None
+        line = Headline(say.label(index), _index_text(index, value, limit), basis=basis)
         if limit is not None:
             line = line._replace(limit=f"≤\u00a0{shortest(limit)}", is_broken=exceeds(value, limit))
             if simulation is not None and pd.notna(value):
                 line = line._replace(chance=percent(simulation.chance_above(index, limit)))
         found.append(line)
         if index == "saidi" and say.lang == "es" and pd.notna(value):
-            found.append(Headline(say.label("tiu"), number(value * _MINUTES_PER_HOUR)))
+            found.append(Headline(say.label("tiu"), number(value * _MINUTES_PER_HOUR), basis=basis))
     return found
 
 
@@ -109,6 +114,22 @@ def weak_sections(result: FmeaResult, index: str, say: Wording) -> list[Column]:
         names(say("Section", "Tramo"), worst.index),
         *_feeder_column(result, worst, say),
         *numbers(worst, [name for name in wanted if worst[name].any()], say),
+    ]
+
+
+def breakdown(result: FmeaResult, say: Wording) -> list[Column]:
+    """The indices by voltage level and kind of section."""
+    parts = result.breakdown.head(MOST_ROWS)
+    sources = int((result.network.sources["failure_rate"] > 0).sum())
+    kinds = [
+        Message(f"term_{kind}", count=int(count) or sources).worded(say.lang)
+        for kind, count in zip(parts["kind"], parts["sections"], strict=True)
+    ]
+    wanted = ["length_km", "saifi", "saidi", "saidi_share", "ens_kwh"]
+    return [
+        names(say("Faults on", "Fallas en"), kinds),
+        Column(say("Voltage", "Tensión"), "kV", [shortest(kv) for kv in parts["kv"]]),
+        *numbers(parts, [name for name in wanted if parts[name].any()], say),
     ]
 
 

@@ -16,6 +16,7 @@ from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, host_of, snapshot
 from gridrel.model.schema import HEADLINE, INDICES
+from gridrel.results.breakdown import breakdown
 from gridrel.results.indices import indices, ratio
 from gridrel.topology.arrays import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, NetworkArrays
 
@@ -114,6 +115,19 @@ class Result:
             "ens_share": ratio(ens_kwh, ens_kwh.sum()),
         }
         return self._table(columns, arrays.tables["sections"].index, arrays.section_feeder)
+
+    @cached_property
+    def breakdown(self) -> pd.DataFrame:
+        """What each voltage level and kind of section adds to SAIFI, SAIDI and ENS.
+
+        Each row has a `kv`, a `kind`, its count of `sections`, their `length_km`, their part of
+        the three indices, and their `saidi_share`. A transformer goes by its higher voltage.
+
+        Example:
+            >>> gridrel.fmea(network).breakdown["saidi_share"].to_dict()
+            {'13.8 kV overhead': 1.0}
+        """
+        return breakdown(self._arrays, self.sections, self.system)
 
     def write_host(self, path: str | os.PathLike[str]) -> list[Path]:
         """Save the results in the host's own format, and name the files written.

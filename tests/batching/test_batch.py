@@ -54,7 +54,7 @@ def test_utility_wide_indices_are_those_of_one_network_that_holds_all():
 def test_an_input_with_no_kva_is_left_out_of_fmik_and_said_to_be():
     result = serially([FOLDERS[0], CASES / "rbts" / "bus2"])
     assert result.system["fmik"] == pytest.approx(gridrel.fmea(FOLDERS[0]).system["fmik"])
-    assert "1 input with no data for fmik: left out of it." in result.assumptions
+    assert "1 input with no data for FMIK: left out of it." in result.assumptions
 
 
 def test_a_feeder_that_crashes_its_engine_stops_no_other(tmp_path, monkeypatch):

@@ -125,7 +125,7 @@ def test_missing_data_reads_sensibly(tmp_path):
     simulation = gridrel.simulate(network, years=50)
     page = report(network, tmp_path, simulation=simulation, ties=gridrel.ties(network))
     assert "No data to check the limit (≤ 1)" in page.text
-    assert "1 load has no path to a source" in page.parts["indices"]
+    assert "1 load has no path to a source" in page.parts["warnings"]
     assert "Load with no supply" in page.parts["map"]
     assert "fed 1.55" in page.parts["loads"]
     assert "lost" not in page.parts["loads"]

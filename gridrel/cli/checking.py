@@ -1,0 +1,66 @@
+"""The `check` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridrel.cli import options as o
+from gridrel.errors import InputError
+
+HAS_FINDINGS = 1
+
+
+def check(
+    source: o.Input,
+    strict: Annotated[bool, o.option("Exit with 1 if there is any finding.", "--strict")] = False,
+    settings: o.SettingsFile = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    json: o.Json = False,
+    write_settings: Annotated[
+        Path | None,
+        o.output_option("Save the settings given, with the remedies added.", metavar="FILE.toml"),
+    ] = None,
+    replace: o.Replace = False,
+) -> None:
+    """What looks wrong in a model, and what each remedy would do to SAIDI."""
+    import pandas as pd
+
+    from gridrel.checks.remedies import Trial
+    from gridrel.cli import loading, output, saving, screen
+    from gridrel.io import settings_file
+    from gridrel.messages.caveats import guessed_basis
+
+    if write_settings is not None and write_settings.suffix.lower() != ".toml":
+        raise InputError(f"--write-settings {write_settings}: the name must end in .toml")
+    targets = saving.Targets([source, settings], None, write_settings, replace=replace)
+    chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
+    network = loading.load(source, chosen, targets)
+    trial = Trial(source, network)
+    findings = trial.ranked()
+    mendable = [finding for finding in findings if finding.settings]
+    as_it_is, all_mended = trial.saidi_with([]), trial.saidi_with(mendable)
+    if write_settings is not None:
+        settings_file.write_settings(trial.settings_with(mendable), write_settings)
+
+    if json:
+        document = {"findings": findings, "saidi": as_it_is, "saidi_if_all_mended": all_mended}
+        output.print_json(document | output.caveats(network))
+    else:
+        screen.show_warnings(findings, "Findings")
+        if not findings:
+            screen.say("Nothing looks wrong in this model.\n")
+        if mendable and as_it_is is not None:
+            rows = {"as it is": as_it_is} | {one.code: one.saidi_if_mended for one in mendable}
+            rows |= {"all of them": all_mended} if len(mendable) > 1 else {}
+            table = pd.DataFrame({"saidi": rows}, dtype=float).rename_axis("mended")
+            table["Rests on"] = guessed_basis(network.assumptions)
+            screen.show_table("What each remedy would do", table)
+        if mendable and write_settings is None:
+            screen.say("--write-settings FILE.toml saves these remedies, for --settings.\n")
+        screen.show_assumptions(network.assumptions)
+    if write_settings is not None:
+        saving.tell_written([write_settings])
+    if strict and findings:
+        raise typer.Exit(HAS_FINDINGS)
