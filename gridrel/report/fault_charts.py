@@ -11,6 +11,7 @@ from gridrel.errors import InputError
 from gridrel.model.network import arrays_of
 from gridrel.report.canvas import (
     BLUE,
+    GREEN,
     GREY,
     INK,
     ORANGE,
@@ -28,12 +29,13 @@ from gridrel.results.tables import Result
 SHARE_COLUMNS = {"saidi": "saidi_share", "saifi": "saifi_share", "ens_kwh": "ens_share"}
 
 _MOST_NAMED = 40
-_STATES = {
+STATES = {
     "N": ("#f5f7fa", ("normal", "normal")),
     "R": (SKY, ("restorable", "restablecible")),
     "T": (ORANGE, ("transferable", "transferible")),
     "I": ("#882255", ("isolated", "irrestablecible")),
     "W": (INK, ("isolated, after a transfer", "irrestablecible con espera")),
+    "G": (GREEN, ("islanded", "en isla")),
     "-": (GREY, ("no supply", "sin suministro")),
 }
 
@@ -54,12 +56,12 @@ def states(result: FmeaResult, *, lang: str = "en", ax: Axes | None = None) -> A
     if column_count > _MOST_NAMED:
         letters = letters.iloc[:, np.argsort(arrays.load_zone, kind="stable")]
     cells = letters.to_numpy()
-    codes = pd.Index(_STATES).get_indexer(cells.ravel()).astype(np.int8).reshape(cells.shape)
+    codes = pd.Index(STATES).get_indexer(cells.ravel()).astype(np.int8).reshape(cells.shape)
 
     ax = axes_or_new(ax, min(2.2 + 0.25 * row_count, 7.5))
-    colours = ListedColormap([colour for colour, _ in _STATES.values()])
+    colours = ListedColormap([colour for colour, _ in STATES.values()])
     ax.imshow(
-        codes, colours, vmin=-0.5, vmax=len(_STATES) - 0.5, aspect="auto", interpolation="nearest"
+        codes, colours, vmin=-0.5, vmax=len(STATES) - 0.5, aspect="auto", interpolation="nearest"
     )
     for axis, names, title, turn in (
         (ax.xaxis, letters.columns, say("Load", "Carga"), 90 * (column_count > 8)),
@@ -81,7 +83,7 @@ def states(result: FmeaResult, *, lang: str = "en", ax: Axes | None = None) -> A
     ax.spines[:].set_color(GREY)
     keys = [
         Patch(facecolor=colour, edgecolor=GREY, label=f"{letter}: {say(*names)}")
-        for code, (letter, (colour, names)) in enumerate(_STATES.items())
+        for code, (letter, (colour, names)) in enumerate(STATES.items())
         if (codes == code).any()
     ]
     legend_above(ax, 4, handles=keys)

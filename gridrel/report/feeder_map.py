@@ -1,6 +1,6 @@
 """The network as a map, coloured by a result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
-from gridrel.compiled import NONE, Flags, Floats, Ints
+from gridrel.compiled import NONE, Flags, Floats
 from gridrel.errors import require_choice
 from gridrel.model.network import arrays_of
 from gridrel.report.canvas import (
@@ -25,12 +25,20 @@ from gridrel.report.canvas import (
     section_ids,
     shown_name,
 )
-from gridrel.report.layout import Drawing, drawing_of, open_sections
+from gridrel.report.layout import Drawing, device_points, drawing_of, site_points
 from gridrel.report.tree_layout import sums_below
 from gridrel.report.wording import Wording, shortest
 from gridrel.results.tables import Result
 from gridrel.topology.arrays import NetworkArrays
-from gridrel.topology.graph import BREAKER, DISCONNECTOR, FUSE, RECLOSER, SECTIONALIZER
+from gridrel.topology.coordinates import open_sections
+from gridrel.topology.graph import (
+    BREAKER,
+    DISCONNECTOR,
+    FUSE,
+    RECLOSER,
+    SECTIONALIZER,
+    SERIES_ORDER,
+)
 
 # Darker is worse, also in grey print. The palest yellow would vanish on white.
 _COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.88, 0, 256))).with_extremes(bad=GREY)
@@ -38,13 +46,15 @@ _LEGEND_LETTERS = 105  # that fit in one row
 _MOST_NAMED_SECTIONS = 30
 # More devices of one kind than this would hide the network.
 _MOST_MARKS = 250
-_DEVICE_MARKS = {
-    BREAKER: ("s", INK, ("Breaker", "Interruptor")),
-    RECLOSER: ("D", INK, ("Recloser", "Reconectador")),
-    SECTIONALIZER: ("D", "white", ("Sectionalizer", "Seccionalizador")),
-    FUSE: ("v", "white", ("Fuse", "Fusible")),
-    DISCONNECTOR: ("x", INK, ("Disconnector", "Seccionador")),
+# The marker and fill of each kind of device.
+DEVICE_MARKS = {
+    BREAKER: ("s", INK),
+    RECLOSER: ("D", INK),
+    SECTIONALIZER: ("D", "white"),
+    FUSE: ("v", "white"),
+    DISCONNECTOR: ("x", INK),
 }
+TIE_MARK = ("s", "white")
 
 
 def feeder(
@@ -53,30 +63,54 @@ def feeder(
     *,
     table: str | None = None,
     proposed: Iterable[str] = (),
+    compared_with: Result | None = None,
     lang: str = "en",
     ax: Axes | None = None,
 ) -> Axes:
-    """Map the network, coloured by a column of `result.loads` or `result.sections`.
+    """Map the network, coloured by a column of its results.
 
-    `table` is "loads" or "sections", for a column that both have; loads come first. `proposed`
-    names sections with a new device, such as a plan's `sections`.
+    Args:
+        result: What `gridrel.fmea` or `gridrel.simulate` returned.
+        column: A column of `result.loads` or `result.sections`.
+        table: "loads" or "sections", for a column that both have. By default, loads come first.
+        proposed: The sections with a new device, such as a plan's `sections`. They are numbered
+            from 1, or a mapping gives the label of each.
+        compared_with: Another result that the colour scale must cover too, so that maps of before
+            and after share one scale.
+        lang: "en" or "es".
+        ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The column, the language or a proposed section is unknown.
+
+    Example:
+        >>> before, plan = gridrel.fmea(network), gridrel.place(network, count=1).plans[0]
+        >>> ax = gridrel.plot.feeder(plan.result, proposed=plan.sections, compared_with=before)
     """
     say, arrays = Wording(lang), arrays_of(result.network)
-    table, on_sections, on_loads = _values(result, arrays, column, table)
-    is_proposed = result.sections.index.isin(section_ids(result, proposed, "proposed"))
+    table, on_sections, on_loads = values_of(result, column, table)
+    sites = section_ids(result, proposed, "proposed")
+    labels = proposed if isinstance(proposed, Mapping) else numbered(sites)
     drawing = drawing_of(arrays)
     ax = axes_or_new(ax, map_height_in(drawing))
     # Marks shrink as the network grows.
     scale = float(np.clip((25 / len(drawing.paths)) ** 0.25, 0.36, 1))
-    shades = _colour_scale(on_loads if table == "loads" else on_sections)
+    covered = on_loads if table == "loads" else on_sections
+    if compared_with is not None:
+        other = values_of(compared_with, column, table)[2 if table == "loads" else 1]
+        covered = np.concatenate((covered, other))
+    shades = colour_scale(covered)
 
     lines = LineCollection(
         drawing.paths,
         array=on_sections,
         cmap=_COLOURS,
         norm=shades.norm,
-        linewidths=scale * (1.6 + 5 * scale**-0.2 * np.sqrt(_carried_share(arrays))),
-        linestyles=[(0, (2, 1.5)) if is_open else "solid" for is_open in _idle(arrays)],
+        linewidths=scale * (1.6 + 5 * scale**-0.2 * np.sqrt(carried_share(arrays))),
+        linestyles=[(0, (2, 1.5)) if is_open else "solid" for is_open in idle_sections(arrays)],
         capstyle="butt" if drawing.aspect is None else "round",
         joinstyle="round",
         gid="sections",
@@ -84,9 +118,9 @@ def feeder(
     ax.add_collection(lines)
     keys = _draw_loads(ax, arrays, drawing, on_loads, shades, scale, say)
     keys += _draw_equipment(ax, arrays, drawing, scale, say)
-    if is_proposed.any():
-        _draw_proposed(ax, arrays, drawing, is_proposed)
-        keys.append(_key("*", GREEN, say("Proposed device", "Equipo propuesto")))
+    if labels:
+        _draw_proposed(ax, arrays, drawing, labels)
+        keys.append(_key("*", GREEN, say("Proposed", "Propuesto")))
     if len(drawing.paths) <= _MOST_NAMED_SECTIONS:
         _name_sections(ax, arrays, drawing)
 
@@ -118,9 +152,16 @@ def map_height_in(drawing: Drawing) -> float:
     return float(np.clip(0.6 + 7 * drawing.aspect * height / max(width, 1e-12), 3.2, 7))
 
 
-def _values(
-    result: Result, arrays: NetworkArrays, column: str, table: str | None
-) -> tuple[str, Floats, Floats]:
+def numbered(sections: Iterable[str | None]) -> dict[str, str]:
+    """The label of each section: its places in the list, counted from 1."""
+    numbers: dict[str, list[str]] = {}
+    for number, section in enumerate(sections, 1):
+        if section is not None:
+            numbers.setdefault(section, []).append(str(number))
+    return {section: ",".join(places) for section, places in numbers.items()}
+
+
+def values_of(result: Result, column: str, table: str | None = None) -> tuple[str, Floats, Floats]:
     """The table that has the column, and the values to colour sections and loads by."""
     tables = {"loads": result.loads, "sections": result.sections}
     if table is not None:
@@ -131,20 +172,23 @@ def _values(
     values = tables[homes[column]][column].to_numpy(float)
     if homes[column] == "sections":
         return "sections", values, np.full(len(result.loads), np.nan)
+    arrays = arrays_of(result.network)
     graph = arrays.graph
     on_sections = np.full(graph.section_count, np.nan)
     if column in result.nodes:
         # A section shows what a load at its far end would see.
         far_node = np.where(graph.upstream_end == 1, *graph.section_nodes.T)
-        on_sections = np.where(_idle(arrays), np.nan, result.nodes[column].to_numpy()[far_node])
+        on_sections = np.where(
+            idle_sections(arrays), np.nan, result.nodes[column].to_numpy()[far_node]
+        )
     return "loads", on_sections, values
 
 
-def _idle(arrays: NetworkArrays) -> Flags:
+def idle_sections(arrays: NetworkArrays) -> Flags:
     return np.asarray(open_sections(arrays) | (arrays.graph.upstream_end == NONE))
 
 
-def _colour_scale(values: Floats) -> ScalarMappable:
+def colour_scale(values: Floats) -> ScalarMappable:
     known = values[np.isfinite(values)]
     low, high = (known.min(), known.max()) if len(known) else (0, 0)
     if np.isclose(low, high, rtol=1e-6, atol=0):  # or rounding would be drawn as a difference
@@ -152,13 +196,15 @@ def _colour_scale(values: Floats) -> ScalarMappable:
     return ScalarMappable(Normalize(low, high), _COLOURS)
 
 
-def _carried_share(arrays: NetworkArrays) -> Floats:
+def carried_share(arrays: NetworkArrays) -> Floats:
     """By section: the load below it, as a share of the most that any section has."""
     graph, tree = arrays.graph, arrays.graph.normal_tree
     weights = arrays.average_kw if arrays.average_kw.any() else np.ones(len(arrays.load_vertex))
     at_vertex = np.bincount(arrays.load_vertex, weights, graph.vertex_count).astype(float)
     below = sums_below(tree, at_vertex)
-    carried = below[graph.adjacency.ends[: graph.section_count]].min(axis=1) * ~_idle(arrays)
+    carried = below[graph.adjacency.ends[: graph.section_count]].min(axis=1) * ~idle_sections(
+        arrays
+    )
     return np.asarray(carried / (carried.max() or 1))
 
 
@@ -193,42 +239,38 @@ def _draw_equipment(
     ax: Axes, arrays: NetworkArrays, drawing: Drawing, scale: float, say: Wording
 ) -> list[Line2D]:
     graph, size = arrays.graph, 8 * scale**0.5
-    site = 2 * graph.device_section + graph.device_end
-    order = np.lexsort((graph.device_kind, site))
-    rank = np.empty(len(site))  # among the devices that share one end of a section
-    rank[order] = np.arange(len(site)) - np.searchsorted(site[order], site[order])
-    points = _sites(drawing, graph.device_section, graph.device_end, rank)
+    points = device_points(drawing, graph)
 
     _mark(ax, drawing.points[graph.source_vertex], "^", GREY, 15 * scale**0.3, "sources")
     keys = [_key("^", GREY, say("Source", "Fuente"))]
-    for kind, (marker, colour, names) in _DEVICE_MARKS.items():
+    for kind, (marker, colour) in DEVICE_MARKS.items():
+        name = say.label(SERIES_ORDER[kind]).name
         chosen = points[(graph.device_kind == kind) & ~graph.is_tie]
         if len(chosen) > _MOST_MARKS:
             count = shortest(len(chosen))
             note = say(f"{count}, not drawn", f"{count}, sin dibujar")
-            keys.append(_key(marker, colour, f"{say(*names)} ({note})"))
+            keys.append(_key(marker, colour, f"{name} ({note})"))
         elif len(chosen):
             is_minor = kind in (FUSE, DISCONNECTOR)
             mark_size = 8 * scale if is_minor else size
-            _mark(ax, chosen, marker, colour, mark_size, names[0].lower(), 4 if is_minor else 5)
-            keys.append(_key(marker, colour, say(*names)))
+            _mark(ax, chosen, marker, colour, mark_size, SERIES_ORDER[kind], 4 if is_minor else 5)
+            keys.append(_key(marker, colour, name))
     if graph.is_tie.any():
-        _mark(ax, points[graph.is_tie], "s", "white", size, "ties", 6)
-        keys.append(_key("s", "white", say("Tie (open)", "Enlace (abierto)")))
+        _mark(ax, points[graph.is_tie], *TIE_MARK, size, "ties", 6)
+        keys.append(_key(*TIE_MARK, say.label("tie").name))
     return keys
 
 
-def _draw_proposed(ax: Axes, arrays: NetworkArrays, drawing: Drawing, is_proposed: Flags) -> None:
-    rows = np.flatnonzero(is_proposed)
-    upstream_end = np.maximum(arrays.graph.upstream_end[rows], 0)
-    points = _sites(drawing, rows, upstream_end, np.zeros(len(rows)))
+def _draw_proposed(
+    ax: Axes, arrays: NetworkArrays, drawing: Drawing, labels: Mapping[str, str]
+) -> None:
+    rows = arrays.tables["sections"].index.get_indexer(list(labels))
+    points = site_points(drawing, arrays.graph, rows)
     _mark(ax, points, "*", GREEN, 19, "proposed", 8)
-
-
-def _sites(drawing: Drawing, section: Ints, end: Ints, rank: Floats) -> Floats:
-    """A device is drawn a little way into its section, beyond any others at that end."""
-    near, far = drawing.rails[section, end], drawing.rails[section, 1 - end]
-    return np.asarray(near + np.minimum(0.26 + 0.11 * rank, 0.48)[:, None] * (far - near))
+    badge = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": GREEN}
+    style = {"ha": "center", "va": "top", "weight": "bold", "bbox": badge, "zorder": 10, **AS_TEXT}
+    for label, point in zip(labels.values(), points, strict=True):
+        ax.annotate(label, tuple(point), (0, -13), textcoords="offset points", **style)
 
 
 def _mark(

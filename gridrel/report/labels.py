@@ -109,6 +109,17 @@ _LABELS = {
     "loss_duration_h": ("Length of a loss | h |", "Duración de una pérdida | h |"),
     "loss_energy_kwh": ("Energy of a loss | kWh |", "Energía de una pérdida | kWh |"),
     "loss_load_kw": ("Load of a loss | kW |", "Carga de una pérdida | kW |"),
+    # Kinds of element.
+    "section": ("Section | |", "Tramo | |"),
+    "load": ("Load | |", "Carga | |"),
+    "source": ("Source | |", "Fuente | |"),
+    "breaker": ("Breaker | |", "Interruptor | |"),
+    "recloser": ("Recloser | |", "Reconectador | |"),
+    "sectionalizer": ("Sectionalizer | |", "Seccionalizador | |"),
+    "fuse": ("Fuse | |", "Fusible | |"),
+    "disconnector": ("Disconnector | |", "Seccionador | |"),
+    "remote_switch": ("Remote switch | |", "Seccionador telecomandado | |"),
+    "tie": ("Tie (open) | |", "Enlace (abierto) | |"),
     # Columns of the tables of loads, sections and feeders.
     "failure_rate": ("Interruptions | 1/year |", "Interrupciones | 1/año |"),
     "fault_rate": ("Permanent faults | 1/year |", "Fallas permanentes | 1/año |"),

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Floats
+from gridrel.compiled import Floats, Ints
 from gridrel.model.schema import LOW_VOLTAGE_KV
 from gridrel.report.tree_layout import tree_layout
-from gridrel.topology.adjacency import Adjacency, Tree, components, inherited, link, search
+from gridrel.topology.adjacency import Tree, components, link, search
 from gridrel.topology.arrays import NetworkArrays
+from gridrel.topology.coordinates import are_degrees, open_sections, own_points, with_borrowed
+from gridrel.topology.graph import NetworkGraph
 
 
 class Drawing(NamedTuple):
@@ -21,53 +23,45 @@ class Drawing(NamedTuple):
 
 def drawing_of(arrays: NetworkArrays) -> Drawing:
     graph = arrays.graph
-    ends, node_count = graph.section_nodes, len(graph.node_ids)
-    adjacency = link(ends, node_count, np.arange(len(ends)))
-    is_open = open_sections(arrays)
-    points = arrays.tables["nodes"][["x", "y"]].reindex(graph.node_ids).to_numpy(float)
-    placed = _usable(points)
+    ends, points = graph.section_nodes, own_points(arrays)
+    placed = ~np.isnan(points[:, 0])
     # Hosts often give no coordinates below a distribution transformer.
     primary = ~(graph.node_kv <= LOW_VOLTAGE_KV)
-    is_enough = 2 * placed.sum() > node_count or 2 * placed[primary].sum() > primary.sum()
+    is_enough = 2 * placed.sum() > len(points) or 2 * placed[primary].sum() > primary.sum()
     if not is_enough or not np.ptp(points[placed], axis=0).any():
-        return Drawing(*tree_layout(_tree(arrays, adjacency, is_open), ends), None, 0)
-    spread = search(adjacency, np.ones(len(ends), bool), np.flatnonzero(placed), is_open)
-    nearest = inherited(spread, np.where(placed, np.arange(node_count), NONE))
-    points = np.where((nearest != NONE)[:, None], points[nearest], np.nan)
-    rails = points[ends]
-    return Drawing(points, list(rails), rails, _aspect(points[placed]), int(np.sum(~placed)))
+        return Drawing(*tree_layout(_tree(arrays), ends), None, 0)
+    # A degree of longitude shrinks toward the poles.
+    latitude = points[placed, 1].mean() if are_degrees(arrays, points) else 0
+    aspect = float(1 / np.cos(np.radians(latitude)))
+    points = with_borrowed(arrays, points)
+    return Drawing(points, list(points[ends]), points[ends], aspect, int(np.sum(~placed)))
 
 
-def open_sections(arrays: NetworkArrays) -> Flags:
-    graph = arrays.graph
-    return np.isin(np.arange(graph.section_count), graph.device_section[graph.is_tie])
+def device_points(drawing: Drawing, graph: NetworkGraph) -> Floats:
+    site = 2 * graph.device_section + graph.device_end
+    order = np.lexsort((graph.device_kind, site))
+    rank = np.empty(len(site))  # among the devices that share one end of a section
+    rank[order] = np.arange(len(site)) - np.searchsorted(site[order], site[order])
+    return _near_end(drawing, graph.device_section, graph.device_end, rank)
 
 
-def _usable(points: Floats) -> Flags:
-    """Leaves out placeholders, such as 0,0, that would shrink the rest of the map to a dot."""
-    usable: Flags = np.asarray(np.isfinite(points).all(axis=1))
-    at_origin = (points == 0).all(axis=1)
-    others = points[usable & ~at_origin]
-    if len(others) > 1:
-        is_far = np.hypot(*others.T).min() > 3 * np.hypot(*np.ptp(others, axis=0))
-        if is_far or at_origin.sum() > max(4, len(others) / 10):
-            usable &= ~at_origin
-    if usable.sum() >= 20:
-        low, middle, high = np.percentile(points[usable], (10, 50, 90), axis=0)
-        if width := np.hypot(*(high - low)):
-            usable &= np.hypot(*(points - middle).T) < 20 * width
-    return usable
+def site_points(drawing: Drawing, graph: NetworkGraph, sections: Ints) -> Floats:
+    """Where a new device on each of these sections is drawn: at the end that feeds it."""
+    end = np.maximum(graph.upstream_end[sections], 0)
+    return _near_end(drawing, sections, end, np.zeros(len(sections)))
 
 
-def _aspect(points: Floats) -> float:
-    """Small spans within the range of degrees are degrees, whose longitude shrinks poleward."""
-    in_degrees = (np.abs(points) <= (180, 80)).all() and np.ptp(points, axis=0).max() < 2
-    return float(1 / np.cos(np.radians(points[:, 1].mean()))) if in_degrees else 1.0
+def _near_end(drawing: Drawing, section: Ints, end: Ints, rank: Floats) -> Floats:
+    """A device is drawn a little way into its section, beyond any others at that end."""
+    near, far = drawing.rails[section, end], drawing.rails[section, 1 - end]
+    return np.asarray(near + np.minimum(0.26 + 0.11 * rank, 0.48)[:, None] * (far - near))
 
 
-def _tree(arrays: NetworkArrays, adjacency: Adjacency, is_open: Flags) -> Tree:
+def _tree(arrays: NetworkArrays) -> Tree:
     """It grows from the sources that serve load. A standby source hangs from its tie."""
-    node_count, sources = len(adjacency.first) - 1, arrays.graph.starts
+    graph, is_open = arrays.graph, open_sections(arrays)
+    node_count, sources = len(graph.node_ids), graph.starts
+    adjacency = link(graph.section_nodes, node_count, np.arange(graph.section_count))
     part = components(adjacency.ends[~is_open], node_count)
     serving = sources[np.isin(part[sources], part[arrays.load_vertex])]
     island = components(adjacency.ends, node_count)
