@@ -52,11 +52,14 @@ class Mirror(Connections):
         rows = [self._new_line(at, section) for at, section in enumerate(added)]
         return pd.concat([branches[is_kept], pd.DataFrame(rows)], ignore_index=True)
 
-    def sources(self) -> None:
+    def sources(self) -> dict[str, str]:
         sources = self._tables["sources"]
-        for at, node in enumerate(sources["node"][~self._keep("sources")]):
+        elements = {id_: id_ for id_ in sources.index}
+        for at, (id_, node) in enumerate(sources["node"][~self._keep("sources")].items()):
+            elements[id_] = f"Vsource.gridrel_{at}"
             bus = quoted(self.bus_by_node[node])
             self._do(f"New Vsource.gridrel_{at} Bus1={bus} BasekV={self.kv(node)}")
+        return elements
 
     def loads(self, demand_kw: pd.Series) -> None:
         is_kept, kvar_per_kw = self._keep("loads"), self._model.kvar_per_kw.to_dict()

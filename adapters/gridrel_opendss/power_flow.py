@@ -1,6 +1,6 @@
 """AC checks of switching states, by OpenDSS's unbalanced solve."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from math import sqrt
 from typing import Any
 
@@ -9,16 +9,19 @@ import pandas as pd
 from opendssdirect import DSSException
 
 from gridrel.errors import GridrelError, InputError
-from gridrel.model.host import AcState
+from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, tables_of
+from gridrel.model.power_flow import AcState, Dispatch
 from gridrel_opendss.branches import BRANCH_CLASSES
 from gridrel_opendss.buses import Graph
 from gridrel_opendss.engine import borrow, give_back
+from gridrel_opendss.islands import GridFormers
 from gridrel_opendss.mirror import Mirror
 from gridrel_opendss.model import Model
 from gridrel_opendss.objects import Array, Memory, Objects
 from gridrel_opendss.regulation import control_states
 from gridrel_opendss.solving import converges, prepare_to_solve
+from gridrel_opendss.syntax import quoted
 
 _DEAD_PU = 0.1
 
@@ -36,7 +39,13 @@ class CircuitPowerFlow:
                 raise InputError(f"OpenDSS cannot solve the circuit: {error}") from None
             raise
 
-    def solve(self, opened: Collection[str], closed: Collection[str]) -> AcState | None:
+    def solve(
+        self,
+        opened: Collection[str],
+        closed: Collection[str],
+        lost: Collection[str] = (),
+        islands: Sequence[Dispatch] = (),
+    ) -> AcState | None:
         """Solve the normal state with these devices switched. None if it diverges."""
         if self._engine is None:
             raise GridrelError("this power flow is closed")
@@ -44,7 +53,8 @@ class CircuitPowerFlow:
         if unknown := {*opened, *closed}.difference(ids):
             raise GridrelError(f"there is no device {min(unknown)!r}")
         is_open = (self._devices["normally_open"] & ~ids.isin(closed)) | ids.isin(opened)
-        live = self._switch(self._devices[is_open])
+        self._switch(self._devices[is_open])
+        live = self._feed(self._devices[is_open], lost, islands)
         self._restore_controls()
         if not converges(self._engine):
             return None
@@ -55,6 +65,13 @@ class CircuitPowerFlow:
             extreme.at(by_node, self._node_of_phase[self._watched], voltage_pu)
             extremes.append(pd.Series(np.where(live, by_node, np.nan), self._graph.nodes))
         return AcState(self._loading_percent(), *extremes)
+
+    def estimator(self) -> None:
+        """There is none: only the engine knows what unbalance and regulators will do."""
+
+    def assumptions(self) -> list[Message]:
+        """Reading the circuit has listed them all."""
+        return []
 
     def close(self) -> None:
         """Give the private engine back."""
@@ -68,13 +85,14 @@ class CircuitPowerFlow:
         model.script.run(engine, solving=True)
         prepare_to_solve(engine)
         self._sections, self._devices = tables["sections"], tables["devices"]
-        self._source_nodes = tables["sources"]["node"]
+        self._source_nodes, generators = tables["sources"]["node"], tables["generators"]
+        self._generator_nodes = generators["node"]
         at_nodes = (tables[name]["node"] for name in ("sources", "loads", "generators"))
         self._graph = Graph(self._sections, *at_nodes)
 
         mirror = Mirror(engine, model, tables, self._graph.nodes)
         branches = mirror.sections()
-        mirror.sources()
+        self._source_elements = mirror.sources()
         self._generators = mirror.generators(counted=network.settings.count_generation)
         mirror.loads(pd.Series(arrays_of(network).demand_kw, tables["loads"].index))
         self._index_branches(branches)
@@ -83,16 +101,21 @@ class CircuitPowerFlow:
         # Every solve starts from the taps and capacitor steps of the normal state.
         self._open_sites: set[tuple[str, str]] = set()
         self._switch(self._devices[self._devices["normally_open"]])
+        self._lost: Collection[str] = ()
+        self._formers = GridFormers(engine, generators["node"].iloc[:0], {}, {})
+        self._feed(self._devices[self._devices["normally_open"]], (), ())
         engine.Text.Command("MakeBusList")
         converged = converges(self._engine, strict=True)
         self._controls = control_states(engine)
         self._index_phases(mirror, converged)
+        forming = generators.loc[generators["grid_forming"].eq(True), "node"]
+        self._formers = GridFormers(engine, forming, mirror.bus_by_node, mirror.node_kv)
 
     def _index_branches(self, branches: pd.DataFrame) -> None:
         """Find each branch's terminals and conductors, and close what only devices may open."""
         lib, classes = self._memory.lib, [Objects(self._engine, name) for name in BRANCH_CLASSES]
         place_by_id = {id_: (found, row) for found in classes for row, id_ in enumerate(found.ids)}
-        self._gates: dict[tuple[str, str], list[tuple[Any, int, list[int]]]] = {}
+        self._terminals: dict[tuple[str, str], list[tuple[Any, int, list[int]]]] = {}
         handles, conductors, offset = [], [], 0
         columns = ["section", "element", "phases", "from_terminals", "to_terminals"]
         for section, element, phases, starts, ends in branches[columns].to_numpy():
@@ -104,7 +127,9 @@ class CircuitPowerFlow:
                     if len(opened := objects.open_phases(row, terminal, phases)) == phases:
                         lib.Alt_CE_Close(handle, terminal, 0)
                         opened = []
-                    self._gates.setdefault((section, end), []).append((handle, terminal, opened))
+                    self._terminals.setdefault((section, end), []).append(
+                        (handle, terminal, opened)
+                    )
             width = lib.Alt_CE_Get_NumConductors(handle)
             first = offset + width * ((starts or ends)[0] - 1)
             conductors.append([first + min(phase, phases - 1) for phase in range(3)])
@@ -136,23 +161,34 @@ class CircuitPowerFlow:
         on_dead_bus = ~np.isin(self._node_of_phase, self._node_of_phase[was_live])
         self._watched: Array = was_live | (is_phase & on_dead_bus)
 
-    def _switch(self, open_devices: pd.DataFrame) -> Array:
-        """Open just these devices. Tells which nodes then have a path to a source."""
+    def _switch(self, open_devices: pd.DataFrame) -> None:
+        """Open just these devices."""
         lib = self._memory.lib
         sites = set(zip(open_devices["section"], open_devices["end"], strict=True))
         for site in self._open_sites:
-            for handle, terminal, open_phases in self._gates[site]:
+            for handle, terminal, open_phases in self._terminals[site]:
                 lib.Alt_CE_Close(handle, terminal, 0)
                 for phase in open_phases:
                     lib.Alt_CE_Open(handle, terminal, phase)
         for site in sites:
-            for handle, terminal, _ in self._gates[site]:
+            for handle, terminal, _ in self._terminals[site]:
                 lib.Alt_CE_Open(handle, terminal, 0)
         self._open_sites = sites
 
-        closed = ~self._sections.index.isin(open_devices["section"])
-        live = self._graph.reached(closed, self._source_nodes)
+    def _feed(
+        self, open_devices: pd.DataFrame, lost: Collection[str], islands: Sequence[Dispatch]
+    ) -> Array:
+        """Set the sources and generators. Tells which nodes then have a path to a supply."""
+        for verb, sources in (("Close", self._lost), ("Open", lost)):
+            for source in sources:
+                self._engine.Text.Command(f"{verb} {quoted(self._source_elements[source])} 1")
+        self._lost = lost
+        self._formers.start(islands)
+        forming = [id_ for dispatch in islands for id_ in dispatch]
+        supplies = pd.concat([self._source_nodes.drop(list(lost)), self._generator_nodes[forming]])
+        live = self._graph.reached(~self._sections.index.isin(open_devices["section"]), supplies)
         is_running = live[self._graph.nodes.get_indexer(self._generators["node"])]
+        is_running &= ~self._generator_nodes.index[: len(is_running)].isin(forming)
         outputs = self._generators[["element", "kw", "kvar"]].to_numpy()
         for (element, kw, kvar), runs in zip(outputs, is_running, strict=True):
             self._engine.Text.Command(f"Edit {element} kW={kw * runs} kvar={kvar * runs}")

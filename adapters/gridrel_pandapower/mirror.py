@@ -32,6 +32,7 @@ class Mirror:
         is_transformer: By section.
         device_section: The row of each device's section.
         device_opens: By device and end, whether it opens that end of its section.
+        sources: The table and index of each source, by id.
         load_nodes: The node of each load.
         demand_kw: What each load draws on the net.
         kvar_per_kw: The reactive power that goes with it.
@@ -48,7 +49,7 @@ class Mirror:
             output_kw = tables["generators"]["output_kw"].fillna(0.0)
         demand_kw = pd.Series(self.demand_kw, tables["loads"].index)
         self.kvar_per_kw = _mirror_injections(net, tables, self.buses, demand_kw, output_kw)
-        _mirror_sources(net, tables["sources"], self.buses)
+        self.sources = _mirror_sources(net, tables["sources"], self.buses)
         self._find_terminals()
         self._find_devices(tables["devices"])
 
@@ -209,9 +210,11 @@ def _mirror_injections(
     return np.asarray(kvar_per_kw)
 
 
-def _mirror_sources(net: pp.pandapowerNet, sources: pd.DataFrame, buses: pd.Series) -> None:
-    """Give the net just these sources. Call it after `_mirror_injections`."""
-    added = sources["node"]
+def _mirror_sources(
+    net: pp.pandapowerNet, sources: pd.DataFrame, buses: pd.Series
+) -> dict[str, tuple[str, int]]:
+    """Give the net just these sources, and say where each is. Its generators must be set."""
+    added, places = sources["node"], {}
     for table in ("ext_grid", "gen"):
         frame, ids = net[table], pd.Index(element_ids(table, net[table].index))
         is_source = ids.isin(sources.index)
@@ -222,5 +225,7 @@ def _mirror_sources(net: pp.pandapowerNet, sources: pd.DataFrame, buses: pd.Seri
         else:
             frame["in_service"] = is_source
         added = added.drop(ids[is_source])
-    for node in added:
-        pp.create_ext_grid(net, buses[node])
+        places |= {f"{table}.{index}": (table, index) for index in frame.index[is_source]}
+    return places | {
+        id_: ("ext_grid", pp.create_ext_grid(net, buses[node])) for id_, node in added.items()
+    }

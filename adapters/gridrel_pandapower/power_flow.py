@@ -33,7 +33,11 @@ class NetPowerFlow:
         self._solver = Solver(net)
 
     def solve(
-        self, opened: Collection[str], closed: Collection[str], islands: Sequence[Dispatch] = ()
+        self,
+        opened: Collection[str],
+        closed: Collection[str],
+        lost: Collection[str] = (),
+        islands: Sequence[Dispatch] = (),
     ) -> AcState | None:
         """Solve the normal state with these devices switched. None if it diverges."""
         net = self._net
@@ -41,8 +45,9 @@ class NetPowerFlow:
         kept = {table: net[table] for table in ("ext_grid", "sgen", "gen", "storage")}
         try:
             with failing_as(CANNOT_SOLVE):
-                if islands:
+                if lost or islands:
                     net.update({table: frame.copy() for table, frame in kept.items()})
+                    self._lose(lost)
                     self._form_islands(islands)
                 if not self._solver.run():
                     return None
@@ -100,6 +105,11 @@ class NetPowerFlow:
             frame, on_table = self._net[table], tables == table
             states = frame[column].to_numpy() | frame.index.isin(elements[on_table])
             frame[column] = states & ~frame.index.isin(elements[on_table & is_open])
+
+    def _lose(self, sources: Collection[str]) -> None:
+        for source in sources:
+            table, index = self._mirror.sources[source]
+            self._net[table].at[index, "in_service"] = False
 
     def _form_islands(self, islands: Sequence[Dispatch]) -> None:
         """Make the first generator of each island its slack, and give the others their share."""

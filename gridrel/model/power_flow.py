@@ -34,9 +34,13 @@ class PowerFlow(Protocol):
     """The host's solver, on a private copy of the user's model."""
 
     def solve(
-        self, opened: Collection[str], closed: Collection[str], islands: Sequence[Dispatch] = ()
+        self,
+        opened: Collection[str],
+        closed: Collection[str],
+        lost: Collection[str] = (),
+        islands: Sequence[Dispatch] = (),
     ) -> AcState | None:
-        """Solve the normal state with these devices switched. None if it diverges."""
+        """Solve with these devices switched and these sources lost. None if it diverges."""
 
     def estimator(self) -> Estimator | None:
         """A fast solver for the same model, if one can represent it."""
