@@ -215,7 +215,7 @@ def test_bad_tables_get_one_message_and_no_output(command):
         (["place", SIX, "--count", 1, "--out", "new", "--apply", "new"], "two outputs"),
         (["simulate", SIX, "--years", "10.000"], "digits alone"),
         (["run", SIX, "--limit", "ens_kwh=40.000"], "write 40000, or 40"),
-        (["run", SIX, "--limit", "dec=3"], "such as saifi, saidi"),
+        (["run", SIX, "--limit", "xyz=3"], "such as saifi, saidi"),
         (["run", SIX, "--out", "results.pdf"], "or a folder"),
         (["report", SIX, "--out", "r.pdf"], ".html"),
         (["batch", SIX, SIX], "count twice"),
