@@ -109,8 +109,9 @@ def _off_tree(search: Search) -> ByCount:
     allowed = sites.allowed & ~holds
     sizes = range(min(search.count, int(allowed.sum())) + 1)
     sections = tables["sections"]
-    sources_fail = tables["sources"]["failure_rate"].gt(0).any()
-    if not (sources_fail or sections.loc[~holds, list(_RATES)].gt(0).any(axis=None)):
+    if not (
+        sites.arrays.has_failing_sources or sections.loc[~holds, list(_RATES)].gt(0).any(axis=None)
+    ):
         return [(0.0, ()) for _ in sizes]
     floor = float(search.floors[~holds].sum())
     if (

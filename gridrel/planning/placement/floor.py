@@ -13,8 +13,7 @@ def least_costs_by_section(arrays: NetworkArrays, costs: LoadCosts) -> Floats:
     graph = arrays.graph
     passable = graph.closed.copy()
     passable[graph.section_count :] |= arrays.zones.success > 0
-    forms_grid = arrays.tables["generators"]["grid_forming"].eq(True).to_numpy()
-    supplies = np.append(graph.starts, graph.generator_vertex[forms_grid])
+    supplies = np.append(graph.starts, graph.generator_vertex[arrays.generators.grid_forming])
     tree = search(graph.adjacency, passable, supplies, np.zeros(len(passable), bool))
     passable[tree.via[tree.via >= 0]] = False
     # A section is the only way in if no other edge leaves what lies below it. Each such edge

@@ -38,7 +38,7 @@ class Search:
         self.is_limited = has_ties and (
             transfer == "ac" or (transfer == "dc" and arrays.has_ratings)
         )
-        self.has_narrow_ties = has_ties and bool(arrays.tables["sections"]["phases"].lt(3).any())
+        self.has_narrow_ties = has_ties and arrays.phases_matter
         _, _, transfer_h, return_h = arrays.times_h.T
         waits = sites.network.settings.repair_waits_for_transfer and transfer_h.any()
         counts_returns = not objective.in_hours or self.costs.weights.shape[1] > 1

@@ -39,8 +39,8 @@ class Stage:
     load: Floats  # by vertex, at and below it
     hours_saved: Floats  # by vertex, a year
 
-    def __init__(self, shape: Shape, operable: Flags, ties: Ties) -> None:
-        self._shape, self.operable, self.ties = shape, operable, ties
+    def __init__(self, shape: Shape, operable: Flags, has_crew: bool, ties: Ties) -> None:
+        self._shape, self.operable, self.has_crew, self.ties = shape, operable, has_crew, ties
         devices, old, size = shape.devices, shape.existing, len(shape.parent)
         protective = np.isin(devices["kind"], (BREAKER, RECLOSER, FUSE))
         self.clears: Floats = devices["success"] * protective

@@ -30,7 +30,10 @@ class Ties:
         self._ends_below: dict[int, Counter[int]] = {}
         self._success: dict[int, float] = {}
         self._known: dict[tuple[int, tuple[int, ...]], list[float]] = {}
-        above, phases = parent.tolist(), arrays.tables["sections"]["phases"].fillna(3).to_numpy()
+        above, graph = parent.tolist(), arrays.graph
+        # New devices can only lower a node's phases, and never change those of a section.
+        phases = arrays.phases.at_vertex if arrays.phases_matter else np.full(len(parent), 3)
+        device_phases = phases[graph.adjacency.ends[graph.section_count :]].min(axis=1)
         tie_phases = np.zeros(len(parent))  # by vertex, of the widest tie that leaves it
         for number, (live_ends, devices) in enumerate(_junctions(arrays, usable)):
             bit, below = 1 << number, Counter[int]()
@@ -40,8 +43,7 @@ class Ties:
                     vertex = above[vertex]
             left = [vertex for vertex, count in below.items() if count < len(live_ends)]
             self.leaving |= {vertex: self.out_of(vertex) | bit for vertex in left}
-            widest = phases[arrays.graph.device_section[devices]].max()
-            tie_phases[left] = np.maximum(tie_phases[left], widest)
+            tie_phases[left] = np.maximum(tie_phases[left], device_phases[devices].max())
             self._ends_below[bit], chance = below, float(arrays.zones.success[devices].prod())
             if below and chance < 1:
                 if len(live_ends) == 2 and len(devices) <= 2:
@@ -57,10 +59,9 @@ class Ties:
 
         # A section's lower vertex is in that section's zone, whatever is placed. A vertex behind
         # a device cannot be fed if every tie end below it is cut off by such a zone.
-        tree = arrays.graph.normal_tree
-        is_section = (tree.via >= 0) & (tree.via < len(phases))
-        own_phases = np.where(is_section, phases[tree.via * is_section], 0)
-        self.too_wide: Flags = self.leads_out & (own_phases > tie_phases)
+        tree = graph.normal_tree
+        is_section = (tree.via >= 0) & (tree.via < graph.section_count)
+        self.too_wide: Flags = self.leads_out & is_section & (phases > tie_phases)
         cut_off = Counter[int]()
         for vertex in tree.order[self.leads_out[tree.order]][::-1].tolist():
             self.too_wide[vertex] |= cut_off[vertex] == ends_below[vertex]

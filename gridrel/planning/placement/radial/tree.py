@@ -163,12 +163,9 @@ class FeederTree:
 
     def _read_outages(self, is_section: Flags) -> None:
         arrays, outages = self.sites.arrays, np.zeros(len(is_section), OUTAGES)
-        planned = arrays.tables["sections"][["planned_rate", "planned_h"]].to_numpy(
-            float, na_value=0
-        )
-        outages["planned_rate"], outages["planned_h"] = planned[self.section].T * is_section
-        outages["failure_rate"] = arrays.failure_rate[self.section] * is_section
-        outages["temporary_rate"] = arrays.temporary_rate[self.section] * is_section
+        for rate in ("failure_rate", "temporary_rate", "planned_rate"):
+            outages[rate] = getattr(arrays, rate)[self.section] * is_section
+        outages["planned_h"] = np.nan_to_num(arrays.tables["sections"]["planned_h"])[self.section]
         outages["switching_h"], outages["repair_h"] = arrays.times_h[self.section, :2].T
         self.outages: Records = outages
         rates = outages["failure_rate"] + outages["temporary_rate"] + outages["planned_rate"]
@@ -214,6 +211,12 @@ class FeederTree:
             spans = self._list_stages()
         fails_off_tree = bool(arrays.failure_rate[~self.holds].any())
         self.is_entered = fails_off_tree and any(stage.is_entered for stage in spans)
+        # Until the crew opens a lost source's breaker, its dead zone reaches into the tree.
+        if arrays.has_failing_sources:
+            by_remote = (stage for stage in spans if not stage.has_crew)
+            self.is_entered |= any(
+                stage.transfers_below(self.parent == NONE) for stage in by_remote
+            )
         spans = {stage: span for stage, span in spans.items() if stage.may_transfer}
         _, _, transfer_h, return_h = arrays.times_h[arrays.failure_rate > 0].T
         is_staged = any(np.isfinite(stop_h).any() for _, stop_h in spans.values())
@@ -229,7 +232,7 @@ class FeederTree:
         self.is_scored: Flags = self.holds.copy()
         for stage, (start_h, stop_h) in spans.items():
             # Planned work is prepared for, with every device at hand.
-            planned_rate = self.outages["planned_rate"] * stage.operable.all()
+            planned_rate = self.outages["planned_rate"] * (stage.has_crew and stage.operable.all())
             for term, load in enumerate(self._downstream.T):
                 each_fault = self._saved_from(start_h, term) - self._saved_from(stop_h, term)
                 hours = self.outages["failure_rate"] * each_fault[self.section]
@@ -255,8 +258,10 @@ class FeederTree:
                     arrays.zones.is_tie & (arrays.zones.success > 0) & operable[: self.first_new]
                 )
                 is_planned = with_crew and until_h == np.inf and self.outages["planned_rate"].any()
-                if usable.any() and (occurs.any() or is_planned):
-                    stage = Stage(shape, operable, Ties(arrays, usable, self.parent, self.inside))
+                is_source_lost = arrays.has_failing_sources and not with_crew
+                if usable.any() and (occurs.any() or is_planned or is_source_lost):
+                    ties = Ties(arrays, usable, self.parent, self.inside)
+                    stage = Stage(shape, operable, with_crew, ties)
                     spans[stage] = np.where(occurs, [start_h, stop_h], np.inf)
         return spans
 
