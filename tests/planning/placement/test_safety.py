@@ -217,7 +217,9 @@ def test_what_the_tree_does_not_know_takes_away_its_bounds(unknown, slow_fmea, m
     else:  # the FMEA comes out below what the tree takes for the least
         own_costs = recurrence._Recurrence._own_costs
         monkeypatch.setattr(
-            recurrence._Recurrence, "_own_costs", lambda r: [c + 1 for c in own_costs(r)]
+            recurrence._Recurrence,
+            "_own_costs",
+            lambda r: {v: c + 1 for v, c in own_costs(r).items()},
         )
     plan = gridrel.place(network, **options).plans[1]
     assert best.optimal and plan.sections == best.sections

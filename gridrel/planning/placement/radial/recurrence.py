@@ -78,23 +78,26 @@ class _Recurrence:
     def solve(self) -> ByCount:
         tree, own_costs = self._tree, self._own_costs()
         waiting: dict[int, list[tuple[int, _Offers]]] = defaultdict(list)
-        for vertex in tree.order[::-1].tolist():
-            table = self._below(vertex, own_costs.pop(), waiting.pop(vertex, []))
+        for vertex in tree.steps[::-1].tolist():
+            table = self._below(vertex, own_costs.pop(vertex), waiting.pop(vertex, []))
             waiting[tree.parent[vertex]].append((vertex, self._from_above(vertex, table)))
         whole = self._no_sites(np.zeros(1))
         for _, root in waiting[NONE]:
             whole = self._joined(whole, root, np.zeros(1, np.int64), None)
         return [(float(row[COST]), self._joiner.sites_of(row)) for row in whole[self._untied].rows]
 
-    def _own_costs(self) -> list[Floats]:
-        """c(v, s), for each vertex in the tree's order."""
+    def _own_costs(self) -> dict[int, Floats]:
+        """c(v, s) for each step v, with the costs of the vertices that count as part of it."""
         tree, states = self._tree, self._states
-        by_vertex = [states.at[vertex].states for vertex in tree.order.tolist()]
+        steps, costs = tree.step_of[tree.order].tolist(), dict[int, Floats]()
+        by_vertex = [states.at[step].states for step in steps]
         sizes = list(map(len, by_vertex))
         pairs = np.repeat(tree.order, sizes), np.concatenate([states.lengths[:0], *by_vertex])
         yearly, chains = np.zeros(sum(sizes)), (states.chains, states.lengths)
         cost_under_chains(*tree.cost_model, chains, pairs, yearly)
-        return [yearly[start:stop] for start, stop in pairwise(np.cumsum([0, *sizes]).tolist())]
+        for step, span in zip(steps, pairwise(np.cumsum([0, *sizes]).tolist()), strict=True):
+            costs[step] = yearly[slice(*span)] + costs.get(step, 0.0)
+        return costs
 
     def _no_sites(self, cost: Floats, hours: Floats | float = 0.0) -> _Table:
         """For each state, the partial solution with no sites."""

@@ -37,9 +37,12 @@ class States:
 
     def __init__(self, tree: FeederTree, most: int, deadline: float) -> None:
         self._tree, self._most, self._cap = tree, most, tree.sites.max_in_series
-        self._kind, self._operate_h, self._success, self._saves, self._ends_chain = (
-            tree.devices[name].tolist()
-            for name in ("kind", "operate_h", "success", "fuse_saving", "ends_chain")
+        devices, self._zeros = tree.devices, np.zeros(_MOST_STATES_AT_A_VERTEX, np.int64)
+        is_sure_fuse = (devices["kind"] == FUSE) & (devices["success"] == 1)
+        is_last = devices["ends_chain"] | (is_sure_fuse & ~devices["fuse_saving"].any())
+        self._is_sure_fuse, self._is_last = is_sure_fuse.tolist(), is_last.tolist()
+        self._kind, self._operate_h, self._saves = (
+            devices[name].tolist() for name in ("kind", "operate_h", "fuse_saving")
         )
         failing = tree.outages["failure_rate"] > 0
         self._crew_h = float(tree.outages["switching_h"][failing].min(initial=np.inf))
@@ -59,7 +62,7 @@ class States:
         tree, total, positions = self._tree, 0, np.arange(_MOST_STATES_AT_A_VERTEX)
         above, below = tree.sites.reclosers_in_series(())
         parents, is_site = tree.parent.tolist(), tree.is_site.tolist()
-        for vertex in tree.order.tolist():
+        for vertex in tree.steps.tolist():
             existing = tree.existing_at(vertex)
             if parents[vertex] == NONE:
                 in_series = above[vertex] - sum(self._kind[each] == RECLOSER for each in existing)
@@ -73,14 +76,10 @@ class States:
                 states, further = self._below(device, states, 0)
                 leads_to[KEPT] = further[leads_to[KEPT]]
             kept_count = len(states)
-            if may_place and self._cap is None and self._ends_chain[new := tree.first_new + vertex]:
-                states = np.concatenate((states, (self._number((new,), 0),)))
-                leads_to[NEW] = kept_count
-            elif may_place:
+            if may_place:
                 room = np.inf if self._cap is None else self._cap - below[vertex]
-                with_new, leads_to[NEW] = self._below(
-                    tree.first_new + vertex, outer, kept_count, room
-                )
+                new = tree.first_new + vertex
+                with_new, leads_to[NEW] = self._below(new, outer, kept_count, room)
                 states = np.concatenate((states, with_new))
             self.at[vertex] = VertexStates(states, kept_count, leads_to)
             total += len(states)
@@ -92,8 +91,9 @@ class States:
         self, device: int, outer: Ints, start: int, room: float = np.inf
     ) -> tuple[Ints, Ints]:
         """The states below a device, and the position from `start` that each outer one leads to."""
-        is_sure_fuse = self._kind[device] == FUSE and self._success[device] == 1
-        traits = self._ends_chain[device], is_sure_fuse, self._operate_h[device]
+        if self._cap is None and self._is_last[device]:
+            return np.array([self._number((device,), 0)]), self._zeros[: len(outer)] + start
+        traits = self._is_last[device], self._is_sure_fuse[device], self._operate_h[device]
         if traits not in self._reducers:
             self._reducers[traits] = cache(partial(self._reduced, *traits))
         reduced = list(map(self._reducers[traits], outer.tolist()))
@@ -107,10 +107,10 @@ class States:
         leads_to = np.array(list(map(position.__getitem__, reduced)), np.int64)
         return np.array(states, np.int64), leads_to
 
-    def _reduced(self, ends_chain: bool, is_sure_fuse: bool, operate_h: float, state: int) -> int:
+    def _reduced(self, is_last: bool, is_sure_fuse: bool, operate_h: float, state: int) -> int:
         """The part of a state that still matters below a device with these traits."""
         chain, in_series = self._listed[state]
-        if ends_chain:
+        if is_last:
             kept = []
         elif is_sure_fuse:  # only a recloser that saves it
             nearest = [each for each in chain if self._kind[each] in (BREAKER, RECLOSER)][:1]

@@ -32,6 +32,8 @@ class FeederTree:
     Attributes:
         devices: The existing devices, then from `first_new` a new one for each vertex, then the
             sources.
+        steps: In order, the vertices with a site, device or tie at or below them. Each other
+            vertex counts as part of the nearest one above, its `step_of`.
         holds: By section, it is on the tree.
         limitation: Why the costs are only lower bounds even with ideal transfer, or None.
         is_entered: The tree's sites may matter to outages off it.
@@ -74,6 +76,7 @@ class FeederTree:
         self.is_site: Flags = is_section & sites.allowed[self.section]
         self.holds: Flags = np.isin(np.arange(count), self.section[is_section])
         self._read_outages(is_section)
+        self._find_steps()
         self.cost_model = self.devices, self._downstream, self.outages, costs
 
         self.limitation = Message("unproven_returns") if refusal_may_help else None
@@ -161,6 +164,13 @@ class FeederTree:
         self.parent[~self.inside[self.parent]] = NONE
         self._existing = self._existing[self.inside[existing["vertex"]]]
 
+    def _find_steps(self) -> None:
+        graph, matters = self.sites.arrays.graph, self.is_site | (self._innermost != NONE)
+        matters[graph.adjacency.ends[graph.section_count :][graph.is_tie]] = True
+        is_step = zones(self.order, self.parent, self.inside, matters)[1] > 0
+        self.steps: Ints = self.order[is_step[self.order]]
+        self.step_of: Ints = zones(self.order, self.parent, ~is_step, is_step)[0]
+
     def _read_outages(self, is_section: Flags) -> None:
         arrays, outages = self.sites.arrays, np.zeros(len(is_section), OUTAGES)
         for rate in ("failure_rate", "temporary_rate", "planned_rate"):
@@ -238,6 +248,7 @@ class FeederTree:
                 hours = self.outages["failure_rate"] * each_fault[self.section]
                 hours += planned_rate * self._costs.unit_costs(term, self.outages["planned_h"])
                 if hours.any() and load.any():
+                    hours = np.bincount(self.step_of, hours, len(hours))
                     self.stages.append(stage.counting(load, hours))
                     self.is_scored &= stage.is_scored[self.sites.lower_vertex]
 
