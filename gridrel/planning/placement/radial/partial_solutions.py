@@ -75,10 +75,10 @@ class Joiner:
     ) -> Solutions:
         """For each state of `left`, the undominated among `known` and every left-right union.
 
-        Each row of `right_state` picks, for each state, solutions from `right`. `columns` has the
-        union's column for each column of `left`, and then for each of `right`.
+        Each row of `right_state` picks, for each state, solutions from `right`. `columns` has, for
+        each column of a union, those of `left` and of `right` that add up to it, or 0 for none.
         """
-        width, first, state = max(columns.tolist()) + 1, np.zeros(len(left.first), np.int64), 0
+        width, first, state = columns.shape[1], np.zeros(len(left.first), np.int64), 0
         if width not in self._scratch:
             self._scratch[width] = np.empty((len(self._sizes), 2, width + 1)), np.empty((16, width))
         given = (left, right, right_state, known or _NO_SOLUTIONS, columns, outside)
@@ -187,7 +187,7 @@ def _offer_unions(
     sizes: Ints,
 ) -> int:
     """Offer every union to the front. Returns the steps taken, or minus the reason to stop."""
-    has_transfer, steps, width, left_width = False, 0, front.shape[2] - 1, ones.shape[1]
+    has_transfer, steps, width = False, 0, columns.shape[1]
     for stage in range(outside.ranges.shape[1]):
         has_transfer |= outside.ranges[state, stage].has_transfer
     for one in range(len(ones)):
@@ -207,12 +207,13 @@ def _offer_unions(
             union[COUNT], union[COST] = count, cost
             union[SITES], union[width] = ones[one, SITES], others[other, SITES]
             for column in range(FIRST_STAGE, width):
-                union[column] = 0
-            for column in range(FIRST_STAGE, left_width):
-                union[columns[column]] = ones[one, column]
-            for column in range(FIRST_STAGE, others.shape[1]):
-                union[columns[left_width + column]] += others[other, column]
-            sizes[count] = _admit(front[count], size, outside, state) if has_transfer else 1
+                left, right = columns[0, column], columns[1, column]
+                union[column] = (ones[one, left] if left else 0.0) + (
+                    others[other, right] if right else 0.0
+                )
+            sizes[count] = (
+                _admit(front[count], size, outside, state) if has_transfer and size else 1
+            )
     return steps
 
 
@@ -238,7 +239,7 @@ def _copy(source: Floats, target: Floats, width: int) -> None:
         target[column] = source[column]
 
 
-@kernel
+@subroutine
 def _admit(front: Floats, size: int, outside: Outside, state: int) -> int:
     """Keep the newcomer front[size] unless it is dominated, and drop those that it dominates."""
     for place in range(size - 1, -1, -1):

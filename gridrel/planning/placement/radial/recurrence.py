@@ -197,12 +197,12 @@ def _first_parts(patterns: _Patterns) -> Ints:
 
 @lru_cache(maxsize=4096)
 def _union(one: _Patterns, other: _Patterns) -> tuple[_Patterns, Ints]:
-    """The patterns of a union, and its column for each column of one side and then the other."""
-    patterns, shared = tuple(map(TiePattern.joined, one, other)), range(FIRST_STAGE + len(one))
-    ones, others = list(shared), list(shared)
-    starts = (len(shared) + _first_parts(patterns)).tolist()
-    for (start, stop), pattern in zip(pairwise(starts), one, strict=True):
-        middle = start + 1 + len(pattern.parts)
-        ones += range(start, middle)
-        others += [start, *range(middle, stop)]  # the parts that are always fed add up
-    return patterns, np.array(ones + others, np.int64)
+    """The patterns of a union, and by side the column that goes into each of its own."""
+    pairs = [(column, column) for column in range(FIRST_STAGE + len(one))]
+    left = right = len(pairs)
+    for mine, theirs in zip(one, other, strict=True):
+        pairs.append((left, right))  # the parts that are always fed add up
+        pairs += [(left + 1 + part, 0) for part in range(len(mine.parts))]
+        pairs += [(0, right + 1 + part) for part in range(len(theirs.parts))]
+        left, right = left + 1 + len(mine.parts), right + 1 + len(theirs.parts)
+    return tuple(map(TiePattern.joined, one, other)), np.array(pairs, np.int64).T.copy()
