@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import gridrel
 from gridrel.cli import options as o
 from gridrel.cli.planning import economics, show_money
+from gridrel.errors import InputError
 
 if TYPE_CHECKING:
     from gridrel.planning.placement.plans import Placement
 
+_FLAGS = {
+    name: f"--{name.replace('_', '-')}"
+    for name in ("count", "seed", "max_in_series", "operate_h", "fuse_saving", "energy_cost")
+} | {"time_limit_s": "--time-limit", "candidates": "--candidate", "forbidden": "--forbid"}
 _MONEY = ["investment", "npv", "irr", "payback_years", "benefit_cost", "marginal_npv"]
 _HEADINGS = {
     "sections": "Sites",
@@ -83,7 +92,7 @@ def place(
     chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
     network = loading.load(source, chosen, targets)
-    with screen.status_line() as progress:
+    with _errors_naming_flags(), screen.status_line() as progress:
         placement = gridrel.place(
             network,
             count=count,
@@ -118,6 +127,22 @@ def place(
         output.print_json(_placement_document(placement, compliance) | output.caveats(placement))
     else:
         _show_placement(placement, compliance)
+
+
+@contextmanager
+def _errors_naming_flags() -> Iterator[None]:
+    def worded(text: str) -> str:  # what is in quotes is the user's own
+        return re.sub(r"'[^']*'|\w+", lambda word: _FLAGS.get(word[0], word[0]), text)
+
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            dataclasses.replace(
+                one, cause=worded(one.cause), table=_FLAGS.get(one.table or "", one.table)
+            )
+            for one in error.problems
+        ) from None
 
 
 def _placement_document(placement: Placement, compliance: Any) -> dict[str, Any]:

@@ -238,3 +238,16 @@ def test_the_published_optima(name, count):
     # The figures were rounded to six significant digits, and then to two decimals.
     expected = published[summary.index]
     assert ((summary["ens_kwh"] - expected).abs() <= 5e-6 * expected + 0.005).all()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--count", "99"], "--count is 99"),
+        (["--count", "1", "--time-limit", "0"], "--time-limit must be"),
+        (["--count", "1", "--candidate", "count"], "--candidate: unknown section 'count'"),
+    ],
+)
+def test_the_commands_errors_name_its_flags(flags, cause):
+    error = CliRunner().invoke(app, ["place", str(DATA / "two_feeders"), *flags]).exception
+    assert str(error).startswith(cause)
