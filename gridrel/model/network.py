@@ -320,6 +320,13 @@ def snapshot(network: Network) -> Network:
     return fixed
 
 
+def with_valid_tables(network: Network, **tables: pd.DataFrame) -> Network:
+    """`network.replace`, for tables that are typed and valid as they stand."""
+    changed = network.replace()
+    changed._tables, changed._arrays, changed._derived = changed._tables | tables, None, {}
+    return changed
+
+
 def host_of(network: Network) -> Host | None:
     return network._host
 
