@@ -11,6 +11,7 @@ from gridrel.messages.finding import Finding
 from gridrel.powerflow.dc import DcModel
 
 _ROUNDING = 1.001
+_HOURS_AT_ONCE = 500  # which bounds the memory for thousands of overloaded elements
 
 
 def unsupplied_load(subject: Subject) -> list[Finding]:
@@ -67,5 +68,7 @@ def _coincident_peaks_kw(subject: Subject, model: DcModel, elements: Ints) -> Fl
     idle_kw = _flows_kw(subject, model, np.zeros(len(profile)))[elements]
     loadings = (scale_kw * (profile == shape) for shape in range(len(shapes)))
     shares_kw = np.array([_flows_kw(subject, model, kw)[elements] - idle_kw for kw in loadings])
-    pairs = zip(idle_kw, shares_kw.T, strict=True)
-    return np.array([np.abs(idle + share @ shapes).max() for idle, share in pairs])
+    peaks_kw = np.zeros(len(elements))
+    for hours in np.array_split(shapes, 1 + shapes.shape[1] // _HOURS_AT_ONCE, axis=1):
+        peaks_kw = np.maximum(peaks_kw, np.abs(idle_kw + hours.T @ shares_kw).max(axis=0))
+    return peaks_kw

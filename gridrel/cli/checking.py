@@ -15,6 +15,7 @@ def check(
     source: o.Input,
     strict: Annotated[bool, o.option("Exit with 1 if there is any finding.", "--strict")] = False,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -35,7 +36,7 @@ def check(
     if write_settings is not None and write_settings.suffix.lower() != ".toml":
         raise InputError(f"--write-settings {write_settings}: the name must end in .toml")
     targets = saving.Targets([source, settings], None, write_settings, replace=replace)
-    chosen = o.settings_from(settings, decimal=decimal, encoding=encoding)
+    chosen = o.settings_from(settings, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets)
     trial = Trial(source, network)
     findings = trial.ranked()

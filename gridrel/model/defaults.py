@@ -84,7 +84,7 @@ def follow_new_kinds(
     sections, filled = tables["sections"], tables.get("_filled_sections")
     if filled is None or "kind" not in filled:
         return []
-    old_kind = _aligned(filled, pd.Index(sections["id"]))["kind"].to_numpy()
+    old_kind = _aligned(filled["kind"], pd.Index(sections["id"])).to_numpy()
     is_new = pd.notna(old_kind) & (old_kind != sections["kind"].to_numpy())
     for kind in sections["kind"][is_new].unique():
         values = section_defaults(kind, settings, guess=False)
@@ -111,15 +111,22 @@ def count_still_filled(default: Message, tables: Tables) -> int:
     name = (
         "sections" if kind in SECTION_KINDS else "devices" if kind in DEVICE_KINDS else f"{kind}s"
     )
-    table = tables[name]
-    filled = _aligned(tables[f"_filled_{name}"], table.index)
-    if column not in filled:
-        return 0
-    holds = (filled[column].to_numpy() == value) & (table[column].to_numpy() == value)
-    return int(np.sum(filled["kind"].to_numpy()[holds] == kind if "kind" in filled else holds))
+    holds = filled_values(tables, name, column) == value
+    holds &= tables[name][column].to_numpy() == value
+    if "kind" in tables[name]:
+        holds = filled_values(tables, name, "kind")[holds] == kind
+    return int(np.sum(holds))
 
 
-def _aligned(filled: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
+def filled_values(tables: Tables, name: str, column: str) -> np.ndarray:
+    """For each row of a validated table, what a default put in this column; else NaN."""
+    filled, ids = tables.get(f"_filled_{name}"), tables[name].index
+    if filled is None or column not in filled:
+        return np.full(len(ids), np.nan)
+    return np.asarray(_aligned(filled[column], ids).to_numpy())
+
+
+def _aligned(filled: pd.Series, ids: pd.Index) -> pd.Series:
     return filled if filled.index.equals(ids) else filled.reindex(ids)
 
 

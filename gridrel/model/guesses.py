@@ -3,25 +3,28 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message, catalogue
 from gridrel.model.cells import Findings
-from gridrel.model.defaults import DEFAULT_CODES, count_still_filled
+from gridrel.model.defaults import DEFAULT_CODES, count_still_filled, filled_values
 from gridrel.model.validation import Tables
 
 
 def remember_guessed_cells(tables: Tables, findings: Findings) -> None:
     """Keep, by id, the cells that messages say they are `about`, unless they are kept already."""
-    for message in (*findings.assumptions, *(warning.message for warning in findings.warnings)):
-        if about := _about(message):
-            name, column = about.split(".")
-            cells = pd.Series(tables[name][column].to_numpy(), tables[name]["id"].to_numpy())
-            kept = tables.get(f"_guessed_{about}")
-            if kept is None or len(kept) < len(cells):
-                cells = cells if kept is None else pd.concat([kept[column], cells])
-                tables[f"_guessed_{about}"] = cells[~cells.index.duplicated()].to_frame(column)
+    messages = (*findings.assumptions, *(warning.message for warning in findings.warnings))
+    for about in filter(None, set(map(_about, messages))):
+        name, column = about.split(".")
+        table, kept = tables[name], tables.get(f"_guessed_{about}")
+        ids, cells = table["id"].to_numpy(), table[column].to_numpy()
+        if kept is not None:
+            is_new = ~pd.Index(ids).isin(kept.index)
+            ids = np.concatenate((kept.index.to_numpy(), ids[is_new]))
+            cells = np.concatenate((kept[column].to_numpy(), cells[is_new]))
+        tables[f"_guessed_{about}"] = pd.DataFrame({column: cells}, pd.Index(ids, dtype=object))
 
 
 def standing_guesses(guesses: Iterable[Message], tables: Tables) -> Iterator[Message]:
@@ -56,12 +59,21 @@ def _narrowed(message: Message, tables: Tables) -> Message | None:
     if about is None or (kept := tables.get(f"_guessed_{about}")) is None:
         return message
     name, column = about.split(".")
+    table, then = tables[name], kept[column].to_numpy()
+    is_aligned = kept.index.equals(table.index[: len(kept)])
+    rows = np.arange(len(kept)) if is_aligned else table.index.get_indexer(kept.index)
+    if table.empty:
+        is_replaced = np.ones(len(kept), bool)
+    else:
+        now = table[column].to_numpy()[rows]
+        # An empty cell is not replaced by the default that fills it.
+        filled = filled_values(tables, name, column)[rows]
+        is_empty = ~now if now.dtype == bool else pd.isna(now) | (now == filled)
+        is_replaced = (rows < 0) | ((now != then) & ~(pd.isna(then) & is_empty))
+    if not is_replaced.any():
+        return message
     names = pd.Index(message.values["names"], dtype=object)
-    then, now = kept[column].reindex(names), tables[name][column].reindex(names)
-    filled = tables.get(f"_filled_{name}", pd.DataFrame()).reindex(index=names, columns=[column])
-    is_still_empty = then.isna() & (now.isna() | now.eq(filled[column]) | now.eq(False))
-    stands = (now.eq(then) | is_still_empty) & names.isin(tables[name].index)
-    stands |= ~names.isin(kept.index)
+    stands = ~names.isin(kept.index[is_replaced])
     if stands.all():
         return message
     values = message.values | {"names": names[stands].tolist()}

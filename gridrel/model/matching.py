@@ -56,9 +56,9 @@ class Matcher:
         if name == "devices" and key != "id":
             return np.zeros(len(table), bool)
         if key == "min_kv":
-            return np.greater_equal(self._kv(name), wanted * (1 - _KV_TOLERANCE))
+            return self._kv(name) >= float(wanted) * (1 - _KV_TOLERANCE)
         if key == "max_kv":
-            return np.less_equal(self._kv(name), wanted * (1 + _KV_TOLERANCE))
+            return self._kv(name) <= float(wanted) * (1 + _KV_TOLERANCE)
         cells = self._feeders(name) if key == "feeder" else table.get(_COLUMN_BY_KEY.get(key, key))
         return np.zeros(len(table), bool) if cells is None else _like(cells, listed(wanted))
 
@@ -83,7 +83,7 @@ def _like(cells: Any, patterns: list[str]) -> Flags:
     matches = re.compile(wild or "(?!)", re.DOTALL).fullmatch
     codes, texts = pd.factorize(cells)
     found = [text in exact or bool(matches(text)) for text in map(str.casefold, texts)]
-    return np.array([*found, False])[codes]
+    return np.asarray(np.array([*found, False])[codes])
 
 
 def _as_regex(pattern: str) -> str:

@@ -6,6 +6,7 @@ from gridrel.compiled import NONE, Flags, Ints
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
 from gridrel.model.rows import ENDS, add_new, graph_of
+from gridrel.model.schema import LINE_KINDS
 from gridrel.model.settings import Settings
 from gridrel.model.validation import Tables
 from gridrel.topology.adjacency import components, inherited
@@ -19,7 +20,9 @@ _Row = dict[str, str]
 
 def guess_mesh_breakers(tables: Tables, findings: Findings) -> None:
     """Add a breaker at each line end of a high-voltage mesh that is drawn with no switchgear."""
-    if not (tables["nodes"]["kv"] >= MESHED_KV).sum() > 1:
+    nodes, sections = tables["nodes"], tables["sections"]
+    high = nodes["id"].to_numpy()[nodes["kv"].to_numpy() >= MESHED_KV]
+    if len(high) < 2 or sections["kind"][sections["to_node"].isin(high)].isin(LINE_KINDS).sum() < 2:
         return
     graph = graph_of(tables)
     layout, count, ends = Layout(graph), graph.section_count, graph.adjacency.ends

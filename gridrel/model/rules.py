@@ -109,6 +109,7 @@ class _Rule:
             self._set("devices", "kind", placed, kind, findings)
         else:
             placed = np.zeros(len(tables["devices"]), bool)
+        cells = [(name, column, rows) for name, column, rows in cells if rows.any()]
         stages = {c: rows for name, c, rows in cells if c in SWITCHING_STAGES}
         require_whole_stages(tables["sections"], stages, place, findings)
         changed = {"devices": placed}
@@ -156,9 +157,9 @@ class _Rule:
         """A rate per km passes over transformers and switches, and fuse saving over fuses."""
         table, rows = self._tables[name], self._rows(name)
         if column.endswith("_per_km") and "length_km" not in self._values:
-            return rows & np.asarray(table["kind"].isin(LINE_KINDS) | (table["length_km"] > 0))
+            return np.asarray(rows & (table["kind"].isin(LINE_KINDS) | (table["length_km"] > 0)))
         if column == "fuse_saving" and "kind" not in self._values:
-            return rows & np.asarray(table["kind"].eq("recloser"))
+            return np.asarray(rows & table["kind"].eq("recloser"))
         return rows
 
     def _place_devices(self) -> Flags:

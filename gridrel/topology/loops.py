@@ -5,6 +5,8 @@ each end. Any other is a stray loop: most often a tie left closed, or a slip in 
 """
 
 import heapq
+import zlib
+from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple
 
@@ -67,9 +69,7 @@ class Loops:
         if not len(chords) or not self._judge(self._normal_tree, chords)[0].any():
             return StrayLoops(chords[:0], chords[:0], np.zeros(len(graph.closed), bool))
         section_of = np.concatenate((np.arange(count), graph.device_section))
-        # In whole micrometres, so that equal paths are equal. Of those, the fewest sections win.
-        lengths = np.zeros(len(graph.closed), np.int64)
-        lengths[:count] = 1000 * np.round(1e6 * np.nan_to_num(self._length_km).clip(max=1e4)) + 1
+        lengths = self._distinct_lengths()
         is_fused = np.zeros(count, bool)
         is_fused[graph.device_section[np.isin(graph.device_kind, (FUSE, RECLOSER))]] = True
         while True:
@@ -79,11 +79,17 @@ class Loops:
             sections = section_of[chords[is_stray]]
             # To open a loop at the very fuse that it goes round would keep the bypass.
             spared = sections[is_fused[sections] & (sums[is_stray, _PROTECTIVE] == 1)]
-            if not lengths[spared].any():
+            if lengths.keys().isdisjoint(spared.tolist()):
                 break
-            lengths[spared] = 0
-        from_distance, to_distance = distance[graph.section_nodes[sections]].T
-        far_ends = (to_distance >= from_distance).astype(np.int64)
+            for section in spared.tolist():
+                lengths.pop(section, None)
+        far_ends = np.array(
+            [
+                distance[to] >= distance[from_]
+                for from_, to in graph.section_nodes[sections].tolist()
+            ],
+            np.int64,
+        )
         return StrayLoops(sections, far_ends, self._trace(tree, chords[is_stray])[1])
 
     @cached_property
@@ -95,30 +101,42 @@ class Loops:
         tree = self._graph.normal_tree
         return _Tree(tree.via, tree.parent, _ranks(tree.order, len(tree.via)))
 
-    def _shortest_paths(self, lengths: Ints) -> tuple[_Tree, Ints]:
+    def _distinct_lengths(self) -> dict[int, int]:
+        """The length of each section on a loop, as a number that leaves no two paths equal.
+
+        Millimetres count first, then the number of sections, and then a checksum of their ids.
+        So neither the order of the rows nor a new device moves the point at which a loop opens.
+        """
+        rows = np.flatnonzero(self.edges[: self._graph.section_count])
+        ids = self._graph.tables["sections"].index[rows]
+        lengths_mm = np.round(1e6 * np.nan_to_num(self._length_km[rows]))
+        return {
+            row: (int(mm) << 96) + (1 << 64) + zlib.crc32(id_.encode(errors="replace"))
+            for row, mm, id_ in zip(rows.tolist(), lengths_mm.tolist(), ids, strict=True)
+        }
+
+    def _shortest_paths(self, lengths: dict[int, int]) -> tuple[_Tree, dict[int, int]]:
         """Dijkstra's search over the loops alone, from the vertices at which supply enters them."""
-        adjacency, normal = self._graph.adjacency, self._graph.normal_tree
-        vertices = np.unique(adjacency.ends[self.edges])
+        ends, normal = self._graph.adjacency.ends, self._graph.normal_tree
+        neighbours: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        edges = np.flatnonzero(self.edges)
+        for edge, (one, other) in zip(edges.tolist(), ends[edges].tolist(), strict=True):
+            neighbours[one].append((edge, other))
+            neighbours[other].append((edge, one))
+        vertices = np.unique(ends[edges])
         is_entry = (normal.via[vertices] == NONE) | ~self.edges[normal.via[vertices]]
+        waiting = [(0, NONE, NONE, vertex) for vertex in vertices[is_entry].tolist()]
         via, parent = np.full((2, len(normal.via)), NONE, np.int32)
-        distance = np.full(len(via), np.iinfo(np.int64).max)
-        distance[vertices[is_entry]] = 0
-        # Slots follow the order of the ids, so the order of the rows decides nothing.
-        entries = normal.order[distance[normal.order] == 0].tolist()
-        waiting = [(0, turn, vertex) for turn, vertex in enumerate(entries)]
-        turn, order = len(waiting), []
+        distance: dict[int, int] = {}
         while waiting:
-            reached, _, vertex = heapq.heappop(waiting)
-            if reached > distance[vertex]:
-                continue
-            order.append(vertex)
-            for slot in range(adjacency.first[vertex], adjacency.first[vertex + 1]):
-                edge, other = adjacency.edge[slot], int(adjacency.other[slot])
-                if self.edges[edge] and (further := reached + int(lengths[edge])) < distance[other]:
-                    distance[other], via[other], parent[other] = further, edge, vertex
-                    turn += 1
-                    heapq.heappush(waiting, (further, turn, other))
-        return _Tree(via, parent, _ranks(np.array(order), len(via))), distance
+            reached, edge, before, vertex = heapq.heappop(waiting)
+            if vertex not in distance:
+                distance[vertex], via[vertex], parent[vertex] = reached, edge, before
+                for edge, other in neighbours[vertex]:
+                    if other not in distance:
+                        further = reached + lengths.get(edge, 0)
+                        heapq.heappush(waiting, (further, edge, vertex, other))
+        return _Tree(via, parent, _ranks(np.array(list(distance)), len(via))), distance
 
     def _judge(self, tree: _Tree, chords: Ints) -> tuple[Flags, Floats]:
         """Whether the loop that each chord closes is a stray one, and its sums."""
@@ -154,8 +172,8 @@ class Loops:
         graph, zone = self._graph, self.protection_zone
         sides = zone[graph.adjacency.ends[graph.section_count :]]
         bounds = graph.is_protective & ~graph.is_tie
-        is_circuit = np.bincount(sides[bounds].ravel(), minlength=zone.max() + 1)
-        is_circuit = is_circuit <= _MOST_CIRCUIT_ENDS
+        end_count = np.bincount(sides[bounds].ravel(), minlength=zone.max() + 1)
+        is_circuit: Flags = end_count <= _MOST_CIRCUIT_ENDS
         is_circuit[sides[bounds & ~np.isin(graph.device_kind, (BREAKER, RECLOSER))]] = False
         is_circuit[zone[graph.load_vertex]] = is_circuit[zone[graph.source_vertex]] = False
         return is_circuit

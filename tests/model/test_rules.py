@@ -117,7 +117,7 @@ def test_rules_on_a_net_come_before_guesses_and_reach_guessed_devices():
     rules = [
         {"where": {"id": "line.1?"}, "set": {"kind": "cable"}},
         {"where": {"kind": "breaker"}, "set": {"kind": "recloser"}},
-        {"set": {"customers": 40}},
+        {"set": {"customers": 40, "monthly_kwh": 7200}},
     ]
     network = gridrel.read(net, settings={"rules": rules})
     assert network.sections.loc["line.12", "repair_h"] == 30

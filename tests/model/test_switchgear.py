@@ -2,6 +2,7 @@
 
 import networkx as nx
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
 import pytest
 
@@ -123,3 +124,16 @@ def test_a_small_step_down_on_a_feeder_is_no_substation(kv, kva, feeders, saifi,
         Calcvoltagebases""")
     result = gridrel.fmea(tmp_path / "Master.dss")
     assert (len(result.feeders), result.system["saifi"]) == (feeders, pytest.approx(saifi))
+
+
+def test_neither_the_order_of_rows_nor_a_new_device_moves_an_open_point():
+    """All lines of this mesh are 1 km long, so many paths are equal."""
+    net = pandapower.networks.case33bw()
+    net.line["in_service"] = True
+    mesh = gridrel.read(net)
+    expected = with_loops_opened(mesh).sections[["from_node", "to_node"]]
+    whole = expected.index[~expected.stack().str.endswith(".open").unstack().any(axis=1)]
+    switches = pd.DataFrame({"kind": "recloser", "section": whole[1::2], "end": "to"}, whole[1::2])
+    devices = pd.concat([mesh.devices, switches])
+    changed = with_loops_opened(mesh.replace(sections=mesh.sections[::-1], devices=devices))
+    pd.testing.assert_frame_equal(changed.sections.loc[expected.index, expected.columns], expected)
