@@ -5,12 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridrel.compiled import Flags
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
 from gridrel.model.matching import Matcher
-from gridrel.model.overrides import OTHER_FORMS, require_whole_stages
+from gridrel.model.overrides import OTHER_FORMS, apply_overrides, require_whole_stages
 from gridrel.model.rows import ENDS, add_new, assign
 from gridrel.model.rule_syntax import DEVICE, Rule, holders, kinds_named, typed_value
 from gridrel.model.schema import DEVICES, LINE_KINDS, TABLES
@@ -47,6 +48,31 @@ def apply_rules(
         if not _SHAPING.isdisjoint(rule["set"]):
             matcher = None
     return counts
+
+
+def fill_from_rules(
+    tables: Tables,
+    rules: Sequence[Rule],
+    added: Mapping[str, Sequence[Mapping[str, Any]]],
+    findings: Findings,
+) -> None:
+    """Apply rules to the rows just `added` to each table, but keep the values that those give.
+
+    Such rows are something to build, so they get no `device` that has not been priced.
+    """
+    rules = [rule for rule in rules if DEVICE.name not in rule["set"]]
+    if not rules:
+        return
+    only = {name: [str(row["id"]) for row in rows] for name, rows in added.items()}
+    apply_rules(tables, rules, findings, only)
+    for name, rows in added.items():
+        own = {
+            str(row["id"]): {key: v for key, v in row.items() if key != "id" and pd.notna(v)}
+            for row in rows
+        }
+        # Ids may repeat across tables, so the others are shown empty.
+        alone = {other: tables[other][:0] for other in TABLES} | {name: tables[name]}
+        apply_overrides(alone, own, findings)
 
 
 def rule_assumptions(rules: Sequence[Rule], counts: Sequence[int], skip: int = 0) -> list[Message]:

@@ -23,7 +23,9 @@ from gridrel.model.network import (
     takes_guesses,
     with_assumptions,
 )
-from gridrel.model.overrides import add_rows, apply_overrides
+from gridrel.model.overrides import apply_overrides
+from gridrel.model.rows import add_rows
+from gridrel.model.rules import fill_from_rules
 from gridrel.model.schema import LINE_KINDS, TABLES
 from gridrel.model.validation import (
     Tables,
@@ -41,7 +43,7 @@ _RATES = ["failure_rate", "failure_rate_per_km"]
 
 
 def edited(network: Network, edits: Mapping[str, Any]) -> Network:
-    """Remove, then add, then change. New rows take defaults as the network's own did."""
+    """Remove, then add, then change. New rows take rules and defaults as the network's own did."""
     findings = findings_so_far(network)
     tables = typed_tables(tables_of(network), findings)
     unfold_stages(tables)
@@ -57,13 +59,18 @@ def edited(network: Network, edits: Mapping[str, Any]) -> Network:
             else:
                 cause = f"unknown table{suggestion(str(name), TABLES)}"
                 findings.problems.append(Problem(cause, f"{verb}.{name}"))
+        if verb == "add" and not findings.problems:
+            added = {name: listed(items) for name, items in by_table.items()}
+            fill_from_rules(tables, network.settings.rules, added, findings)
     findings.raise_problems()
     fold_other_forms(tables, findings)
     check_references(tables, findings)
     _refuse_loose_ends(tables, network, findings)
-    host = host_of(network)
-    fill_defaults(tables, network.settings, findings, guess=host is not None)
-    changed = admitted(tables, findings, network.settings, host, files_of(network))
+    guess = takes_guesses(network)
+    fill_defaults(tables, network.settings, findings, guess=guess)
+    changed = admitted(
+        tables, findings, network.settings, host_of(network), files_of(network), guess
+    )
     return with_assumptions(changed, _bare_feeders(network, changed))
 
 

@@ -263,3 +263,32 @@ def test_a_warning_of_reading_is_merged_carried_through_edits_and_mended(tmp_pat
     network.sections.loc["line.b", "length_km"] = 2
     network.sections.loc["line.a", "length_km"] = 0.15
     assert found(network) == {}
+
+
+def test_lengths_are_judged_by_their_voltage():
+    def at(kv, length_km):
+        network = sketch(["A s a"], ["breaker A from"], {"a": 1}, length_km=length_km)
+        network.sources["kv"] = kv
+        return list(found(network))
+
+    assert (at(0.4, 6), at(13.8, 6), at(230, 300)) == (["doubtful_length"], [], [])
+    assert at(13.8, 300) == ["little_protection", "doubtful_length"]
+
+
+def test_joined_feeders_are_a_loop_though_a_breaker_guards_every_load():
+    sections = ["A s a", "B a b", "C b s", "X a x", "Y b y"]
+    devices = ["breaker A from", "breaker C to", "breaker X from", "breaker Y from"]
+    assert "closed_loop" in found(sketch(sections, devices, {"x": 1, "y": 1}))
+
+
+def test_a_fuse_on_a_loop_with_other_protection_is_not_bypassed():
+    sections = ["A s a", "X a x", "Y a y", "stray x y"]
+    devices = ["breaker A from", "fuse X from", "fuse Y from"]
+    assert list(found(sketch(sections, devices, {"x": 1, "y": 1}))) == ["closed_loop"]
+
+
+def test_one_bare_feeder_among_switched_ones_is_no_model_without_switchgear():
+    sections = ["A s a", "B a b", "C b c", "X s x", "Y x y", "link c y"]
+    devices = ["breaker A from", "breaker X from", tie("link")]
+    assert "no_switchgear" in found(sketch(sections, devices, {"c": 1, "y": 1}))
+    assert found(sketch(sections, [*devices, "disconnector C from"], {"c": 1, "y": 1})) == {}

@@ -3,6 +3,7 @@ import pytest
 
 import gridrel
 from gridrel.io.settings_file import read_settings, write_settings
+from gridrel.planning.edits import edited
 from random_networks import sketch, tie
 
 
@@ -150,3 +151,16 @@ def test_rules_are_written_and_read_back(tmp_path):
     settings = gridrel.Settings(rules=rules, open_loops=True)
     write_settings(settings, tmp_path / "settings.toml")
     assert read_settings(tmp_path / "settings.toml") == settings
+
+
+def test_a_new_line_of_an_alternative_takes_the_rules_where_it_is_silent():
+    network = ruled(
+        ({"kind": "cable"}, {"failure_rate_per_km": 0.03, "switching_h": 2, "repair_h": 20}),
+        ({"kind": "cable"}, {"device": "fuse"}),
+    )
+    line = {"id": "new", "from_node": "c", "to_node": "f", "kind": "cable", "length_km": 1}
+    switch = {"id": "NO", "kind": "breaker", "section": "new", "end": "to", "normally_open": True}
+    changed = edited(network, {"add": {"sections": [line | {"repair_h": 8}], "devices": [switch]}})
+    figures = changed.sections.loc["new", ["failure_rate_per_km", "switching_h", "repair_h"]]
+    assert figures.tolist() == [0.03, 2, 8]
+    assert changed.devices.query("section == 'new'")["kind"].to_dict() == {"NO": "breaker"}
