@@ -61,7 +61,7 @@ def _add_lines(net: pp.pandapowerNet, sections: pd.DataFrame, buses: pd.Series) 
     for id_, row in sections.iterrows():
         ends = buses[[row["from_node"], row["to_node"]]].tolist()
         kv = net.bus.loc[ends, "vn_kv"].to_numpy()
-        if not np.isclose(*kv, rtol=0.2):
+        if not np.isclose(kv[0], kv[1], rtol=0.2):
             raise InputError(f"section {id_!r} joins two voltages; add its transformer to the net")
         length_km, rating_ka = (
             np.fmax(row["length_km"], 0),

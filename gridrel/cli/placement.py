@@ -172,12 +172,13 @@ def _placement_document(placement: Placement, compliance: Any) -> dict[str, Any]
 
 def _show_placement(placement: Placement, compliance: Any) -> None:
     from gridrel.cli import screen
+    from gridrel.planning.placement.claims import rounded_up
 
     plans = placement.summary.rename_axis("devices")
     indices = list(dict.fromkeys([placement.objective, "saifi", "saidi", "ens_saved_kwh"]))
     table = plans.filter(["sections", *indices, "optimal"])
     if not plans["optimal"].all():
-        table = table.assign(gap=plans["gap"].map("{:.1%}".format))
+        table = table.assign(gap=plans["gap"].map(rounded_up).map("{:.1%}".format))
     table = table.reindex([0, *table.index]).fillna(placement.base.system.dropna().to_dict())
     screen.show_warnings(placement.warnings)
     screen.show_table(f"Plans ({placement.method})", table.rename(columns=_HEADINGS))

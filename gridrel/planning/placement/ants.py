@@ -34,6 +34,7 @@ class Colony:
     def __init__(self, search: Search, seed: int) -> None:
         self._search, self._judge, self._sites = search, search.judge, search.sites
         self._random, self._stop = np.random.default_rng(seed), search.stop_at(_SHARE_FOR_LOOPS)
+        self._greedy: Chosen = ()  # the guide's own picks so far
         self._sight = lru_cache(maxsize=512)(self._savings)
         # In a loop that is meant to be closed the guide can mislead, so FMEA rates each site.
         on_tree, self._alone = search.opened_tree.holds, np.full(len(self._sites.ids), np.nan)
@@ -45,9 +46,10 @@ class Colony:
     def improve(self, size: int, stop: float) -> None:
         """Search until `stop` for a better plan than the judge's best of this size."""
         judge, self._stop = self._judge, stop
-        for start in (judge.best[size - 1].chosen, ()):
-            if judge.has_time(stop):
-                self._value(self._search.extended(start, size))
+        if judge.has_time(stop):
+            self._greedy = self._search.extended(self._greedy, size)
+            self._value(self._greedy)
+            self._value(self._search.extended(judge.best[size - 1].chosen, size))
         self._swapped(judge.best[size].chosen)
         pheromone, idle = np.full(len(self._sites.ids), _FIRST_PHEROMONE), 0
         for _ in range(_MOST_ROUNDS):

@@ -1,5 +1,7 @@
 """What a placement says of its own search, so that it claims no more than it tried."""
 
+import math
+
 import numpy as np
 
 from gridrel.messages.message import Message
@@ -20,7 +22,13 @@ def search_assumptions(
     if gaps := [plan.gap for plan in plans if not plan.optimal]:
         cause = _why_unproven(search) if method == "exact" else Message("unproven_method")
         notes.append(
-            Message("unproven_plans", count=len(gaps), cause=cause, gap=max(gaps), index=name)
+            Message(
+                "unproven_plans",
+                count=len(gaps),
+                cause=cause,
+                gap=rounded_up(max(gaps)),
+                index=name,
+            )
         )
         if clock.was_interrupted or clock.cut_short:
             notes.append(
@@ -32,6 +40,11 @@ def search_assumptions(
     if is_npv_rising(plans) and len(plans) < search.sites.allowed.sum():
         notes.append(Message("npv_still_rising", count=len(plans)))
     return notes
+
+
+def rounded_up(gap: float) -> float:
+    """A gap as it is shown: to a tenth of a percent, and never understated."""
+    return math.ceil(1000 * gap) / 1000
 
 
 def _why_unproven(search: Search) -> Message:

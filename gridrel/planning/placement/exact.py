@@ -42,7 +42,7 @@ def exact(search: Search, seed: int) -> None:
     with_no_sites = None if search.unhandled else joined[0][0]
     branching = Branching(search, search.judge, search.clock.after(_PROOF_SHARE), with_no_sites)
     for size in sizes:
-        search.bounds[size] = branching.bound(size, search.bounds[size], search.sites.allowed)
+        search.bounds[size] = branching.bound(size, search.bound(size), search.sites.allowed)
 
     if unproven := [size for size in sizes if not search.is_proven(size)]:
         colony = Colony(search, seed)

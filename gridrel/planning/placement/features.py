@@ -28,7 +28,7 @@ HANDLED_SETTINGS = """momentary_minutes repair_waits_for_transfer damage weather
     count_generation shift_load max_loading_percent min_voltage_pu max_voltage_pu limits
     out_of_service_ties guess_rates guess_customers guess_feeder_breakers guess_transformer_fuses
     guess_line_switches open_loops use_disabled_protection length_unit decimal date_order encoding
-    p_mw_is_peak use_power_factor sheet columns defaults elements rules"""
+    p_mw_is_peak use_power_factor sheet columns feeders defaults elements rules"""
 
 
 def unhandled_features(network: Network) -> list[str]:

@@ -109,7 +109,8 @@ class Joiner:
 
     def sites_of(self, row: Floats) -> tuple[int, ...]:
         """The sites of a partial solution."""
-        sites, names = list[int](), np.array([row[SITES]], np.int64)
+        sites = list[int]()
+        names: Ints = np.array([row[SITES]], np.int64)
         while len(names):
             sites += (-1 - names[names < 0]).tolist()
             names = self._unions[names[names > 0]].ravel()

@@ -94,7 +94,7 @@ class Stage:
 
     def summed_from_root(self, values: Floats) -> Floats:
         """By vertex: the sum of its own value and of those above it, but for the root's."""
-        summed = values * (self._shape.parent != NONE)
+        summed: Floats = values * (self._shape.parent != NONE)
         _blend_downward(self._shape.order, self._shape.parent, np.ones(len(values)), summed)
         return summed
 

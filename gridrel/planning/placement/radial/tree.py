@@ -248,7 +248,7 @@ class FeederTree:
                 hours = self.outages["failure_rate"] * each_fault[self.section]
                 hours += planned_rate * self._costs.unit_costs(term, self.outages["planned_h"])
                 if hours.any() and load.any():
-                    hours = np.bincount(self.step_of, hours, len(hours))
+                    hours = np.bincount(self.step_of, hours, len(hours)).astype(float)
                     self.stages.append(stage.counting(load, hours))
                     self.is_scored &= stage.is_scored[self.sites.lower_vertex]
 
