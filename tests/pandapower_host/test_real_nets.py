@@ -180,7 +180,8 @@ def test_the_remedy_for_a_shape_that_inflates_the_peak():
     net.load["profile"] = "shop"
     net["load_shapes"] = pd.DataFrame({"shop": [0.1] * 20 + [1.0] * 4})
     assert gridrel.dc_flow(net)["line.0"] == pytest.approx(4000)
-    mended = gridrel.fmea(net, settings={"p_mw_is_peak": True})
+    finding = warned(gridrel.fmea(net), "overloaded_normal_state")
+    mended = gridrel.fmea(net, settings=finding.settings)
     assert mended.system[["saidi", "ens_kwh"]].tolist() == pytest.approx([0.04, 10])
     assert gridrel.dc_flow(mended.network)["line.0"] == pytest.approx(1000)
 
