@@ -1,7 +1,6 @@
 """Checks of the devices that clear faults."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -13,11 +12,16 @@ from gridrel.topology.feeders import MESHED_KV
 from gridrel.topology.graph import DISCONNECTOR, FUSE, RECLOSER
 
 _MOST_KM_IN_A_ZONE = 30.0
-_MOST_KM_OF_CABLE = 60.0  # an urban cable feeder has its breaker alone, by design
+_CABLE_SHARE = 0.5  # of its length that counts, since a cable feeder often has its breaker alone
+_MOST_KM_WITH_NAMED_SWITCHES = 10.0
 # How exports from a map name the switch lines that are really protection.
 _WORDS_BY_KIND = {
     "fuse": "fuses?|fusibles?|fus[ií]vel|fus|fu|cutout",
     "recloser": "reclosers?|reconectador|restaurador|religador|recl|rec",
+}
+_NAME_BY_KIND = {
+    kind: re.compile(rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])", re.IGNORECASE)  # as a whole word
+    for kind, words in _WORDS_BY_KIND.items()
 }
 _MOST_PATTERNS = 5
 
@@ -65,12 +69,21 @@ def little_protection(subject: Subject) -> list[Finding]:
     """Protection zones with tens of km of distribution line. Each is named by its first section."""
     graph, zone = subject.graph, subject.protection_zone
     length_km = np.where(subject.layout.is_line, np.nan_to_num(subject.length_km), 0.0)
-    if np.bincount(zone, length_km).max() <= _MOST_KM_IN_A_ZONE:
+    if np.bincount(zone, length_km).max() <= _MOST_KM_WITH_NAMED_SWITCHES:
         return []
     length_km[subject.kv >= MESHED_KV] = 0
     is_cable = graph.edges_of_kind("cable")[: graph.section_count]
-    allowed_km = np.where(is_cable, _MOST_KM_OF_CABLE, _MOST_KM_IN_A_ZONE)
-    is_long = np.bincount(zone, length_km / allowed_km) > 1
+    exposed_km = np.bincount(zone, length_km * np.where(is_cable, _CABLE_SHARE, 1))
+    is_long = exposed_km > _MOST_KM_IN_A_ZONE
+    device_zone = zone[graph.device_section]
+    is_switch = (graph.device_kind == DISCONNECTOR) & ~graph.is_tie
+    is_sizeable = exposed_km > _MOST_KM_WITH_NAMED_SWITCHES
+    named = _named_as_protection(subject, is_switch & is_sizeable[device_zone])
+    # Several such names are evidence enough in a smaller zone.
+    named_count = np.bincount(
+        device_zone[np.any([*named.values()], axis=0)], minlength=len(is_long)
+    )
+    is_long |= is_sizeable & (named_count > 1)
     if not is_long.any():
         return []
     by_order = graph.normal_tree.via[graph.normal_tree.order]
@@ -79,38 +92,37 @@ def little_protection(subject: Subject) -> list[Finding]:
     zones, first = np.unique(zone[lines], return_index=True)
     zone_km = np.bincount(zone, length_km)[zones]
     names = subject.ids("sections", lines[first][np.argsort(-zone_km, kind="stable")])
-    is_switch = (graph.device_kind == DISCONNECTOR) & ~graph.is_tie
-    rules = _rules_from_names(subject, is_switch & is_long[zone[graph.device_section]])
+    rules = [
+        {"where": {"id": _patterns(subject, kind, rows)}, "set": {"device": kind}}
+        for kind, rows in _named_as_protection(subject, is_switch).items()
+        if rows.any()
+    ]
     wording = "protection_as_switches" if rules else None
     settings = {"rules": rules} if rules else None
     return found("little_protection", names, wording, settings, km=float(zone_km.max(initial=0)))
 
 
-def _rules_from_names(subject: Subject, switches: Flags) -> list[dict[str, Any]]:
-    """Rules for those of these switches whose id or comment calls them a fuse or a recloser."""
+def _named_as_protection(subject: Subject, switches: Flags) -> dict[str, Flags]:
+    """By kind, those of these switches whose id or comment calls them a fuse or a recloser."""
     sections = subject.graph.device_section[switches]
     comments = subject.arrays.tables["sections"]["comment"].to_numpy()[sections]
-    ids, rules = subject.ids("devices", switches), []
-    for kind, words in _WORDS_BY_KIND.items():
-        search = re.compile(rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])", re.IGNORECASE).search
-        named = [
-            id_
-            for id_, comment in zip(ids, comments, strict=True)
-            if search(id_) or (comment and search(comment))
-        ]
-        if named:
-            starts = {id_[: hit.end() + 1] if (hit := search(id_)) else id_ for id_ in named}
-            rules.append(
-                {"where": {"id": _shortest(subject, named, starts)}, "set": {"device": kind}}
-            )
-    return rules
+    ids = subject.ids("devices", switches)
+    texts = [f"{id_} {comment or ''}" for id_, comment in zip(ids, comments, strict=True)]
+    named = {kind: np.zeros(len(switches), bool) for kind in _NAME_BY_KIND}
+    for kind, name in _NAME_BY_KIND.items():
+        named[kind][switches] = [bool(name.search(text)) for text in texts]
+    return named
 
 
-def _shortest(subject: Subject, ids: list[str], starts: set[str]) -> list[str]:
+def _patterns(subject: Subject, kind: str, devices: Flags) -> list[str]:
     """A few patterns, if they match nothing but these devices and their sections; else the ids."""
+    ids, tables = subject.ids("devices", devices), subject.arrays.tables
+    starts = {
+        id_[: hit.end() + 1] if (hit := _NAME_BY_KIND[kind].search(id_)) else id_ for id_ in ids
+    }
     if len(starts) > _MOST_PATTERNS:
         return ids
-    tables, folded = subject.arrays.tables, tuple(start.casefold() for start in starts)
+    folded = tuple(start.casefold() for start in starts)
     every = (*tables["sections"].index, *tables["devices"].index)
     is_exact = {id_ for id_ in every if id_.casefold().startswith(folded)} == set(ids)
     return sorted(f"{start}*" for start in starts) if is_exact else ids

@@ -10,8 +10,7 @@ import pandas as pd
 from gridrel.errors import Problem, suggestion
 from gridrel.model.cells import Findings, typed_column, typed_table
 from gridrel.model.columns import plain
-from gridrel.model.rows import add_rows as add_rows
-from gridrel.model.rows import assign
+from gridrel.model.rows import add_rows, assign
 from gridrel.model.schema import DEVICES, TABLES
 from gridrel.model.validation import SWITCHING_STAGES, Tables
 

@@ -42,6 +42,7 @@ def ruled(*rules, **settings):
         ({"kind": ["subterránea", "transformer"]}, "T south link"),
         ({"max_kv": 1}, "drop"),
         ({"min_kv": 13.8, "feeder": "trunk"}, "trunk Fu_1 spur T link"),
+        ({"min_kv": 13}, "trunk Fu_1 spur T south link"),
         ({"min_kv": 60}, ""),
     ],
 )

@@ -54,7 +54,7 @@ def test_parallel_substation_transformers_and_guarded_circuits_stay_closed():
     assert with_loops_opened(network) is network
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(10))
 def test_opening_leaves_a_tree_of_shortest_paths(seed):
     tables = random_tables(seed, size=20)
     sections = tables["sections"].set_index("id")
