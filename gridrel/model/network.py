@@ -184,7 +184,7 @@ class Network:
         self._lent: Tables = {}
 
     def _admit_raw(self, raw: Mapping[str, pd.DataFrame | None]) -> list[str]:
-        """Validate tables. Gives the sections that took the defaults of a new kind."""
+        """Validate tables, and give the ids of sections that took the defaults of a new kind."""
         findings = Findings()
         tables = typed_tables({name: with_ids(frame) for name, frame in raw.items()}, findings)
         fold_other_forms(tables, findings)
@@ -292,6 +292,7 @@ def tables_of(network: Network) -> Tables:
     """The validated tables, with the user's edits. They are shared, so never change them."""
     if edits := network._edited_tables():
         if refilled := network._admit_raw(network._tables | edits):
+            # The user's own copy gets the new defaults, or its next edit would bring the old back.
             lent, known = edits["sections"], network._tables["sections"]
             rows = known.index.isin(refilled)
             for column in lent.columns.intersection(DEFAULTABLE_COLUMNS["line"]):
@@ -328,6 +329,7 @@ def with_valid_tables(network: Network, **tables: pd.DataFrame) -> Network:
 
 
 def host_of(network: Network) -> Host | None:
+    """The pandapower or OpenDSS model that it was read from, if any."""
     return network._host
 
 
@@ -349,11 +351,6 @@ def as_read(network: Network) -> Tables:
 def files_of(network: Network) -> tuple[Path, ...]:
     """The files or folder that it was read from."""
     return network._files
-
-
-def guesses_of(network: Network) -> tuple[Message, ...]:
-    """The assumptions made in reading."""
-    return network._guesses
 
 
 def findings_so_far(network: Network) -> Findings:
