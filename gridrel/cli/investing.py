@@ -1,0 +1,145 @@
+"""The `invest` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import gridrel
+from gridrel.cli import options as o
+from gridrel.cli.planning import show_money
+from gridrel.errors import InputError
+
+if TYPE_CHECKING:
+    from gridrel.planning.investment.result import Investment, InvestmentPlan
+
+_MOST_ACTIONS_SHOWN = 40
+
+
+def invest(
+    study: Annotated[
+        Path, typer.Argument(metavar="STUDY.toml", help="A network, a budget and priced measures.")
+    ],
+    budget: Annotated[
+        str | None, o.option("The most to spend, in place of the study's.", metavar="COST")
+    ] = None,
+    objective: Annotated[
+        str | None,
+        o.option("ens, saidi, saifi, fmik, ttik, cost, npv or limits.", metavar="NAME"),
+    ] = None,
+    transfer: Annotated[o.TransferName | None, o.option(o.TRANSFER_HELP)] = None,
+    limits: o.Limits = None,
+    time_limit: Annotated[
+        float | None, o.option("Then give the best found; 100 by default.", metavar="SECONDS")
+    ] = None,
+    settings: o.SettingsFile = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    json: o.Json = False,
+    out: o.Out = None,
+    apply: Annotated[
+        Path | None,
+        o.output_option("Save the model with the plan, in the network's format.", metavar="PATH"),
+    ] = None,
+    replace: o.Replace = False,
+) -> None:
+    """The best mix of devices, remote control, trimming and ties for a budget."""
+    from gridrel.cli import loading, output, saving, screen
+    from gridrel.messages.caveats import warnings_table
+    from gridrel.planning.study_file import read_study
+
+    most = None if budget is None else o.amount("--budget", budget)
+    if most is not None and not 0 <= most < float("inf"):
+        raise InputError(f"--budget must be 0 or more, not {budget}")
+    if time_limit is not None and not 0 < time_limit < float("inf"):
+        raise InputError(f"--time-limit must be above 0, not {time_limit:g}")
+    targets = saving.Targets([study, settings], out, apply, replace=replace)
+    values = read_study(study)
+    file = settings or values.pop("settings", None)
+    chosen = o.settings_from(file, limits, decimal=decimal, encoding=encoding)
+    if "network" in values:
+        targets.spare([values["network"]])
+        values["network"] = loading.load(values["network"], chosen, targets)
+    values.pop("settings", None)
+    with screen.status_line() as progress:
+        investment = gridrel.invest(
+            values,
+            budget=most,
+            objective=objective,
+            transfer=transfer,
+            time_limit_s=time_limit,
+            progress=progress,
+        )
+    tables = {
+        "actions": investment.plan.actions,
+        "frontier": investment.summary,
+        "frontier_actions": _frontier_actions(investment),
+        "sensitivity": investment.sensitivity,
+        "base": investment.base.system,
+        "system": investment.plan.system,
+        "warnings": warnings_table(investment.warnings),
+    }
+    if json:
+        output.print_json(_document(investment) | output.caveats(investment))
+    else:
+        _show(investment)
+    # The search may have been long, so its result is shown even if it cannot be saved.
+    targets.save(tables, [investment.verdict, *investment.assumptions])
+    if apply is not None:
+        saving.tell_written(investment.plan.write(apply))
+    if investment.partial:
+        raise typer.Exit(130)
+
+
+def _frontier_actions(investment: Investment) -> Any:
+    import pandas as pd
+
+    tables = [plan.actions[["measure", "at", "cost"]] for plan in investment.frontier]
+    return pd.concat(tables, keys=range(len(tables)), names=["plan", "step"]).droplevel("step")
+
+
+def _document(investment: Investment) -> dict[str, Any]:
+    names = ("objective", "yardstick", "currency", "verdict", "meets_limits", "partial")
+    return {
+        "base": investment.base.system,
+        "plan": _plan_document(investment.plan),
+        "frontier": list(map(_plan_document, investment.frontier)),
+        "sensitivity": investment.sensitivity.to_dict("records"),
+    } | {name: getattr(investment, name) for name in names}
+
+
+def _plan_document(plan: InvestmentPlan) -> dict[str, Any]:
+    names = ["investment", "budget", "system", "objective", "value", "optimal", "bound", "gap"]
+    names += [] if plan.economics is None else ["economics"]
+    return {"actions": plan.actions.to_dict("records")} | {n: getattr(plan, n) for n in names}
+
+
+def _show(investment: Investment) -> None:
+    from gridrel.cli import screen
+    from gridrel.report.labels import label_of
+
+    plan, currency = investment.plan, investment.currency
+    name = label_of(investment.yardstick).name
+    screen.show_warnings(investment.warnings)
+    headings = {"measure": "Measure", "at": "At", "cost": "Cost", "worth": f"Worth in {name}"}
+    actions = plan.actions.rename(columns=headings | {"spent": "Spent", "reached": f"{name} then"})
+    show_money("The plan, in the order to build", actions, currency, _MOST_ACTIONS_SHOWN)
+    screen.say(f"{investment.verdict}\n")
+    indices = {"As it is": investment.base.system, "With the plan": plan.system}
+    screen.show_indices("Indices", indices, investment.assumptions)
+    if len(investment.frontier) > 1 or (plan.economics is not None and len(actions)):
+        shown = ["investment", "actions", investment.yardstick, "npv", "payback_years", "optimal"]
+        table = investment.summary.filter(list(dict.fromkeys(shown)))
+        if not table["optimal"].all():
+            table["Gap"] = investment.summary["gap"].map("{:.1%}".format)
+        table = table.rename(columns={"actions": "Actions", "optimal": "Proven best"})
+        show_money("The best plans, by budget", table, currency)
+    stays = investment.sensitivity
+    if len(stays) and stays.iloc[:, 2:].fillna(False).all(axis=None):
+        screen.say("Every action stays if the rates or the cost of energy are halved or doubled.\n")
+    else:
+        stays = stays.astype(object).rename(columns=lambda c: c.replace("_", " ").capitalize())
+        screen.show_table("Which actions stay in the plan", stays, _MOST_ACTIONS_SHOWN)
+    screen.show_assumptions(investment.assumptions)

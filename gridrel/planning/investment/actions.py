@@ -1,0 +1,51 @@
+"""An action is one use of a measure: a change to the network, with a price."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from gridrel.planning.prices import Price
+
+# A plan: the positions of its actions in the study's list.
+Chosen = frozenset[int]
+
+RATES = ("failure_rate", "temporary_rate", "planned_rate")
+
+
+class Install(NamedTuple):
+    """A new device on a section, in place of all that stands at the end that feeds it."""
+
+    section: str
+    cells: Mapping[str, Any]  # of the devices table, but for the id and the site
+
+
+class Automate(NamedTuple):
+    """Remote control for a switch, or for the switches of a tie that work as one."""
+
+    devices: tuple[str, ...]
+    operate_h: float
+
+
+class Scale(NamedTuple):
+    """Rates of some lines, multiplied by a factor for each of RATES."""
+
+    sections: tuple[str, ...]
+    factors: tuple[float, ...]
+
+
+class Edit(NamedTuple):
+    """Any edits that an alternative of `compare` may have."""
+
+    edits: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Action:
+    measure: str
+    at: str | None  # a section, a device, a zone's protective device, or a tie's two nodes
+    price: Price
+    change: Install | Automate | Scale | Edit
+
+    @property
+    def name(self) -> str:
+        return self.measure if self.at is None else f"{self.measure} at {self.at}"

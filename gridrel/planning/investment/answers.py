@@ -1,0 +1,104 @@
+"""Shares the time limit among a study's searches: its plan, the frontier and the sensitivity."""
+
+import time
+
+import numpy as np
+
+from gridrel.messages.message import Message
+from gridrel.planning.investment.best import Best
+from gridrel.planning.investment.goal import Goal
+from gridrel.planning.investment.question import LIMITS, NPV, Question
+from gridrel.planning.investment.search import Search
+from gridrel.planning.investment.variants import Judge
+from gridrel.planning.placement.judge import Clock
+
+FACTORS = (0.5, 2.0)  # of the rates, or of the cost of energy
+_TELLING_S = 0.25
+
+
+class Answers:
+    """The best plans so far. They are whole at any moment, so that Ctrl-C loses nothing.
+
+    Attributes:
+        main: For the study's own goal.
+        yardstick: The goal of the frontier, by which actions are weighed too. Under LIMITS it is to
+            lessen the index that is farthest above its limit.
+        frontier: For each smaller budget that was searched, largest first.
+        varied: By factor, for the goal with every outage counted so many times.
+    """
+
+    def __init__(self, question: Question, judge: Judge, clock: Clock) -> None:
+        self._question, self._judge, self._clock = question, judge, clock
+        self._search, self._told = Search(judge, clock.deadline, self._tick), 0.0
+        self._base = base = judge.indices(frozenset())
+        self.main = Best(question.goal(base), judge)
+        self.yardstick: Goal = self.main.goal
+        self.index = 0
+        if question.objective == LIMITS:
+            self.index = int(np.argmax(base / np.maximum(self.main.goal.limits, 1e-9)))
+            self.yardstick = question.lessening(self.index, base)
+        self.frontier: list[Best] = []
+        self.varied: dict[float, Best] = {}
+        self._step = Message("investing_plan")
+
+    @property
+    def site_count(self) -> int | None:
+        """How many sites were searched, if not all."""
+        counts = [each.site_count for each in self._search.by_variant.values()]
+        return min((count for count in counts if count is not None), default=None)
+
+    def find(self, budgets: object) -> None:
+        """The plan is searched first, for the rest to go by, and again with the time left."""
+        main = self.main
+        self._search.improve(main, self._after(0.4))
+        if main.score.excess:  # then the nearest miss is worth knowing
+            self._search.improve(Best(self.yardstick, self._judge), self._after(0.3))
+            main.catch_up()
+        self._find_frontier(budgets, self._after(0.7 if main.is_proven else 0.45))
+        self._find_varied(self._after(1 if main.is_proven else 0.3))
+        self._step = Message("investing_plan")
+        for best in (main, *self.frontier):
+            if not best.is_proven:
+                self._search.improve(best, self._after(1 if best is main else 0.5))
+
+    def settle(self) -> None:
+        """Let each goal see the plans that were judged for the others."""
+        for best in (self.main, *self.frontier):
+            best.catch_up()
+        for best in self.varied.values():
+            best.catch_up()
+            best.prefer(self.main.plan)
+
+    def _find_frontier(self, given: object, stop: float) -> None:
+        larger = self.main
+        budgets = self._question.smaller_budgets(given, larger.score.investment)
+        for done, budget in enumerate(budgets):
+            if given is None and larger.score.investment <= budget:
+                continue
+            self._step = Message("investing_frontier", budget=budget)
+            larger = Best(self.yardstick._replace(budget=budget), self._judge)
+            self.frontier.append(larger)
+            # The larger budgets are the harder, so each takes more than an equal share.
+            share = min(1.5 / (len(budgets) - done), 1)
+            self._search.improve(larger, stop - (1 - share) * (stop - time.monotonic()))
+
+    def _find_varied(self, stop: float) -> None:
+        """Scaling all the rates scales an index, so the plan that lessens it most is unmoved."""
+        if self._question.objective not in (NPV, LIMITS):
+            return
+        self._step = Message("investing_sensitivity")
+        for factor, share in zip(FACTORS, (0.5, 1), strict=True):
+            self.varied[factor] = best = Best(self._question.goal(self._base, factor), self._judge)
+            self._search.improve(best, stop - (1 - share) * (stop - time.monotonic()))
+
+    def _after(self, share: float) -> float:
+        """Time is kept back to judge the plan without each action, and each step of building it."""
+        left_s = self._clock.left_s
+        kept_s = (3 * len(self.main.plan) + 4) * self._judge.fmea_s
+        return time.monotonic() + share * (left_s - min(kept_s, left_s / 2))
+
+    def _tick(self) -> None:
+        if time.monotonic() > self._told + _TELLING_S:
+            self._told, main = time.monotonic(), self.main
+            gap = 100 * (1 - main.bound / main.value) if 0 < main.value < np.inf else 100
+            self._clock.tell("investing", step=self._step, count=len(main.plan), gap=gap)

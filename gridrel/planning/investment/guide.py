@@ -1,0 +1,114 @@
+"""What the relaxation says of plans: which to try next, and which cannot beat the best."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gridrel.compiled import Flags, Floats
+from gridrel.planning.investment.actions import Chosen
+from gridrel.planning.investment.choices import Choices
+from gridrel.planning.investment.circuit import FIRST_ACTION
+from gridrel.planning.investment.goal import Goal, Score
+from gridrel.planning.investment.programme import Programme
+from gridrel.planning.investment.relaxation import Relaxation
+
+# Every further action is tried while that takes fewer steps of the circuit than this.
+_MOST_STEPS = 3_000_000
+_FEWEST_TRIED = 3
+
+
+class Guide:
+    def __init__(self, choices: Choices, model: Relaxation, tick: Callable[[], None]) -> None:
+        self.choices, self.model, self._tick = choices, model, tick
+        self.size = len(model.circuit.term_node) + len(model.gate) + 1
+        self._known: dict[Chosen, Floats] = {}
+
+    @cached_property
+    def programme(self) -> Programme:
+        return Programme(self.model, self.choices, self._tick)
+
+    def indices(self, plan: Chosen) -> Floats:
+        if plan not in self._known:
+            self._known[plan] = self.model.indices(plan)
+        return self._known[plan]
+
+    def score(self, goal: Goal, plan: Chosen) -> Score:
+        return goal.score(plan, self.indices(plan))
+
+    def additions(self, goal: Goal, plan: Chosen) -> list[Chosen]:
+        """The plan with each further action that fits, or with the most promising of them."""
+        free = np.flatnonzero(self._fits(goal, plan))
+        if len(free) > (most := max(_MOST_STEPS // self.size, _FEWEST_TRIED)):
+            gains = self._gains(goal, plan)[free]
+            by_worth = np.argsort(-gains / (goal.costs[free] + 1e-9), kind="stable")[:most]
+            free = free[np.union1d(by_worth, np.argsort(-gains, kind="stable")[: most // 2])]
+        return [plan | {number} for number in free.tolist()]
+
+    def filled(self, goal: Goal, plan: Chosen, stop: float) -> Chosen:
+        """Add the action that gains most for its cost, for as long as one gains."""
+        while time.monotonic() < stop:
+            self._tick()
+            now, gains = self.score(goal, plan), {}
+            for larger in self.additions(goal, plan):
+                if goal.beats(then := self.score(goal, larger), now):
+                    cost = then.investment - now.investment + 1e-9
+                    gains[larger] = (
+                        (now.excess - then.excess) / cost,
+                        (now.value - then.value) / cost,
+                    )
+            if not gains:
+                break
+            plan = max(gains, key=gains.__getitem__)
+        return plan
+
+    def rounded(self, goal: Goal, taken: Floats) -> Chosen:
+        """The actions that are taken by half or more, as far as they fit."""
+        plan: Chosen = frozenset()
+        for number in np.argsort(-taken, kind="stable")[: np.sum(taken >= 0.5)].tolist():
+            if self._fits(goal, plan)[number]:
+                plan |= {number}
+        return plan
+
+    def neighbours(self, goal: Goal, plan: Chosen, dropped: int | None) -> Iterator[Chosen]:
+        """Without one action, and then with another. The most promising come first."""
+        rest = plan - {dropped}
+        others = {rest, *self.additions(goal, rest)} - {plan}
+        return iter(sorted(others, key=lambda other: (self.score(goal, other), sorted(other))))
+
+    def _fits(self, goal: Goal, plan: Chosen) -> Flags:
+        fits = self.choices.is_open & (goal.costs <= goal.cap - goal.investment(plan))
+        fits[self.choices.rivals_of(plan)] = False
+        return fits
+
+    def _gains(self, goal: Goal, plan: Chosen) -> Floats:
+        """By action, the fall in the goal's value that the slopes of the model promise."""
+        model = self.model
+        values, binding = model.circuit.evaluated(model.taken(plan))
+        is_over = model.totals(values) > goal.limits
+        worth = is_over / np.maximum(goal.limits, 1e-9) if is_over.any() else goal.weights
+        paid = np.flatnonzero(values[model.gate] + values[model.prevented] < 0.5)
+        weights = model.weight[paid] @ worth
+        by_node = np.bincount(model.gate[paid], weights, len(values))
+        by_node += np.bincount(model.prevented[paid], weights, len(values))
+        slopes = model.circuit.slopes(by_node, binding)[FIRST_ACTION:][: model.action_count]
+        return slopes if is_over.any() else slopes - goal.prices
+
+
+def affordable_plans(choices: Choices, goal: Goal, most: int) -> Flags | None:
+    """[plan, action]: every plan within the budget, unless there are more than `most`."""
+    numbers = np.flatnonzero(choices.is_open & (goal.costs <= goal.cap))
+    most = min(most, 50_000_000 // len(goal.costs))
+    if len(numbers) > most:
+        return None
+    plans, spent, count = np.zeros((most, len(goal.costs)), bool), np.zeros(most), 1
+    for number in numbers.tolist():
+        fits = np.flatnonzero(spent[:count] + goal.costs[number] <= goal.cap)
+        fits = fits[~plans[np.ix_(fits, choices.rivals_of([number]))].any(axis=1)]
+        new, count = slice(count, count + len(fits)), count + len(fits)
+        if count > most:
+            return None
+        plans[new], spent[new] = plans[fits], spent[fits] + goal.costs[number]
+        plans[new, number] = True
+    return plans[:count]

@@ -1,0 +1,114 @@
+"""The durations that an outage can have for a load, and what each adds to the indices."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import Floats
+from gridrel.contingency.faults import SAME_TIME_H
+from gridrel.model.network import Network, arrays_of
+from gridrel.model.schema import HOURS_PER_YEAR
+from gridrel.planning.investment.outages import PLANNED, TEMPORARY, Timing
+from gridrel.planning.investment.supply_tree import ISLAND, LOOP, TIE, Link
+from gridrel.planning.investment.switchgear import CLEARED, PREPARED, Stage, Switchgear
+from gridrel.planning.placement.objective import OBJECTIVES, load_costs, unit_cost
+from gridrel.topology.arrays import CUSTOMERS
+
+
+class Remedy(NamedTuple):
+    """Supply that is back by some stage, from above, round a closed loop, or by a kind of link."""
+
+    link: int
+    stage: Stage
+
+
+class Level(NamedTuple):
+    """A load that none of the remedies reaches, and that is not reset, costs one step more."""
+
+    remedies: tuple[Remedy, ...]
+    reset: Stage | None
+    step: Floats  # [column of Prices.weights, index]
+
+
+class Prices:
+    """Each index as a sum of columns: a weight for each load, times the cost of a duration.
+
+    An index that is no such sum, such as CAIDI, has no column, so the model takes it as 0.
+    """
+
+    def __init__(self, network: Network, indices: Sequence[str]) -> None:
+        arrays = arrays_of(network)
+        customers = arrays.weights[:, CUSTOMERS].sum() or 1
+        multiples = {objective.name: (objective, 1.0) for objective in OBJECTIVES.values()} | {
+            "asui": (OBJECTIVES["saidi"], 1 / HOURS_PER_YEAR),
+            "aens_kwh": (OBJECTIVES["ens"], 1 / customers),
+            "customer_interruptions": (OBJECTIVES["saifi"], customers),
+            "customer_hours": (OBJECTIVES["saidi"], customers),
+        }
+        self.index_count, self._columns = len(indices), []
+        weights = [np.zeros((len(arrays.weights), 1))]  # so that there is always a column
+        for position, name in enumerate(indices):
+            if name in multiples:
+                costs = load_costs(network, multiples[name][0])
+                weights.append(costs.weights * multiples[name][1])
+                self._columns += [(position, costs, term) for term in range(costs.weights.shape[1])]
+        self.weights: Floats = np.hstack(weights[1:] or weights)
+
+    def of(self, *durations_h: float) -> Floats:
+        """[column, index]: the cost of these interruptions, for each unit of weight."""
+        found = np.zeros((self.weights.shape[1], self.index_count))
+        for column, (index, costs, term) in enumerate(self._columns):
+            found[column, index] = sum(unit_cost(costs, term, hours) for hours in durations_h)
+        return found
+
+
+def levels_of(
+    timing: Timing, gear: Switchgear, links: Iterable[Link], prices: Prices
+) -> list[Level]:
+    """From no interruption up to the longest. A level that costs nothing more is left out."""
+    spared = Remedy(LOOP, CLEARED)
+    if timing.kind == PLANNED:
+        return _stepped([((Remedy(TIE, PREPARED),), None, prices.of())], prices.of(timing.repair_h))
+    rungs: list[_Rung] = [((spared,), None, prices.of())]
+    if timing.kind == TEMPORARY:
+        *times_h, longest_h = sorted({0.0, timing.switching_h, *gear.reset_times_h})
+        for hours in times_h:
+            stage = gear.stage(gear.reset_times_h, hours, timing.switching_h)
+            rungs.append(((spared,), stage, prices.of(hours)))
+        return _stepped(rungs, prices.of(longest_h))
+
+    delays_h: dict[int, float] = {LOOP: 0.0}
+    for link in links:
+        delay_h = timing.transfer_h if link.kind == TIE else link.start_h
+        delays_h[link.kind] = min(delays_h.get(link.kind, np.inf), delay_h)
+    options = []
+    for now_h in {timing.switching_h, *gear.remote_times_h}:
+        stage = gear.stage(gear.remote_times_h, now_h, timing.switching_h)
+        for kind, delay_h in delays_h.items():
+            returns_h = [timing.return_h] if kind == TIE and timing.return_h else []
+            durations_h = [now_h + delay_h, *returns_h]
+            if sum(durations_h) < timing.repair_h + SAME_TIME_H * (-1 if kind == TIE else 1):
+                options.append((round(sum(durations_h), 9), Remedy(kind, stage), durations_h))
+    latest: dict[int, Remedy] = {LOOP: spared}
+    for _, alike in groupby(sorted(options), lambda option: option[0]):
+        _, remedies, durations = zip(*alike, strict=True)
+        latest |= {remedy.link: remedy for remedy in remedies}
+        # A remedy by ties or islands covers what is fed from above at the same stage.
+        is_covered = any(
+            latest[k].stage == latest[LOOP].stage for k in latest.keys() & {TIE, ISLAND}
+        )
+        kept = tuple(remedy for kind, remedy in latest.items() if kind != LOOP or not is_covered)
+        rungs.append((kept, None, np.min([prices.of(*each) for each in durations], axis=0)))
+    return _stepped(rungs, prices.of(timing.repair_h))
+
+
+_Rung = tuple[tuple[Remedy, ...], Stage | None, Floats]
+
+
+def _stepped(rungs: list[_Rung], worst: Floats) -> list[Level]:
+    """A quicker remedy may cost more, as when it adds a second interruption. It is taken not to."""
+    costs = np.minimum.accumulate(np.array([worst, *(cost for *_, cost in rungs[::-1])]))[::-1]
+    steps = np.diff(costs, axis=0)
+    return [Level(*rung[:2], step) for rung, step in zip(rungs, steps, strict=True) if step.any()]

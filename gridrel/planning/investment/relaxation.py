@@ -1,0 +1,314 @@
+"""A model of a plan's indices that never exceeds the FMEA's, and that HiGHS can minimise.
+
+An outage costs each load what its shortest interruption costs, and then a step more for each way
+of restoring it that the plan lacks. Each step is a term: a weight, paid unless a gate is 1.
+Transfer is taken as ideal, and an island as never short of power or energy.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import compress, product
+from operator import or_
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import NONE, Floats, Ints, kernel
+from gridrel.planning.investment.actions import Chosen
+from gridrel.planning.investment.choices import Choices
+from gridrel.planning.investment.circuit import ONE, ZERO, Circuit, CircuitBuilder, Ways
+from gridrel.planning.investment.levels import Level, Prices, Remedy, levels_of
+from gridrel.planning.investment.outages import PERMANENT, Outages, Timing, list_outages
+from gridrel.planning.investment.restoration import Entry, Pairs, Restoration
+from gridrel.planning.investment.supply_tree import LOOP, SupplyTree
+from gridrel.planning.investment.switchgear import Switchgear
+from gridrel.topology.arrays import sums_by
+
+# These keep the model within about a gigabyte.
+_MOST_PAIRS = 1_500_000
+_MOST_PAIRS_BY_ENTRIES = 12_000_000
+_MOST_TERMS = 25_000_000
+_MOST_UNSURE_TIES = 3  # whose failures are counted; the others are taken to close
+_CLUSTER_COUNT = 64  # of vertices, by which terms are grouped
+
+
+class TooLargeError(Exception):
+    """The model would take too much memory or time."""
+
+
+class Relaxation(NamedTuple):
+    """Term t adds weight[t] × max(0, 1 − gate[t] − prevented[t]) to each index."""
+
+    circuit: Circuit
+    gate: Ints
+    prevented: Ints
+    weight: Floats  # [term, index]
+    group: Ints  # of terms with near outages and near loads
+    action_count: int
+
+    def indices(self, plan: Chosen) -> Floats:
+        return self.totals(self.circuit.evaluated(self.taken(plan))[0])
+
+    def taken(self, plan: Chosen) -> Floats:
+        taken = np.zeros(self.action_count)
+        taken[list(plan)] = 1
+        return taken
+
+    def totals(self, values: Floats) -> Floats:
+        totals = np.zeros(self.weight.shape[1])
+        _add_terms(self.gate, self.prevented, self.weight, values, totals)
+        return totals
+
+
+def relaxation_of(
+    choices: Choices, indices: Sequence[str], stop: float, *, is_rough: bool = False
+) -> Relaxation:
+    """A rough one leaves out every load that a tie might feed, and is never too large."""
+    return _Modeller(choices, indices, stop, is_rough).built()
+
+
+class _Batch(NamedTuple):
+    """Outages with one timing, each cleared at the edge above its `top`."""
+
+    outages: Outages
+    top: Ints
+    entries: list[Entry]
+
+
+class _Modeller:
+    def __init__(self, choices: Choices, indices: Sequence[str], stop: float, is_rough: bool):
+        self._choices, self._stop, self._is_rough = choices, stop, is_rough
+        self._builder = CircuitBuilder(len(choices.actions))
+        self._tree = tree = SupplyTree(choices)
+        self._gear = Switchgear(choices, tree, self._builder)
+        self._prices = Prices(choices.network, indices)
+        vertex = tree.vertex_of(choices.pool["loads"]["node"])
+        weights = sums_by(vertex[vertex != NONE], self._prices.weights[vertex != NONE], tree.count)
+        self._below = tree.below(weights)
+        self._links = [link for link in tree.links if self._gear.success[list(link.sites)].all()]
+        near = np.bincount([link.near for link in self._links], minlength=tree.count)
+        self._has_link = tree.below(near.astype(float)) > 0
+        self._entries: dict[int, Entry] = {}
+        self._guard: Ints = np.where(self._gear.always_clears, np.arange(tree.count), 0)
+        for layer in tree.layers:
+            self._guard[layer] = np.maximum(self._guard[layer], self._guard[tree.parent[layer]])
+        self._pair_count = 0
+        self._terms: list[tuple[Ints, Ints, Floats, Ints]] = []
+
+    def built(self) -> Relaxation:
+        by_timing = list_outages(self._choices, self._tree, self._builder)
+        self._horizon = _MOST_PAIRS // max(sum(len(o.rate) for o in by_timing.values()), 1)
+        for timing, outages in by_timing.items():
+            for batch in self._batches(timing, outages):
+                self._add_batch(timing, batch)
+        none = np.zeros(0, int)
+        parts = [(none, none, np.zeros((0, self._prices.index_count)), none), *self._terms]
+        gate, prevented, weight, key = map(np.concatenate, zip(*parts, strict=True))
+        group = np.unique(key, return_inverse=True)[1]
+        nodes = gate.astype(np.int32), prevented.astype(np.int32)
+        return Relaxation(self._builder.built(), *nodes, weight, group, len(self._choices.actions))
+
+    def _batches(self, timing: Timing, outages: Outages) -> Iterator[_Batch]:
+        """Where protection fails to clear a permanent fault, the next above it does."""
+        tree, parts = self._tree, []
+        success = np.where(tree.in_loop, 1, self._gear.success[tree.site])
+        top = self._guard[outages.vertex]
+        while len(top):
+            chance = success[top] if timing.kind == PERMANENT else np.ones(len(top))
+            parts.append((outages.vertex, outages.rate * chance, outages.prevented, top))
+            outages = outages._replace(rate=outages.rate * (1 - chance))
+            outages = Outages(*(column[chance < 1] for column in outages))
+            top = self._guard[tree.parent[top[chance < 1]]]
+        *columns, top = map(np.concatenate, zip(*parts, strict=True))
+        region = np.where(self._has_link[top] & (not self._is_rough), top, NONE)
+        for each in np.unique(region).tolist():
+            rows = region == each
+            entries = [] if each == NONE else self._entries_below(each)
+            yield _Batch(Outages(*(column[rows] for column in columns)), top[rows], entries)
+
+    def _entries_below(self, top: int) -> list[Entry]:
+        inside = [
+            n for n, link in enumerate(self._links) if top <= link.near < self._tree.stop[top]
+        ]
+        if (len(self._entries) + len(inside)) * self._tree.count > _MOST_TERMS:
+            raise TooLargeError
+        for number in set(inside) - self._entries.keys():
+            self._entries[number] = Entry(self._links[number], self._tree)
+        return [self._entries[n] for n in inside if self._entries[n].reaches.any()]
+
+    def _add_batch(self, timing: Timing, batch: _Batch) -> None:
+        count = self._tree.count
+        cases, case = np.unique(batch.top * count + batch.outages.vertex, return_inverse=True)
+        of_case, pairs, weights = self._pairs(cases % count, cases // count, batch.entries)
+        gates = _Gates(self._tree, self._gear, self._builder, pairs, timing, self._is_rough)
+        for chance, entries in self._tie_states(batch.entries):
+            links = [entry.link for entry in entries] if not self._is_rough else self._links
+            for number, level in enumerate(levels_of(timing, self._gear, links, self._prices)):
+                if not self._is_rough and (
+                    self._builder.term_count > _MOST_TERMS or time.monotonic() > self._stop
+                ):
+                    raise TooLargeError
+                gate = gates.at(level, entries, int(batch.top[0]))
+                steps = chance * weights @ level.step
+                self._add_terms(
+                    batch.outages, case, of_case, pairs, gate, steps, timing.kind, number
+                )
+
+    def _pairs(self, outage: Ints, top: Ints, entries: list[Entry]) -> tuple[Ints, Pairs, Floats]:
+        """Each outage with each vertex whose loads fare differently, and the weight of those."""
+        tree, below = self._tree, self._below
+        parts = []
+        case, vertex, hanging = np.arange(len(outage)), outage, below[outage]
+        child = np.zeros(len(outage), int)
+        while len(case) and not (self._is_rough and len(parts) > self._horizon):
+            parts.append((case, vertex, hanging, child))
+            self._count_pairs(len(case))
+            case, child = case[vertex != top[case]], vertex[vertex != top[case]]
+            vertex = tree.parent[child]
+            hanging = below[vertex] - below[child]
+        case, vertex, weights, child = map(np.concatenate, zip(*parts, strict=True))
+        junction = vertex
+        if self._is_rough:
+            linked = below * self._has_link[:, None]
+            weights -= sums_by(tree.parent[1:], linked[1:], tree.count)[vertex]
+            weights += linked[child] * (child > 0)[:, None]
+        elif entries:
+            aside, off_path = self._pairs_aside(outage, int(top[0]), entries)
+            keys = case * tree.count + vertex
+            order = np.argsort(keys)
+            holder = order[np.searchsorted(keys[order], aside[0] * tree.count + aside[2])]
+            weights -= sums_by(holder, off_path, len(weights))
+            case, vertex, junction = map(np.append, (case, vertex, junction), aside)
+            weights = np.concatenate((weights, off_path))
+        weights[weights < 1e-12 * below[0]] = 0
+        rows = np.flatnonzero(weights.any(axis=1))
+        return case[rows], Pairs(outage[case], vertex, junction).some(rows), weights[rows]
+
+    def _pairs_aside(
+        self, outage: Ints, top: int, entries: list[Entry]
+    ) -> tuple[tuple[Ints, Ints, Ints], Floats]:
+        """The vertices on the way to a link that are not on the outage's path to the source."""
+        tree, everyone = self._tree, np.arange(self._tree.count)
+        leads_to = np.full(tree.count, NONE)
+        for number, entry in enumerate(entries):
+            leads_to[(entry.junctions == everyone) & (everyone > top)] = number
+        trunk = np.flatnonzero(leads_to != NONE)
+        hanging = self._below - sums_by(tree.parent[trunk], self._below[trunk], tree.count)
+        is_reached = np.any([entry.reaches[trunk] for entry in entries], axis=0)
+        trunk = trunk[is_reached & (hanging[trunk] > 1e-12 * self._below[0]).any(axis=1)]
+        self._count_pairs(len(outage) * len(trunk))
+        if (
+            len(outage) * (len(trunk) + tree.depth[outage].mean()) * len(entries)
+            > _MOST_PAIRS_BY_ENTRIES
+        ):
+            raise TooLargeError
+        with_entry = np.array([entry.junctions[outage] for entry in entries]).T
+        junction = np.minimum(with_entry[:, leads_to[trunk]], trunk)
+        case, column = np.nonzero(junction != trunk)
+        return (case, trunk[column], junction[case, column]), hanging[trunk[column]]
+
+    def _count_pairs(self, count: int) -> None:
+        self._pair_count += count
+        if self._pair_count > _MOST_PAIRS and not self._is_rough:
+            raise TooLargeError
+
+    def _tie_states(self, entries: list[Entry]) -> Iterator[tuple[float, list[Entry]]]:
+        """Each way in which the least sure ties close or fail: its chance, and the links left."""
+        success = self._gear.success
+        sites = {site for entry in entries for site in entry.link.sites if success[site] < 1}
+        unsure = sorted(sites, key=lambda site: (success[site], site))[:_MOST_UNSURE_TIES]
+        for fails in product((False, True), repeat=len(unsure)):
+            failed = set(compress(unsure, fails))
+            chance = np.prod(np.where(fails, 1 - success[unsure], success[unsure]))
+            yield float(chance), [e for e in entries if failed.isdisjoint(e.link.sites)]
+
+    def _add_terms(
+        self,
+        outages: Outages,
+        case: Ints,
+        of_case: Ints,
+        pairs: Pairs,
+        gate: Ints,
+        steps: Floats,
+        kind: int,
+        level: int,
+    ) -> None:
+        """A term for each outage and each gate of its case. `of_case` is by pair."""
+        rows = np.flatnonzero((gate != ONE) & steps.any(axis=1))
+        keys = of_case[rows] * self._builder.node_count + gate[rows]
+        _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
+        steps, rows = sums_by(merged, steps[rows], len(first)), rows[first]
+        sizes = np.bincount(of_case[rows], minlength=case.max() + 1)
+        outage = np.repeat(np.arange(len(case)), sizes[case])
+        shift = (np.cumsum(sizes) - sizes)[case] - (np.cumsum(sizes[case]) - sizes[case])
+        term = np.arange(len(outage)) + shift[outage]
+        rows, prevented = rows[term], outages.prevented[outage]
+        key = (level * 3 + kind) * 2 + (prevented != ZERO)
+        for vertex in (pairs.outage, pairs.vertex):
+            key = key * _CLUSTER_COUNT + vertex[rows] * _CLUSTER_COUNT // self._tree.count
+        self._terms.append((gate[rows], prevented, steps[term] * outages.rate[outage, None], key))
+
+
+class _Gates:
+    """Whether each pair's vertex has supply at each level. Levels share what they can."""
+
+    def __init__(
+        self,
+        tree: SupplyTree,
+        gear: Switchgear,
+        builder: CircuitBuilder,
+        pairs: Pairs,
+        timing: Timing,
+        is_rough: bool,
+    ) -> None:
+        self._tree, self._gear, self._builder, self._pairs = tree, gear, builder, pairs
+        self._timing, self._is_rough = timing, is_rough
+        keys, self._path = np.unique(
+            pairs.outage * tree.count + pairs.junction, return_inverse=True
+        )
+        self._paths = keys // tree.count, keys % tree.count
+        self._found: dict[object, Ints] = {}
+
+    def at(self, level: Level, entries: list[Entry], top: int) -> Ints:
+        options = [self._by(remedy, entries, top) for remedy in level.remedies]
+        if level.reset is not None:
+            options.append(self._gear.is_reset(level.reset)[self._pairs.junction])
+        if len(options) == 1:
+            return options[0]
+        keys = np.column_stack(options)
+        _, first, same = np.unique(_row_keys(keys), return_index=True, return_inverse=True)
+        return self._builder.all_of(reduce(or_, map(Ways.of, keys[first].T)))[same]
+
+    def _by(self, remedy: Remedy, entries: list[Entry], top: int) -> Ints:
+        entries = [entry for entry in entries if entry.link.kind in (LOOP, remedy.link)]
+        restoration = Restoration(
+            self._tree,
+            self._gear,
+            self._builder,
+            remedy.stage,
+            self._timing.kind == PERMANENT,
+            self._is_rough,
+        )
+        if (plain := (remedy.stage,)) not in self._found:
+            self._found[plain] = restoration.from_above(*self._paths)[self._path]
+        if (key := (remedy.stage, *entries)) not in self._found:
+            self._found[key] = restoration.by_links(self._pairs, self._found[plain], entries, top)
+        return self._found[key]
+
+
+def _row_keys(table: Ints) -> Ints:
+    """A number for each row, the same for equal rows."""
+    keys = np.zeros(len(table), np.int64)
+    for column in table.T:
+        keys = np.unique(keys * (column.max(initial=0) + 1) + column, return_inverse=True)[1]
+    return keys
+
+
+@kernel
+def _add_terms(gate: Ints, prevented: Ints, weight: Floats, values: Floats, totals: Floats) -> None:
+    for term in range(len(gate)):
+        share = 1.0 - values[gate[term]] - values[prevented[term]]
+        if share > 0:
+            for index in range(len(totals)):
+                totals[index] += share * weight[term, index]

@@ -1,0 +1,147 @@
+"""Turns the answers of a search into the public result, with no claim wider than the search."""
+
+import numpy as np
+import pandas as pd
+
+from gridrel.messages.caveats import by_impact
+from gridrel.messages.message import Message
+from gridrel.planning.economics import terms_assumption
+from gridrel.planning.investment.answers import FACTORS, Answers
+from gridrel.planning.investment.best import Best
+from gridrel.planning.investment.question import COST, LIMITS, NPV, Question
+from gridrel.planning.investment.result import Investment, InvestmentPlan
+from gridrel.planning.investment.variants import Judge, Variant
+from gridrel.planning.investment.worth import Appraiser
+from gridrel.results.indices import exceeds
+
+
+class Reporter:
+    def __init__(self, question: Question, judge: Judge, answers: Answers, stop: float) -> None:
+        """FMEAs that only explain the plan end at `stop`."""
+        self._question, self._judge, self._answers = question, judge, answers
+        self._appraiser = Appraiser(judge, answers.yardstick, stop)
+        self._idle_value = self._appraiser.value(frozenset())
+        is_npv = question.objective == NPV
+        self._yardstick = NPV if is_npv else question.names[answers.index]
+
+    def investment(self, notes: list[Message], currency: str | None, partial: bool) -> Investment:
+        answers, question = self._answers, self._question
+        answers.settle()
+        self._appraiser.trim(answers.main)
+        answers.settle()
+        order = self._appraiser.order(answers.main.plan)
+        plan = self._plan(answers.main, order, self._explained(order))
+        smaller = {best.plan: best for best in answers.frontier[::-1]}
+        smaller.pop(answers.main.plan, None)
+        bests = sorted(smaller.values(), key=lambda best: best.score.investment)
+        frontier = [self._plan(best, n := sorted(best.plan), self._listed(n)) for best in bests]
+        broken = [n for n, most in question.limits.items() if exceeds(plan.system[n], most)]
+        notes = [*self._judge.base.assumptions, *plan.result.assumptions, *notes]
+        notes += [Message("plan_breaks_limits", names=broken)] if broken else []
+        notes += [terms_assumption(question.terms)] if question.terms else []
+        return Investment(
+            objective=question.objective,
+            yardstick=self._yardstick,
+            base=self._judge.base,
+            plan=plan,
+            frontier=[*(each for each in frontier if each.investment < plan.investment), plan],
+            sensitivity=self._sensitivity(order),
+            meets_limits=not broken if question.limits else None,
+            verdict=self._verdict(plan),
+            economics=question.terms,
+            currency=currency,
+            partial=partial,
+            assumptions=by_impact([*notes, *self._left_undone(plan, partial)]),
+            _measures=question.measures,
+        )
+
+    def _plan(self, best: Best, numbers: list[int], actions: pd.DataFrame) -> InvestmentPlan:
+        question, objective = self._question, self._yardstick
+        optimal = best.is_proven and not best.score.excess
+        value, bound = best.score.value, best.score.value if optimal else best.bound
+        if question.objective == LIMITS and best is self._answers.main:
+            objective = "present_cost" if question.terms else "investment"
+        return InvestmentPlan(
+            actions=actions,
+            budget=best.goal.budget,
+            objective=objective,
+            value=self._shown(value),
+            optimal=bool(optimal),
+            bound=self._shown(bound),
+            result=self._judge.result(best.plan),
+            _base=self._judge.base,
+            _prices=[question.actions[number].price for number in numbers],
+            _terms=question.terms,
+            _sections=[self._judge.root.sections_of(number) for number in numbers],
+        )
+
+    def _shown(self, value: float) -> float:
+        """The search lessens the total present cost, which is to raise the NPV."""
+        return float(self._idle_value - value if self._yardstick == NPV else value)
+
+    def _listed(self, numbers: list[int]) -> pd.DataFrame:
+        actions = [self._question.actions[number] for number in numbers]
+        columns = {
+            "measure": np.array([action.measure for action in actions], object),
+            "at": np.array([action.at for action in actions], object),
+            "cost": self._question.costs[numbers],
+        }
+        return pd.DataFrame(columns, pd.RangeIndex(1, len(numbers) + 1, name="step"))
+
+    def _explained(self, order: list[int]) -> pd.DataFrame:
+        appraiser, table = self._appraiser, self._listed(order)
+        reached = [appraiser.value(frozenset(order[:count])) for count in table.index]
+        return table.assign(
+            worth=np.array([appraiser.worth(frozenset(order), number) for number in order]),
+            spent=table["cost"].cumsum(),
+            reached=np.array([self._shown(value) for value in reached]),
+        )
+
+    def _sensitivity(self, order: list[int]) -> pd.DataFrame:
+        """Twice the rates and twice the cost of energy are the same to the NPV."""
+        question, varied, table = self._question, self._answers.varied, self._listed(order)
+        matters = {"rates": question.objective in (NPV, LIMITS), "energy_cost": False}
+        matters["energy_cost"] = question.objective == NPV
+        columns = {}
+        for figure, does_matter in matters.items():
+            for factor, word in zip(FACTORS, ("halved", "doubled"), strict=True):
+                stays: list[bool | None] = [True] * len(order)
+                if does_matter or (COST in question.limits and question.objective == LIMITS):
+                    best = varied.get(factor) if does_matter else None
+                    stays = [best and number in best.plan for number in order]
+                columns[f"{figure}_{word}"] = pd.array(stays, "boolean")
+        return table[["measure", "at"]].assign(**columns)
+
+    def _verdict(self, plan: InvestmentPlan) -> Message:
+        main, count = self._answers.main, len(self._question.actions)
+        if main.score.excess:
+            return Message("limits_out_of_reach" if main.is_proven else "limits_not_reached")
+        if not plan.optimal:
+            return Message(
+                "plan_not_proven", bound=plan.bound, objective=plan.objective, gap=100 * plan.gap
+            )
+        if main.plan:
+            return Message("plan_proven", count=count)
+        by_objective = {NPV: "nothing_pays", LIMITS: "limits_need_nothing"}
+        return Message(by_objective.get(self._question.objective, "nothing_helps"))
+
+    def _left_undone(self, plan: InvestmentPlan, partial: bool) -> list[Message]:
+        answers, notes = self._answers, []
+        if partial:
+            notes.append(Message("investing_interrupted"))
+        if answers.site_count is not None:
+            notes.append(Message("sites_thinned", count=answers.site_count))
+        if not all(variant.is_bounded for variant in _variants(self._judge.root)):
+            notes.append(Message("bound_withdrawn"))
+        elif answers.main.given_up and not answers.main.is_proven:
+            notes.append(Message("bound_is_loose"))
+        if plan.actions[["worth", "reached"]].isna().any(axis=None):
+            notes.append(Message("worth_unknown"))
+        if not all(best.is_proven for best in answers.varied.values()):
+            notes.append(Message("sensitivity_not_proven"))
+        return notes
+
+
+def _variants(variant: Variant) -> list[Variant]:
+    children = filter(None, variant.children.values())
+    return [variant, *(each for child in children for each in _variants(child))]

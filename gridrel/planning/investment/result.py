@@ -1,0 +1,213 @@
+"""The result of `gridrel.invest`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridrel.analytic.fmea import FmeaResult
+from gridrel.messages.caveats import notebook_html
+from gridrel.messages.finding import Finding
+from gridrel.messages.message import Message
+from gridrel.model.network import Network
+from gridrel.model.schema import HEADLINE
+from gridrel.planning.alternatives import warnings_of
+from gridrel.planning.applying import applied, write_plan
+from gridrel.planning.economics import Economics, Flows, appraisal, cash_flow_table, saving_flows
+from gridrel.planning.prices import Price, cost_flows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InvestmentPlan:
+    """A set of actions, with a full FMEA of the network once they are taken.
+
+    Attributes:
+        actions: A row for each action, with its `measure`, where it is (`at`) and its first `cost`.
+            The study's own plan lists them in the order in which to build. It adds each one's
+            `worth`, which is how much worse the plan is without it, and what has been `spent` and
+            `reached` once it is built. Those two are of the study's `yardstick`.
+        budget: The most that the plan could cost; infinite if there was no cap.
+        objective: What the plan is best for: an index, "npv", or the "investment" or
+            "present_cost" of meeting the limits.
+        value: The plan's own figure for that objective.
+        optimal: It is proven that no plan of these measures within the budget does better.
+        bound: No such plan has a higher NPV, or for any other objective a lower value.
+        result: The FMEA.
+
+    Example:
+        >>> measures = {"recloser": {"place": "recloser", "cost": 25_000}}
+        >>> gridrel.invest({"network": network, "budget": 60_000, "measures": measures}).plan
+        <InvestmentPlan: 2 actions for 50,000 (optimal)>
+    """
+
+    actions: pd.DataFrame
+    budget: float
+    objective: str
+    value: float
+    optimal: bool
+    bound: float
+    result: FmeaResult
+    _base: FmeaResult
+    _prices: list[Price]
+    _terms: Economics | None
+    _sections: list[tuple[str, ...]]  # for each row of `actions`, those to mark on a map
+
+    @property
+    def investment(self) -> float:
+        """The first cost of all the actions."""
+        return float(self.actions["cost"].sum())
+
+    @property
+    def gap(self) -> float:
+        """How far the value is from the bound, as a share of the larger; 0 if proven."""
+        if self.optimal or not (larger := max(abs(self.value), abs(self.bound))):
+            return 0.0
+        return abs(self.value - self.bound) / larger
+
+    @property
+    def network(self) -> Network:
+        """The network once the actions are taken."""
+        return self.result.network
+
+    @property
+    def system(self) -> pd.Series:
+        """The system's indices once the actions are taken."""
+        return self.result.system
+
+    @cached_property
+    def economics(self) -> pd.Series | None:
+        """The figures of `Economics.appraise` against doing nothing; None with no economics."""
+        return self._terms and appraisal(self._terms, self._flows(self._terms))
+
+    @cached_property
+    def cash_flow(self) -> pd.DataFrame | None:
+        """The table of `Economics.cash_flow`, with each `renewal`; None with no economics."""
+        return self._terms and cash_flow_table(self._terms, self._flows(self._terms))
+
+    def apply(self) -> Any:
+        """Put the plan on a copy of the model that the network was read from.
+
+        Returns:
+            A pandapower net, the text of an OpenDSS overlay, or for tables the changed `Network`.
+
+        Raises:
+            InputError: The model cannot hold the whole plan. `write` may still save it.
+
+        Example:
+            >>> measures = {"recloser": {"place": "recloser", "cost": 1}}
+            >>> study = {"network": network, "budget": 1, "measures": measures}
+            >>> gridrel.invest(study).plan.apply().devices.index[-1]
+            'recloser.S2'
+        """
+        return applied(self._base.network, self.network)
+
+    def write(self, path: str | os.PathLike[str]) -> list[Path]:
+        """Save the model with the plan, so that reading it gives the plan's indices.
+
+        What pandapower or OpenDSS cannot hold goes in a settings file beside it.
+
+        Args:
+            path: A folder or workbook for tables, a pandapower file, or a .dss file.
+
+        Returns:
+            The files written.
+
+        Raises:
+            InputError: The path does not suit the model, or the model cannot take some change.
+
+        Example:
+            >>> measures = {"recloser": {"place": "recloser", "cost": 1}}
+            >>> study = {"network": network, "budget": 1, "measures": measures}
+            >>> gridrel.invest(study).plan.write("plan.xlsx")[0].name
+            'plan.xlsx'
+        """
+        return write_plan(self._base.network, self.network, path)
+
+    def _flows(self, terms: Economics) -> Flows:
+        saving = self._base.system["interruption_cost"] - self.system["interruption_cost"]
+        return cost_flows(terms, self._prices) | saving_flows(terms, saving)
+
+    def __repr__(self) -> str:
+        proof = "optimal" if self.optimal else f"gap {self.gap:.1%}"
+        actions = f"{len(self.actions)} action{'s' * (len(self.actions) != 1)}"
+        return f"<InvestmentPlan: {actions} for {self.investment:,.0f} ({proof})>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Investment:
+    """The best mix of measures that `gridrel.invest` found, and the best for smaller budgets.
+
+    Attributes:
+        objective: The study's: the name of an index, "npv" or "limits".
+        yardstick: What the frontier and the actions' worth measure. It is the objective, or under
+            "limits" the index that was farthest above its limit.
+        base: The FMEA of the network as it is.
+        plan: The best plan. If none meets the limits, it is the one that comes nearest.
+        frontier: The best plans for smaller budgets, cheapest first, and last of all `plan`.
+        sensitivity: A row for each action of the plan. It is True in `rates_halved`,
+            `rates_doubled`, `energy_cost_halved` or `energy_cost_doubled` if the best plan found
+            for that case has the action too.
+        meets_limits: The plan is within the settings' limits; None if there are none.
+        verdict: What was found and proven, in a sentence.
+        economics: The terms on which plans were appraised, if any.
+        currency: The name of the money, if the study or its settings give one.
+        partial: Ctrl-C ended the search.
+        assumptions: Every guess that was made, and what the search left undone.
+
+    Example:
+        >>> measures = {"recloser": {"place": "recloser", "cost": 25_000}}
+        >>> study = gridrel.invest({"network": network, "budget": 60_000, "measures": measures})
+        >>> [plan.investment for plan in study.frontier]
+        [0.0, 25000.0, 50000.0]
+    """
+
+    objective: str
+    yardstick: str
+    base: FmeaResult
+    plan: InvestmentPlan
+    frontier: list[InvestmentPlan]
+    sensitivity: pd.DataFrame
+    meets_limits: bool | None
+    verdict: Message
+    economics: Economics | None
+    currency: str | None
+    partial: bool
+    assumptions: list[Message]
+    _measures: Mapping[str, Mapping[str, Any]]  # as the study gave them
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """What looks wrong in the network, with or without the plan, as `gridrel.check` finds."""
+        return warnings_of(self.base, {"plan": self.plan.result})
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each plan of the frontier: its cost, `benefit`, proof, indices and economics.
+
+        The benefit is the NPV if that is the yardstick, and otherwise the fall in that index.
+        """
+        rows = []
+        for plan in self.frontier:
+            money = {} if plan.economics is None else plan.economics.drop("investment").to_dict()
+            saved = {**(self.base.system - plan.system), **money}
+            cost = {"budget": plan.budget, "investment": plan.investment}
+            proof = {"optimal": plan.optimal, "bound": plan.bound, "gap": plan.gap}
+            benefit = {"actions": len(plan.actions), "benefit": saved[self.yardstick]}
+            rows.append(cost | benefit | proof | plan.system.to_dict() | money)
+        return pd.DataFrame(rows).rename_axis("plan")
+
+    def __repr__(self) -> str:
+        return f"<Investment: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        frontier = self.summary.filter(["investment", "actions", *HEADLINE, "npv", "optimal"])
+        tables = (
+            table.dropna(axis=1, how="all").to_html(float_format="{:,.6g}".format, na_rep="")
+            for table in (self.plan.actions, frontier)
+        )
+        return notebook_html("Investment", f"<p>{escape(self.verdict)}</p>{''.join(tables)}", self)

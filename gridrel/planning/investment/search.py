@@ -1,0 +1,60 @@
+"""Searches every variant of the network for a goal, within the time allowed."""
+
+import heapq
+import time
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+
+from gridrel.planning.investment import variant_search
+from gridrel.planning.investment.best import Best
+from gridrel.planning.investment.guide import affordable_plans
+from gridrel.planning.investment.one_kind import bounds_by_count
+from gridrel.planning.investment.variant_search import VariantSearch
+from gridrel.planning.investment.variants import Judge, Variant
+
+_MOST_SHARES = 8  # into which the time left is cut, however many variants wait
+
+
+class Search:
+    """What it learns for one goal, such as models and judged plans, serves the next."""
+
+    def __init__(self, judge: Judge, deadline: float, tick: Callable[[], None]) -> None:
+        self._judge, self._deadline, self._tick = judge, deadline, tick
+        self.by_variant: dict[Variant, VariantSearch] = {}
+        self._by_count: list[float] | None = None
+
+    def improve(self, best: Best, stop: float) -> None:
+        """Variants are taken up in the order of their parents' best plans."""
+        self._place_one_kind(best)
+        best.catch_up()
+        turn = count()
+        waiting = [((False, best.score), next(turn), self._judge.root, None)]
+        while waiting and time.monotonic() < stop and not best.is_proven:
+            *_, parent, edit = heapq.heappop(waiting)
+            if (variant := parent if edit is None else parent.child(edit)) is None:
+                continue
+            if variant not in self.by_variant:
+                self.by_variant[variant] = VariantSearch(
+                    variant, self._judge, self._deadline, self._tick
+                )
+            found, edits = self.by_variant[variant], best.open_edits(variant)
+            shares = min(1 + len(waiting) + len(edits), _MOST_SHARES)
+            score = found.search(best, stop - (stop - time.monotonic()) * (1 - 1 / shares))
+            for edit in edits:
+                heapq.heappush(waiting, ((bool(variant.made), score), next(turn), variant, edit))
+
+    def _place_one_kind(self, best: Best) -> None:
+        root, goal = self._judge.root, best.goal
+        if np.isfinite(goal.limits).any():
+            return
+        if self._by_count is None:
+            self._by_count = []
+            if affordable_plans(root.choices, goal, variant_search.FEW_PLANS) is None:
+                limit_s = max(self._deadline - time.monotonic(), 0.01) / 2
+                self._by_count = bounds_by_count(self._judge, best, limit_s)
+        most = int(np.sum(np.cumsum(goal.costs) <= goal.cap))
+        if most < len(self._by_count) and not goal.weights[1:].any():
+            bounds = goal.weights[0] * np.array(self._by_count[: most + 1])
+            best.known_bounds[root] = float(np.min(bounds + goal.prices[0] * np.arange(most + 1)))

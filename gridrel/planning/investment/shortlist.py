@@ -1,0 +1,36 @@
+"""Thins out the sites of a study whose model would be too large."""
+
+import numpy as np
+
+from gridrel.compiled import NONE
+from gridrel.model.network import arrays_of
+from gridrel.planning.investment.actions import Install
+from gridrel.planning.investment.choices import Choices
+from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS
+from gridrel.topology.graph import BREAKER
+
+
+def shortlisted(choices: Choices, site_count: int) -> Choices:
+    """Keep about so many sites for new devices, with equal shares of faults and load between."""
+    arrays = arrays_of(choices.network)
+    graph, tree = arrays.graph, arrays.graph.normal_tree
+    installs = {
+        number: action.change.section
+        for number, action in enumerate(choices.actions)
+        if isinstance(action.change, Install)
+    }
+    ids = arrays.tables["sections"].index
+    is_site = ids.isin(installs.values())
+    load = arrays.weights[:, AVERAGE_KW if arrays.weights[:, AVERAGE_KW].any() else CUSTOMERS]
+    rate = arrays.failure_rate * is_site
+    share = np.bincount(arrays.load_vertex, load / (load.sum() or 1), graph.vertex_count)
+    share += np.bincount(graph.adjacency.ends[: len(ids), 0], rate / (rate.sum() or 1), len(share))
+    kept = set(arrays.tables["devices"]["section"][graph.device_kind == BREAKER])
+    for vertex in tree.order[::-1].tolist():
+        edge = tree.via[vertex]
+        if 0 <= edge < len(ids) and is_site[edge] and share[vertex] * site_count >= 2:
+            kept.add(ids[edge])
+        elif tree.parent[vertex] != NONE:
+            share[tree.parent[vertex]] += share[vertex]
+    dropped = [number for number, section in installs.items() if section not in kept]
+    return Choices(choices.network, choices.actions, [*np.flatnonzero(~choices.is_open), *dropped])

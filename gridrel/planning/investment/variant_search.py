@@ -1,0 +1,215 @@
+"""Finds the best plan of one variant of the network, and a bound on all its plans.
+
+The relaxation proposes plans and FMEA judges them. A plan that scores no better in the relaxation
+than the best one does in truth cannot beat it. Once no other is left, the best is proven.
+"""
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from gridrel.planning.investment.actions import Chosen
+from gridrel.planning.investment.best import Best
+from gridrel.planning.investment.branch_and_bound import BranchAndBound
+from gridrel.planning.investment.choices import Choices
+from gridrel.planning.investment.goal import Goal, Score
+from gridrel.planning.investment.guide import Guide, affordable_plans
+from gridrel.planning.investment.relaxation import TooLargeError, relaxation_of
+from gridrel.planning.investment.shortlist import shortlisted
+from gridrel.planning.investment.variants import Judge, Variant
+
+# Up to so many plans, listing them all is quicker than HiGHS.
+FEW_PLANS = 1500
+# Where the relaxation is loose HiGHS would be called for each plan, so far more are listed.
+MANY_PLANS = 200_000
+_MOST_LISTING_STEPS = 1_000_000_000
+_SHORTLISTS = (400, 150, 50, 15, 0)
+_MISSES_BEFORE_LISTING, _MOST_MISSES = 3, 200
+_HOPELESS_GAP = 0.02
+
+
+class _ModelTooHighError(Exception):
+    """The relaxation gave a plan higher indices than FMEA did, so it bounds nothing."""
+
+
+class VariantSearch:
+    """The search of one variant. Its plans leave out the edits that the variant has made.
+
+    Attributes:
+        site_count: How many sites the search was cut down to, if it was.
+    """
+
+    def __init__(self, variant: Variant, judge: Judge, stop: float, tick: Callable[[], None]):
+        self.variant, self._judge, self._deadline, self._tick = variant, judge, stop, tick
+        self.site_count: int | None = None
+        self._trees: dict[tuple[Best, Guide], BranchAndBound] = {}
+
+    def search(self, best: Best, stop: float) -> Score:
+        """Improve `best` and its bound here until `stop`, and give this variant's best score."""
+        made, whole = self.variant.made, best.goal
+        self._best, self._stop = best, stop
+        self._goal: Goal = whole._replace(budget=max(whole.cap - whole.investment(made), 0))
+        self._offset = float(whole.prices[list(made)].sum())
+        self._plan, self._score = frozenset[int](), Score(np.inf, np.inf, np.inf)
+        try:
+            for plan in (self._plan, best.plan):
+                if not plan or self._judge.root.holding(plan) is self.variant:
+                    self._offer(plan - made)
+            self._close_in()
+        except _ModelTooHighError:
+            self.variant.is_bounded = False
+            return self.search(best, stop)
+        return self._score._replace(value=self._score.value + self._offset)
+
+    @cached_property
+    def _guide(self) -> Guide:
+        choices = self.variant.choices
+        for site_count in _SHORTLISTS:
+            try:
+                return self._modelled(choices, is_rough=False)
+            except TooLargeError:
+                choices, self.site_count = shortlisted(self.variant.choices, site_count), site_count
+        return self._modelled(choices, is_rough=True)
+
+    @cached_property
+    def _bounding(self) -> Guide:
+        """A model of a shortlist bounds nothing, so a rough one of all the actions does."""
+        if self._guide.choices is self.variant.choices:
+            return self._guide
+        return self._modelled(self.variant.choices, is_rough=True)
+
+    def _modelled(self, choices: Choices, is_rough: bool) -> Guide:
+        stop = (time.monotonic() + self._deadline) / 2
+        model = relaxation_of(choices, self._judge.names, stop, is_rough=is_rough)
+        return Guide(choices, model, self._tick)
+
+    def _close_in(self) -> None:
+        if self._is_over or self.variant in self._best.given_up or self._list_all(FEW_PLANS):
+            return
+        guide, goal = self._guide, self._goal
+        self._offer(self._plan)  # which checks the relaxation, now that there is one
+        start = frozenset(number for number in self._plan if guide.choices.is_open[number])
+        self._offer(guide.filled(goal, start, self._after(0.1)))
+        self._descend(self._after(0.1))
+        if self._bounding is not guide:
+            self._branch_and_bound(self._bounding, self._after(0.25))
+        self._branch_and_bound(guide, self._after(0.9))
+        self._descend(self._stop)
+
+    def _branch_and_bound(self, guide: Guide, stop: float) -> None:
+        """A model that is not the guide is solved for its bound alone."""
+        if (key := (self._best, guide)) not in self._trees:
+            guide.programme.aim_at(self._goal)
+            guide.programme.cut_at(guide.model.taken(self._plan))
+            self._trees[key] = BranchAndBound(guide.programme, self._goal)
+        tree, heuristic_s, started, misses = self._trees[key], 0.0, time.monotonic(), 0
+        for taken, is_whole in tree.solutions(stop, lambda: self._cutoff):
+            self._raise_bound(tree.bound, guide)
+            before, now = self._plan, time.monotonic()
+            if is_whole:
+                self._offer(plan := frozenset(np.flatnonzero(taken > 0.5).tolist()))
+                misses += guide.score(self._goal, plan).value < self._cutoff
+            elif guide is self._guide and heuristic_s < 0.15 * (now - started):
+                plan = guide.rounded(self._goal, taken)
+                self._try(guide.filled(self._goal, plan, self._after(0.05)))
+            if self._plan != before or (is_whole and misses == 1):
+                self._descend(self._after(0.05))
+            heuristic_s += time.monotonic() - now
+            # Plans that FMEA finds worse than the relaxation did show that it is loose.
+            if is_whole and misses == _MISSES_BEFORE_LISTING and self._list_all(MANY_PLANS):
+                return
+            if self._is_over or (misses > _MOST_MISSES and self._give_up(tree.bound)):
+                return
+        self._raise_bound(tree.bound, guide)
+        if tree.is_done and guide is self._guide:
+            self._best.given_up.add(self.variant)
+
+    def _give_up(self, bound: float) -> bool:
+        if is_hopeless := bound < (1 - _HOPELESS_GAP) * self._cutoff < np.inf:
+            self._descend(self._stop)
+            self._best.given_up.add(self.variant)
+        return bool(is_hopeless)
+
+    def _list_all(self, most: int) -> bool:
+        """If the plans are so few, judge in turn those that could be the best."""
+        goal, guide = self._goal, self._bounding
+        plans = affordable_plans(
+            self.variant.choices, goal, min(most, _MOST_LISTING_STEPS // guide.size)
+        )
+        if plans is None:
+            return False
+        ranked = []
+        for row in plans:
+            if self._is_late:
+                return True
+            plan = frozenset(np.flatnonzero(row).tolist())
+            ranked.append((guide.score(goal, plan), plan))
+        for score, plan in sorted(ranked, key=lambda pair: pair[0]):
+            if self.variant.is_bounded:
+                if score.excess or score.value > self._cutoff + 2 * self._best.tolerance:
+                    break
+                self._raise_bound(min(score.value, self._cutoff), guide)
+            if self._is_late:
+                return True
+            if not self.variant.is_bounded or self._best.is_beaten_by(
+                plan | self.variant.made, guide.indices(plan)
+            ):
+                self._offer(plan)
+        by_model = self.variant.is_bounded
+        (self._best.bounds if by_model else self._best.known_bounds)[self.variant] = np.inf
+        return True
+
+    def _descend(self, stop: float) -> None:
+        """Drop, add or swap one action at a time, for as long as that helps."""
+        tried: set[int | None] = set()
+        while untried := [n for n in (None, *sorted(self._plan)) if n not in tried]:
+            plan = self._plan
+            if time.monotonic() > stop or not self._guide.choices.is_open[list(plan)].all():
+                return
+            tried.add(untried[0])
+            for other in self._guide.neighbours(self._goal, plan, untried[0]):
+                self._try(other)
+                if self._plan != plan or time.monotonic() > stop:
+                    break
+            if self._plan != plan:
+                tried = {n for n in tried if n is not None and len(plan) > 30}
+
+    def _try(self, plan: Chosen) -> None:
+        """Judge a plan, unless the relaxation shows that it is no better than the best here."""
+        self._tick()
+        if not self._is_late and self._goal.beats(self._guide.score(self._goal, plan), self._score):
+            self._offer(plan)
+
+    def _offer(self, plan: Chosen) -> None:
+        indices = self._judge.indices(plan | self.variant.made)
+        self._best.consider(plan | self.variant.made, indices)
+        score = self._goal.score(plan, indices)
+        if score.investment <= self._goal.cap and self._goal.beats(score, self._score):
+            self._plan, self._score = plan, score
+        self._tick()
+        is_modelled = self.variant.is_bounded and "_bounding" in vars(self)
+        if is_modelled and np.any(self._bounding.indices(plan) > indices * (1 + 1e-7) + 1e-12):
+            raise _ModelTooHighError
+
+    def _raise_bound(self, bound: float, by: Guide) -> None:
+        if by is self._bounding:
+            bounds = self._best.bounds
+            bounds[self.variant] = max(bounds.get(self.variant, 0.0), bound + self._offset)
+
+    def _after(self, share: float) -> float:
+        return self._stop - (1 - share) * max(self._stop - time.monotonic(), 0)
+
+    @property
+    def _cutoff(self) -> float:
+        """A plan here must have a lower value than this to be the best."""
+        return self._best.value - self._offset - self._best.tolerance / 2
+
+    @property
+    def _is_late(self) -> bool:
+        return time.monotonic() + self._judge.fmea_s > self._stop
+
+    @property
+    def _is_over(self) -> bool:
+        return self._is_late or self._best.is_settled(self.variant)

@@ -1,0 +1,56 @@
+"""What each action of a plan is worth, and the order in which to build them."""
+
+import time
+
+import numpy as np
+
+from gridrel.planning.investment.actions import Chosen
+from gridrel.planning.investment.best import Best
+from gridrel.planning.investment.goal import Goal
+from gridrel.planning.investment.variants import Judge
+
+
+class Appraiser:
+    """Weighs parts of a plan by FMEA, as far as the time allows. The rest are NaN."""
+
+    def __init__(self, judge: Judge, goal: Goal, stop: float) -> None:
+        self._judge, self._goal, self._stop = judge, goal, stop
+
+    def value(self, plan: Chosen) -> float:
+        judge = self._judge
+        if plan not in judge.known and (
+            time.monotonic() > self._stop or not judge.root.holding(plan)
+        ):
+            return np.nan
+        return self._goal.score(plan, judge.indices(plan)).value
+
+    def worth(self, plan: Chosen, number: int) -> float:
+        """How much worse the plan is without one action."""
+        return self.value(plan - {number}) - self.value(plan)
+
+    def trim(self, best: Best) -> None:
+        """Drop the actions that add nothing."""
+        for number in sorted(best.plan, key=lambda number: -best.goal.costs[number]):
+            if not np.isnan(self.value(rest := best.plan - {number})):
+                best.consider(rest, self._judge.indices(rest))
+
+    def order(self, plan: Chosen) -> list[int]:
+        """Last comes the action that is least missed for its cost, and so on back to the first.
+
+        Working backward keeps together the actions that are worth little apart.
+        """
+        yields = {number: self._yield(plan, number) for number in sorted(plan)}
+        order: list[int] = []
+        while plan:
+            ranked = sorted(plan, key=lambda number: (yields[number], -number))
+            fmea_count = (self._stop - time.monotonic()) / max(self._judge.fmea_s, 1e-4)
+            # With little time, only the likeliest are weighed again.
+            fresh = ranked[: max(int(0.8 * fmea_count / len(plan)), 1)]
+            yields |= {number: self._yield(plan, number) for number in fresh}
+            order.insert(0, min(fresh, key=lambda number: (yields[number], -number)))
+            plan -= {order[0]}
+        return order
+
+    def _yield(self, plan: Chosen, number: int) -> float:
+        worth = self.worth(plan, number) / (self._goal.costs[number] + 1e-9)
+        return np.inf if np.isnan(worth) else float(f"{worth:.9g}")
