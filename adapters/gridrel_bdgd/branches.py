@@ -136,4 +136,5 @@ def _sections(layer: pd.DataFrame, prefix: str, phases: str, notes: list[Message
 
 
 def _devices(section_ids: pd.Series) -> pd.DataFrame:
-    return pd.DataFrame({"id": section_ids, "section": section_ids, "end": "from"})
+    columns = {"id": section_ids, "section": section_ids}
+    return pd.DataFrame(columns).assign(end="from", normally_open=False)

@@ -142,7 +142,7 @@ def _texts(values: np.ndarray | None, count: int) -> np.ndarray:
     if values is None:
         return np.full(count, "", dtype=object)
     codes, distinct = pd.factorize(values)
-    words = [f"{word:.0f}" if isinstance(word, float) else str(word).strip() for word in distinct]
+    words = map(str.strip if values.dtype == object else "{:.0f}".format, distinct)
     return np.asarray(np.array([*words, ""], dtype=object)[codes])
 
 

@@ -60,7 +60,15 @@ def draft(utility: Utility, notes: list[Message]) -> Draft:
 
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    """Column by column, since `pd.concat` is slow where a table lacks a column of text."""
+    tables = [table for table in tables if len(table)] or tables[:1]
+    names = dict.fromkeys(name for table in tables for name in table)
+    gaps = [np.full(len(table), np.nan) for table in tables]
+    columns = {
+        name: np.concatenate([table.get(name, gap) for table, gap in zip(tables, gaps, strict=True)])
+        for name in names
+    }
+    return pd.DataFrame(columns)
 
 
 def _ends(sections: pd.DataFrame) -> np.ndarray:
@@ -111,7 +119,7 @@ def _sources(
     degree = pd.Series(_ends(sections)).value_counts()
     head = head.where(head.isin(degree.index))
     if head.isna().any():
-        closed = devices["id"][devices["kind"].eq("breaker") & ~devices["normally_open"]]
+        closed = devices["id"][devices["kind"].eq("breaker") & devices["normally_open"].eq(False)]
         breakers = sections[sections["id"].isin(closed)]
         free = pd.Series(_ends(breakers), np.tile(breakers["feeder"], 2))
         free = free[free.map(degree).eq(1).to_numpy()]

@@ -168,9 +168,8 @@ def _fits(cells: pd.Series, column: Column) -> bool:
     if column.type == "choice":  # under a header such as Type, a 1 or a yes could mean anything
         words = column.choice_by_word.keys() - FLAG_BY_WORD.keys()
         return 2 * sum(plain(str(cell)) in words for cell in given) > len(given)
-    return column.type == "text" or 2 * sum(bool(re.search(r"\d", str(c))) for c in given) > len(
-        given
-    )
+    figures = sum(bool(re.search(r"\d", str(cell))) for cell in given)
+    return column.type == "text" or 0 < len(given) <= 2 * figures
 
 
 def _position(header: str, headers: Sequence[str], place: str) -> int:

@@ -17,7 +17,7 @@ from gridrel.model.cells import Findings, typed_column
 from gridrel.model.columns import plain
 from gridrel.model.settings import Settings
 from gridrel.records.events import distinct_feeders, event_numbers
-from gridrel.records.schema import LOG, NO_END
+from gridrel.records.schema import LOG, NO_END, chosen_for
 
 _DOWNLOAD = Download(
     LOG,
@@ -46,7 +46,7 @@ def read_log(
     if not isinstance(source, str | Path | pd.DataFrame):
         raise InputError(f"the log must be a path or a DataFrame, not {type(source).__name__}")
     source = source if isinstance(source, pd.DataFrame) else Path(source)
-    frame = read_download(source, _DOWNLOAD, settings.columns, settings, findings)
+    frame = read_download(source, _DOWNLOAD, chosen_for(LOG, settings), settings, findings)
     for name in frame.columns.intersection([*_TIME_COLUMNS, "event"]):
         frame[name] = _without_words(frame[name], NO_END if name.startswith("end") else ())
     rows = pd.DataFrame(

@@ -11,7 +11,7 @@ import pandas as pd
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
 from gridrel.model.network import Network
-from gridrel.records.calibration import Calibration, calibrate
+from gridrel.records.scaling import Scaling, scale
 from gridrel.records.major_events import thresholds_h
 from gridrel.records.period import calendar
 from gridrel.records.rates import FittedRates, fit_rates
@@ -152,7 +152,7 @@ class History:
         major_days = self._whole._major_days.index
         return fit_rates(self._record, network, length_km, units, confidence, major_days)
 
-    def calibrate(self, network: Network, *, transfer: str = "dc") -> Calibration:
+    def calibrate(self, network: Network, *, transfer: str = "dc") -> Scaling:
         """Scale each feeder's rates and times until its FMEA gives the recorded SAIFI and SAIDI.
 
         The match is exact, so it says nothing of how well the model predicts. With a record by
@@ -176,7 +176,7 @@ class History:
             >>> scaled.feeders[["saifi_after", "saidi_after"]].round(6).to_numpy().tolist()
             [[0.5, 1.0]]
         """
-        return calibrate(self._record, network, transfer)
+        return scale(self._record, network, transfer)
 
     def __repr__(self) -> str:
         saifi, saidi = self.system[["saifi", "saidi"]]

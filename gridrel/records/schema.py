@@ -1,9 +1,10 @@
-"""The columns of an outage log."""
+"""The columns of an outage log, and of a record by load."""
 
 from dataclasses import replace
 
 from gridrel.model.columns import FLAG_BY_WORD, Column, Table
 from gridrel.model.schema import OTHER_HEADERS, SECTION_KINDS
+from gridrel.model.settings import Settings
 
 _PLANNED = {
     "true": (
@@ -266,3 +267,48 @@ FAULT_KINDS = {
     "permanent": ("permanente",),
     "temporary": ("transient", "temporal", "transitoria", "transitorio", "temporária"),
 }
+
+LOAD_RECORD = Table(
+    "record",
+    "What each load lived through: a row for each load, or for each load and year.",
+    (
+        Column(
+            "load_id",
+            "text",
+            "The load's id in the network.",
+            required=True,
+            fallbacks=("load", "carga", "id"),
+        ),
+        Column(
+            "interruptions",
+            "number",
+            "Sustained interruptions in the year: the mean of its customers.",
+            aliases=("interrupciones", "interrupções", "FIC"),
+        ),
+        Column(
+            "hours",
+            "number",
+            "Hours without supply in the year: the mean of its customers.",
+            aliases=("horas", "DIC"),
+        ),
+        Column("year", "number", "The year, in a record of several.", aliases=("año",)),
+        Column(
+            "customers",
+            "number",
+            "Its customers in that year; else those in the network.",
+            is_count=True,
+            aliases=OTHER_HEADERS["customers"],
+        ),
+    ),
+    aliases=("registro",),
+)
+
+
+def chosen_for(table: Table, settings: Settings) -> dict[str, str]:
+    """The setting `columns`, without those that only the other of these two tables has."""
+    other = LOG if table is LOAD_RECORD else LOAD_RECORD
+    return {
+        name: header
+        for name, header in settings.columns.items()
+        if table.meaning_of(name)[0] or not other.meaning_of(name)[0]
+    }

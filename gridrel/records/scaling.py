@@ -28,7 +28,7 @@ _WHOLE = "(all)"
 
 
 @dataclass(frozen=True)
-class Calibration(Fitted):
+class Scaling(Fitted):
     """A network scaled, feeder by feeder, to the indices of an outage log.
 
     Attributes:
@@ -79,7 +79,7 @@ class _Model:
         return ratio(totals, self.summed(self.load_customers)).T
 
 
-def calibrate(record: Record, network: Network, transfer: str) -> Calibration:
+def scale(record: Record, network: Network, transfer: str) -> Scaling:
     from gridrel.topology.arrays import CUSTOMERS  # it loads the compiler
 
     record = record_of_network(record, network)
@@ -125,7 +125,7 @@ def calibrate(record: Record, network: Network, transfer: str) -> Calibration:
     notes += _outcome_notes(record, labels[(modelled > 0) & ~wanted], labels[wanted & ~met])
     scaled = np.append(met, False)[section_group]
     values = _section_values(model.sections(factors), scaled)
-    return Calibration(with_elements(settings, values), notes, table[(modelled > 0) | wanted])
+    return Scaling(with_elements(settings, values), notes, table[(modelled > 0) | wanted])
 
 
 def _solved(

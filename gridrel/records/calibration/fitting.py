@@ -1,0 +1,104 @@
+"""Fits the pooled figures to a record, and lets a feeder depart from them on good evidence."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from gridrel.compiled import Floats
+from gridrel.model.network import arrays_of
+from gridrel.records.calibration.exposure import Exposure, Factors, Model
+from gridrel.records.calibration.regression import Regression, Sample, regress
+
+# Feeders keep the pooled rates unless chance would make them differ so much this rarely.
+_SIGNIFICANCE = 0.05
+_LEAST_FEEDER_FACTOR = 0.05
+
+
+def fit(model: Model, exposure: Exposure, record: pd.DataFrame) -> Factors:
+    """The factors for a record from `by_load`.
+
+    The regression shares the outages out among the kinds and feeders. Their level is then set so
+    that the customers' mean interruptions and hours are the recorded ones.
+    """
+    arrays = arrays_of(model.network)
+    parent = arrays.zones.records["parent"].astype(np.int64)
+    parent[exposure.zone_feeder[parent] != exposure.zone_feeder] = -1
+    zone, (customers, years) = arrays.load_zone[record.index], record[["customers", "years"]].to_numpy().T
+    sample = Sample(parent, zone, customers, years)
+    factors = _with_rates(model, exposure, sample, record["interruptions"].to_numpy())
+    return _with_times(model, exposure, sample, record["hours"].to_numpy(), factors)
+
+
+def _with_rates(model: Model, exposure: Exposure, sample: Sample, record: Floats) -> Factors:
+    ones, offset = np.ones(len(model.kinds)), exposure.unfitted[0]
+    factors = Factors(ones, 1.0, ones, np.ones(len(arrays_of(model.network).feeder_ids)))
+
+    def terms() -> Floats:
+        return exposure.interruptions * exposure.rate_factors(factors._replace(rates=ones))
+
+    found = regress(sample, terms(), offset, record, last_on_trial=model.tries_sources)
+    feeders = _feeder_factors(exposure, sample, found, record, len(factors.feeders))
+    if (feeders != 1).any():
+        factors = factors._replace(feeders=feeders)
+        found = regress(sample, terms(), offset, record, last_on_trial=model.tries_sources)
+    level = _level(sample, record, offset, found.factors @ terms())
+    return factors._replace(rates=level * found.factors)
+
+
+def _feeder_factors(
+    exposure: Exposure, sample: Sample, pooled: Regression, record: Floats, count: int
+) -> Floats:
+    """Each feeder's own factor, shrunk towards 1 by the share of its scatter that is chance.
+
+    The true spread among feeders is DerSimonian and Laird's estimate.
+    """
+    parts = pooled.factors[:, None] * exposure.interruptions[:, sample.zone]
+    own, residual = parts[:-1].sum(axis=0), record - exposure.unfitted[0, sample.zone] - parts.sum(0)
+    solved = pooled.covariance.solve(own[:, None])[:, 0] / pooled.dispersion
+    feeder = exposure.zone_feeder[sample.zone]
+    precision, score = (np.bincount(feeder, solved * column, count) for column in (own, residual))
+    factors, known = np.ones(count), precision > 0
+    if known.sum() < 2:
+        return factors
+    precision, departure = precision[known], score[known] / precision[known]
+    departure -= np.average(departure, weights=precision)
+    scatter, freedom = precision @ departure**2, len(precision) - 1
+    if chdtrc(freedom, scatter) < _SIGNIFICANCE:
+        spread = (scatter - freedom) / (precision.sum() - precision @ precision / precision.sum())
+        trust = spread / (spread + 1 / precision)
+        centre = np.average(departure, weights=trust)
+        factors[known] = (1 + centre + trust * (departure - centre)) / (1 + centre)
+    return np.maximum(factors, _LEAST_FEEDER_FACTOR)
+
+
+def _with_times(
+    model: Model, exposure: Exposure, sample: Sample, record: Floats, factors: Factors
+) -> Factors:
+    rates = exposure.rate_factors(factors)
+    terms = np.vstack([(rates * exposure.switching_h).sum(axis=0), rates * exposure.fixing_h])
+    offset = exposure.unfitted[1] + (rates * exposure.other_h).sum(axis=0)
+    times = regress(sample, terms, offset, record).factors
+    least = _least_time_factors(model)
+    for _ in times:  # those that reach their least stay there, and the others take up the rest
+        free = times > least
+        times = np.maximum(times, least)
+        times[free] *= _level(sample, record, offset + times[~free] @ terms[~free], times[free] @ terms[free])
+    times = np.maximum(times, least)
+    return factors._replace(switching=float(times[0]), fixing=times[1:])
+
+
+def _least_time_factors(model: Model) -> Floats:
+    """For switching and then each kind, those that keep a sustained interruption sustained."""
+    limit_h = model.network.settings.momentary_minutes / 60
+    least = np.zeros(len(model.kinds) + 1)
+    for at, table in ((0, model.sections[model.section_kind.notna()]), (-1, model.sources)):
+        times_h = table["switching_h"][table["switching_h"] > limit_h]
+        least[at] = min(1.1 * limit_h / times_h.min(), 1) if len(times_h) else 0
+    return least
+
+
+def _level(sample: Sample, record: Floats, offset: Floats, fitted: Floats) -> float:
+    """The factor on `fitted` that gives the customers their recorded mean."""
+    weights = sample.customers if sample.customers.any() else np.ones(len(record))
+    wanted, found = weights @ (record - offset[sample.zone]), weights @ fitted[sample.zone]
+    return max(float(wanted / found), 0) if found > 0 else 1.0
