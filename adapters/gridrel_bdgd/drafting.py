@@ -65,7 +65,9 @@ def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     names = dict.fromkeys(name for table in tables for name in table)
     gaps = [np.full(len(table), np.nan) for table in tables]
     columns = {
-        name: np.concatenate([table.get(name, gap) for table, gap in zip(tables, gaps, strict=True)])
+        name: np.concatenate(
+            [table.get(name, gap) for table, gap in zip(tables, gaps, strict=True)]
+        )
         for name in names
     }
     return pd.DataFrame(columns)

@@ -7,8 +7,12 @@ from scipy.special import chdtrc
 from gridrel.compiled import Floats
 from gridrel.model.network import arrays_of
 from gridrel.records.calibration.exposure import Exposure, Factors, Model
+from gridrel.records.calibration.load_record import weights_of
 from gridrel.records.calibration.regression import Regression, Sample, regress
 
+# How far the kinds' factors are expected to differ, as standard deviations of their logarithms.
+# Rates are held within about a factor of two, since one year's storms make any kind look odd.
+_SPREAD_OF_RATES, _SPREAD_OF_TIMES = 0.35, 1.0
 # Feeders keep the pooled rates unless chance would make them differ so much this rarely.
 _SIGNIFICANCE = 0.05
 _LEAST_FEEDER_FACTOR = 0.05
@@ -23,8 +27,8 @@ def fit(model: Model, exposure: Exposure, record: pd.DataFrame) -> Factors:
     arrays = arrays_of(model.network)
     parent = arrays.zones.records["parent"].astype(np.int64)
     parent[exposure.zone_feeder[parent] != exposure.zone_feeder] = -1
-    zone, (customers, years) = arrays.load_zone[record.index], record[["customers", "years"]].to_numpy().T
-    sample = Sample(parent, zone, customers, years)
+    zone, years = arrays.load_zone[record.index], record["years"].to_numpy()
+    sample = Sample(parent, zone, weights_of(record), years)
     factors = _with_rates(model, exposure, sample, record["interruptions"].to_numpy())
     return _with_times(model, exposure, sample, record["hours"].to_numpy(), factors)
 
@@ -36,11 +40,15 @@ def _with_rates(model: Model, exposure: Exposure, sample: Sample, record: Floats
     def terms() -> Floats:
         return exposure.interruptions * exposure.rate_factors(factors._replace(rates=ones))
 
-    found = regress(sample, terms(), offset, record, last_on_trial=model.tries_sources)
+    def regression() -> Regression:
+        on_trial = model.tries_sources
+        return regress(sample, terms(), offset, record, _SPREAD_OF_RATES, last_on_trial=on_trial)
+
+    found = regression()
     feeders = _feeder_factors(exposure, sample, found, record, len(factors.feeders))
     if (feeders != 1).any():
         factors = factors._replace(feeders=feeders)
-        found = regress(sample, terms(), offset, record, last_on_trial=model.tries_sources)
+        found = regression()
     level = _level(sample, record, offset, found.factors @ terms())
     return factors._replace(rates=level * found.factors)
 
@@ -53,21 +61,24 @@ def _feeder_factors(
     The true spread among feeders is DerSimonian and Laird's estimate.
     """
     parts = pooled.factors[:, None] * exposure.interruptions[:, sample.zone]
-    own, residual = parts[:-1].sum(axis=0), record - exposure.unfitted[0, sample.zone] - parts.sum(0)
-    solved = pooled.covariance.solve(own[:, None])[:, 0] / pooled.dispersion
-    feeder = exposure.zone_feeder[sample.zone]
-    precision, score = (np.bincount(feeder, solved * column, count) for column in (own, residual))
-    factors, known = np.ones(count), precision > 0
+    residual = record - exposure.unfitted[0, sample.zone] - parts.sum(axis=0)
+    feeder, weights = exposure.zone_feeder[sample.zone], sample.weights
+    own, excess = (np.bincount(feeder, weights * x, count) for x in (parts[:-1].sum(0), residual))
+    of_zones, of_loads = pooled.covariance.variance_of_sum(weights)
+    variance = np.bincount(exposure.zone_feeder + 1, of_zones, count + 1)[1:]
+    variance += np.bincount(feeder, of_loads, count)
+    factors, known = np.ones(count), own > 0
     if known.sum() < 2:
         return factors
-    precision, departure = precision[known], score[known] / precision[known]
-    departure -= np.average(departure, weights=precision)
-    scatter, freedom = precision @ departure**2, len(precision) - 1
+    precision = own[known] ** 2 / (pooled.dispersion * variance[known])
+    departure = excess[known] / own[known]
+    usual = np.average(departure, weights=precision)
+    scatter, freedom = precision @ (departure - usual) ** 2, len(precision) - 1
     if chdtrc(freedom, scatter) < _SIGNIFICANCE:
         spread = (scatter - freedom) / (precision.sum() - precision @ precision / precision.sum())
         trust = spread / (spread + 1 / precision)
         centre = np.average(departure, weights=trust)
-        factors[known] = (1 + centre + trust * (departure - centre)) / (1 + centre)
+        factors[known] = (1 + centre + trust * (departure - centre)) / max(1 + centre, 1e-9)
     return np.maximum(factors, _LEAST_FEEDER_FACTOR)
 
 
@@ -77,12 +88,14 @@ def _with_times(
     rates = exposure.rate_factors(factors)
     terms = np.vstack([(rates * exposure.switching_h).sum(axis=0), rates * exposure.fixing_h])
     offset = exposure.unfitted[1] + (rates * exposure.other_h).sum(axis=0)
-    times = regress(sample, terms, offset, record).factors
+    times = regress(sample, terms, offset, record, _SPREAD_OF_TIMES).factors
     least = _least_time_factors(model)
     for _ in times:  # those that reach their least stay there, and the others take up the rest
         free = times > least
         times = np.maximum(times, least)
-        times[free] *= _level(sample, record, offset + times[~free] @ terms[~free], times[free] @ terms[free])
+        times[free] *= _level(
+            sample, record, offset + times[~free] @ terms[~free], times[free] @ terms[free]
+        )
     times = np.maximum(times, least)
     return factors._replace(switching=float(times[0]), fixing=times[1:])
 
@@ -99,6 +112,6 @@ def _least_time_factors(model: Model) -> Floats:
 
 def _level(sample: Sample, record: Floats, offset: Floats, fitted: Floats) -> float:
     """The factor on `fitted` that gives the customers their recorded mean."""
-    weights = sample.customers if sample.customers.any() else np.ones(len(record))
+    weights = sample.weights
     wanted, found = weights @ (record - offset[sample.zone]), weights @ fitted[sample.zone]
     return max(float(wanted / found), 0) if found > 0 else 1.0

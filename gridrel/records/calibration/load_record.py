@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from gridrel.compiled import Floats
 from gridrel.errors import InputError, Problem
 from gridrel.io.adapters import splitter_for
 from gridrel.io.bad_cells import LenientFindings
@@ -85,7 +86,9 @@ def _on_network(rows: pd.DataFrame, network: Network, notes: list[Message]) -> p
         raise InputError(Problem(cause, LOAD_RECORD.name, None, "load_id"))
     if (load < 0).any():
         unknown = rows["load_id"][load < 0]
-        notes.append(Message("record_loads_unknown", count=len(unknown), names=list(unknown.unique())))
+        notes.append(
+            Message("record_loads_unknown", count=len(unknown), names=list(unknown.unique()))
+        )
     rows = rows.assign(load=load)[(load >= 0) & arrays.is_supplied[load]]
     cause = "{} has a row for this year already; give each load one row for each year"
     findings.flag(LOAD_RECORD.name, rows, rows.duplicated(["load", "year"]), "load_id", cause)
@@ -110,3 +113,8 @@ def by_load(rows: pd.DataFrame) -> pd.DataFrame:
     """Each load's mean year, and its count of `years`."""
     groups = rows.groupby("load")
     return groups[["customers", *MEASURES]].mean().assign(years=groups.size())
+
+
+def weights_of(rows: pd.DataFrame) -> Floats:
+    """The rows' customers; or 1 each, in a part of the record that has none."""
+    return np.asarray(rows["customers"]) if rows["customers"].any() else np.ones(len(rows))

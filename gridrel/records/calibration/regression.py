@@ -12,16 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.sparse import csr_array, diags_array, eye_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import splu, spsolve_triangular
 
 from gridrel.compiled import Floats, Ints
 
 # The loads' own scatter is tried at these shares of the mean record, and the likeliest is taken.
 _OWN_SCATTERS = (0.001, 0.01, 0.1, 1.0, 10.0, 1000.0)
 _ROUNDS = 3
-# Before the record is seen, a factor is thought to lie within e to these powers: of the other
-# factors' mean, and that mean of 1.
-_SPREAD_OF_KINDS, _SPREAD_OF_LEVEL = 1.0, 2.5
+# Before the record is seen, the factors' mean is thought to lie within e to this power of 1.
+_SPREAD_OF_LEVEL = 2.5
 # A trial term is kept if it lowers chi-square by this much, as at two standard errors.
 _LEAST_GAIN = 4.0
 _TINY = 1e-12
@@ -32,7 +31,7 @@ class Sample(NamedTuple):
 
     parent: Ints  # by zone; negative at a feeder's head. A parent comes before its children.
     zone: Ints  # by load
-    customers: Floats
+    weights: Floats  # customers
     years: Floats
 
 
@@ -47,13 +46,16 @@ class Covariance:
         step = eye_array(count) - csr_array((np.ones(len(child)), cells), (count, count))
         level = mean_by_zone[sample.zone].mean() or 1
         shared = np.abs(step @ mean_by_zone[::-1]) + 1e-6 * level
-        size = np.maximum(sample.customers, 1)
+        size = np.maximum(sample.weights, 1)
         smallness = (1 + size.mean() / size) / 2 * sample.years.mean() / sample.years
         self._own = own_scatter * level * smallness
         loads = len(sample.zone)
-        self._at = csr_array((1 / self._own, (count - 1 - sample.zone, np.arange(loads))), (count, loads))
+        self._at = csr_array(
+            (1 / self._own, (count - 1 - sample.zone, np.arange(loads))), (count, loads)
+        )
         precision = step.T @ diags_array(1 / shared) @ step + diags_array(self._at.sum(axis=1))
         self._lu = splu(precision.tocsc(), "NATURAL", diag_pivot_thresh=0)
+        self._step, self._shared = step, shared
         parts = (self._lu.U.diagonal(), shared, self._own)
         self.log_determinant = sum(float(np.log(np.abs(part)).sum()) for part in parts)
 
@@ -61,6 +63,12 @@ class Covariance:
         """The inverse of the covariance times `columns`, which has a row for each load."""
         shared = self._at.T @ self._lu.solve(self._at @ columns)
         return np.asarray(columns / self._own[:, None] - shared)
+
+    def variance_of_sum(self, weights: Floats) -> tuple[Floats, Floats]:
+        """What each zone's outages, and each load's own scatter, add to that of a weighted sum."""
+        in_zone = self._at @ (weights * self._own)
+        below = spsolve_triangular(self._step.T.tocsr(), in_zone, lower=True)
+        return (self._shared * below**2)[::-1], self._own * weights**2
 
 
 class Regression(NamedTuple):
@@ -70,12 +78,19 @@ class Regression(NamedTuple):
 
 
 def regress(
-    sample: Sample, terms: Floats, offset: Floats, record: Floats, *, last_on_trial: bool = False
+    sample: Sample,
+    terms: Floats,
+    offset: Floats,
+    record: Floats,
+    spread: float,
+    *,
+    last_on_trial: bool = False,
 ) -> Regression:
     """Factors above 0 with which `offset` plus the `terms` ([term, zone]) best give the record.
 
-    The factors stay together unless the record tells them apart. A last term that is on trial
-    gets 0 unless the record calls for it.
+    The factors stay together unless the record tells them apart: `spread` is the standard
+    deviation of their logarithms before it is seen. A last term that is on trial gets 0 unless the
+    record calls for it.
     """
     columns = np.column_stack([terms.T[sample.zone], record - offset[sample.zone]])
     pooled = np.append(np.ones(len(terms) - 1), not last_on_trial)
@@ -86,10 +101,10 @@ def regress(
         # Half stays at the pooled factor, so that a kind that looks sound cannot look certain too.
         mean_by_zone = offset + (factors + pooled) / 2 @ terms
         covariance, products, dispersion = _likeliest(sample, mean_by_zone, columns)
-        factors, chi_square = _with_prior(products / dispersion, pooled, last_on_trial)
+        factors, chi_square = _with_prior(products / dispersion, pooled, spread, last_on_trial)
     if last_on_trial:
         kept = np.arange(len(products)) != len(terms) - 1
-        fewer, without = _with_prior(products[kept][:, kept] / dispersion, pooled[:-1], False)
+        fewer, without = _with_prior(products[kept][:, kept] / dispersion, pooled[:-1], spread, False)
         if without - chi_square < _LEAST_GAIN:
             factors = np.append(fewer, 0)
     return Regression(factors, covariance, dispersion)
@@ -112,7 +127,7 @@ def _likeliest(sample: Sample, mean: Floats, columns: Floats) -> tuple[Covarianc
     return best[1:]
 
 
-def _with_prior(products: Floats, start: Floats, last_is_free: bool) -> tuple[Floats, float]:
+def _with_prior(products: Floats, start: Floats, spread: float, last_is_free: bool) -> tuple[Floats, float]:
     """The likeliest factors and their chi-square. The record's products are the last row."""
     sizes, axes = np.linalg.eigh((products + products.T) / 2)
     root = np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T
@@ -125,7 +140,7 @@ def _with_prior(products: Floats, start: Floats, last_is_free: bool) -> tuple[Fl
 
     def misses(values: Floats) -> Floats:
         level = values[:held].sum() / max(held, 1)
-        doubts = [*(values[:held] - level) / _SPREAD_OF_KINDS, level / _SPREAD_OF_LEVEL]
+        doubts = [*(values[:held] - level) / spread, level / _SPREAD_OF_LEVEL]
         return np.concatenate([root @ np.append(factors(values), -1), doubts])
 
     low = np.append(np.full(held, -30.0), np.zeros(len(start) - held))

@@ -93,7 +93,9 @@ def mean_indices(loads: pd.DataFrame, groups: pd.Series | np.ndarray) -> pd.Data
     totals = loads.filter(regex="^(recorded|predicted)_").mul(loads["customers"], axis=0)
     customers = loads["customers"].groupby(groups).sum()
     means = totals.groupby(groups).sum().div(customers.where(customers > 0), axis=0)
-    means.columns = means.columns.str.replace("interruptions", "saifi").str.replace("hours", "saidi")
+    means.columns = means.columns.str.replace("interruptions", "saifi").str.replace(
+        "hours", "saidi"
+    )
     return customers.to_frame().join(means)
 
 
@@ -135,4 +137,9 @@ def kinds_table(model: Model, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _kind_row(per: str, size: float, faults: pd.Series, table: pd.DataFrame) -> dict[str, object]:
     times = {time: float(ratio((faults * table[time]).sum(), faults.sum())) for time in TIMES}
-    return {"per": per, "size": float(size), "failure_rate": float(ratio(faults.sum(), size)), **times}
+    return {
+        "per": per,
+        "size": float(size),
+        "failure_rate": float(ratio(faults.sum(), size)),
+        **times,
+    }

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from gridrel.compiled import Flags, Floats
 from gridrel.messages.message import Message
-from gridrel.records.calibration.load_record import MEASURES, by_load
+from gridrel.records.calibration.load_record import MEASURES, by_load, weights_of
 from gridrel.topology.arrays import NetworkArrays
 
 _MOST_FOLDS = 5
@@ -87,7 +87,7 @@ def _distance_km(arrays: NetworkArrays) -> Floats:
 
 def _along(position: Floats, known: pd.DataFrame) -> Floats:
     """A straight line through the customers' records; their mean if all have one position."""
-    weights = _weights(known)
+    weights = weights_of(known)
     away = position - np.average(position[known.index], weights=weights)
     own, record = away[known.index], known[MEASURES].to_numpy()
     spread = weights @ own**2
@@ -103,10 +103,6 @@ def _own_past(load_count: int, known: pd.DataFrame) -> Floats:
     return predicted
 
 
-def _weights(rows: pd.DataFrame) -> Floats:
-    return rows["customers"].to_numpy() if rows["customers"].any() else np.ones(len(rows))
-
-
 def _scores(rows: pd.DataFrame, predicted: Floats) -> dict[str, float]:
     """The mean error for a customer and year, and Spearman's correlation over loads in a year."""
     tested = ~np.isnan(predicted[:, 0])
@@ -117,7 +113,7 @@ def _scores(rows: pd.DataFrame, predicted: Floats) -> dict[str, float]:
         pairs = pd.DataFrame({"predicted": values, "recorded": rows[measure]}).round(9)
         ranks = pairs.groupby(rows["year"]).rank(pct=True)
         ranks -= ranks.groupby(rows["year"]).transform("mean")
-        error = np.average(misses, weights=_weights(rows)) if len(rows) else np.nan
+        error = np.average(misses, weights=weights_of(rows)) if len(rows) else np.nan
         scores[f"{measure}_error"] = float(error)
         scores[f"{measure}_rank_correlation"] = float(ranks.round(12).corr().iloc[0, 1])
     return scores

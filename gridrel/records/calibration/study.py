@@ -13,7 +13,14 @@ from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
 from gridrel.model.building import with_settings
-from gridrel.model.network import Network, arrays_of, findings_so_far, readmitted, snapshot, tables_of
+from gridrel.model.network import (
+    Network,
+    arrays_of,
+    findings_so_far,
+    readmitted,
+    snapshot,
+    tables_of,
+)
 from gridrel.model.settings import Settings
 from gridrel.model.validation import fold_other_forms, typed_tables
 from gridrel.records.calibration import result as tables
@@ -116,8 +123,14 @@ def _fitted_network(network: Network, data: dict[str, pd.DataFrame], settings: S
 
 
 def _system(after: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
-    now, then = (tables.mean_indices(loads, np.zeros(len(loads))).iloc[0] for loads in (after, before))
-    sides = {"recorded": (now, "recorded"), "before": (then, "predicted"), "predicted": (now, "predicted")}
+    now, then = (
+        tables.mean_indices(loads, np.zeros(len(loads))).iloc[0] for loads in (after, before)
+    )
+    sides = {
+        "recorded": (now, "recorded"),
+        "before": (then, "predicted"),
+        "predicted": (now, "predicted"),
+    }
     indices = pd.Index(["saifi", "saidi"], name="index")
     columns = {name: [row[f"{side}_{i}"] for i in indices] for name, (row, side) in sides.items()}
     return pd.DataFrame(columns, indices)
