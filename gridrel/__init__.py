@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from gridrel.planning.placement.study import place as place
     from gridrel.planning.tie_study import TieStudy as TieStudy
     from gridrel.planning.tie_study import ties as ties
+    from gridrel.records.calibration.result import Calibration as Calibration
+    from gridrel.records.calibration.study import calibrate as calibrate
     from gridrel.records.recording import history as history
     from gridrel.report.page import write_report as write_report
     from gridrel.studies import cut_sets as cut_sets
@@ -43,6 +45,7 @@ __version__ = "0.2.0"
 
 _HOMES = {
     "Batch": "batching.batches",
+    "Calibration": "records.calibration.result",
     "Comparison": "planning.alternatives",
     "Economics": "planning.economics",
     "Finding": "messages.finding",
@@ -57,6 +60,7 @@ _HOMES = {
     "SwitchingPlan": "contingency.switching",
     "TieStudy": "planning.tie_study",
     "batch": "batching.batches",
+    "calibrate": "records.calibration.study",
     "check": "checks.remedies",
     "compare": "planning.alternatives",
     "cut_sets": "studies",

@@ -4,6 +4,7 @@ Each function draws on `ax`, or else on a new pyplot figure, and returns the Axe
 its words are in Spanish.
 """
 
+from gridrel.report.calibration_charts import calibration, calibration_map
 from gridrel.report.fault_charts import states, weak_spots
 from gridrel.report.feeder_map import feeder
 from gridrel.report.plan_charts import alternatives, npv, savings
@@ -11,6 +12,8 @@ from gridrel.report.year_charts import convergence, histogram, timeline
 
 __all__ = [
     "alternatives",
+    "calibration",
+    "calibration_map",
     "convergence",
     "feeder",
     "histogram",

@@ -6,7 +6,7 @@ from pathlib import Path
 from gridrel.model import schema
 from gridrel.model.columns import FLAG_BY_WORD, UNITS
 from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
-from gridrel.records.schema import FAULT_KINDS, LOG
+from gridrel.records.schema import FAULT_KINDS, LOAD_RECORD, LOG
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
 
@@ -82,6 +82,7 @@ def page():
     parts += ["## Outage log", *table_parts(LOG, 3)]
     words = [[f"`{kind}`", ", ".join(others)] for kind, others in FAULT_KINDS.items()]
     parts.append(grid(["cause", "Other words"], words))
+    parts += ["## Record by load", *table_parts(LOAD_RECORD, 3)]
     true, false = ([w for w, v in FLAG_BY_WORD.items() if v is flag] for flag in (True, False))
     parts += [
         "## Flags and units",

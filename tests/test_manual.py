@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import gridrel
+from made_up_bdgd import real_bdgd
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,6 +45,8 @@ def test_case_study_prints_the_figures_of_its_readme(folder, tmp_path, monkeypat
     script = (folder / "study.py").read_text(encoding="utf-8")
     assert not re.search(r"from gridrel|import gridrel\.|gridrel\._", script)
     monkeypatch.chdir(tmp_path)
+    if folder.name == "bdgd":  # its data are ANEEL's, and not in the project
+        monkeypatch.setattr("sys.argv", ["study.py", str(real_bdgd("eflul_2020"))])
     runpy.run_path(str(folder / "study.py"), run_name="__main__")
     printed = capsys.readouterr().out.replace(",", "")
     figures = re.findall(r"\*\*([\d,.]+)\*\*", (folder / "README.md").read_text(encoding="utf-8"))

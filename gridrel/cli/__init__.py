@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gridrel import __version__
-from gridrel.cli import analysis, checking, files, many, placement, planning, records
+from gridrel.cli import analysis, calibrating, checking, files, many, placement, planning, records
 from gridrel.errors import GridrelError
 
 BAD_INPUT = 2
@@ -28,6 +28,7 @@ for command in (
     placement.place,
     planning.compare,
     records.history,
+    calibrating.calibrate,
     files.report,
     many.batch,
     files.init,

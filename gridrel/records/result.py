@@ -11,11 +11,11 @@ import pandas as pd
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
 from gridrel.model.network import Network
-from gridrel.records.scaling import Scaling, scale
 from gridrel.records.major_events import thresholds_h
 from gridrel.records.period import calendar
 from gridrel.records.rates import FittedRates, fit_rates
 from gridrel.records.record import Record
+from gridrel.records.scaling import Scaling, scale
 from gridrel.results.indices import ratio
 from gridrel.results.major_days import is_major
 

@@ -47,7 +47,9 @@ def write_large_bdgd(folder):
     spans, units = every[every % SPANS_A_SWITCH > 0], every[1::SPANS_A_TRANSFORMER]
     xy = zip(spans % SPANS_A_FEEDER / 2000 - 50, spans // SPANS_A_FEEDER / 100 - 28, strict=True)
     shapes = [struct.pack("<BIIBII4d", 1, 5, 1, 1, 2, 2, x, y, x + 1 / 2000, y) for x, y in xy]
-    layer("SSDMT", np.array(shapes, object), **in_chain(spans), COMP=50.0, FAS_CON="ABC", TIP_CND="1")
+    layer(
+        "SSDMT", np.array(shapes, object), **in_chain(spans), COMP=50.0, FAS_CON="ABC", TIP_CND="1"
+    )
     layer("UNSEMT", **in_chain(every[::SPANS_A_SWITCH]), TIP_UNID="19", P_N_OPE="F", FAS_CON="ABC")
     layer("UNTRMT", **branches(units, names("BT", units)), POT_NOM=75.0, FAS_CON_P="ABC")
     random, count = np.random.default_rng(0), CUSTOMERS // 10

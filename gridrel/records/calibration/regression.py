@@ -104,14 +104,16 @@ def regress(
         factors, chi_square = _with_prior(products / dispersion, pooled, spread, last_on_trial)
     if last_on_trial:
         kept = np.arange(len(products)) != len(terms) - 1
-        fewer, without = _with_prior(products[kept][:, kept] / dispersion, pooled[:-1], spread, False)
+        fewer, without = _with_prior(
+            products[kept][:, kept] / dispersion, pooled[:-1], spread, False
+        )
         if without - chi_square < _LEAST_GAIN:
             factors = np.append(fewer, 0)
     return Regression(factors, covariance, dispersion)
 
 
 def _likeliest(sample: Sample, mean: Floats, columns: Floats) -> tuple[Covariance, Floats, float]:
-    """The covariance that suits the residuals best, the columns' products under it, and its factor."""
+    """The covariance that suits the residuals, the columns' products under it, and its factor."""
     count, best = len(columns), None
     for own_scatter in _OWN_SCATTERS:
         covariance = Covariance(sample, mean, own_scatter)
@@ -127,7 +129,9 @@ def _likeliest(sample: Sample, mean: Floats, columns: Floats) -> tuple[Covarianc
     return best[1:]
 
 
-def _with_prior(products: Floats, start: Floats, spread: float, last_is_free: bool) -> tuple[Floats, float]:
+def _with_prior(
+    products: Floats, start: Floats, spread: float, last_is_free: bool
+) -> tuple[Floats, float]:
     """The likeliest factors and their chi-square. The record's products are the last row."""
     sizes, axes = np.linalg.eigh((products + products.T) / 2)
     root = np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T

@@ -66,8 +66,8 @@ class Calibration(Fitted):
     warnings: list[Finding]
 
     def __repr__(self) -> str:
-        error = self.skill["interruptions_error"]
-        return f"<Calibration: error {error['gridrel']:.3g} interruptions, the mean's {error['mean']:.3g}>"
+        ours, mean = self.skill.loc[["gridrel", "mean"], "interruptions_error"]
+        return f"<Calibration: error {ours:.3g} interruptions, the mean's {mean:.3g}>"
 
     def _repr_html_(self) -> str:
         verdict = pd.DataFrame({"": self.verdict}).to_html(index=False, header=False, border=0)
