@@ -45,8 +45,10 @@ def _with_rates(model: Model, exposure: Exposure, sample: Sample, record: Floats
         return regress(sample, terms(), offset, record, _SPREAD_OF_RATES, last_on_trial=on_trial)
 
     found = regression()
-    feeders = _feeder_factors(exposure, sample, found, record, len(factors.feeders))
-    if (feeders != 1).any():
+    for _ in range(2):  # at first the feeders' own differences pass for chance
+        feeders = _feeder_factors(exposure, sample, found, record, len(factors.feeders))
+        if (feeders == factors.feeders).all():
+            break
         factors = factors._replace(feeders=feeders)
         found = regression()
     level = _level(sample, record, offset, found.factors @ terms())

@@ -3,18 +3,16 @@
 One fault on a trunk is in the record of every load below it, so a thousand loads may hold the
 evidence of only a few faults. A zone's record is that of the zone above plus its own outages, whose
 variance is their mean, as for any count. Each load also has a scatter of its own, for what the
-model lacks, such as faults at low voltage. The covariance that follows is inverted through the
-tree of zones, which is sparse.
+model lacks, such as faults at low voltage. The covariance that follows is inverted by two passes
+over the tree of zones, as a Kalman smoother does over time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.sparse import csr_array, diags_array, eye_array
-from scipy.sparse.linalg import splu, spsolve_triangular
 
-from gridrel.compiled import Floats, Ints
+from gridrel.compiled import Floats, Ints, kernel
 
 # The loads' own scatter is tried at these shares of the mean record, and the likeliest is taken.
 _OWN_SCATTERS = (0.001, 0.01, 0.1, 1.0, 10.0, 1000.0)
@@ -23,7 +21,7 @@ _ROUNDS = 3
 _SPREAD_OF_LEVEL = 2.5
 # A trial term is kept if it lowers chi-square by this much, as at two standard errors.
 _LEAST_GAIN = 4.0
-_TINY = 1e-12
+_TINY = 1e-10
 
 
 class Sample(NamedTuple):
@@ -39,36 +37,61 @@ class Covariance:
     """The covariance of the loads' records about `mean_by_zone`, but for a common factor."""
 
     def __init__(self, sample: Sample, mean_by_zone: Floats, own_scatter: float) -> None:
-        # With children first, the factors of the tree's matrix are as sparse as the matrix.
-        count = len(sample.parent)
-        child = np.flatnonzero(sample.parent >= 0)
-        cells = (count - 1 - child, count - 1 - sample.parent[child])
-        step = eye_array(count) - csr_array((np.ones(len(child)), cells), (count, count))
+        self._sample = sample
         level = mean_by_zone[sample.zone].mean() or 1
-        shared = np.abs(step @ mean_by_zone[::-1]) + 1e-6 * level
+        self._shared = np.abs(
+            mean_by_zone - np.where(sample.parent < 0, 0, mean_by_zone[sample.parent])
+        )
         size = np.maximum(sample.weights, 1)
         smallness = (1 + size.mean() / size) / 2 * sample.years.mean() / sample.years
         self._own = own_scatter * level * smallness
-        loads = len(sample.zone)
-        self._at = csr_array(
-            (1 / self._own, (count - 1 - sample.zone, np.arange(loads))), (count, loads)
-        )
-        precision = step.T @ diags_array(1 / shared) @ step + diags_array(self._at.sum(axis=1))
-        self._lu = splu(precision.tocsc(), "NATURAL", diag_pivot_thresh=0)
-        self._step, self._shared = step, shared
-        parts = (self._lu.U.diagonal(), shared, self._own)
-        self.log_determinant = sum(float(np.log(np.abs(part)).sum()) for part in parts)
+        self._gain = self._by_zone(1 / self._own)
+        _gains(sample.parent, self._shared, self._gain)
+        self.log_determinant = float(np.log(self._own).sum() - np.log(self._gain).sum())
 
     def solve(self, columns: Floats) -> Floats:
         """The inverse of the covariance times `columns`, which has a row for each load."""
-        shared = self._at.T @ self._lu.solve(self._at @ columns)
-        return np.asarray(columns / self._own[:, None] - shared)
+        parent, solved = self._sample.parent, np.empty_like(columns)
+        for at, column in enumerate(columns.T):
+            by_zone = self._by_zone(column / self._own)
+            _gather(parent, self._gain, by_zone)
+            _smooth(parent, self._gain, self._shared, by_zone)
+            solved[:, at] = (column - by_zone[self._sample.zone]) / self._own
+        return solved
 
     def variance_of_sum(self, weights: Floats) -> tuple[Floats, Floats]:
         """What each zone's outages, and each load's own scatter, add to that of a weighted sum."""
-        in_zone = self._at @ (weights * self._own)
-        below = spsolve_triangular(self._step.T.tocsr(), in_zone, lower=True)
-        return (self._shared * below**2)[::-1], self._own * weights**2
+        below = self._by_zone(weights)
+        _gather(self._sample.parent, np.ones(len(below)), below)
+        return self._shared * below**2, self._own * weights**2
+
+    def _by_zone(self, by_load: Floats) -> Floats:
+        return np.bincount(self._sample.zone, by_load, len(self._sample.parent))
+
+
+@kernel
+def _gains(parent: Ints, shared: Floats, precision: Floats) -> None:
+    """Turn the precision of each zone's loads into the share of its evidence that passes upward."""
+    for zone in range(len(parent) - 1, -1, -1):
+        gain = 1 / (1 + shared[zone] * precision[zone])
+        if parent[zone] >= 0:
+            precision[parent[zone]] += gain * precision[zone]
+        precision[zone] = gain
+
+
+@kernel
+def _gather(parent: Ints, gain: Floats, evidence: Floats) -> None:
+    for zone in range(len(parent) - 1, -1, -1):
+        if parent[zone] >= 0:
+            evidence[parent[zone]] += gain[zone] * evidence[zone]
+
+
+@kernel
+def _smooth(parent: Ints, gain: Floats, shared: Floats, evidence: Floats) -> None:
+    """Turn the gathered evidence into the likeliest record that all of a zone's loads share."""
+    for zone in range(len(parent)):
+        above = evidence[parent[zone]] if parent[zone] >= 0 else 0.0
+        evidence[zone] = gain[zone] * (above + shared[zone] * evidence[zone])
 
 
 class Regression(NamedTuple):
@@ -135,19 +158,16 @@ def _with_prior(
     """The likeliest factors and their chi-square. The record's products are the last row."""
     sizes, axes = np.linalg.eigh((products + products.T) / 2)
     root = np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T
-    held = len(start) - last_is_free  # those that the prior holds, fitted as logarithms
+    held = len(start) - last_is_free  # those that the prior holds together
     if not len(start):
         return start, float(products[-1, -1])
 
-    def factors(values: Floats) -> Floats:
-        return np.concatenate([np.exp(values[:held]), values[held:]])
+    def misses(factors: Floats) -> Floats:
+        logs = np.log(factors[:held])
+        level = logs.sum() / max(held, 1)
+        doubts = np.append((logs - level) / spread, level / _SPREAD_OF_LEVEL)
+        return np.concatenate([root @ np.append(factors, -1), doubts])
 
-    def misses(values: Floats) -> Floats:
-        level = values[:held].sum() / max(held, 1)
-        doubts = [*(values[:held] - level) / spread, level / _SPREAD_OF_LEVEL]
-        return np.concatenate([root @ np.append(factors(values), -1), doubts])
-
-    low = np.append(np.full(held, -30.0), np.zeros(len(start) - held))
-    first = np.append(np.log(start[:held]).clip(-20, 20), np.full(len(start) - held, 0.1))
-    found = least_squares(misses, first, bounds=(low, np.inf), x_scale="jac")
-    return factors(found.x), 2 * float(found.cost)
+    first = np.where(start > 0, start.clip(1e-3), 0.1)
+    found = least_squares(misses, first, bounds=(1e-6, np.inf), x_scale=first)
+    return found.x, 2 * float(found.cost)
