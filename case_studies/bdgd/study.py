@@ -21,7 +21,9 @@ print("Remedies:", remedies)
 
 # 2. Fit it to the customers' record, and see how well it predicts what it was not fitted to.
 fit = gridrel.calibrate(path, settings=remedies)
-print("", fit.system.round(2), fit.kinds.round(2), fit.skill.round(2), *fit.verdict, sep="\n")
+for table in (fit.system, fit.kinds, fit.skill):
+    print("", table.round(2).to_string(), sep="\n")
+print(*fit.verdict, sep="\n")
 print("\nFar worse than predicted:", len(fit.outliers), "loads, such as", *fit.outliers.index[:5])
 fit.write(output / "fitted.toml")
 gridrel.plot.calibration_map(fit).figure.savefig(output / "map.png")
@@ -30,4 +32,6 @@ gridrel.plot.calibration_map(fit).figure.savefig(output / "map.png")
 if not fit.has_skill:
     print("\nThe model shows no skill here, so the record does not bear out the sites below.")
 placement = gridrel.place(fit.network, count=3, device="recloser", objective="saidi")
-print("\nReclosers", placement.summary[["sections", "saifi", "saidi"]].round(2).to_string(), sep="\n")
+print(
+    "\nReclosers", placement.summary[["sections", "saifi", "saidi"]].round(2).to_string(), sep="\n"
+)
