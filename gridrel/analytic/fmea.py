@@ -1,127 +1,200 @@
-"""Failure mode and effect analysis."""
+"""Failure mode and effect analysis: the mean effect of every outage, one at a time."""
 
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from gridrel.analytic.cut_sets import with_overlapping_pairs
-from gridrel.analytic.expectation import (
-    HOURS,
-    INTERRUPTIONS,
-    Means,
-    amounts_by_zone,
-    expected,
-    momentary_limit_h,
-)
+from gridrel.analytic.generators import generator_parts, idle_generators
+from gridrel.analytic.second_order import with_overlapping_pairs
 from gridrel.analytic.storms import left_to_simulation
-from gridrel.compiled import Floats, Ints
-from gridrel.contingency.effects import Effects, effect_solver
-from gridrel.contingency.faults import STATE_LETTERS, Faults
+from gridrel.compiled import NONE, Floats, Ints
+from gridrel.contingency.intervals import STATE_LETTERS, Outcomes, states_by_zone
+from gridrel.contingency.solver import ContingencySolver, contingency_solver
 from gridrel.contingency.switching import SwitchingPlan, switching_plan
-from gridrel.contingency.tie_failures import with_tie_failures
+from gridrel.contingency.tie_failures import MOST_OUTCOMES, with_failures
 from gridrel.errors import require_choice
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, snapshot
+from gridrel.results.accumulator import HOURS, INTERRUPTIONS, Means, accumulate, per_outage_by_zone
 from gridrel.results.indices import ratio
+from gridrel.results.pricing import damage_of
 from gridrel.results.tables import Result
 
 
 def analyse(network: Network, transfer: str = "dc", order: int = 1) -> "FmeaResult":
+    """List the outages, work out each with its ties failing or not, and sum them by their rates."""
     require_choice("order", order, (1, 2))
     network = snapshot(network)
-    with effect_solver(network, transfer) as solver:
-        effects, notes = with_tie_failures(solver)
-        means = expected(solver.arrays, solver.faults, effects, network.settings)
+    with contingency_solver(network, transfer) as solver:
+        outcomes, islands, sampled = with_failures(solver)
+        means = accumulate(solver.arrays, solver.outages, outcomes, network.settings)
+        if islands:
+            means = means._replace(generators=generator_parts(solver, islands))
         if order == 2:
             means = with_overlapping_pairs(solver, means)
-        notes += left_to_simulation(network.settings)
-        result = FmeaResult(network, means, [*notes, *solver.assumptions()], solver.faults, effects)
+        notes = [*left_to_simulation(network.settings), *idle_generators(solver, means)]
+        if sampled:
+            classes = set(solver.outages.scenarios["outage_class"][list(sampled)].tolist())
+            count = solver.element_count(classes)
+            notes.append(Message("tie_failures_sampled", count=count, most=MOST_OUTCOMES))
+        result = FmeaResult(network, means, [*notes, *solver.assumptions()], solver, outcomes)
         result.transfer = transfer
         result.power_flows = solver.ac_check.power_flows if solver.ac_check else 0
     return result
 
 
-class FmeaResult(Result):
-    """The result of `gridrel.fmea`.
+def expected_means(network: Network, transfer: str) -> Means:
+    """The yearly means of `analyse` alone, for a search that judges many networks."""
+    with contingency_solver(network, transfer) as solver:
+        outcomes = with_failures(solver).outcomes
+        return accumulate(solver.arrays, solver.outages, outcomes, network.settings)
 
-    Its matrices have a row for each section that can fail and a column for each load. They are
-    built on request, and describe one fault at a time.
+
+class FmeaResult(Result):
+    """The result of `gridrel.fmea`: the tables of every study, and matrices of single outages.
+
+    A matrix has a row for each section or source that can be out, and a column for each load. It
+    is built on request, and leaves out the pairs of faults that `order=2` adds.
+
+    Attributes:
+        transfer: The limits that transfers were held to: "ideal", "dc" or "ac".
+        power_flows: How many power flows pandapower or OpenDSS solved.
+
+    Example:
+        >>> result = gridrel.fmea(network)
+        >>> result.transfer, result.power_flows
+        ('dc', 0)
     """
 
     _title = "FMEA"
     transfer: str
-    power_flows: int  # how many the host solved
+    power_flows: int
 
     def __init__(
         self,
         network: Network,
         means: Means,
         assumptions: Iterable[Message],
-        faults: Faults,
-        effects: Effects,
+        solver: ContingencySolver,
+        outcomes: Outcomes,
     ) -> None:
         super().__init__(network, means, assumptions)
-        self._faults, self._effects = faults, effects
+        self._outages, self._nominal, self._outcomes = solver.outages, solver.nominal, outcomes
 
     def states(self) -> pd.DataFrame:
-        """N, R, T, I or W when every device works; "-" for a load with no supply."""
-        arrays, effects = self._arrays, self._effects
-        rows, classes = self._failing_sections()
-        scenarios = self._faults.scenarios
-        # A class lists its permanent scenarios before its temporary one.
-        keys = 2 * scenarios["fault_class"].astype(np.int64) + scenarios["temporary"]
-        shown = np.searchsorted(keys, 2 * classes + (arrays.failure_rate[rows] == 0))
+        """The state in which each outage leaves each load, when every device works.
+
+        A row shows a permanent fault, or else a temporary one, or else planned work.
+
+        Returns:
+            A matrix of N (normal), R (restored), T (transferred), G (fed by a generator),
+            I (isolated) and W (waiting for a transfer first); "-" for a load with no supply.
+
+        Example:
+            >>> sorted(set(gridrel.fmea(network).states().to_numpy().ravel()))
+            ['I', 'N', 'R', 'T']
+        """
+        arrays, (rows, classes) = self._arrays, self._failing_elements()
+        first_kind = np.argmax(self._outages.element_rates[rows] > 0, axis=1)
+        shown = np.searchsorted(self._class_and_kind(), 3 * classes + first_kind)
         codes = np.zeros((len(rows), len(arrays.load_zone)), np.int8)
-        for row in np.flatnonzero(classes >= 0):
-            by_zone = np.zeros(arrays.zones.count, np.int8)
-            for piece in effects.pieces[effects.first[shown[row]] : effects.last[shown[row]]]:
-                by_zone[piece["start"] : piece["stop"]] = piece["state"]
-            codes[row] = by_zone[arrays.load_zone]
+        for row in np.flatnonzero(classes != NONE):
+            intervals = self._nominal.of(shown[row])
+            codes[row] = states_by_zone(intervals, arrays.zones.count)[arrays.load_zone]
         codes[:, ~arrays.is_supplied] = -1
         return self._matrix(np.array([*STATE_LETTERS, "-"], dtype=object)[codes])
 
     def rates(self) -> pd.DataFrame:
-        """Interruptions a year. A column adds up to the load's failure_rate."""
-        return self._matrix(self._yearly()[INTERRUPTIONS])
+        """The interruptions a year that each section or source gives each load.
+
+        Returns:
+            A matrix in which a column adds up to the load's `failure_rate`.
+
+        Example:
+            >>> result = gridrel.fmea(network)
+            >>> bool((result.rates().sum() - result.loads["failure_rate"]).abs().max() < 1e-9)
+            True
+        """
+        return self._matrix(self._yearly()[..., INTERRUPTIONS])
 
     def times(self) -> pd.DataFrame:
-        """Mean hours of an interruption; 0 where there is none."""
+        """The mean hours of the interruptions that each section or source gives each load.
+
+        Returns:
+            A matrix of hours, with 0 where there is no interruption.
+
+        Example:
+            >>> float(gridrel.fmea(network).times().min().min())
+            0.0
+        """
         yearly = self._yearly()
-        mean_h = ratio(yearly[HOURS], yearly[INTERRUPTIONS])
-        return self._matrix(np.where(yearly[INTERRUPTIONS] == 0, 0.0, mean_h))
+        mean_h = ratio(yearly[..., HOURS], yearly[..., INTERRUPTIONS])
+        return self._matrix(np.where(yearly[..., INTERRUPTIONS] == 0, 0.0, mean_h))
 
     def unavailabilities(self) -> pd.DataFrame:
-        """Hours out a year. A column adds up to the load's unavailability_h."""
-        return self._matrix(self._yearly()[HOURS])
+        """The hours a year for which each section or source puts each load out.
+
+        Returns:
+            A matrix in which a column adds up to the load's `unavailability_h`.
+
+        Example:
+            >>> result = gridrel.fmea(network)
+            >>> hours = result.unavailabilities().sum()
+            >>> bool((hours - result.loads["unavailability_h"]).abs().max() < 1e-9)
+            True
+        """
+        return self._matrix(self._yearly()[..., HOURS])
 
     def switching_plan(self, section: str) -> SwitchingPlan:
-        """What trips, opens and closes for a permanent fault on a section, and who waits."""
-        with effect_solver(self._studied, self.transfer) as solver:
+        """What trips, opens and closes for a permanent fault on a section, and who waits.
+
+        Args:
+            section: The id of the faulted section.
+
+        Returns:
+            The plan, under the same limits as the study.
+
+        Raises:
+            InputError: If the section is unknown, never fails, or has no supply.
+
+        Example:
+            >>> plan = gridrel.fmea(network).switching_plan(network.sections.index[0])
+            >>> len(plan.tripped)
+            1
+        """
+        with contingency_solver(self._studied, self.transfer) as solver:
             return switching_plan(solver, section)
 
-    def _failing_sections(self) -> tuple[Ints, Ints]:
-        rows = np.flatnonzero(self._arrays.failure_rate + self._arrays.temporary_rate > 0)
-        return rows, self._faults.section_class[rows]
+    def _failing_elements(self) -> tuple[Ints, Ints]:
+        """Their rows, and their classes."""
+        rows = np.flatnonzero(self._outages.element_rates.any(axis=1))
+        return rows, self._outages.element_class[rows].astype(np.int64)
+
+    def _class_and_kind(self) -> Ints:
+        """By scenario, one rising number for the two."""
+        scenarios = self._outages.scenarios
+        return np.asarray(3 * scenarios["outage_class"].astype(np.int64) + scenarios["kind"])
 
     def _matrix(self, values: np.ndarray) -> pd.DataFrame:
-        tables = self._arrays.tables
-        rows = tables["sections"].index[self._failing_sections()[0]]
-        return pd.DataFrame(values, rows.rename("section"), tables["loads"].index.rename("load"))
+        sections, sources, loads = (
+            self._arrays.tables[name].index for name in ("sections", "sources", "loads")
+        )
+        ids = sections.append(sources.where(~sources.isin(sections), "source " + sources))
+        rows = ids[self._failing_elements()[0]].rename("section")
+        return pd.DataFrame(values, rows, loads.rename("load"))
 
     def _yearly(self) -> Floats:
-        """[INTERRUPTIONS or HOURS, section, load]"""
-        arrays, faults, effects = self._arrays, self._faults, self._effects
-        limit_h = momentary_limit_h(self.network.settings)
-        # The last class stays empty, for dead sections.
-        per_fault = np.zeros((2, 2, len(faults.class_rates) + 1, len(arrays.load_zone)))
-        for scenario, chance, first, last in zip(*effects[:4], strict=True):
-            fault, pieces = faults.scenarios[scenario], effects.pieces[first:last]
-            by_zone = amounts_by_zone(pieces, float(fault["return_h"]), limit_h, arrays.zones.count)
-            weighted = chance * fault["probability"] * by_zone[arrays.load_zone, :2].T
-            per_fault[int(fault["temporary"]), :, fault["fault_class"]] += weighted
-        rows, classes = self._failing_sections()
-        yearly: Floats = per_fault[0][:, classes] * arrays.failure_rate[rows, None]
-        yearly += per_fault[1][:, classes] * arrays.temporary_rate[rows, None]
-        yearly[:, :, ~arrays.is_supplied] = np.nan
-        return yearly
+        """[element, load, INTERRUPTIONS or HOURS]"""
+        arrays, outages, (rows, classes) = self._arrays, self._outages, self._failing_elements()
+        keys, row = np.unique(self._class_and_kind(), return_inverse=True)
+        zones, of_load = np.unique(arrays.load_zone, return_inverse=True)
+        rules = self._studied.settings, damage_of(arrays, {})
+        per_outage = per_outage_by_zone(outages.scenarios, self._outcomes, row, zones, *rules)
+        yearly = np.zeros((len(rows), len(zones), 2))
+        for kind, rates in enumerate(outages.element_rates[rows].T):
+            has = np.flatnonzero((rates > 0) & (classes != NONE))
+            found = np.searchsorted(keys, 3 * classes[has] + kind)
+            yearly[has] += rates[has, None, None] * per_outage[found, :, :2]
+        yearly[:, zones >= arrays.zones.supplied_count] = np.nan
+        return yearly[:, of_load]

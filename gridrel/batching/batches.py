@@ -16,7 +16,7 @@ import pandas as pd
 from gridrel.batching.checkpoints import Checkpoints
 from gridrel.batching.job import SERVED, Input, Job, Summary
 from gridrel.batching.processes import LocalProcesses
-from gridrel.contingency.effects import TRANSFERS
+from gridrel.contingency.solver import TRANSFERS
 from gridrel.errors import GridrelError, InputError, is_count, require_choice
 from gridrel.io.adapters import splitter_for
 from gridrel.io.network_files import holds_network

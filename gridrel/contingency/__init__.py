@@ -1,1 +1,1 @@
-"""What one outage does: clearing, isolation and restoration."""
+"""What one outage does to each load. Start with definition.py; solver.py is the way in."""

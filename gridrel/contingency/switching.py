@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridrel.compiled import Flags
-from gridrel.contingency.effects import EffectSolver
-from gridrel.contingency.faults import NORMAL, STATE_LETTERS
-from gridrel.contingency.needless import without_needless_ties
+from gridrel.compiled import Flags, Ints
+from gridrel.contingency.definition import clear
+from gridrel.contingency.intervals import STATE_LETTERS, states_by_zone
+from gridrel.contingency.redundant_ties import without_redundant_ties
+from gridrel.contingency.solver import ContingencySolver
 from gridrel.errors import InputError, suggestion
+from gridrel.topology.adjacency import search
 
 
 @dataclass(frozen=True)
@@ -27,27 +29,29 @@ class SwitchingPlan:
     transferred: tuple[str, ...]
     waiting: tuple[str, ...]  # for the repair
     limit: str | None  # what kept more load from being transferred
+    islanded: tuple[str, ...] = ()  # loads that generators feed
 
 
-def switching_plan(solver: EffectSolver, section: str) -> SwitchingPlan:
+def switching_plan(solver: ContingencySolver, section: str) -> SwitchingPlan:
     arrays, zones = solver.arrays, solver.arrays.zones
     sections, devices, loads = (arrays.tables[t].index for t in ("sections", "devices", "loads"))
     if section not in sections:
         raise InputError(f"unknown section {section!r}{suggestion(str(section), sections)}")
-    row, scenarios = sections.get_loc(section), solver.faults.scenarios
-    of_class = np.flatnonzero(scenarios["fault_class"] == solver.faults.section_class[row])
-    if not len(of_class) or arrays.failure_rate[row] == 0:
+    row, scenarios = sections.get_loc(section), solver.outages.scenarios
+    faults = scenarios[scenarios["outage_class"] == solver.outages.element_class[row]][:1]
+    if not len(faults) or arrays.failure_rate[row] == 0:
         raise InputError(f"section {section!r} has no permanent faults, or no supply")
 
-    fault = scenarios[of_class[0]]
-    tripped = solver.restorer.clear(fault).tripped
-    restoration = solver.restorer.restore(fault, solver.working, solver.peak)
-    supply = restoration.final
-    conducting = supply.conducting if supply else ~zones.is_tie & ~tripped
-    conducting = _fewest_operations(solver, int(fault["zone"]), conducting)
-    state = np.full(zones.count, NORMAL)
-    for piece in restoration.pieces:
-        state[piece["start"] : piece["stop"]] = piece["state"]
+    area, contingency = solver.area(faults), solver.by_definition(faults)
+    supply = contingency.stages[-1][1] if contingency.stages else None
+    tripped, conducting = np.zeros(len(devices), bool), ~zones.is_tie
+    tripped[area.devices] = clear(area, faults[0]).tripped
+    conducting[area.devices] = supply.conducting if supply else area.closed & ~tripped[area.devices]
+    conducting = _fewest_operations(solver, int(faults[0]["zone"]), conducting)
+    for island in contingency.islands:
+        inside = np.isin(zones.adjacency.ends, island.zones)
+        conducting[inside.any(axis=1)] = (inside.all(axis=1) & ~zones.is_tie)[inside.any(axis=1)]
+    state = states_by_zone(contingency.intervals, zones.count)
 
     def named(ids: pd.Index, chosen: Flags) -> tuple[str, ...]:
         return tuple(ids[chosen])
@@ -66,14 +70,19 @@ def switching_plan(solver: EffectSolver, section: str) -> SwitchingPlan:
         transferred=loads_in("T"),
         waiting=loads_in("IW"),
         limit=supply.limit if supply else None,
+        islanded=loads_in("G"),
     )
 
 
-def _fewest_operations(solver: EffectSolver, faulted: int, conducting: Flags) -> Flags:
+def _fewest_operations(solver: ContingencySolver, faulted: int, conducting: Flags) -> Flags:
     """Leave open the ties that restore no load, and closed what would only have parted them."""
-    zones, reach = solver.arrays.zones, solver.restorer.reach
+    zones = solver.arrays.zones
+
+    def reach(starts: Ints, passable: Flags) -> Flags:
+        return search(zones.adjacency, passable, starts, zones.is_tie).reached
+
     counted = solver.settings.count_generation
-    needed = without_needless_ties(solver.arrays, conducting, count_generation=counted)
+    needed = without_redundant_ties(solver.arrays, conducting, count_generation=counted)
     live = reach(zones.sources, needed)
     idle = (reach(zones.sources, conducting) & ~live)[zones.adjacency.ends]
     must_part = (live | reach(np.array([faulted]), needed))[zones.adjacency.ends]

@@ -1,113 +1,173 @@
-"""The outcomes of a fault when ties may fail to close."""
+"""What follows when a tie fails to close, or a generator to start: the operator plans again.
 
-import heapq
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import TypeVar
+The ties of a plan are tried in turn, and the first that fails leads to a new plan without it. That
+makes a tree of *cases*, each with the *trials* that lead to it. `with_failures` walks all of the
+tree, for means, and `after_failures` walks one branch, for a simulated fault.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import Flags, Floats, Records
-from gridrel.contingency.effects import Effects, EffectSolver
-from gridrel.contingency.faults import NEGLIGIBLE
-from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted
-from gridrel.topology.adjacency import components
+from gridrel.compiled import NONE, Flags, Floats, Ints, Records, joined, kernel
+from gridrel.contingency.cases import TRIAL, Solved, whole_cases
+from gridrel.contingency.intervals import SWITCHED_BACK, TRANSFERRED, Outcomes, chained
+from gridrel.contingency.islands import Island
+from gridrel.contingency.outages import NEGLIGIBLE
+from gridrel.contingency.solver import ContingencySolver
+from gridrel.topology.adjacency import spans
 
-_MOST_OUTCOMES = 1000
-# With fewer ties in use than this, their joint outcomes cost less than splitting them up.
-_TIES_WORTH_GROUPING = 3
-
-_Outcome = TypeVar("_Outcome")
+MOST_OUTCOMES = 1000  # of one tree; beyond that its branches are sampled
+_TOO_RARE_TO_SAMPLE = 1e-12
 
 
-def with_tie_failures(solver: EffectSolver) -> tuple[Effects, list[Message]]:
-    """The nominal outcomes, followed by those in which a tie fails.
+class AllOutcomes(NamedTuple):
+    """Outcomes to be summed by their chances. One may cover only some of its scenario's zones."""
 
-    Chances are for summing only. Independent groups of ties each take their own share from the
-    nominal outcome, which may leave it less than nothing.
+    outcomes: Outcomes
+    islands: list[tuple[int, float, Island]]  # each with its scenario and chance
+    sampled: set[int]  # the scenarios whose rarer outcomes were sampled
+
+
+def with_failures(
+    solver: ContingencySolver, scenarios: Records | None = None, under_repair: Records | None = None
+) -> AllOutcomes:
+    """Every outcome of these scenarios, or of all the network's, with its chance."""
+    cases, trials = None, np.empty(0, TRIAL)
+    if scenarios is None:
+        scenarios, solved = solver.outages.scenarios, solver.solved
+    else:
+        solved = solver.solve_cases(scenarios, whole_cases(len(scenarios)), trials, under_repair)
+    batches, islands, sampled = [], [], set[int]()
+    if solver.has_uncertain:
+        settled, cases, solved = _split_by_interval(solver, scenarios, solved, under_repair)
+        batches.append(settled)
+        counts, random = np.zeros(len(cases), np.int64), np.random.default_rng(0)
+    while True:
+        outcomes = solved.outcomes
+        if cases is not None:
+            counts += np.bincount(cases["tree"], minlength=len(counts))
+            chance, cases, trials = _branched(solver.success, cases, trials, solved)
+            outcomes = outcomes._replace(chance=chance)
+        batches.append(outcomes)
+        islands += [(outcomes.scenario[i], outcomes.chance[i], it) for i, it in solved.islands]
+        if cases is None or not len(cases := _thinned(cases, counts, random, sampled)):
+            break
+        solved = solver.solve_cases(scenarios, cases, trials, under_repair)
+    outcomes = chained(batches) if len(batches) > 1 else batches[0]
+    return AllOutcomes(solver.interruptions(outcomes), islands, sampled)
+
+
+def after_failures(
+    relied_on: Callable[[tuple[int, ...]], Iterable[int]], fails: Callable[[int], bool]
+) -> tuple[int, ...]:
+    """The ties and generators that fail in one outage, in rising order.
+
+    Args:
+        relied_on: Given those that have failed, the ones that the plan then uses.
+        fails: Whether one fails. It is asked once for each that is tried.
     """
-    effects = solver.nominal
-    if not solver.is_uncertain.any():
-        return effects, []
-    chance, outcomes, sampled = effects.chance.copy(), [], set()
-    success = solver.arrays.zones.success
-    for scenario in np.flatnonzero(solver.may_transfer).tolist():
-        solve = partial(_ties_and_pieces, solver, scenario)
-        relied, _ = solve(())
-        for group in _independent_groups(solver, scenario, relied & solver.is_uncertain):
-            for probability, pieces, exact in tie_failures(solve, success, group, relied):
-                outcomes.append((scenario, probability, pieces))
-                chance[scenario] -= probability
-                if not exact:
-                    sampled.add(solver.faults.scenarios["fault_class"][scenario])
-    notes = []
-    if count := int(np.isin(solver.faults.section_class, list(sampled)).sum()):
-        notes.append(
-            Assumption(
-                f"{counted(count, 'section')} with over {_MOST_OUTCOMES} ways for ties to fail: "
-                "the likeliest are counted exactly, and the rest are sampled.",
-                f"{counted(count, 'tramo')} con más de {_MOST_OUTCOMES} combinaciones de enlaces "
-                "fallidos: las más probables se cuentan exactas y el resto se muestrea.",
-            )
-        )
-    return effects._replace(chance=chance).extended(outcomes), notes
+    failed, worked = tuple[int, ...](), set[int]()
+    while untried := [number for number in relied_on(failed) if number not in worked]:
+        if fails(untried[0]):
+            failed = tuple(sorted((*failed, untried[0])))
+        else:
+            worked.add(untried[0])
+    return failed
 
 
-def _ties_and_pieces(
-    solver: EffectSolver, scenario: int, failed: tuple[int, ...]
-) -> tuple[Flags, Records]:
-    restoration = solver.solve(scenario, failed)
-    return restoration.ties, restoration.pieces
+def _split_by_interval(
+    solver: ContingencySolver, scenarios: Records, solved: Solved, under_repair: Records | None
+) -> tuple[Outcomes, Records, Solved]:
+    """The intervals that no tie bears on; the roots of the trees of cases; and their results.
+
+    Where one load's transfer has no bearing on another's, each transferred range of zones has a
+    small tree of its own, in place of one tree with every combination of their ties.
+    """
+    outcomes = solved.outcomes
+    is_split = solver.has_independent_transfers(scenarios) & (under_repair is None)
+    places = spans(outcomes.first[is_split], outcomes.last[is_split])
+    owner = np.repeat(np.flatnonzero(is_split), (outcomes.last - outcomes.first)[is_split])
+    state = outcomes.intervals["state"][places]
+    kept = np.zeros(len(outcomes.intervals), bool)
+    kept[places] = (state != TRANSFERRED) & (state != SWITCHED_BACK)
+
+    ranges = whole_cases(np.count_nonzero(state == TRANSFERRED))
+    ranges["scenario"] = owner[state == TRANSFERRED]
+    for end in ("first", "stop"):
+        ranges[end] = outcomes.intervals[end][places[state == TRANSFERRED]]
+    whole = np.flatnonzero(~is_split)
+    cases = joined([whole_cases(len(scenarios))[whole], ranges])
+    cases["tree"] = np.arange(len(cases))
+    by_range = solver.solve_cases(scenarios, ranges, np.empty(0, TRIAL))
+    return outcomes.only(kept), cases, solved.of(whole).followed_by(by_range)
 
 
-def _independent_groups(solver: EffectSolver, scenario: int, relied: Flags) -> list[Flags]:
-    """Groups of uncertain ties such that each load's fate hangs on one group alone."""
-    fault, zones = solver.faults.scenarios[scenario], solver.arrays.zones
-    coupled = solver.limits or solver.settings.repair_waits_for_transfer or fault["needs_search"]
-    if coupled or relied.sum() < _TIES_WORTH_GROUPING:
-        return [solver.is_uncertain]
-    cut_off = np.arange(zones.count) >= zones.supplied_count
-    cut_off[fault["trip"] : zones.records["end"][fault["trip"]]] = True
-    cut_off[fault["zone"]] = False
-    ends = zones.adjacency.ends
-    region = components(ends[cut_off[ends].all(axis=1)], zones.count)
-    device_region = np.where(cut_off, region, -1)[ends].max(axis=1)
-    return [solver.is_uncertain & (device_region == r) for r in np.unique(device_region[relied])]
+def _branched(
+    success: Floats, cases: Records, trials: Records, solved: Solved
+) -> tuple[Floats, Records, Records]:
+    """The chance that each case's plan works, the cases in which it does not, and their trials."""
+    room = int((solved.used_last - solved.used_first).sum())
+    chance, branches = np.empty(len(cases)), np.empty(room, cases.dtype)
+    known, trials = len(trials), joined([trials, np.empty(2 * room, TRIAL)])
+    used, is_tried = (
+        (solved.used_first, solved.used_last, solved.used),
+        np.zeros(len(success), bool),
+    )
+    count = _branch(success, cases, *used, is_tried, known, trials, branches, chance)
+    return chance, branches[:count], trials[: known + 2 * count]
 
 
-def tie_failures(
-    solve: Callable[[tuple[int, ...]], tuple[Flags, _Outcome]],
+@kernel
+def _branch(
     success: Floats,
-    group: Flags,
-    nominal_ties: Flags,
-) -> Iterator[tuple[float, _Outcome, bool]]:
-    """Each outcome in which a tie of the group fails, with its chance and whether that is exact.
+    cases: Records,
+    first: Ints,
+    last: Ints,
+    used: Ints,
+    is_tried: Flags,
+    known: int,
+    trials: Records,
+    branches: Records,
+    chance: Floats,
+) -> int:
+    count = 0
+    for row in range(len(cases)):
+        case = cases[row]
+        chance[row], latest, trial = case.chance, np.int64(case.trial), np.int64(case.trial)
+        while trial != NONE:
+            is_tried[trials[trial].number], trial = True, trials[trial].before
+        for number in used[first[row] : last[row]]:
+            if number == NONE or is_tried[number]:
+                continue
+            if chance[row] * (1 - success[number]) > NEGLIGIBLE:
+                for works in range(2):
+                    added = trials[known + 2 * count + works]
+                    added.number, added.works, added.before = number, works, latest
+                branches[count] = case
+                branches[count].trial, latest = known + 2 * count, known + 2 * count + 1
+                branches[count].chance = chance[row] * (1 - success[number])
+                chance[row] *= success[number]
+                is_tried[number], count = True, count + 1
+        while latest != NONE:
+            is_tried[trials[latest].number], latest = False, trials[latest].before
+    return count
 
-    `solve` takes the ties that fail, and gives those that it then closes and the outcome. The
-    search branches on the first tie of a plan that fails, likeliest branches first.
-    """
-    # Each branch: its probability negated, the ties known to fail, and those known to work.
-    branches: list[tuple[float, tuple[int, ...], tuple[int, ...]]] = [(-1.0, (), ())]
-    for _ in range(_MOST_OUTCOMES):
-        if not branches:
-            return
-        negated, failed, worked = heapq.heappop(branches)
-        probability = -negated
-        solved = solve(failed) if failed else None
-        for tie in np.flatnonzero((solved[0] if solved else nominal_ties) & group).tolist():
-            if tie not in worked and probability * (1 - success[tie]) > NEGLIGIBLE:
-                heapq.heappush(branches, (probability * (success[tie] - 1), (*failed, tie), worked))
-                probability, worked = probability * success[tie], (*worked, tie)
-        if solved:
-            yield probability, solved[1], True
 
-    chances = np.array([-branch[0] for branch in branches])
-    if chances.sum() < 1e-12:
-        return
-    random = np.random.default_rng(0)
-    for pick in random.choice(len(branches), _MOST_OUTCOMES, p=chances / chances.sum()):
-        _, failed, worked = branches[pick]
-        fails = group & (random.random(len(group)) >= success)
-        fails[list(worked)], fails[list(failed)] = False, True
-        yield chances.sum() / _MOST_OUTCOMES, solve(tuple(np.flatnonzero(fails)))[1], False
+def _thinned(
+    cases: Records, counts: Ints, random: np.random.Generator, sampled: set[int]
+) -> Records:
+    """With a systematic sample in place of the branches of each tree that has grown too large."""
+    bounds = np.searchsorted(cases["tree"], np.arange(len(counts) + 1))
+    crowded = np.flatnonzero((np.diff(bounds) > 1) & (counts + np.diff(bounds) > MOST_OUTCOMES))
+    for tree in crowded.tolist():
+        chance = cases["chance"][bounds[tree] : bounds[tree + 1]]
+        total = chance.sum()
+        if len(chance) > (draws := int(np.ceil(MOST_OUTCOMES * np.sqrt(total)))):
+            marks = (np.arange(draws) + random.random()) * (total / draws)
+            drawn = np.searchsorted(np.cumsum(chance)[:-1], marks)
+            chance[:] = np.bincount(drawn, minlength=len(chance)) * (total / draws)
+            if total > _TOO_RARE_TO_SAMPLE:
+                sampled.add(int(cases["scenario"][bounds[tree]]))
+    return cases[cases["chance"] > 0] if len(crowded) else cases

@@ -74,6 +74,7 @@ class Settings:
     repair_waits_for_transfer: bool = _setting(False, "The crew transfers load before it repairs.")
     count_generation: bool = _setting(False, "Local generation eases a transfer.")
     use_power_factor: bool = _setting(False, "Under dc, ratings must carry kVA, and not only kW.")
+    shift_load: bool = _setting(False, "A feeder may hand load to another, to pick up more.")
     max_loading_percent: float = _setting(100.0, "Loading allowed in a transfer, DC or AC.")
     min_voltage_pu: float = _setting(0.9, "Lowest voltage allowed in an AC-checked transfer.")
     max_voltage_pu: float = _setting(1.1, "Highest voltage allowed in an AC-checked transfer.")

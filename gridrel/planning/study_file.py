@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from gridrel.contingency.effects import TRANSFERS
+from gridrel.contingency.solver import TRANSFERS
 from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.io.reading import SettingsSource, read
 from gridrel.io.settings_file import beside, read_toml

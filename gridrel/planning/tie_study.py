@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult, analyse
-from gridrel.contingency.restoration import Restorer
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.caveats import by_impact, notebook_html
@@ -19,6 +18,7 @@ from gridrel.model.schema import SECTIONS
 from gridrel.planning.alternatives import warnings_of
 from gridrel.planning.edits import TIE_COLUMNS, edited, tie_edits
 from gridrel.powerflow.dc import DcModel
+from gridrel.topology.adjacency import search
 from gridrel.topology.open_lines import ties_by_section
 
 Candidate = tuple[str, str] | Mapping[str, Any]
@@ -168,8 +168,8 @@ def _spare_capacity(network: Network, section: str) -> list[Any]:
     graph, row = arrays.graph, arrays.tables["sections"].index.get_loc(section)
     # Other ties close only where that is the one way to reach an end of this one.
     own = graph.is_tie & (graph.device_section == row)
-    nothing = np.zeros(arrays.zones.count, bool)
-    conducting = Restorer(arrays, False, None).supply(nothing, own, ~own, None).conducting
+    fed_by = search(arrays.zones.adjacency, ~own, arrays.zones.sources, graph.is_tie).last_deferred
+    conducting = ~graph.is_tie | np.isin(np.arange(len(own)), fed_by)
     ends = graph.section_nodes[row]
     tree, flows_kw = model.respond(conducting, model.net_demand_kw(arrays.demand_kw), ends)
     found: list[Any] = []

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gridrel.compiled import NONE, Flags, Floats
-from gridrel.contingency.needless import without_needless_ties
-from gridrel.contingency.transfer import Breach, Demand
+from gridrel.contingency.redundant_ties import without_redundant_ties
+from gridrel.contingency.supply import Breach, Demand
 from gridrel.errors import InputError
 from gridrel.model.host import PowerFlow
 from gridrel.model.network import Network, arrays_of, host_of
@@ -62,7 +62,7 @@ class AcCheck:
 
     def __call__(self, conducting: Flags, untransferred: Flags, demand: Demand) -> list[Breach]:
         counted = self._settings.count_generation
-        conducting = without_needless_ties(self._arrays, conducting, count_generation=counted)
+        conducting = without_redundant_ties(self._arrays, conducting, count_generation=counted)
         for load_kw in demand.load_kw:
             stress = self._solve(conducting, load_kw)
             if stress is None:

@@ -1,5 +1,6 @@
 """DC power flow on any switching state."""
 
+import copy
 from collections.abc import Collection
 from functools import cached_property
 
@@ -9,10 +10,9 @@ import pandas as pd
 from gridrel.compiled import NONE, Flags, Floats, Ints, kernel
 from gridrel.errors import InputError, Problem
 from gridrel.messages.message import Message
-from gridrel.model.assumption import Assumption, counted
 from gridrel.model.network import Network, arrays_of
 from gridrel.model.settings import Settings
-from gridrel.topology.adjacency import UNREACHED, Tree, search
+from gridrel.topology.adjacency import UNREACHED, Adjacency, Tree, components, search
 from gridrel.topology.arrays import NetworkArrays
 
 _ASSUMED_OHM_PER_KM = 0.35
@@ -33,12 +33,15 @@ def section_flows_kw(
 
 
 class DcModel:
-    """Flows are by element: the circuit's edges, then its sources."""
+    """The DC flow of a network, or of a part of it. Flows are by element: edges, then sources."""
 
     def __init__(self, arrays: NetworkArrays, settings: Settings) -> None:
         self._arrays, self._settings = arrays, settings
         graph, sections = arrays.graph, arrays.tables["sections"]
-        self._every_section = np.ones(graph.section_count, bool)
+        self._whole: DcModel | None = None  # set on a part
+        self._adjacency, self._closed, self._starts = graph.adjacency, graph.closed, graph.starts
+        self.section_count, self.source_vertex = graph.section_count, graph.source_vertex
+        self._elements: Ints = np.arange(len(graph.closed) + len(graph.starts))
         is_bolted = graph.edges_of_kind("switch", "busbar")[: graph.section_count]
         self._unknown_x = sections["x_ohm"].isna().to_numpy() & ~is_bolted
         assumed_ohm = _ASSUMED_OHM_PER_KM * sections["length_km"].to_numpy(float, na_value=1.0)
@@ -46,6 +49,25 @@ class DcModel:
         self._x_ohm = np.where(self._unknown_x, assumed_ohm, known_ohm)
         self._has_impedance = np.zeros(len(graph.closed), bool)
         self._has_impedance[: graph.section_count] = self._x_ohm != 0
+
+    def within(self, vertices: Ints, edges: Ints, adjacency: Adjacency, sources: Ints) -> "DcModel":
+        """The model of a part of the network, whose graph is `adjacency`."""
+        part = copy.copy(self)
+        part._whole, part._adjacency, part._closed = self, adjacency, self._closed[edges]
+        part.section_count = int(np.searchsorted(edges, self.section_count))
+        part.source_vertex = np.searchsorted(vertices, self.source_vertex[sources])
+        part._starts = np.searchsorted(vertices, self._starts[np.isin(self._starts, vertices)])
+        part._elements = np.append(edges, len(self._closed) + sources)
+        part._has_impedance = self._has_impedance[edges]
+        part.capacity_kw = self.capacity_kw[part._elements]
+        vars(part).pop("has_loops", None)
+        return part
+
+    @cached_property
+    def has_loops(self) -> bool:
+        """Whether the normal state has a closed loop, within a zone or across zones."""
+        closed_ends, count = self._adjacency.ends[self._closed], len(self._adjacency.first) - 1
+        return len(closed_ends) > count - 1 - int(components(closed_ends, count).max())
 
     @cached_property
     def capacity_kw(self) -> Floats:
@@ -59,7 +81,8 @@ class DcModel:
         return np.concatenate((edges_kw, shared_kw)) * (self._settings.max_loading_percent / 100)
 
     def element_name(self, element: int) -> str:
-        edge_count = len(self._arrays.graph.closed)
+        """The id of a section or source."""
+        edge_count, element = len(self._arrays.graph.closed), self._elements[element]
         if element < edge_count:
             return str(self._arrays.tables["sections"].index[element])
         return str(self._arrays.tables["sources"].index[element - edge_count])
@@ -73,21 +96,26 @@ class DcModel:
             np.subtract.at(net_kw, graph.generator_vertex, output_kw)
         return np.asarray(net_kw, float)
 
-    def solve(self, conducting: Flags, demand_kw: Floats) -> Floats:
-        """`conducting` is by device."""
-        return self.respond(conducting, demand_kw, np.empty(0, np.int64))[1][:, 0]
+    def solve(self, conducting: Flags, demand_kw: Floats, lost: Flags | None = None) -> Floats:
+        """The flows where these devices conduct, and these sources are lost."""
+        return self.respond(conducting, demand_kw, np.empty(0, np.int64), lost)[1][:, 0]
 
-    def respond(self, conducting: Flags, demand_kw: Floats, probes: Ints) -> tuple[Tree, Floats]:
+    def respond(
+        self, conducting: Flags, demand_kw: Floats, probes: Ints, lost: Flags | None = None
+    ) -> tuple[Tree, Floats]:
         """The flows in column 0; then, for each probe, their change per kW drawn at that vertex."""
-        graph = self._arrays.graph
-        passable = np.concatenate((self._every_section, conducting))
+        starts, source_vertex = self._starts, self.source_vertex
+        if lost is not None and lost.any():
+            starts = starts[np.isin(starts, source_vertex[~lost])]
+            source_vertex = np.where(lost, NONE, source_vertex).astype(source_vertex.dtype)
+        passable = np.concatenate((np.ones(self.section_count, bool), conducting))
         # Crossing impedances last leaves each group of bolted vertices whole, under one edge.
-        tree = search(graph.adjacency, passable, graph.starts, self._has_impedance)
-        drawn_kw = np.zeros((graph.vertex_count, 1 + len(probes)))
+        tree = search(self._adjacency, passable, starts, self._has_impedance)
+        drawn_kw = np.zeros((len(demand_kw), 1 + len(probes)))
         drawn_kw[:, 0] = demand_kw
         drawn_kw[probes, np.arange(1, 1 + len(probes))] = 1
-        flows_kw = np.zeros((len(passable) + len(graph.starts), drawn_kw.shape[1]))
-        ends = graph.adjacency.ends
+        flows_kw = np.zeros((len(passable) + len(source_vertex), drawn_kw.shape[1]))
+        ends = self._adjacency.ends
         in_service = self._has_impedance & (tree.via[ends[:, 0]] != UNREACHED)
         in_service[tree.via[tree.via >= 0]] = False
         if in_service.any():
@@ -95,7 +123,7 @@ class DcModel:
             flows_kw[chords] = self._chord_flows_kw(tree, drawn_kw, chords)
             np.add.at(drawn_kw, ends[chords, 0], flows_kw[chords])
             np.subtract.at(drawn_kw, ends[chords, 1], flows_kw[chords])
-        _sum_subtrees(tree, ends, graph.source_vertex, drawn_kw, flows_kw)
+        _sum_subtrees(tree, ends, source_vertex.astype(np.int64), drawn_kw, flows_kw)
         return tree, flows_kw
 
     def _chord_flows_kw(self, tree: Tree, drawn_kw: Floats, chords: Ints) -> Floats:
@@ -103,17 +131,18 @@ class DcModel:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        groups, group = np.unique(tree.last_late[tree.order], return_inverse=True)
+        groups, group = np.unique(tree.last_deferred[tree.order], return_inverse=True)
         bus = np.zeros(len(drawn_kw), np.int64)
         bus[tree.order] = group
         branches = np.concatenate((chords, groups[1:]))
         rows = np.repeat(np.arange(len(branches)), 2)
-        buses = bus[self._arrays.graph.adjacency.ends[branches]].ravel()
+        buses = bus[self._adjacency.ends[branches]].ravel()
         signs = np.tile([1.0, -1.0], len(branches))
         incidence = sparse.csc_array((signs, (rows, buses)), (len(branches), len(groups)))[:, 1:]
-        susceptance = self._kw_per_radian[branches, None]
+        whole, sections = self._whole or self, self._elements[branches]
+        susceptance = whole._kw_per_radian[sections, None]
         shift = np.zeros((len(branches), drawn_kw.shape[1]))
-        shift[:, 0] = self._shift_radians[branches]
+        shift[:, 0] = whole._shift_radians[sections]
         if len(groups) == 1:
             return np.asarray(-susceptance * shift)
         bus_kw = np.zeros((len(groups), drawn_kw.shape[1]))
@@ -153,14 +182,7 @@ class DcModel:
         count = int(np.sum(self._unknown_x & (self._x_ohm != 0)))
         if not count or live_edges == np.sum(tree.via >= 0):
             return []
-        return [
-            Assumption(
-                f"{counted(count, 'section')} with no x_ohm: {_ASSUMED_OHM_PER_KM} Ω/km "
-                "(1 km if it has no length), assumed, to share flow in closed loops.",
-                f"{counted(count, 'tramo')} sin x_ohm: {_ASSUMED_OHM_PER_KM} Ω/km "
-                "(1 km si no tiene longitud), supuesto, para repartir el flujo en anillos.",
-            )
-        ]
+        return [Message("reactance_assumed", count=count, ohm_per_km=_ASSUMED_OHM_PER_KM)]
 
 
 @kernel
@@ -176,5 +198,5 @@ def _sum_subtrees(
                 drawn_kw[tree.parent[vertex], column] += drawn_kw[vertex, column]
                 flows_kw[edge, column] = sign * drawn_kw[vertex, column]
     for source in range(len(source_vertex)):
-        for column in range(drawn_kw.shape[1]):
+        for column in range(drawn_kw.shape[1] if source_vertex[source] != NONE else 0):
             flows_kw[len(ends) + source, column] = drawn_kw[source_vertex[source], column]

@@ -8,17 +8,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gridrel.analytic.expectation import HOURS, INTERRUPTIONS, MOMENTARIES, Means
-from gridrel.compiled import Floats, Ints, kernel, subroutine
+from gridrel.compiled import NONE, Floats, Ints, kernel
 from gridrel.errors import InputError
 from gridrel.messages.caveats import by_impact, guessed_basis, notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, host_of, snapshot
-from gridrel.model.schema import HEADLINE, INDICES
+from gridrel.model.schema import HEADLINE
+from gridrel.results.accumulator import HOURS, INTERRUPTIONS, MOMENTARIES, Means, add_load
 from gridrel.results.breakdown import breakdown
-from gridrel.results.indices import indices, ratio
-from gridrel.topology.arrays import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, NetworkArrays
+from gridrel.results.indices import TOTALS, indices, ratio
+from gridrel.results.pricing import damage_of
+from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA, NetworkArrays, sums_by
 
 
 class Result:
@@ -49,10 +50,21 @@ class Result:
             arrays.load_feeder,
             self._feeder_totals,
         )
+        if means.damage is not None:
+            function = damage_of(arrays, network.settings.damage).load_function
+            priced = np.flatnonzero(function != NONE)
+            cost = (
+                means.damage[arrays.load_zone[priced], function[priced]] * arrays.average_kw[priced]
+            )
+            costs = self._feeder_totals[:, TOTALS.index("interruption_cost")]
+            np.add.at(costs, arrays.load_feeder[priced], cost)
         self._served = arrays.weights_before[-1]
         totals = self._feeder_totals.sum(axis=0)
-        values = np.array(list(served_indices(arrays, totals, self._served).values()))
-        self.system = pd.Series(values, _headers(*INDICES).view())
+        found = served_indices(arrays, totals, self._served, means.damage is not None)
+        if means.planned is not None:
+            whole = np.zeros_like(arrays.load_zone), self._served[CUSTOMERS, None]
+            found |= {name: value[0] for name, value in self._planned_indices(*whole).items()}
+        self.system = pd.Series(np.array(list(found.values())), _headers(*found).view())
 
     @cached_property
     def assumptions(self) -> list[Message]:
@@ -73,7 +85,10 @@ class Result:
     def feeders(self) -> pd.DataFrame:
         """The indices of each feeder that has loads, and what it serves."""
         arrays, served = self._arrays, self._arrays.feeder_weights
-        columns = served_indices(arrays, self._feeder_totals[:-1], served)
+        columns = served_indices(
+            arrays, self._feeder_totals[:-1], served, self._means.damage is not None
+        )
+        columns |= self._planned_indices(arrays.load_feeder.clip(0), served[:, CUSTOMERS])
         columns["customers"] = served[:, CUSTOMERS]
         columns["installed_kva"] = served[:, INSTALLED_KVA]
         columns["average_kw"] = served[:, AVERAGE_KW]
@@ -102,17 +117,12 @@ class Result:
 
     @cached_property
     def sections(self) -> pd.DataFrame:
-        """What faults on each section add to the system's indices, and their share of them."""
-        arrays, (interruptions, hours, ens_kwh) = self._arrays, self._means.sections.T
+        """What the outages of each section add to the system's indices, and their share of them."""
+        arrays = self._arrays
         columns = {
             "failure_rate": arrays.failure_rate.copy(),
             "temporary_rate": arrays.temporary_rate.copy(),
-            "saifi": ratio(interruptions, self._served[CUSTOMERS]),
-            "saidi": ratio(hours, self._served[CUSTOMERS]),
-            "ens_kwh": ens_kwh.copy(),
-            "saifi_share": ratio(interruptions, interruptions.sum()),
-            "saidi_share": ratio(hours, hours.sum()),
-            "ens_share": ratio(ens_kwh, ens_kwh.sum()),
+            **self._contributions(slice(len(arrays.failure_rate))),
         }
         return self._table(columns, arrays.tables["sections"].index, arrays.section_feeder)
 
@@ -129,6 +139,28 @@ class Result:
         """
         return breakdown(self._arrays, self.sections, self.system)
 
+    @cached_property
+    def sources(self) -> pd.DataFrame:
+        """The same for the loss of each source. With `sections`, they add up to the system."""
+        sources = self._arrays.tables["sources"]
+        columns = {"failure_rate": sources["failure_rate"].to_numpy(float, na_value=0.0)}
+        columns |= self._contributions(slice(len(self._arrays.failure_rate), None))
+        return pd.DataFrame(columns, sources.index.view())
+
+    @cached_property
+    def generators(self) -> pd.DataFrame:
+        """Each generator's islands a year, their hours, and the energy not supplied that it saves.
+
+        Generators in one island share its saving by their output.
+        """
+        arrays, parts = self._arrays, self._means.generators
+        ids = arrays.tables["generators"].index
+        parts = np.zeros((len(ids), 3)) if parts is None else parts
+        columns = dict(
+            zip(("islands_per_year", "island_h", "ens_saved_kwh"), parts.T.copy(), strict=True)
+        )
+        return self._table(columns, ids, arrays.vertex_feeder[arrays.graph.generator_vertex])
+
     def write_host(self, path: str | os.PathLike[str]) -> list[Path]:
         """Save the results in the host's own format, and name the files written.
 
@@ -139,6 +171,29 @@ class Result:
         if host is None:
             raise InputError("this network came from plain tables, so it has no host to write to")
         return host.write_results(self, Path(path))
+
+    def _planned_indices(self, group: Ints, customers: Floats) -> dict[str, Floats]:
+        """For each group of loads, the part of SAIFI and SAIDI that planned work has, if any."""
+        if self._means.planned is None:
+            return {}
+        arrays = self._arrays
+        weighted = self._means.planned[arrays.load_zone] * arrays.weights[:, CUSTOMERS, None]
+        interruptions, hours = sums_by(group, weighted, len(customers)).T
+        return {
+            "planned_saifi": ratio(interruptions, customers),
+            "planned_saidi": ratio(hours, customers),
+        }
+
+    def _contributions(self, elements: slice) -> dict[str, Floats]:
+        interruptions, hours, ens_kwh = self._means.elements.T
+        return {
+            "saifi": ratio(interruptions[elements], self._served[CUSTOMERS]),
+            "saidi": ratio(hours[elements], self._served[CUSTOMERS]),
+            "ens_kwh": ens_kwh[elements].copy(),
+            "saifi_share": ratio(interruptions[elements], interruptions.sum()),
+            "saidi_share": ratio(hours[elements], hours.sum()),
+            "ens_share": ratio(ens_kwh[elements], ens_kwh.sum()),
+        }
 
     def _more_load_columns(self) -> dict[str, Floats]:
         return {}
@@ -177,7 +232,9 @@ def _headers(*names: str) -> pd.Index:
     return pd.Index(names)
 
 
-def served_indices(arrays: NetworkArrays, totals: Floats, served: Floats) -> dict[str, Floats]:
+def served_indices(
+    arrays: NetworkArrays, totals: Floats, served: Floats, has_damage: bool = False
+) -> dict[str, Floats]:
     """Indices for rows of totals, where `served` holds the summed weights of their loads."""
     found = indices(totals, served[..., CUSTOMERS], served[..., INSTALLED_KVA])
     # An index whose weights are all zero is missing.
@@ -185,23 +242,9 @@ def served_indices(arrays: NetworkArrays, totals: Floats, served: Floats) -> dic
         found[name] = np.where(served[..., AVERAGE_KW] > 0, found[name], np.nan)
     for name in ("customer_interruptions", "customer_hours"):
         found[name] = np.where(served[..., CUSTOMERS] > 0, found[name], np.nan)
-    if not arrays.has_costs:
+    if not (arrays.has_costs or has_damage):
         found["interruption_cost"] = found["interruption_cost"] * np.nan
     return found
-
-
-@subroutine
-def add_load(
-    totals: Floats, weights: Floats, count: float, hours: float, momentary: float, energy_h: float
-) -> None:
-    """Add one load's year to a row of `indices.TOTALS`."""
-    totals[0] += weights[CUSTOMERS] * count
-    totals[1] += weights[CUSTOMERS] * hours
-    totals[2] += weights[CUSTOMERS] * momentary
-    totals[3] += weights[INSTALLED_KVA] * count
-    totals[4] += weights[INSTALLED_KVA] * hours
-    totals[5] += weights[AVERAGE_KW] * energy_h
-    totals[6] += weights[COST_PER_H] * energy_h
 
 
 @kernel

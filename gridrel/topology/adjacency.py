@@ -30,13 +30,43 @@ def link(ends: Ints, vertex_count: int, precedence: Ints) -> Adjacency:
     )
 
 
+def restricted(adjacency: Adjacency, vertices: Ints) -> tuple[Ints, Adjacency]:
+    """The edges among some vertices, and the graph of those alone, renumbered in rising order."""
+    first, stop = adjacency.first[vertices], adjacency.first[vertices + 1]
+    slots = spans(first, stop)
+    other = np.searchsorted(vertices, adjacency.other[slots])
+    inside = vertices[np.minimum(other, len(vertices) - 1)] == adjacency.other[slots]
+    edges = np.unique(adjacency.edge[slots[inside]])
+    parts = (
+        np.searchsorted(vertices, adjacency.ends[edges]),
+        np.append(0, np.cumsum(stop - first)),
+        np.searchsorted(edges, adjacency.edge[slots]),
+        other,
+    )
+    return edges, filtered(Adjacency(*(part.astype(np.int32) for part in parts)), inside)
+
+
+def filtered(adjacency: Adjacency, kept: Flags) -> Adjacency:
+    """With only the `kept` places of `edge` and `other`. An edge may so become one-way."""
+    first = np.append(0, np.cumsum(kept))[adjacency.first].astype(np.int32)
+    return Adjacency(adjacency.ends, first, adjacency.edge[kept], adjacency.other[kept])
+
+
+def spans(first: Ints, stop: Ints) -> Ints:
+    """The numbers in each range(first[i], stop[i]), one range after another."""
+    counts = stop - first
+    return np.asarray(np.repeat(stop - np.cumsum(counts), counts) + np.arange(counts.sum()))
+
+
 class Tree(NamedTuple):
-    """What a search reached. `via`, `parent` and `last_late` are by vertex."""
+    """What a search reached. `via`, `parent` and `last_deferred` are by vertex."""
 
     order: Ints  # parents come before their children
     via: Ints  # the edge from the parent; NONE at a start, or UNREACHED
     parent: Ints
-    last_late: Ints  # the last late edge on the way there; NONE if there is none, or UNREACHED
+    last_deferred: (
+        Ints  # the last deferred edge on the way there; NONE if there is none, or UNREACHED
+    )
 
     @property
     def reached(self) -> Flags:
@@ -44,19 +74,23 @@ class Tree(NamedTuple):
 
 
 def search(
-    adjacency: Adjacency, passable: Flags, starts: Ints, late: Flags, blocked: Flags | None = None
+    adjacency: Adjacency,
+    passable: Flags,
+    starts: Ints,
+    deferred: Flags,
+    blocked: Flags | None = None,
 ) -> Tree:
-    """Search breadth first. A `late` edge is crossed only when no other edge is left."""
+    """Search breadth first. A `deferred` edge is crossed only when no other edge is left."""
     count = len(adjacency.first) - 1
-    order, via, parent, last_late = np.full((4, count), UNREACHED, np.int32)
-    waiting = np.empty((len(adjacency.edge), 2), np.int32)
+    order, via, parent, last_deferred = np.full((4, count), UNREACHED, np.int32)
+    put_off = np.empty((len(adjacency.edge), 2), np.int32)
     starts = starts.astype(np.int64, copy=False)
     if blocked is None:
         blocked = np.zeros(count, bool)
     found = _search(
-        adjacency, passable, starts, late, blocked, order, via, parent, last_late, waiting
+        adjacency, passable, starts, deferred, blocked, order, via, parent, last_deferred, put_off
     )
-    return Tree(order[:found], via, parent, last_late)
+    return Tree(order[:found], via, parent, last_deferred)
 
 
 @kernel
@@ -64,27 +98,27 @@ def _search(
     adjacency: Adjacency,
     passable: Flags,
     starts: Ints,
-    late: Flags,
+    deferred: Flags,
     blocked: Flags,
     order: Ints,
     via: Ints,
     parent: Ints,
-    last_late: Ints,
-    waiting: Ints,
+    last_deferred: Ints,
+    put_off: Ints,
 ) -> int:
-    found = done = waiting_count = waiting_done = 0
+    found = done = put_off_count = put_off_done = 0
     for start in starts:
         if via[start] == UNREACHED and not blocked[start]:
-            via[start] = parent[start] = last_late[start] = NONE
+            via[start] = parent[start] = last_deferred[start] = NONE
             order[found] = start
             found += 1
-    while done < found or waiting_done < waiting_count:
+    while done < found or put_off_done < put_off_count:
         if done == found:
-            vertex, slot = waiting[waiting_done, 0], waiting[waiting_done, 1]
-            waiting_done += 1
+            vertex, slot = put_off[put_off_done, 0], put_off[put_off_done, 1]
+            put_off_done += 1
             other = adjacency.other[slot]
             if via[other] == UNREACHED:
-                via[other] = last_late[other] = adjacency.edge[slot]
+                via[other] = last_deferred[other] = adjacency.edge[slot]
                 parent[other] = vertex
                 order[found] = other
                 found += 1
@@ -95,11 +129,15 @@ def _search(
             edge, other = adjacency.edge[slot], adjacency.other[slot]
             if not passable[edge] or blocked[other] or via[other] != UNREACHED:
                 continue
-            if late[edge]:
-                waiting[waiting_count, 0], waiting[waiting_count, 1] = vertex, slot
-                waiting_count += 1
+            if deferred[edge]:
+                put_off[put_off_count, 0], put_off[put_off_count, 1] = vertex, slot
+                put_off_count += 1
             else:
-                via[other], parent[other], last_late[other] = edge, vertex, last_late[vertex]
+                via[other], parent[other], last_deferred[other] = (
+                    edge,
+                    vertex,
+                    last_deferred[vertex],
+                )
                 order[found] = other
                 found += 1
     return found
@@ -121,23 +159,24 @@ def _inherit(order: Ints, parent: Ints, marks: Ints) -> None:
 
 def components(ends: Ints, vertex_count: int) -> Ints:
     """Number the groups of vertices that these edges join, from 0."""
-    leader = np.arange(vertex_count)
-    _join_all(np.ascontiguousarray(ends, np.int32), leader)
-    return np.asarray(np.cumsum(leader == np.arange(vertex_count))[leader] - 1)
+    root = np.arange(vertex_count)
+    _join_all(np.ascontiguousarray(ends, np.int32), root)
+    return np.asarray(np.cumsum(root == np.arange(vertex_count))[root] - 1)
 
 
 @subroutine
-def leader_of(leader: Ints, member: int) -> int:
-    while leader[member] != member:
-        leader[member] = leader[leader[member]]
-        member = leader[member]
+def root_of(root: Ints, member: int) -> int:
+    """The root of a member's set in a union-find, which `root` points toward."""
+    while root[member] != member:
+        root[member] = root[root[member]]
+        member = root[member]
     return member
 
 
 @kernel
-def _join_all(ends: Ints, leader: Ints) -> None:
+def _join_all(ends: Ints, root: Ints) -> None:
     for edge in range(len(ends)):
-        one, other = leader_of(leader, ends[edge, 0]), leader_of(leader, ends[edge, 1])
-        leader[max(one, other)] = min(one, other)
-    for vertex in range(len(leader)):
-        leader[vertex] = leader[leader[vertex]]
+        one, other = root_of(root, ends[edge, 0]), root_of(root, ends[edge, 1])
+        root[max(one, other)] = min(one, other)
+    for vertex in range(len(root)):
+        root[vertex] = root[root[vertex]]

@@ -161,6 +161,15 @@ class NetworkArrays:
         trips = zones.is_protective | (zones.kind == SECTIONALIZER)
         if count := int(np.sum((zones.success < 1) & trips & ~applies)):
             found.append(Message("success_not_applied", count=count))
+        if self.phases_matter and len(rows := self.phases.overstated):
+            names = self.tables["sections"].index[rows].tolist()
+            found.append(Message("phases_overstated", names=names))
+        generators = self.tables["generators"]
+        is_marked = generators["grid_forming"].eq(True).to_numpy()
+        if names := generators.index[~is_marked].tolist():
+            found.append(Message("generators_form_no_grid", names=names))
+        if names := generators.index[is_marked & ~self.generators.grid_forming].tolist():
+            found.append(Message("generator_cannot_run", names=names))
         return found
 
 
@@ -178,12 +187,6 @@ def _profiles_of(loads: pd.DataFrame, known: pd.Index) -> tuple[pd.Index, Ints]:
 def sums_by(group: Ints, values: Floats, count: int) -> Floats:
     """Sum the rows of `values` within each group."""
     return np.column_stack([np.bincount(group, column, count) for column in values.T])
-
-
-def spans(first: Ints, stop: Ints) -> Ints:
-    """The numbers in each range(first[i], stop[i]), one range after another."""
-    counts = stop - first
-    return np.repeat(stop - np.cumsum(counts), counts) + np.arange(counts.sum())
 
 
 def running_totals(values: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ class Layout:
         self._source = graph.feeding_source()
         # The line or transformer that each vertex hangs from; NONE beside a source.
         above = self.nearest_above(self.is_line | self.is_transformer)
-        at_source = (graph.normal_tree.last_late == NONE)[self.upper]
+        at_source = (graph.normal_tree.last_deferred == NONE)[self.upper]
         busbar = np.where(above == NONE, count + self._source, above)
         head_busbars = busbar[self.upper[self.is_line & at_source]]
         beside_a_line = np.isin(busbar[self.upper[rows]], head_busbars)

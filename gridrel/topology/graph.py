@@ -85,6 +85,11 @@ class NetworkGraph:
         """The normal state, searched so that each vertex hangs by the fewest lines."""
         return search(self.adjacency, self.closed, self.starts, self.edges_of_kind(*LINE_KINDS))
 
+    @cached_property
+    def device_rank(self) -> Ints:
+        """For each device, its place in the order of their ids."""
+        return np.argsort(self.device_order)
+
     def feeding_source(self) -> Ints:
         """For each vertex, the row of the source that feeds it; NONE where it is dead."""
         marks = np.full(self.vertex_count, NONE)

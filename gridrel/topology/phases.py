@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Ints
-from gridrel.topology.adjacency import Tree, inherited, search
+from gridrel.topology.adjacency import search
 from gridrel.topology.graph import NetworkGraph
 from gridrel.topology.zones import Zones
 
@@ -56,6 +56,5 @@ def phases_of(graph: NetworkGraph, zones: Zones) -> Phases:
     feeds = at_vertex[ends[count:]].min(axis=1, keepdims=True) >= needed[zones.adjacency.ends]
     number, head = np.arange(zones.count), zones.records["device"]
     feeds_parent = np.append(feeds.all(axis=1), False)[head]
-    tree = Tree(number.astype(np.int32), head, zones.records["parent"].copy(), head)
-    highest_fed = inherited(tree, np.where(feeds_parent, NONE, number))
+    highest_fed = zones.nearest_above(np.where(feeds_parent, NONE, number))
     return Phases(needed, at_vertex, feeds, highest_fed, np.flatnonzero(given > of_section))

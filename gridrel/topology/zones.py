@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.compiled import NONE, Flags, Ints, Records, kernel, record_type
-from gridrel.topology.adjacency import Adjacency, components, link
+from gridrel.topology.adjacency import Adjacency, Tree, components, inherited, link
 from gridrel.topology.graph import BREAKER, FUSE, RECLOSER, SECTIONALIZER, NetworkGraph
 
 # Most fields describe the zone's head: the device between it and its parent.
@@ -62,6 +62,11 @@ class Zones:
         by_zone = np.argsort(self.of_section, kind="stable").astype(np.int32)
         self.live_sections: Ints = by_zone[: np.sum(self.of_section < self.supplied_count)]
         self._describe_heads(devices["fuse_saving"].to_numpy(bool))
+
+    def nearest_above(self, marks: Ints) -> Ints:
+        """For each zone, the nearest mark other than NONE at or above it."""
+        order, parent = np.arange(self.count, dtype=np.int32), self.records["parent"].copy()
+        return inherited(Tree(order, parent, parent, parent), marks)
 
     def _number(self, adjacency: Adjacency, sources: Ints) -> Ints:
         has_source = np.zeros(self.count, bool)

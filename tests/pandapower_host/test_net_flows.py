@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import gridrel
-from gridrel.contingency.effects import effect_solver
+from gridrel.contingency.solver import contingency_solver
 from gridrel.contingency.switching import switching_plan
 from gridrel.model.network import host_of
 from pandapower_host.nets import OVERHEAD, shipped, two_feeders
@@ -245,7 +245,7 @@ def test_every_plan_on_oberrhein_replays_radial_and_within_limits():
     net = shipped("mv_oberrhein")
     network = gridrel.read(net)
     # One solver for all the plans, where result.switching_plan would start one for each.
-    with effect_solver(network, "ac") as solver:
+    with contingency_solver(network, "ac") as solver:
         plans = [switching_plan(solver, section) for section in network.sections.index]
     states = {(frozenset(plan.opened), frozenset(plan.closed)) for plan in plans if plan.closed}
     assert len(states) > 50

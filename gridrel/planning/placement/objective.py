@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.analytic.expectation import momentary_limit_h
 from gridrel.compiled import Floats, kernel, subroutine
 from gridrel.model.network import Network, arrays_of
+from gridrel.results.accumulator import momentary_limit_h
 from gridrel.results.pricing import Damage, damage_of, damage_per_kw
 from gridrel.topology.arrays import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, NetworkArrays
 

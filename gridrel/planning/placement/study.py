@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrel.contingency.effects import TRANSFERS
+from gridrel.contingency.solver import TRANSFERS
 from gridrel.errors import InputError, Problem, require_choice
 from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.caveats import by_impact

@@ -8,7 +8,7 @@ loads between two devices of the chain taken as one. Property tests hold them to
 import numpy as np
 
 from gridrel.compiled import NONE, Floats, Ints, Record, Records, kernel, record_type, subroutine
-from gridrel.contingency.faults import SAME_TIME_H
+from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.planning.placement.objective import LoadCosts, unit_cost
 from gridrel.topology.graph import BREAKER, FUSE, RECLOSER, SECTIONALIZER
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints, Records
-from gridrel.contingency.faults import SAME_TIME_H
+from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.messages.message import Message
 from gridrel.planning.placement.objective import LoadCosts
 from gridrel.planning.placement.radial.fault_costs import DEVICE, OUTAGES, add_savings_of_one_more

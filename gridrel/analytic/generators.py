@@ -1,0 +1,58 @@
+"""Each generator's part in the results of FMEA, and the reason where it has none."""
+
+import numpy as np
+
+from gridrel.compiled import Floats
+from gridrel.contingency.islands import Island
+from gridrel.contingency.solver import ContingencySolver
+from gridrel.messages.message import Message
+from gridrel.results.accumulator import HOURS, Means, momentary_limit_h, tally
+from gridrel.topology.arrays import AVERAGE_KW
+
+
+def generator_parts(solver: ContingencySolver, islands: list[tuple[int, float, Island]]) -> Floats:
+    """`Means.generators`, from every island with its scenario and its chance."""
+    arrays, outages, limit_h = solver.arrays, solver.outages, momentary_limit_h(solver.settings)
+    parts = np.zeros((len(arrays.generators.zone), 3))
+    for number, chance, island in islands:
+        scenario, rows = outages.scenarios[number], list(island.generators)
+        rate = outages.class_rates[scenario["outage_class"], scenario["kind"]]
+        live_h = min(island.lasts_h, island.repair_h - island.start_h)
+        outages_h = island.repair_h, island.start_h, island.repair_h - island.start_h - live_h
+        without_h, first_h, second_h = (tally(hours, limit_h)[HOURS] for hours in outages_h)
+        saved_kwh = (without_h - first_h - second_h) * arrays.zone_weights[island.zones, AVERAGE_KW]
+        share = arrays.generators.output_kw[rows] / arrays.generators.output_kw[rows].sum()
+        each = np.column_stack(np.broadcast_arrays(1.0, live_h, saved_kwh.sum() * share))
+        parts[rows] += rate * scenario["probability"] * chance * each
+    return parts
+
+
+def idle_generators(solver: ContingencySolver, means: Means) -> list[Message]:
+    """Why generators that could form a grid never feed an island."""
+    arrays = solver.arrays
+    if not arrays.has_islands:
+        return []
+    generators, ids = arrays.generators, arrays.tables["generators"].index
+    is_idle = generators.grid_forming.copy()
+    if means.generators is not None:
+        is_idle &= means.generators[:, 0] == 0
+    count = arrays.zones.count
+    helps = generators.grid_forming | solver.settings.count_generation
+    spare_kw = np.bincount(generators.zone, generators.output_kw * helps, count)
+    spare_kw -= np.bincount(arrays.load_zone, arrays.demand_kw, count)
+    lacks_phases = np.zeros(len(ids), bool)
+    if arrays.phases_matter:
+        has_phases = arrays.phases.at_vertex[arrays.graph.generator_vertex]
+        lacks_phases = has_phases < arrays.phases.needed[generators.zone]
+    reasons = {
+        "generator_unsupplied": generators.zone >= arrays.zones.supplied_count,
+        "generator_too_small": spare_kw[generators.zone] < 0,
+        "generator_lacks_phases": lacks_phases,
+        "generator_never_islands": np.ones(len(ids), bool),
+    }
+    notes = []
+    for code, applies in reasons.items():
+        if names := ids[is_idle & applies].tolist():
+            notes.append(Message(code, names=names))
+        is_idle &= ~applies
+    return notes

@@ -1,0 +1,102 @@
+"""Holds a transfer to the limits that the search cannot see, by capping one tie at a time.
+
+The search knows DC flow at one level of load. Its answer is checked at the other levels, with the
+loops inside a zone closed, and under `ac` by the host. A tie that breaks a limit there is capped at
+the most that holds, found by bisection, and the search is run again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import NONE, Floats, Ints
+from gridrel.contingency.loading import SLACK_KW
+from gridrel.contingency.pickup import Pickup
+from gridrel.contingency.search.best import best_pickup
+from gridrel.contingency.supply import Breach, Supply
+from gridrel.topology.adjacency import UNREACHED
+
+
+class _Plan(NamedTuple):
+    supply: Supply
+    tie_of: Ints  # by vertex
+    carried_kw: Floats  # by tie
+
+
+def within_every_limit(pickup: Pickup, ideal: Supply) -> Supply:
+    """The largest transfer found that breaks no limit."""
+    caps_kw = np.full(len(pickup.problem.infeeds), np.inf)
+    plan = _plan(pickup, caps_kw)
+    # The search opens loops, so a part that is a loop may carry more when left whole.
+    if plan.supply.limit and pickup.area.loading.model.has_loops and not _breaches(pickup, ideal):
+        return ideal
+    limit = None
+    while blamed := _blamed(pickup, plan):
+        tie = min(blamed)
+        limit = blamed[tie]
+        caps_kw[tie] = _largest_cap_kw(pickup, tie, caps_kw, plan.carried_kw[tie])
+        plan = _plan(pickup, caps_kw)
+    if limit is None or not np.any(ideal.transferred & ~plan.supply.transferred):
+        return plan.supply
+    return plan.supply._replace(limit=limit)
+
+
+def _plan(pickup: Pickup, caps_kw: Floats) -> _Plan:
+    pickup.problem.infeeds["cap_kw"] = caps_kw
+    solution = best_pickup(pickup.problem)
+    return _Plan(pickup.supply(solution), solution.infeed_of, pickup.carried_kw(solution))
+
+
+def _largest_cap_kw(pickup: Pickup, tie: int, caps_kw: Floats, too_much_kw: float) -> float:
+    """Bisect on what one tie carries, trying the smallest cut first."""
+    caps_kw, holds_kw, is_first_trial = caps_kw.copy(), -np.inf, True
+
+    def carries_more(plan: _Plan) -> bool:
+        return bool(np.any(plan.tie_of == tie) and plan.carried_kw[tie] > holds_kw + SLACK_KW)
+
+    while True:
+        caps_kw[tie] = too_much_kw - 100 * SLACK_KW
+        if not carries_more(plan := _plan(pickup, caps_kw)):
+            return float(min(holds_kw + SLACK_KW, caps_kw[tie]))
+        if not is_first_trial:
+            caps_kw[tie] = (max(holds_kw, 0) + plan.carried_kw[tie]) / 2
+            if carries_more(halfway := _plan(pickup, caps_kw)):
+                plan = halfway
+        if tie in _blamed(pickup, plan):
+            too_much_kw = plan.carried_kw[tie]
+        else:
+            holds_kw = plan.carried_kw[tie]
+        is_first_trial = False
+
+
+def _breaches(pickup: Pickup, supply: Supply) -> list[Breach]:
+    loading, lost = pickup.area.loading, pickup.isolation.lost
+    first_level = 0 if loading.model.has_loops else 1
+    return loading.breaches(supply.conducting, pickup.before, lost, pickup.demand, first_level)
+
+
+def _blamed(pickup: Pickup, plan: _Plan) -> dict[int, str]:
+    """The ties to cut back, each with a limit that it breaks."""
+    blamed: dict[int, str] = {}
+    for breach in _breaches(pickup, plan.supply) if plan.supply.transferred.any() else ():
+        blamed.setdefault(_culprit(pickup, breach, plan), breach.text)
+    return blamed
+
+
+def _culprit(pickup: Pickup, breach: Breach, plan: _Plan) -> int:
+    """The tie that feeds the breach, or that draws most through the nearest shared element."""
+    ends, tree = pickup.problem.adjacency.ends, pickup.tree
+    vertex = ends[breach.element, 0] if NONE < breach.element < len(ends) else breach.vertex
+    if vertex != NONE and plan.tie_of[vertex] != NONE:
+        return int(plan.tie_of[vertex])
+    in_use = np.isin(np.arange(len(plan.carried_kw)), plan.tie_of)
+    drawn_kw = np.where(in_use, np.abs(plan.carried_kw) + SLACK_KW, 0)
+    above = [] if breach.element == NONE else [breach.element]
+    while vertex != NONE and tree.via[vertex] not in (NONE, UNREACHED):
+        above.append(tree.via[vertex])
+        vertex = tree.parent[vertex]
+    for element in above:
+        through_kw = np.abs(pickup.problem.flows_kw[element, 1:]) * drawn_kw
+        if through_kw.max() > 0:
+            return int(through_kw.argmax())
+    return int(drawn_kw.argmax())

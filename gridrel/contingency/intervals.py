@@ -1,0 +1,85 @@
+"""The form that the result of every outage takes: ranges of zones, each out for a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import Flags, Floats, Ints, Records, joined, record_type
+from gridrel.topology.arrays import running_totals
+
+# The states of docs/method.md, of which a NORMAL interval is a recloser's blink. The last two are
+# second interruptions: to switch a transferred load back, and after an island's energy runs out.
+NORMAL, RESTORED, TRANSFERRED, ISOLATED, WAITING, ISLANDED, SWITCHED_BACK, EXHAUSTED = range(8)
+STATE_LETTERS = "NRTIWG"
+
+# What a time moves with, where a simulated crew is late or a repair takes longer than its mean.
+# A transfer that is made BEFOREHAND, for planned work, interrupts no one.
+FIXED, CREW, REPAIR, BEFOREHAND = range(4)
+
+# Times closer than this are equal, whatever the rounding of their sums.
+SAME_TIME_H = 1e-9
+
+# One interruption of the zones in range(first, stop). Its times count from the outage's start.
+INTERVAL = record_type(
+    start_h=np.float64,
+    end_h=np.float64,
+    first=np.int32,
+    stop=np.int32,
+    state=np.int8,
+    start_anchor=np.int8,
+    end_anchor=np.int8,
+)
+
+
+class Outcomes(NamedTuple):
+    """The results of many scenarios. Outcome i has intervals[first[i]:last[i]]."""
+
+    scenario: Ints
+    chance: Floats  # given its scenario
+    first: Ints
+    last: Ints
+    intervals: Records
+
+    def of(self, outcome: int) -> Records:
+        """The intervals of one outcome."""
+        return self.intervals[self.first[outcome] : self.last[outcome]]
+
+    def holds(self, marked: Flags) -> Flags:
+        """By outcome: whether any of its intervals is marked."""
+        before = running_totals(marked.astype(np.int32))
+        return np.asarray(before[self.last] > before[self.first])
+
+    def only(self, kept: Flags) -> "Outcomes":
+        """The same outcomes, with only the `kept` intervals."""
+        before = running_totals(kept.astype(np.int64))
+        intervals = self.intervals.take(np.flatnonzero(kept))
+        return self._replace(first=before[self.first], last=before[self.last], intervals=intervals)
+
+    def extended(self, outcomes: list[tuple[int, float, Records]]) -> "Outcomes":
+        """With more outcomes, each a scenario, a chance and its intervals."""
+        if not outcomes:
+            return self
+        scenarios, chances, intervals = zip(*outcomes, strict=True)
+        bounds = running_totals(np.array([len(some) for some in intervals]))
+        columns = np.array(scenarios), np.array(chances), bounds[:-1], bounds[1:]
+        return chained([self, Outcomes(*columns, joined(list(intervals)))])
+
+
+def chained(batches: list[Outcomes]) -> Outcomes:
+    """Several batches of outcomes as one."""
+    offsets = running_totals(np.array([len(batch.intervals) for batch in batches]))
+    shifted = [
+        (batch.scenario, batch.chance, batch.first + offset, batch.last + offset)
+        for batch, offset in zip(batches, offsets, strict=False)
+    ]
+    scenario, chance, first, last = map(np.concatenate, zip(*shifted, strict=True))
+    return Outcomes(scenario, chance, first, last, joined([batch.intervals for batch in batches]))
+
+
+def states_by_zone(intervals: Records, zone_count: int) -> Ints:
+    """The state in which one outcome leaves each zone, as a place in STATE_LETTERS."""
+    states = np.full(zone_count, NORMAL, np.int8)
+    for first, stop, state in intervals[["first", "stop", "state"]].tolist():
+        if state < SWITCHED_BACK:
+            states[first:stop] = state
+    return states

@@ -1,0 +1,149 @@
+"""What loads an area's sections and sources, and what they can carry."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import NONE, Flags, Floats, Ints
+from gridrel.contingency.supply import Breach, Check, Demand, Supply
+from gridrel.model.settings import Settings
+from gridrel.powerflow.dc import DcModel
+from gridrel.topology.adjacency import restricted, spans
+from gridrel.topology.arrays import CUSTOMERS, NetworkArrays, running_totals
+
+# Flows closer than this are equal, whatever the rounding of their sums.
+SLACK_KW = 1e-6
+# Between equal loads, the one with more customers is picked up.
+_KW_PER_CUSTOMER = 1e-5
+_MOST_DEMANDS_KEPT = 256  # hourly profiles have thousands
+
+
+class Level(NamedTuple):
+    """An area at one level of load."""
+
+    net_kw: Floats  # by vertex, with the load of what hangs from it outside the area
+    limit_kw: Floats  # by element: its rating, or its normal flow if that is already more
+    priority: Floats  # by vertex: its kW to restore, and a trifle for each customer
+
+
+class Loading:
+    """The whole network's demand and ratings, from which each area takes its part."""
+
+    def __init__(
+        self, arrays: NetworkArrays, settings: Settings, transfer: str, ac_check: Check | None
+    ) -> None:
+        self.arrays, self._settings, self.ac_check = arrays, settings, ac_check
+        self.has_limits = transfer != "ideal" and (arrays.has_ratings or ac_check is not None)
+        self._demands: dict[Demand, list[tuple[Floats, Floats, Floats]]] = {}
+
+    @cached_property
+    def model(self) -> DcModel:
+        """The DC flow of the whole network."""
+        return DcModel(self.arrays, self._settings)
+
+    def levels(self, demand: Demand) -> list[tuple[Floats, Floats, Floats]]:
+        """For each level: net kW by vertex, its running total by zone, and priority by vertex."""
+        if (levels := self._demands.get(demand)) is None:
+            if len(self._demands) >= _MOST_DEMANDS_KEPT:
+                self._demands.clear()
+            arrays, zones, levels = self.arrays, self.arrays.zones, []
+            trifle = _KW_PER_CUSTOMER * (1 + arrays.weights[:, CUSTOMERS])
+            for load_kw in demand.load_kw:
+                net_kw = self.model.net_demand_kw(load_kw)
+                before_kw = running_totals(np.bincount(zones.of_vertex, net_kw, zones.count))
+                by_load = (load_kw + trifle) * arrays.is_supplied
+                priority = np.bincount(arrays.load_vertex, by_load, len(net_kw)).astype(float)
+                levels.append((net_kw, before_kw, priority))
+            self._demands[demand] = levels
+        return levels
+
+    def vertices_in(self, zones: Ints) -> Ints:
+        """The vertices of these zones, in rising order."""
+        by_zone, first = self._vertices_by_zone
+        return np.sort(by_zone[spans(first[zones], first[zones + 1])])
+
+    @cached_property
+    def _vertices_by_zone(self) -> tuple[Ints, Ints]:
+        zone = self.arrays.zones.of_vertex
+        return np.argsort(zone, kind="stable"), running_totals(np.bincount(zone))
+
+
+class AreaLoading:
+    """An area's vertices and edges, renumbered from 0. Its elements are its edges, then sources."""
+
+    def __init__(self, whole: Loading, zones: Ints, sources: Ints) -> None:
+        self._whole, self.ac_check = whole, whole.ac_check
+        graph, all_zones = whole.arrays.graph, whole.arrays.zones
+        self.vertices = vertices = whole.vertices_in(zones)
+        self.edges, self.adjacency = restricted(graph.adjacency, vertices)
+        self.model = whole.model.within(vertices, self.edges, self.adjacency, sources)
+        self.section_count = self.model.section_count
+        self.zone_of: Ints = np.searchsorted(zones, all_zones.of_vertex[vertices])  # by vertex
+        self.devices = devices = self.edges[self.section_count :] - graph.section_count
+        self.normal: Flags = ~all_zones.is_tie[devices]
+        # Searches try devices in the order of their ids, so that the order of rows decides nothing.
+        self.device_order: Ints = np.argsort(graph.device_rank[devices])
+        self.feeds = np.ones((len(self.edges), 2), bool)  # [edge, end]
+        if whole.arrays.phases_matter:
+            self.feeds[self.section_count :] = whole.arrays.phases.feeds[devices]
+
+        slots = spans(graph.adjacency.first[vertices], graph.adjacency.first[vertices + 1])
+        edge, other = graph.adjacency.edge[slots], graph.adjacency.other[slots]
+        leaves = graph.closed[edge] & ~np.isin(edge, self.edges)
+        inner = graph.adjacency.ends[edge[leaves]].sum(axis=1) - other[leaves]
+        self._hanging = np.searchsorted(vertices, inner), all_zones.of_vertex[other[leaves]]
+        # A spur is a zone whose head is the only way to all that lies below it.
+        records = all_zones.records[zones]
+        spurs = np.flatnonzero(
+            records["radial"] & ~records["has_tie"] & (records["device"] != NONE)
+        )
+        heads = self.section_count + np.searchsorted(devices, records["device"][spurs])
+        self._spurs = heads, spurs, np.searchsorted(zones, records["end"][spurs])
+        self._levels: dict[Demand, list[Level]] = {}
+        self.solved: dict[tuple[bytes, Demand], Supply] = {}  # the latest limited transfers
+
+    def levels(self, demand: Demand) -> list[Level]:
+        """The area at each level of this demand."""
+        if (levels := self._levels.get(demand)) is None:
+            if len(self._levels) >= _MOST_DEMANDS_KEPT:
+                self._levels.clear()
+            vertex, zone = self._hanging
+            end, levels = self._whole.arrays.zones.records["end"][zone], []
+            for all_kw, before_kw, priority in self._whole.levels(demand):
+                net_kw = all_kw[self.vertices]
+                np.add.at(net_kw, vertex, before_kw[end] - before_kw[zone])
+                limit_kw = np.full(len(self.model.capacity_kw), np.inf)
+                if self._whole.has_limits:
+                    normal_kw = np.abs(self.model.solve(self.normal, net_kw))
+                    limit_kw = np.maximum(self.model.capacity_kw, normal_kw)
+                levels.append(Level(net_kw, limit_kw, priority[self.vertices]))
+            self._levels[demand] = levels
+        return levels
+
+    def spur_priority(self, priority: Floats) -> Floats:
+        """By edge: the priority behind it, if it is the only way there; otherwise negative."""
+        heads, first, stop = self._spurs
+        before = running_totals(np.bincount(self.zone_of, priority))
+        behind = np.full(len(self.edges), -1.0)
+        behind[heads] = before[stop] - before[first]
+        return behind
+
+    def breaches(
+        self, conducting: Flags, before: Flags, lost: Flags, demand: Demand, first_level: int = 0
+    ) -> list[Breach]:
+        """The limits that a state breaks, other than those it leaves no worse than `before`."""
+        found = []
+        for level in self.levels(demand)[first_level:]:
+            flows_kw = np.abs(self.model.solve(conducting, level.net_kw, lost))
+            if np.any(over := flows_kw > level.limit_kw + 2 * SLACK_KW):
+                before_kw = np.abs(self.model.solve(before, level.net_kw, lost))
+                for element in np.flatnonzero(over & (flows_kw > before_kw + 2 * SLACK_KW)):
+                    found.append(Breach(self.capacity_text(element), int(element)))
+        if self.ac_check and not found:  # the area is then the whole network
+            return self.ac_check(conducting, before, demand)
+        return found
+
+    def capacity_text(self, element: int) -> str:
+        """How a switching plan names the rating of a section or source."""
+        return f"capacity of {self.model.element_name(element)}"

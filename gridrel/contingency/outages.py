@@ -1,0 +1,174 @@
+"""Lists the outages that a network can have, and the ways in which protection clears each.
+
+An *element* is a thing that can be out: the sections, then the sources. Sections that share a zone
+and their times have the same outages, and form one *class*. A *scenario* is one kind of outage of
+one class, with one device clearing it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import NONE, Floats, Ints, Record, Records, kernel, record_type, subroutine
+from gridrel.topology.arrays import NetworkArrays
+from gridrel.topology.graph import FUSE, RECLOSER
+
+PERMANENT, TEMPORARY, PLANNED = range(3)
+
+# Outcomes rarer than this cannot show in a sum of doubles.
+NEGLIGIBLE = 1e-16
+
+SCENARIO = record_type(
+    probability=np.float64,  # given an outage of its class and kind
+    switching_h=np.float64,
+    repair_h=np.float64,  # or the duration of planned work, whose other times are 0
+    transfer_h=np.float64,
+    return_h=np.float64,
+    outage_class=np.int32,
+    zone=np.int32,
+    trip=np.int32,  # the zone whose head opens, or where the fault enters a closed loop
+    blink=np.int32,  # the zone of a recloser that opens for a moment, or NONE
+    source=np.int32,  # the row of a source that is lost, or NONE
+    kind=np.int8,
+    in_loop=np.bool_,  # a closed loop bears on what it interrupts, or on what ties can reach
+)
+
+# A zone rarely has more kinds of section; looking further back would cost linear time.
+_CLASSES_COMPARED = 8
+
+
+class Outages(NamedTuple):
+    """Scenarios come class by class and kind by kind, with the nearest clearing device first."""
+
+    scenarios: Records
+    element_class: Ints  # NONE for an element that is never out, or has no supply
+    element_rates: Floats  # [element, kind]: outages a year
+    class_rates: Floats
+
+
+def list_outages(arrays: NetworkArrays) -> Outages:
+    """Every outage of a network."""
+    zones, count = arrays.zones, len(arrays.failure_rate)
+    rates = np.zeros((count + len(zones.sources), 3))
+    rates[:count, PERMANENT], rates[:count, TEMPORARY] = arrays.failure_rate, arrays.temporary_rate
+    zone, times_h, live = zones.of_section, arrays.times_h, zones.live_sections
+    if arrays.has_planned_work:
+        rates[:count, PLANNED] = arrays.planned_rate
+        planned_h = arrays.tables["sections"]["planned_h"].to_numpy(float, na_value=0.0)
+        times_h = np.column_stack((times_h, planned_h))
+    element_class, examples = np.full(len(rates), NONE, np.int32), np.empty(count, np.int32)
+    class_rates = np.zeros_like(rates)
+    class_count = _group_sections(live, zone, times_h, rates, element_class, examples, class_rates)
+    examples, class_rates = examples[:class_count], class_rates[:class_count].copy()
+    scenarios = np.empty(np.count_nonzero(class_rates) + 1, SCENARIO)
+    inputs = (zones.records, zone, times_h, examples, class_rates)
+    while (needed := _list_scenarios(*inputs, scenarios)) > len(scenarios):
+        scenarios = np.empty(needed, SCENARIO)
+    outages = Outages(scenarios[:needed], element_class, rates, class_rates)
+    return _with_source_losses(arrays, outages) if arrays.has_failing_sources else outages
+
+
+def _with_source_losses(arrays: NetworkArrays, outages: Outages) -> Outages:
+    """Each source that can fail is a class of its own, with one permanent scenario."""
+    sources = arrays.tables["sources"]
+    rows = np.flatnonzero(sources["failure_rate"] > 0)
+    losses, elements = np.zeros(len(rows), SCENARIO), len(arrays.failure_rate) + rows
+    losses["probability"], losses["blink"], losses["source"] = 1, NONE, rows
+    losses["zone"] = losses["trip"] = arrays.zones.of_vertex[arrays.graph.source_vertex[rows]]
+    for time in ("switching_h", "repair_h"):
+        losses[time] = sources[time].to_numpy()[rows]
+    classes = len(outages.class_rates) + np.arange(len(rows))
+    losses["outage_class"] = outages.element_class[elements] = classes
+    outages.element_rates[elements, PERMANENT] = sources["failure_rate"].to_numpy()[rows]
+    return outages._replace(
+        scenarios=np.concatenate((outages.scenarios, losses), dtype=SCENARIO),
+        class_rates=np.concatenate((outages.class_rates, outages.element_rates[elements])),
+    )
+
+
+@kernel
+def _group_sections(
+    live_sections: Ints,
+    section_zone: Ints,
+    times_h: Floats,
+    rates: Floats,
+    section_class: Ints,
+    examples: Ints,
+    class_rates: Floats,
+) -> int:
+    """Give each section its class, and each class an example. Returns how many there are."""
+    count, zone, first_of_zone = 0, NONE, 0
+    for section in live_sections:
+        if section_zone[section] != zone:
+            zone, first_of_zone = section_zone[section], count
+        if rates[section, PERMANENT] + rates[section, TEMPORARY] + rates[section, PLANNED] == 0:
+            continue
+        match = count
+        for candidate in range(max(first_of_zone, count - _CLASSES_COMPARED), count):
+            alike = True
+            for time in range(times_h.shape[1]):
+                alike &= times_h[section, time] == times_h[examples[candidate], time]
+            match = candidate if alike else match
+        if match == count:
+            examples[match], count = section, count + 1
+        section_class[section] = match
+        for kind in range(3):
+            class_rates[match, kind] += rates[section, kind]
+    return count
+
+
+@kernel
+def _list_scenarios(
+    zones: Records,
+    section_zone: Ints,
+    times_h: Floats,
+    examples: Ints,
+    class_rates: Floats,
+    scenarios: Records,
+) -> int:
+    """Climb from each class through the protective devices, for as long as they may fail.
+
+    Returns how many scenarios there are, which may be more than there was room to write.
+    """
+    count = 0
+    for outage_class in range(len(examples)):
+        section = examples[outage_class]
+        zone = section_zone[section]
+        for kind in range(3):
+            clearing = zone if kind == PLANNED else zones[zone].protector
+            uncleared = 1.0 if class_rates[outage_class, kind] > 0 else 0.0
+            while uncleared > NEGLIGIBLE:
+                head = zones[clearing]
+                success = head.success if head.radial and kind == PERMANENT else 1.0
+                if success > 0:
+                    scenario = scenarios[min(count, len(scenarios) - 1)]
+                    scenario.probability, scenario.kind = uncleared * success, kind
+                    scenario.outage_class, scenario.zone = outage_class, zone
+                    _describe(scenario, zones, clearing, times_h[section])
+                    count += 1
+                uncleared *= 1 - success
+                if success < 1:
+                    clearing = zones[head.parent].protector
+    return count
+
+
+@subroutine
+def _describe(scenario: Record, zones: Records, clearing: int, times_h: Floats) -> None:
+    """Fill in its times, and what trips or blinks when the head of `clearing` acts."""
+    head, sectionalizer = zones[clearing], zones[scenario.zone].sectionalizer
+    scenario.trip, scenario.blink, scenario.source = clearing, NONE, NONE
+    scenario.switching_h, scenario.repair_h = times_h[0], times_h[1]
+    scenario.transfer_h, scenario.return_h = times_h[2], times_h[3]
+    if scenario.kind == PLANNED:
+        scenario.switching_h = scenario.transfer_h = scenario.return_h = 0.0
+        scenario.repair_h = times_h[4]
+    elif head.radial and head.kind == FUSE:
+        scenario.blink = head.saver
+    elif head.radial and head.kind == RECLOSER:
+        if scenario.kind == TEMPORARY:
+            scenario.blink = clearing
+        elif sectionalizer > clearing:
+            scenario.trip, scenario.blink = sectionalizer, clearing
+    trip = zones[scenario.trip]
+    has_tied_loop = trip.has_loop and trip.has_tie and scenario.kind != TEMPORARY
+    scenario.in_loop = has_tied_loop or not head.radial

@@ -1,0 +1,1 @@
+"""The search for the most load that can be picked up within limits. Start with best.py."""

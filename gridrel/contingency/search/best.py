@@ -1,0 +1,133 @@
+"""Finds the best solution of a problem, trying cheap methods before dear ones.
+
+Most problems are small, and a short branch and bound ends them. Where it does not, moving the open
+points finds a better solution, and the maximum flow shows how far from the best that can be. HiGHS
+takes what is left. Every limit is a count of steps, never a time, so results are repeatable.
+"""
+
+import numpy as np
+
+from gridrel.compiled import NONE, Flags
+from gridrel.contingency.loading import SLACK_KW
+from gridrel.contingency.search.branch_and_bound import (
+    EVENLY,
+    MOST_ROOM_FIRST,
+    ONE_BY_ONE,
+    branch_and_bound,
+)
+from gridrel.contingency.search.problem import BARRED, RIGID, Problem, Solution, forest
+from gridrel.contingency.search.programs import IntegerProgram, UpperBound
+from gridrel.contingency.search.rebalancing import rebalanced
+
+_SHORT_STEPS, _POLISHING_STEPS, _LONG_STEPS = 500, 3000, 50_000
+# A solution this near the bound counts as the best, as it does by default in HiGHS.
+_PROVEN_GAP = 1e-4
+# One this near is not worth a long search, though it stays unproven.
+_SMALL_GAP = 5e-3
+_REQUIRED_PRIORITY = 1e4
+
+
+def best_pickup(problem: Problem) -> Solution:
+    """The most that ties can pick up."""
+    is_alone = len(problem.infeeds) <= 1
+    orders = (EVENLY,) if is_alone else (ONE_BY_ONE, MOST_ROOM_FIRST, EVENLY)
+    best = branch_and_bound(problem, orders, _SHORT_STEPS)
+    if best.proven:
+        return best
+    if np.all(problem.infeeds["live_vertex"] != NONE):
+        best = _better(best, _best_part_of(problem, rebalanced(problem, best)))
+    best = branch_and_bound(problem, (EVENLY,), _POLISHING_STEPS, best)
+    if best.proven:
+        return best
+    bound = UpperBound(problem)
+    for infeed in () if is_alone else np.unique(best.infeed_of[best.infeed_of != NONE]):
+        if bound.gap(best) > _PROVEN_GAP:
+            best = _better(best, _with_one_tree_regrown(problem, best, infeed))
+    if bound.gap(best) > _SMALL_GAP:
+        best = branch_and_bound(problem, (EVENLY,), _LONG_STEPS, best)
+    if not best.proven and bound.gap(best) > _SMALL_GAP:
+        found = IntegerProgram(problem).most_priority(_PROVEN_GAP * bound.flow_kw)
+        # HiGHS meets limits only to within its tolerances, so its solution is carried anew.
+        carried = _best_part_of(problem, found)
+        is_whole = carried.priority >= found.priority - SLACK_KW
+        best = _better(best, carried)._replace(proven=found.proven and is_whole)
+    return best._replace(proven=best.proven or bound.gap(best) <= _PROVEN_GAP)
+
+
+def best_island(problem: Problem) -> Solution:
+    """The most that generators can carry, where those in one island share its load."""
+    best = best_pickup(problem)  # in which each feeds a tree of its own
+    if len(problem.infeeds) == 1 or np.array_equal(best.infeed_of != NONE, problem.cut_off):
+        return best
+    if (bound := UpperBound(problem)).gap(best) <= 0:
+        return best._replace(proven=True)
+    found = IntegerProgram(problem, pooled=True).most_priority(_PROVEN_GAP * bound.flow_kw)
+    return _better(best, found)._replace(proven=found.proven or bound.gap(best) <= _PROVEN_GAP)
+
+
+def best_reconfiguration(problem: Problem, conducting: Flags, required: Flags) -> Solution:
+    """The most that can be served with all `required` vertices, and by the fewest operations.
+
+    `conducting` says, by edge, what conducts in a state that serves those.
+    """
+    # What is on supply is moved before the pick-up, so never by way of what is cut off.
+    ends = problem.adjacency.ends
+    problem = problem._replace(
+        feeds=problem.feeds & ~(required[ends] & (problem.cut_off & ~required)[ends[:, ::-1]])
+    )
+    start = best = forest(problem, conducting, conducting[problem.infeeds["edge"]])
+    bound = UpperBound(problem)
+    if bound.gap(start) <= 0:
+        return start._replace(proven=True)
+    weighted = np.where(required, _REQUIRED_PRIORITY, 1) * problem.priority
+    moved = _best_part_of(problem._replace(priority=weighted), rebalanced(problem, start))
+    if np.all(moved.infeed_of[required] != NONE):
+        served = float(problem.priority[moved.infeed_of != NONE].sum())
+        best = _better(best, moved._replace(priority=served))
+    program, proven = IntegerProgram(problem, required), True
+    if np.any(problem.cut_off & (best.infeed_of == NONE)):
+        found = program.most_priority(_PROVEN_GAP * bound.flow_kw)
+        best = _better(best, found)
+        proven = found.proven or bound.gap(best) <= _PROVEN_GAP
+    if best.priority > start.priority + SLACK_KW:
+        simplest = program.fewest_operations(best.priority)
+        if simplest.priority >= best.priority - SLACK_KW:
+            best = simplest._replace(refused_by=best.refused_by)
+    return best._replace(proven=proven)
+
+
+def _better(held: Solution, other: Solution) -> Solution:
+    if other.priority <= held.priority + SLACK_KW:
+        return held
+    refused_by = held.refused_by if other.refused_by == NONE else other.refused_by
+    return other._replace(refused_by=refused_by, proven=False)
+
+
+def _best_part_of(problem: Problem, trees: Solution) -> Solution:
+    """The best solution that uses only the edges of these trees, which may be overloaded."""
+    role = np.where(_edges_of(problem, trees) | (problem.role == RIGID), problem.role, BARRED)
+    return _search_with(problem._replace(role=role), trees, _SHORT_STEPS)
+
+
+def _with_one_tree_regrown(problem: Problem, best: Solution, infeed: int) -> Solution:
+    """The best solution in which the other infeeds' trees stay as they are."""
+    is_fixed = (best.infeed_of != NONE) & (best.infeed_of != infeed)
+    touched = is_fixed[problem.adjacency.ends]
+    inside = (problem.role == RIGID) | (_edges_of(problem, best) & touched.all(axis=1))
+    role = np.where(inside, RIGID, np.where(touched.any(axis=1), BARRED, problem.role))
+    return _search_with(problem._replace(role=role), best, _POLISHING_STEPS)
+
+
+def _edges_of(problem: Problem, trees: Solution) -> Flags:
+    used = np.zeros(len(problem.role) + 2, bool)  # a generator's made-up edge, and NONE
+    used[trees.via] = True
+    return used[:-2]
+
+
+def _search_with(problem: Problem, trees: Solution, steps: int) -> Solution:
+    """A search from only the infeeds that these trees hang from."""
+    used = np.unique(trees.infeed_of[trees.infeed_of != NONE])
+    flows_kw = np.ascontiguousarray(problem.flows_kw[:, np.append(0, 1 + used)])
+    fewer = problem._replace(infeeds=problem.infeeds[used], flows_kw=flows_kw)
+    found = branch_and_bound(fewer, (EVENLY,), steps)
+    return found._replace(infeed_of=np.append(used, NONE)[found.infeed_of], proven=False)

@@ -1,0 +1,54 @@
+"""Shifting load: a feeder that is to pick up load first hands zones of its own to another.
+
+It is the same problem as a transfer, in which the neighbours' own zones count as cut off too, and
+must all be served.
+"""
+
+import numpy as np
+
+from gridrel.compiled import NONE, Flags
+from gridrel.contingency.loading import SLACK_KW
+from gridrel.contingency.pickup import Pickup
+from gridrel.contingency.search.best import best_reconfiguration
+from gridrel.contingency.supply import Supply
+
+
+def with_load_shifted(pickup: Pickup, unshifted: Supply) -> Supply:
+    """The state that restores the most with the fewest operations; `unshifted` if none beats it."""
+    area, loading, movable = pickup.area, pickup.area.loading, _movable(pickup)
+    if not movable.any():
+        return unshifted
+    fixed = pickup.live & ~movable
+    kept = None if pickup.kept is None else pickup.kept & pickup.cut_off
+    before = pickup.before & (fixed[area.near] == fixed[area.far])
+    wider = Pickup(
+        area, pickup.isolation, fixed, pickup.cut_off | movable, before, pickup.demand, kept
+    )
+    first_device = loading.section_count
+    conducting = np.append(np.ones(first_device, bool), unshifted.conducting)
+    solution = best_reconfiguration(wider.problem, conducting, movable[loading.zone_of])
+    shifted = wider.supply(solution)
+    transferred = shifted.transferred & ~movable
+
+    gains = transferred.astype(float) - unshifted.transferred
+    gain = wider.problem.priority @ gains[loading.zone_of]
+    if gain <= SLACK_KW or not shifted.transferred[movable].all():
+        return unshifted._replace(proven=unshifted.proven and solution.proven)
+    if loading.breaches(shifted.conducting, pickup.before, pickup.isolation.lost, pickup.demand):
+        return unshifted._replace(proven=False)
+    limit = (shifted.limit or unshifted.limit) if np.any(transferred != pickup.cut_off) else None
+    return Supply(pickup.live, transferred, shifted.conducting, limit, solution.proven)
+
+
+def _movable(pickup: Pickup) -> Flags:
+    """The live zones, of feeders that face the cut-off part, that a tie could feed instead."""
+    area, records = pickup.area, pickup.area.arrays.zones.records[pickup.area.zones]
+    facing = area.loading.zone_of[pickup.problem.infeeds["live_vertex"]]
+    is_neighbour = pickup.live & np.isin(area.feeder, area.feeder[facing])
+    head = np.searchsorted(area.devices, records["device"])
+    is_on_radial_path = records["radial"] & ~records["has_loop"] & (records["device"] != NONE)
+    tops = np.flatnonzero(is_neighbour & is_on_radial_path & records["has_tie"])
+    tops = tops[pickup.operable[head[tops]]]
+    depth = np.bincount(tops, minlength=len(records) + 1)
+    np.subtract.at(depth, np.searchsorted(area.zones, records["end"][tops]), 1)
+    return np.asarray(pickup.live & (np.cumsum(depth)[:-1] > 0))

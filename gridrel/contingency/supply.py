@@ -1,0 +1,62 @@
+"""What the steps of the definition hand to one another.
+
+Flags by zone, device and source follow the order of an `Area`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gridrel.compiled import NONE, Flags, Floats
+
+
+class Clearing(NamedTuple):
+    """The moment after protection has acted."""
+
+    tripped: Flags  # by device
+    reached: Flags  # by zone: the fault spread to it
+    interrupted: Flags
+    unsupplied: Flags  # it had no supply before the fault either
+
+
+class Isolation(NamedTuple):
+    """What an operator has to work with at one moment of an outage."""
+
+    dead: Flags  # by zone: it may not be fed
+    held_open: Flags  # by device: tripped and not yet operable, or a tie that fails to close
+    operable: Flags
+    lost: Flags  # by source
+
+    def joined(self, other: "Isolation") -> "Isolation":
+        """The isolation of two simultaneous outages."""
+        return Isolation(*(mine | theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+class Supply(NamedTuple):
+    """One switching state."""
+
+    live: Flags  # by zone: a source reaches it with no tie, before any load is shifted
+    transferred: Flags
+    conducting: Flags  # by device
+    limit: str | None = None  # what kept more from being transferred
+    proven: bool = True  # no radial state picks up more
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """The load levels that a restored state must hold at. It is planned at the first."""
+
+    load_kw: Floats  # [level, load]
+
+
+class Breach(NamedTuple):
+    """A broken limit, at an element or a vertex; at neither if the power flow diverged."""
+
+    text: str
+    element: int = NONE
+    vertex: int = NONE
+
+
+# The limits that a state breaks, given that state and the same with no transfer. Both say which
+# of the whole network's devices conduct.
+Check = Callable[[Flags, Flags, Demand], list[Breach]]
