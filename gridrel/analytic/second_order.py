@@ -5,11 +5,13 @@ that share, a fault has the effect that the definition gives it with the zone cu
 its own. Only loads that the two cut off together, and neither alone, are counted.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrel.analytic.cut_sets import zones_in_loops
+from gridrel.analytic.storms import overlaps_in_weather
 from gridrel.compiled import NONE, Flags, Floats, Records, joined
 from gridrel.contingency.area import Area
 from gridrel.contingency.definition import clear
@@ -52,11 +54,9 @@ def with_overlapping_pairs(solver: ContingencySolver, means: Means) -> Means:
         area, rows = solver.area(fault), outages.element_class == fault["outage_class"]
         rate, alone = rates[rows, fault["kind"]], amounts(area, fault, solver.solve_all(fault))
         weights = arrays.zone_weights[area.zones][:, [CUSTOMERS, CUSTOMERS, AVERAGE_KW]]
-        for earlier, hours, share in downtimes:
-            if not (worse := _fare_worse(area, fault, earlier)).any():
-                continue
+        for earlier, worse, share, repair_h in _overlaps(solver, area, fault, rate, downtimes):
             overlap = fault.copy()
-            overlap["repair_h"] *= hours / (hours + fault["repair_h"])
+            overlap["repair_h"] = repair_h
             more = amounts(area, fault, with_failures(solver, overlap, earlier).outcomes) - alone
             for never_less in (more[:, HOURS], more[:, 3:]):
                 never_less.clip(0, out=never_less)
@@ -69,6 +69,21 @@ def with_overlapping_pairs(solver: ContingencySolver, means: Means) -> Means:
         elements=elements,
         damage=None if means.damage is None else means.damage + by_zone[:, 3:],
     )
+
+
+def _overlaps(
+    solver: ContingencySolver, area: Area, fault: Records, rate: Floats, downtimes: list[_Downtime]
+) -> Iterator[tuple[Records, Flags, float, float]]:
+    """What a fault may find out of service, who fares worse, the chance, and the hours of both."""
+    for earlier, hours, share in downtimes:
+        if not (worse := _fare_worse(area, fault, earlier)).any():
+            continue
+        ways = [(share, hours, float(fault["repair_h"][0]))]
+        if solver.settings.weather:
+            found = overlaps_in_weather(solver, earlier[0], fault[0])
+            ways = [(per_year / rate.sum(), one_h, other_h) for per_year, one_h, other_h in found]
+        for chance, first_h, second_h in ways:
+            yield earlier, worse, chance, first_h * second_h / (first_h + second_h)
 
 
 def _repair_h(solver: ContingencySolver) -> Floats:

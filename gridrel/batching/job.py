@@ -11,8 +11,9 @@ from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import files_of
 from gridrel.model.settings import Settings
+from gridrel.montecarlo.study import simulate
 from gridrel.results.tables import Result
-from gridrel.studies import fmea, simulate
+from gridrel.studies import fmea
 
 SERVED = ["customers", "installed_kva", "average_kw"]
 

@@ -4,21 +4,16 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
-
-import typer
+from typing import TYPE_CHECKING, Annotated, Any
 
 import gridrel
 from gridrel.cli import options as o
-from gridrel.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from gridrel.cli.saving import Targets
     from gridrel.results.tables import Result
-
-INTERRUPTED = 130
 
 
 def run(
@@ -46,7 +41,7 @@ def run(
     chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
     result = gridrel.fmea(network, transfer=transfer, order=order)
-    tables = verdicts.judged(_tables(result), chosen.limits, "feeders")
+    tables = verdicts.judged(result_tables(result), chosen.limits, "feeders")
     more: dict[str, Any] = {}
     saved = {}
     if fault is not None:
@@ -58,14 +53,14 @@ def run(
         if out is not None:
             saved |= {"rates": result.rates(), "times": result.times()}
             saved["unavailabilities"] = result.unavailabilities()
-    _save(result, tables | saved, targets, annotate)
+    save_result(result, tables | saved, targets, annotate)
     if json:
         return output.print_json(tables | more | output.caveats(result))
 
     screen.show_warnings(result.warnings)
     columns = {"Value": result.system, **verdicts.verdict_columns(tables)}
     screen.show_indices("System", columns, result.assumptions)
-    _show_elements(tables)
+    show_elements(tables)
     if states:
         screen.say("States: N normal, R restored, T transferred, I isolated, W waiting", "bold")
         width = max(map(len, more["states"]), default=0)
@@ -80,93 +75,7 @@ def run(
     screen.show_assumptions(result.assumptions)
 
 
-def simulate(
-    source: o.Input,
-    years: Annotated[
-        int | None, o.years_option("10,000 by default; with --precision, the most to run.")
-    ] = None,
-    precision: Annotated[
-        float | None,
-        o.option("Stop when the means are this close, such as 0.01.", metavar="FRACTION"),
-    ] = None,
-    seed: o.Seed = 0,
-    transfer: o.Transfer = "dc",
-    repair: Annotated[
-        Literal["exponential", "lognormal", "weibull", "fixed"],
-        o.option("Repair times: exponential, lognormal, weibull or fixed.", metavar="NAME"),
-    ] = "exponential",
-    repair_cv: Annotated[
-        float, o.option("Lognormal or Weibull: deviation over mean.", metavar="FRACTION")
-    ] = 0.5,
-    limits: o.Limits = None,
-    workers: Annotated[int, o.option("Cores to use.", metavar="N")] = 1,
-    scheduler: o.Scheduler = None,
-    settings: o.SettingsFile = None,
-    feeder: o.Feeders = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    json: o.Json = False,
-    out: o.Out = None,
-    annotate: o.Annotate = None,
-    replace: o.Replace = False,
-    events: Annotated[bool, o.output_option("Add the outage log to --out.", "--events")] = False,
-) -> None:
-    """Good and bad years, by sequential Monte Carlo. Ctrl-C keeps the years done."""
-    from gridrel.cli import loading, output, saving, screen
-
-    if events and out is None:
-        raise InputError("--events needs --out, to say where the log goes")
-    targets = saving.Targets([source, settings], out, annotate, replace=replace)
-    chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
-    network = loading.load(source, chosen, targets, annotate)
-    total = None if precision else years
-    with loading.cluster(scheduler) as executor, screen.progress_bar("Years", total) as progress:
-        result = gridrel.simulate(
-            network,
-            years=years,
-            seed=seed,
-            transfer=transfer,
-            workers=workers,
-            precision=precision,
-            repair=repair,
-            repair_cv=repair_cv,
-            events=events,
-            progress=progress,
-            executor=executor,
-        )
-    tables = _tables(result) | {"percentiles": result.percentiles.rename_axis("index")}
-    chances = {index: result.chance_above(index, most) for index, most in chosen.limits.items()}
-    more = {"confidence": result.confidence.rename_axis("index")}
-    _save(result, tables | more | ({"events": result.events} if events else {}), targets, annotate)
-    if json:
-        bounds = dict(
-            zip(result.confidence.index, result.confidence.to_numpy().tolist(), strict=True)
-        )
-        facts: dict[str, Any] = {
-            "years": result.years,
-            "seed": result.seed,
-            "partial": result.partial,
-        }
-        facts |= {"confidence": bounds, "chance_above_limit": chances}
-        output.print_json(tables | facts | output.caveats(result))
-    else:
-        screen.show_warnings(result.warnings)
-        columns = {"Mean": result.system}
-        columns |= {"95% from": result.confidence["low"], "to": result.confidence["high"]}
-        columns |= {"Median year": result.percentiles["p50"], "p95 year": result.percentiles["p95"]}
-        screen.show_indices(
-            f"System, over {result.years:,} simulated years", columns, result.assumptions
-        )
-        for index, chance in chances.items():
-            said = "unknown, for lack of data" if chance != chance else f"{chance:.2%}"
-            screen.say(f"Chance of a year with {index} above {chosen.limits[index]:g}: {said}\n")
-        _show_elements(tables)
-        screen.show_assumptions(result.assumptions)
-    if result.partial:
-        raise typer.Exit(INTERRUPTED)
-
-
-def _tables(result: Result) -> dict[str, Any]:
+def result_tables(result: Result) -> dict[str, Any]:
     names = ("system", "feeders", "loads", "nodes", "sections", "breakdown")
     return {name: getattr(result, name) for name in names}
 
@@ -179,7 +88,9 @@ def _steps(plan: dict[str, Any]) -> pd.Series:
     )
 
 
-def _save(result: Result, tables: dict[str, Any], targets: Targets, annotate: Path | None) -> None:
+def save_result(
+    result: Result, tables: dict[str, Any], targets: Targets, annotate: Path | None
+) -> None:
     from gridrel.cli.saving import tell_written
     from gridrel.messages.caveats import warnings_table
 
@@ -188,7 +99,7 @@ def _save(result: Result, tables: dict[str, Any], targets: Targets, annotate: Pa
     targets.save(tables | {"warnings": warnings_table(result.warnings)}, result.assumptions)
 
 
-def _show_elements(tables: dict[str, Any]) -> None:
+def show_elements(tables: dict[str, Any]) -> None:
     from gridrel.cli.screen import HEADLINE, MOST_ROWS, show_table
     from gridrel.cli.verdicts import BROKEN
 

@@ -1,152 +1,197 @@
-"""Simulates one block of years. Blocks are independent, and each has its own random stream."""
+"""What is kept of a block of simulated years, once its interruptions are known."""
 
-import threading
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gridrel.analytic.expectation import momentary_limit_h
-from gridrel.compiled import Floats, Records, joined
-from gridrel.contingency.effects import Effects, EffectSolver
-from gridrel.contingency.faults import SAME_TIME_H, TRANSFERRED
-from gridrel.errors import InputError
+from gridrel.compiled import Flags, Floats, Records
+from gridrel.contingency.outages import PLANNED
+from gridrel.contingency.solver import ContingencySolver
 from gridrel.model.schema import HOURS_PER_YEAR
-from gridrel.montecarlo.book import EffectBook
-from gridrel.montecarlo.histories import OVERLAP, PERMANENT, RETURN, Histories
-from gridrel.montecarlo.ledger import JOIN_H, book_events, group_loads, moments_of
+from gridrel.montecarlo import storms
+from gridrel.montecarlo.accumulator import Impacts, IndexAccumulator, Sums, moments_of
+from gridrel.montecarlo.events import year_of
+from gridrel.montecarlo.islands import IslandRuns
 from gridrel.montecarlo.options import Options
-from gridrel.montecarlo.overlaps import Outage, Overlaps
+from gridrel.montecarlo.outage_log import restoration_steps
+from gridrel.montecarlo.spells import Spells
 from gridrel.results.indices import ratio
-from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
+from gridrel.results.major_days import is_major, thresholds_of
+from gridrel.topology.arrays import CUSTOMERS, sums_by
 
-# The size of a block follows from the network alone, so the number of workers changes nothing.
-_FAULTS_PER_BLOCK = 30_000
-_BLOCK_YEARS = (10, 20_000)
-_MOST_FAULTS_PER_YEAR = 1_000_000
+# The last columns of a year's row, in a simulation with weather, crews or planned work.
+PLANNED_INTERRUPTIONS, PLANNED_HOURS, CREW_WAIT_H = range(-3, 0)
+DAYS_PER_YEAR = HOURS_PER_YEAR // 24
+
+
+class Years(NamedTuple):
+    """Some simulated years, as far as the indices need them. The tuples have a part a block."""
+
+    rows: tuple[Floats, ...]
+    moments: Floats  # of the rows
+    sums: Sums
+    planned: Floats  # by zone: the interruptions and hours of planned work
+    weather: Floats  # the columns of `storms.weather_sums`
+    generators: Floats  # those of `Means.generators`
+    log: tuple[pd.DataFrame, ...]
+
+    def then(self, more: "Years") -> "Years":
+        """These years followed by more."""
+        return Years(
+            self.rows + more.rows,
+            self.moments + more.moments,
+            Sums(*map(np.add, self.sums, more.sums)),
+            self.planned + more.planned,
+            self.weather + more.weather,
+            self.generators + more.generators,
+            self.log + more.log,
+        )
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.rows))
+
+
+class WorstStorm(NamedTuple):
+    """The storm with the most customer hours, or else the one that the options follow."""
+
+    customer_hours: float
+    start_h: float
+    customers_out: pd.Series
 
 
 class Block(NamedTuple):
-    years: Floats
-    moments: Floats  # the sums of the products of the years' columns; last, of the columns
-    groups: Floats
-    sections: Floats
-    log: pd.DataFrame | None
-    unproven: frozenset[int]
+    """One block of years, or several in a row."""
 
+    years: Years
+    without_major_days: Years | None = None
+    major_days: tuple[Floats, ...] = ()  # rows of the day, its SAIDI and its threshold
+    rough_years: int = 0  # with few days behind their threshold
+    storms: tuple[Records, ...] = ()
+    worst_storm: WorstStorm | None = None
+    undone_jobs: int = 0
+    unproven: frozenset[int] = frozenset()
 
-class Simulator:
-    """Threads may share one."""
-
-    def __init__(self, solver: EffectSolver, options: Options) -> None:
-        self.solver, self.options = solver, options
-        self._histories = Histories(solver.arrays, solver.faults, options.repair, options.repair_cv)
-        if (rate := self._histories.faults_per_year) > _MOST_FAULTS_PER_YEAR:
-            raise InputError(
-                f"the sections fail {rate:.3g} times a year in all, and a simulation takes at "
-                f"most {_MOST_FAULTS_PER_YEAR:,}; check the rates and their units"
-            )
-        years = _FAULTS_PER_BLOCK / max(self._histories.faults_per_year, 1e-9)
-        self._block_years = int(np.clip(years, *_BLOCK_YEARS))
-        self.block_count = -(-options.years // self._block_years)
-        thresholds = np.array(options.cemi, float), np.array(options.celid_h) - SAME_TIME_H
-        self.groups = group_loads(solver.arrays, *thresholds, momentary_limit_h(solver.settings))
-        self._book = EffectBook(solver)
-        self._overlaps = Overlaps(solver, self._book)
-        self._returns = solver.may_transfer & (solver.faults.scenarios["return_h"] > 0)
-        self._lock = threading.Lock()
-
-    def simulate(self, number: int) -> Block:
-        first_year = number * self._block_years
-        years = min(self._block_years, self.options.years - first_year)
-        random = np.random.default_rng(
-            np.random.SeedSequence(self.options.seed, spawn_key=[number])
-        )
-        faults = self._histories.draw(random, years)
-        clusters = self._overlaps.clusters(faults)
-        with self._lock:
-            effects = self._book.assign(faults, random)
-            outages = [
-                out for cluster in clusters for out in self._overlaps.outages(faults, cluster)
-            ]
-            unproven = frozenset(self.solver.unproven)
-
-        later = joined(
-            [self._return_events(faults, effects), _overlap_events(faults, outages, effects)]
-        )
-        effects = effects.extended([(0, 1.0, outage.pieces) for outage in outages])
-        events, order = faults, np.arange(len(faults))
-        if len(later):
-            events, by_time = joined([faults, later]), np.argsort(later["start_h"], kind="stable")
-            places = np.searchsorted(faults["start_h"], later["start_h"][by_time], "right")
-            order = np.insert(order, places, len(faults) + by_time)
-
-        scenarios, section_count = (
-            self.solver.faults.scenarios,
-            len(self.solver.faults.section_class),
-        )
-        book = partial(
-            book_events,
-            self.groups,
-            scenarios,
-            effects,
-            events,
-            order,
-            years=years,
-            section_count=section_count,
-        )
-        books, log_rows = book()
-        log = None
-        if self.options.events:  # the first pass has counted the log's rows
-            entries = book(log_room=log_rows)[0].log
-            log = self._log(events, entries, first_year)
+    def then(self, more: "Block") -> "Block":
+        """This block followed by the next."""
+        ordinary, also = self.without_major_days, more.without_major_days
+        worst = filter(None, (self.worst_storm, more.worst_storm))
         return Block(
-            books.years, moments_of(books.years), books.groups, books.sections, log, unproven
-        )
-
-    def _return_events(self, faults: Records, effects: Effects) -> Records:
-        if not self._returns.any():
-            return faults[:0]
-        events = faults.take(np.flatnonzero(self._returns[faults["scenario"]]))
-        # A repair may be drawn shorter than the planned transfer, which still comes first.
-        hours = np.append(effects.pieces["hours"] * (effects.pieces["state"] == TRANSFERRED), 0)
-        bounds = np.column_stack((effects.first, effects.last)).ravel()
-        transferred_h = np.maximum.reduceat(hours, bounds)[::2]
-        repair_h = (
-            self.solver.faults.scenarios["repair_h"][events["scenario"]] + events["overrun_h"]
-        )
-        events["start_h"] += np.maximum(repair_h, transferred_h[events["effect"]] + 2 * JOIN_H)
-        events["kind"] = RETURN
-        return events
-
-    def _log(self, events: Records, entries: Records, first_year: int) -> pd.DataFrame:
-        """One row for each step in which an event's loads come back. Times are in hours."""
-        weights = self.groups.weights[entries["group"]]
-        mean_shape = np.nan_to_num(ratio(entries["energy_h"], entries["length_h"]), nan=1.0)
-        steps = pd.DataFrame(
-            {
-                "row": entries["event"],
-                "length_h": entries["length_h"],
-                "customers": weights[:, CUSTOMERS],
-                "kva": weights[:, INSTALLED_KVA],
-                "kw": weights[:, AVERAGE_KW] * mean_shape,
-            }
-        )
-        steps = steps.groupby(["row", "length_h"], as_index=False).sum()
-        event = events.take(steps.pop("row"))
-        fault = events.take(event["fault"])
-        return steps.assign(
-            fault_h=fault["start_h"] + first_year * HOURS_PER_YEAR,
-            start_h=event["start_h"] + first_year * HOURS_PER_YEAR,
-            section=fault["section"],
-            permanent=fault["kind"] == PERMANENT,
+            self.years.then(more.years),
+            ordinary and also and ordinary.then(also),
+            self.major_days + more.major_days,
+            self.rough_years + more.rough_years,
+            self.storms + more.storms,
+            max(worst, key=lambda storm: storm.customer_hours, default=None),
+            self.undone_jobs + more.undone_jobs,
+            self.unproven | more.unproven,
         )
 
 
-def _overlap_events(faults: Records, outages: list[Outage], effects: Effects) -> Records:
-    events = faults.take([outage.fault for outage in outages])
-    events["start_h"] = [outage.start_h for outage in outages]
-    events["effect"] = len(effects.first) + np.arange(len(outages))
-    events["kind"] = OVERLAP
-    return events
+class Happenings(NamedTuple):
+    """All that happened in a block."""
+
+    origin_h: float  # its start, from that of the simulation
+    years: int
+    spells: Spells
+    events: Records
+    interruptions: Records
+    islands: IslandRuns | None
+
+
+class BlockSummariser:
+    """Sums up the blocks of one network."""
+
+    def __init__(self, solver: ContingencySolver, options: Options) -> None:
+        self._arrays, self._outages, self._options = solver.arrays, solver.outages, options
+        self.accumulator = IndexAccumulator(solver.arrays, solver.settings, options)
+        self._weather_count = 1 + len(solver.settings.weather)
+        self._kind = solver.outages.scenarios["kind"].copy()
+        self.has_details = bool(
+            solver.settings.weather or options.crews or solver.arrays.has_planned_work
+        )
+
+    def summarise(self, history: Happenings) -> Block:
+        """The block in which these things happened."""
+        whole, lost_kwh = self._years(history, np.ones(len(history.events), bool))
+        block = Block(whole)
+        if self._options.major_events:
+            block = self._with_major_days(block, history, lost_kwh)
+        if self._weather_count > 1:
+            block = self._with_storms(block, history, lost_kwh)
+        return block
+
+    def _years(self, history: Happenings, counts: Flags) -> tuple[Years, Floats]:
+        """`counts` marks the events whose interruptions the history has."""
+        origin_h, years, spells, events, interruptions, islands = history
+        spare_columns = 3 * self.has_details
+        rows, sums, lost_kwh = self.accumulator.add_up(interruptions, events, years, spare_columns)
+        planned, weather = np.zeros((0, 2)), np.zeros(0)
+        if self.has_details:
+            impacts = self.accumulator.impacts(interruptions, lost_kwh)
+            is_work = self._kind[events["scenario"]] == PLANNED
+            planned = self._add_work(interruptions, is_work[interruptions["event"]], impacts, rows)
+            faults, spell = events[counts & ~is_work], events["spell"][interruptions["event"]]
+            year = year_of(faults["start_h"], years)
+            rows[:, CREW_WAIT_H] = np.bincount(year, faults["wait_h"], years)
+            weather = storms.weather_sums(spells, self._weather_count, faults, spell, impacts)
+        generators = np.zeros(0)
+        if islands is not None:
+            parts = islands.parts * counts[islands.event, None]
+            generators = sums_by(islands.generator, parts, len(self._arrays.generators.zone))
+        log: tuple[pd.DataFrame, ...] = ()
+        if self._options.events:
+            kind = self._kind[events["scenario"]]
+            log = (
+                restoration_steps(self._arrays, events, kind, interruptions, lost_kwh, origin_h),
+            )
+        return Years((rows,), moments_of(rows), sums, planned, weather, generators, log), lost_kwh
+
+    def _add_work(
+        self, interruptions: Records, is_work: Flags, impacts: Impacts, rows: Floats
+    ) -> Floats:
+        """Put planned work's part in the years' rows, and return it by zone."""
+        work, year = interruptions[is_work], year_of(interruptions["start_h"][is_work], len(rows))
+        rows[:, PLANNED_INTERRUPTIONS] = np.bincount(year, impacts.customers[is_work], len(rows))
+        rows[:, PLANNED_HOURS] = np.bincount(year, impacts.customer_hours[is_work], len(rows))
+        return self.accumulator.by_zone(work)
+
+    def _with_major_days(self, block: Block, history: Happenings, lost_kwh: Floats) -> Block:
+        """As in an outage log, an event belongs whole to the day on which it began."""
+        events, interruptions = history.events, history.interruptions
+        last_day = history.years * DAYS_PER_YEAR - 1
+        day = np.minimum(events["start_h"] // 24, last_day).astype(np.int64)
+        days, day_of_event = np.unique(day, return_inverse=True)
+        hours = self.accumulator.impacts(interruptions, lost_kwh).customer_hours
+        hours = np.bincount(day_of_event[interruptions["event"]], hours, len(days))
+        saidi_h = ratio(hours, self._arrays.weights_before[-1, CUSTOMERS])
+
+        is_hit, threshold_h = saidi_h > 0, np.full(len(days), np.nan)
+        year = days[is_hit] // DAYS_PER_YEAR
+        thresholds = thresholds_of(year, saidi_h[is_hit])
+        threshold_h[is_hit] = thresholds.saidi_h[np.searchsorted(thresholds.years, year)]
+        major = is_major(saidi_h, threshold_h)
+        counts = ~major[day_of_event]
+        kept = interruptions.compress(counts[interruptions["event"]])
+        return block._replace(
+            without_major_days=self._years(history._replace(interruptions=kept), counts)[0],
+            major_days=(
+                np.column_stack((days + history.origin_h / 24, saidi_h, threshold_h))[major],
+            ),
+            rough_years=int(thresholds.is_rough.sum()),
+        )
+
+    def _with_storms(self, block: Block, history: Happenings, lost_kwh: Floats) -> Block:
+        origin_h, _, spells, events, interruptions, _ = history
+        impacts = self.accumulator.impacts(interruptions, lost_kwh)
+        spell = events["spell"][interruptions["event"]]
+        curves = storms.curves_of(spells, interruptions, spell, impacts)
+        found = storms.storms_of(spells, curves, events, spell, impacts)
+        found["start_h"] += origin_h
+        followed_h, worst = self._options.followed_storm_h, None
+        among = found if followed_h is None else found[found["start_h"] == followed_h]
+        if len(among):
+            storm = among[among["customer_hours"].argmax()]
+            worst = WorstStorm(storm["customer_hours"], storm["start_h"], curves.of(storm["spell"]))
+        return block._replace(storms=(found,), worst_storm=worst)

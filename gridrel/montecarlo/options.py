@@ -13,6 +13,8 @@ _MOST_LOGGED_YEARS = 250_000  # timestamps reach no further
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """The arguments of `gridrel.simulate` that bear on its result, checked."""
+
     years: int
     seed: int
     transfer: str
@@ -22,6 +24,9 @@ class Options:
     cemi: tuple[int, ...]
     celid_h: tuple[float, ...]
     events: bool
+    crews: int | None = None
+    major_events: bool = False  # whether to add up the years without major event days too
+    followed_storm_h: float | None = None  # the start of the storm whose curve is kept
 
     def __post_init__(self) -> None:
         require_choice("repair", self.repair, REPAIR_DISTRIBUTIONS)
@@ -36,6 +41,9 @@ class Options:
             ),
             f"repair_cv must be between 0.01 and 10, not {self.repair_cv!r}": (
                 _is_between(self.repair_cv, 0.00999, 10.001)
+            ),
+            f"crews takes whole numbers, 1 or more, not {self.crews!r}": (
+                self.crews is None or is_count(self.crews)
             ),
             f"cemi takes whole numbers, 1 or more, not {self.cemi!r}": all(
                 map(is_count, self.cemi)

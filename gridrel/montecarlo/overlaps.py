@@ -1,245 +1,294 @@
-"""Outages that neither of two overlapping faults would cause alone.
+"""Part of the third stage: the outages that no one of several open events would cause alone.
 
-Each fault keeps its own effect. While faults that may affect each other overlap, the network is
-searched with all their dead zones at once, and whatever else is then without supply is added.
+Each event keeps its own contingency result. But that result may count on a tie, a loop or an island
+that another open event has taken away. So a cluster of events is followed through time. Each event
+passes through a few *stages*, in each of which the definition of an outage (`contingency/`) says
+what is isolated. Whenever a stage changes, the isolations of all the open events are joined, the
+definition feeds what it can, and any zone left without supply that is not out already is added.
+
+The joined isolation is kept as counts, which a change of stage updates, so a step costs the same
+however many events are open. The search is skipped while no load hangs on a tie, loop or island.
 """
 
-from collections import defaultdict
+from collections import Counter
+from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Floats, Ints, Records, kernel
-from gridrel.contingency.effects import EffectSolver
-from gridrel.contingency.faults import ISOLATED, NORMAL, PIECE, SAME_TIME_H, TRANSFERRED
-from gridrel.montecarlo.book import EffectBook
-from gridrel.montecarlo.histories import PERMANENT
-from gridrel.topology.adjacency import leader_of
+from gridrel.compiled import NONE, Flags, Floats, Records
+from gridrel.contingency.area import Area
+from gridrel.contingency.definition import clear, isolate, operable_h, resupply, stages_h
+from gridrel.contingency.intervals import (
+    BEFOREHAND,
+    ISLANDED,
+    ISOLATED,
+    NORMAL,
+    REPAIR,
+    SAME_TIME_H,
+    SWITCHED_BACK,
+    TRANSFERRED,
+    WAITING,
+)
+from gridrel.contingency.islands import form_islands
+from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
+from gridrel.contingency.solver import ContingencySolver
+from gridrel.contingency.supply import Demand, Isolation
+from gridrel.montecarlo.contingencies import Conditions, ContingencyCache
+from gridrel.montecarlo.events import INTERRUPTION, zone_ranges
 
-_EVERYWHERE = -1  # all bits set
-_REPAIRED = -1
-_MOST_REMEMBERED = 100_000
+_CLOSED = -1  # in place of a stage's number
+_MOST_REMEMBERED = 20_000_000  # bytes of stages, and about as much of joint results
+_MOST_STAGES_IN_A_KEY = 4  # states with more hardly ever come again
 
 
-class Outage(NamedTuple):
-    start_h: float
-    fault: int
-    pieces: Records
+class _State(NamedTuple):
+    """One stage of one event, or what any of several stages has. Flags follow the area's order."""
 
-
-class _Phase(NamedTuple):
-    """One fault between two steps of its restoration."""
-
-    out: Flags  # by zone: by its own effect
-    moved: Flags  # transferred, likewise
-    dead: Flags
+    dead: Flags  # by zone
+    out: Flags  # by the event's own result
+    left: Flags  # its own plan leaves it to the repair or to an island
+    moved: Flags  # it is fed through a tie
+    islanded: Flags
     held_open: Flags  # by device
     operable: Flags
-    ready: Flags  # could have been closed by now
-    planned: Flags  # ties that its own restoration has closed
+    unready: Flags  # it could not have been closed yet
+    planned: Flags  # a tie that the event's own plan has closed
+    lost: Flags  # by source
+    in_loop: Flags  # one flag
 
 
 class _Joint(NamedTuple):
-    """What several faults do beyond their own effects."""
+    """What several events do beyond their own results, as ranges of the network's zones."""
 
-    lost: Records  # pieces, with no hours
-    moved: Flags  # by zone: transferred, and so to be switched back
-    return_h: float
+    lost: list[tuple[int, int]]
+    moved: frozenset[int]  # zones that only this state transfers, which must be switched back
+    untried: tuple[int, ...]  # ties that it closes, which may fail and no event's plan has tried
+
+
+_NOTHING = _Joint([], frozenset(), ())
 
 
 class Overlaps:
-    def __init__(self, solver: EffectSolver, book: EffectBook) -> None:
-        self._solver, self._book = solver, book
-        self._footprints = _footprints(solver)
-        scenarios = solver.faults.scenarios
-        reset_h = np.fmax.reduce(solver.arrays.zones.reset_h, initial=0.0)
-        temporary_h = np.maximum(scenarios["switching_h"], reset_h)
-        self._lasts_h = np.where(scenarios["temporary"], temporary_h, scenarios["repair_h"])
-        self._steps_h: dict[int, list[float]] = {}
-        self._phases: dict[tuple[int, int], _Phase] = {}
-        self._joints: dict[tuple[tuple[int, int], ...], _Joint] = {}
+    """Follows the clusters of one network, and remembers the states that it has searched."""
 
-    def clusters(self, faults: Records) -> list[list[int]]:
-        """Groups of faults that overlap in time, and share feeders, ties or loops."""
-        leader, active = np.arange(len(faults)), np.empty(len(faults), np.int64)
-        _entangle(
-            faults, self._footprints, self._solver.may_transfer, self._lasts_h, leader, active
-        )
-        followers = np.flatnonzero(leader != np.arange(len(faults)))
-        groups = defaultdict(list)
-        for row, first in zip(followers.tolist(), leader[followers].tolist(), strict=True):
-            groups[first].append(row)
-        return [[first, *rest] for first, rest in groups.items()]
+    def __init__(self, solver: ContingencySolver, cache: ContingencyCache, lasts_h: Floats) -> None:
+        """`lasts_h` is by scenario: how long it is open, where a crew sets out at once."""
+        self._solver, self._cache, self._lasts_h = solver, cache, lasts_h
+        self._ages: dict[int, list[tuple[float, bool]]] = {}
+        self._stages: dict[tuple[Area, int, int], Flags] = {}
+        self._joints: dict[object, _Joint] = {}
 
-    def outages(self, faults: Records, cluster: list[int]) -> list[Outage]:
-        timeline = []
-        for row in cluster:
-            start_h, overrun_h, _, _, scenario, effect, _, kind = faults[row].item()
-            steps_h = self._steps(scenario)
-            lasts_h = self._lasts_h[scenario] + overrun_h if kind == PERMANENT else steps_h[-1]
-            timeline.append((start_h, row, 0, effect))
-            for phase, age_h in enumerate(steps_h, 1):
-                if age_h < lasts_h:
-                    timeline.append((start_h + age_h, row, phase, effect))
-            timeline.append((start_h + lasts_h, row, len(steps_h) + 1, _REPAIRED))
-        timeline.sort()
+    def outages(
+        self, events: Records, clusters: list[list[int]], random: np.random.Generator
+    ) -> Records:
+        """The added outages, as `INTERRUPTION` records. `random` tries the untried ties."""
+        added = [row for rows in clusters for row in self._follow(events, rows, random)]
+        return np.array(added, INTERRUPTION)
 
-        active: dict[int, tuple[int, int]] = {}
-        outages, earlier = [], None
-        for (now_h, row, phase, effect), after in pairwise(timeline):
-            if effect == _REPAIRED:
-                del active[row]
+    def _follow(
+        self, events: Records, rows: list[int], random: np.random.Generator
+    ) -> list[tuple[float, float, int, int, int]]:
+        own, scenarios = events.take(rows), self._solver.outages.scenarios
+        area = self._solver.area(scenarios.take(own["scenario"]))
+        now, added, earlier = _OpenEvents(self._cache), [], _NOTHING
+        closes: dict[int, bool] = {}  # the ties that have been tried for a joint state
+        for (now_h, row, _, outcome, stage), after in pairwise(self._steps(area, rows, own)):
+            now.change(row, outcome, stage)
+            joint = _NOTHING
+            if len(now.events) > 1:
+                joint = self._joint(area, now, closes)
+                while untried := [tie for tie in joint.untried if tie not in closes]:
+                    closes[untried[0]] = random.random() < self._solver.success[untried[0]]
+                    joint = self._joint(area, now, closes)
+                added += [(now_h, after[0] - now_h, now.newest, *zones) for zones in joint.lost]
             else:
-                active[row] = effect, phase
-            joint = self._joint(tuple(active.values())) if len(active) > 1 else None
-            if joint and len(joint.lost):
-                outages.append(Outage(now_h, max(active), _lasting(joint.lost, after[0] - now_h)))
-            if earlier and earlier.return_h and effect == _REPAIRED:
-                back = _runs(earlier.moved & ~joint.moved if joint else earlier.moved)
-                if len(back):
-                    outages.append(Outage(now_h, row, _lasting(back, earlier.return_h)))
+                closes.clear()
+            if stage == _CLOSED and earlier.moved:
+                return_h = scenarios["return_h"][self._cache.conditions(outcome).scenario]
+                back = zone_ranges(sorted(earlier.moved - joint.moved)) if return_h else []
+                added += [(now_h, return_h, row, *zones) for zones in back]
             earlier = joint
-        return outages
+        return added
 
-    def _steps(self, scenario: int) -> list[float]:
-        """The ages at which a fault's switching state may change."""
-        if scenario not in self._steps_h:
-            restorer, fault = self._solver.restorer, self._solver.faults.scenarios[scenario]
-            clearing = restorer.clear(fault)
-            if not fault["temporary"]:
-                stages_h = restorer.stages_h(fault, clearing)
-                ages_h = [*stages_h, *(stages_h + fault["transfer_h"]), fault["switching_h"]]
-                ages_h.append(fault["switching_h"] + fault["transfer_h"])
-            elif fault["blink"] == NONE:
-                ages_h = [*restorer.reset_h(fault)[clearing.tripped]]
-                ages_h += [*self._book.restoration(scenario).pieces["hours"]]
-            else:
-                ages_h = []
-            if fault["blink"] != NONE or not ages_h:
-                ages_h.append(0.0)
-            self._steps_h[scenario] = np.unique(ages_h).tolist()
-        return self._steps_h[scenario]
+    def _steps(
+        self, area: Area, rows: list[int], events: Records
+    ) -> list[tuple[float, int, int, int, int]]:
+        """Each change of stage, in order: its time, the event's row, a rank, outcome and stage."""
+        steps = []
+        for row, event in zip(rows, events.tolist(), strict=True):
+            start_h, wait_h, overrun_h, _, _, scenario, outcome, _ = event
+            lasts_h = wait_h + float(self._lasts_h[scenario]) + overrun_h
+            steps.append((start_h, row, 0, outcome, 0))
+            for stage, (age_h, by_crew) in enumerate(self._stage_ages(area, outcome)[1:], 1):
+                if (age_h := age_h + by_crew * wait_h) < lasts_h:
+                    steps.append((start_h + age_h, row, 1, outcome, stage))
+            steps.append((start_h + lasts_h, row, 2, outcome, _CLOSED))
+        return sorted(steps)
 
-    def _joint(self, state: tuple[tuple[int, int], ...]) -> _Joint:
-        if state not in self._joints:
-            if len(self._joints) * (100 + self._solver.arrays.zones.count) > 200 * _MOST_REMEMBERED:
+    def _stage_ages(self, area: Area, outcome: int) -> list[tuple[float, bool]]:
+        """When each stage begins if a crew sets out at once, and whether it waits for the crew."""
+        if outcome not in self._ages:
+            given = self._cache.conditions(outcome)
+            outage, ages = self._cache.scenario(given), {(-1.0, False)}
+            for age_h in stages_h(area, outage, clear(area, outage)).tolist():
+                by_crew = bool(age_h == outage["switching_h"] and outage["kind"] == PERMANENT)
+                ages |= {(age_h, by_crew), (age_h + float(outage["transfer_h"]), by_crew)}
+            for island in self._cache.contingency(outcome).islands:
+                ages.add((island.start_h, bool(island.isolated_h == outage["switching_h"])))
+            if outage["blink"] != NONE:
+                ages.add((0.0, False))
+            if outage["kind"] == PLANNED:  # all its switching is done beforehand
+                ages = {(0.0, False)}
+            self._ages[outcome] = [(h - crew * given.wait_h, crew) for h, crew in sorted(ages)]
+        return self._ages[outcome]
+
+    def _joint(self, area: Area, now: "_OpenEvents", closes: dict[int, bool]) -> _Joint:
+        failed = tuple(sorted(tie for tie, closed in closes.items() if not closed))
+        key = None
+        if len(now.stages) <= _MOST_STAGES_IN_A_KEY:
+            key = area, frozenset(now.stages), now.conditions.level, failed
+        if key not in self._joints:
+            state = _split(area, now.joined(lambda *stage: self._stage(area, *stage)))
+            joint = self._search(area, state, self._cache.demand(now.conditions), failed)
+            if key is None:
+                return joint
+            if len(self._joints) * 500 > _MOST_REMEMBERED:
                 self._joints.clear()
-            self._joints[state] = self._search(state)
-        return self._joints[state]
+            self._joints[key] = joint
+        return self._joints[key]
 
-    def _search(self, state: tuple[tuple[int, int], ...]) -> _Joint:
-        zones = self._solver.arrays.zones
-        out, moved, dead, held_open, operable, ready, planned = self._phase(*state[0])
-        for other in (self._phase(*member) for member in state[1:]):
-            out, dead, held_open = out | other.out, dead | other.dead, held_open | other.held_open
-            operable, planned = operable | other.operable, planned | other.planned
-            moved = moved | other.moved
-            # A tie outside the plans is closed only once the crews have reached every fault.
-            ready = ready & other.ready
-        operable = np.where(zones.is_tie, planned | ready, operable)
-        causes = [self._book.cause(effect) for effect, _ in state]
-        newest = next((cause for cause in reversed(causes) if cause.level != NONE), causes[-1])
-        supply = self._solver.restorer.supply(dead, held_open, operable, self._book.demand(newest))
-        supplied = slice(zones.supplied_count)
-        lost = _runs(~(supply.live | supply.transferred | out)[supplied])
-        return_h = float(self._solver.faults.scenarios["return_h"][causes[-1].scenario])
-        return _Joint(lost, (supply.transferred & ~moved & ~out)[supplied], return_h)
+    def _search(self, area: Area, state: _State, demand: Demand, failed: tuple[int, ...]) -> _Joint:
+        is_fed = area.is_supplied & ~state.out
+        if not (state.in_loop[0] or (is_fed & (state.moved | state.islanded)).any()):
+            return _NOTHING
+        # A tie outside the plans is closed only once the crews have reached every fault.
+        operable = np.where(area.is_tie, state.planned | ~state.unready, state.operable)
+        held_open = state.held_open | area.is_stuck
+        held_open[np.searchsorted(area.devices, failed)] = True
+        # A zone that its own plan leaves waiting must not take another's capacity.
+        dead = state.dead | state.left if area.has_limits else state.dead
+        supply = resupply(area, Isolation(dead, held_open, operable, state.lost), demand)
+        is_cut_off = ~(supply.live | supply.transferred)
+        lost = is_fed & is_cut_off & ~state.islanded
+        if (state.islanded & state.dead).any():  # a fault has come inside an island
+            lost |= is_fed & state.islanded & ~self._islanded(area, state, is_cut_off, demand)
+        ties = area.devices[supply.conducting & area.is_tie & ~state.planned]
+        return _Joint(
+            zone_ranges(area.zones[lost].tolist()),
+            frozenset(area.zones[supply.transferred & is_fed & ~state.moved].tolist()),
+            tuple(ties[self._solver.success[ties] < 1].tolist()),
+        )
 
-    def _phase(self, effect: int, phase: int) -> _Phase:
-        if (effect, phase) in self._phases:
-            return self._phases[effect, phase]
-        solver, restorer, cause = self._solver, self._solver.restorer, self._book.cause(effect)
-        fault, restoration = solver.faults.scenarios[cause.scenario], self._book.restoration(effect)
-        age_h = self._steps(cause.scenario)[phase - 1] + SAME_TIME_H if phase else -1.0
-        out, moved, dead = np.zeros((3, solver.arrays.zones.count), bool)
-        for hours, start, stop, state in restoration.pieces.tolist():
-            out[start:stop] = state >= ISOLATED or hours > age_h
-            moved[start:stop] = state == TRANSFERRED
-            # Under limits, a zone that its own plan leaves waiting must not take another's room.
-            left = state >= ISOLATED and solver.limits is not None
-            dead[start:stop] = out[start] and (state == NORMAL or fault["temporary"] or left)
-        tripped = restorer.clear(fault).tripped
-        if fault["temporary"]:
-            held_open = tripped & (restorer.reset_h(fault) > age_h)
-            operable = ready = np.zeros_like(tripped)
-        else:
-            operable = restorer.operable_h(fault) <= age_h
-            held_open = tripped & ~operable
-            held_open[list(cause.failed)] = True
-            dead |= restorer.dead_zone(fault, tripped, operable)
-            ready = solver.working & (restorer.operable_h(fault) + fault["transfer_h"] <= age_h)
-        if len(self._phases) * len(out) > 100 * _MOST_REMEMBERED:
-            self._phases.clear()
-        found = _Phase(out, moved, dead, held_open, operable, ready, ready & restoration.ties)
-        self._phases[effect, phase] = found
-        return found
+    def _islanded(self, area: Area, state: _State, is_cut_off: Flags, demand: Demand) -> Flags:
+        """The zones that the running generators can still feed."""
+        times_h = np.where(state.operable | state.held_open, 0.0, np.inf)
+        waiting = is_cut_off & state.islanded & ~state.dead
+        islands = form_islands(area, waiting, times_h, np.finfo(float).max, (), demand)
+        return np.isin(area.zones, [zone for island in islands for zone in island.zones])
 
-
-def _runs(zones: Flags) -> Records:
-    edges = np.flatnonzero(np.diff(zones, prepend=False, append=False)) if zones.any() else ()
-    pieces = np.zeros(len(edges) // 2, PIECE)
-    pieces["start"], pieces["stop"] = edges[::2], edges[1::2]
-    return pieces
-
-
-def _lasting(pieces: Records, hours: float) -> Records:
-    timed = pieces.copy()
-    timed["hours"] = hours
-    return timed
-
-
-def _footprints(solver: EffectSolver) -> Ints:
-    """By scenario, one bit for each area that it cuts off or may draw on; 0 if it meets no tie.
-
-    An area is a feeder or, where capacity is shared, all under one source. Areas may share a
-    bit, which only costs a needless search.
-    """
-    arrays, zones = solver.arrays, solver.arrays.zones
-    records, scenarios = zones.records, solver.faults.scenarios
-    area = records["root"][zones.of_vertex] if solver.limits else arrays.vertex_feeder
-    bits = np.zeros(zones.count, np.int64)
-    np.bitwise_or.at(bits, zones.of_vertex, np.int64(1) << area % 63)
-    # A normally dead island stands for all that is tied to it.
-    is_dead = np.arange(zones.count) >= zones.supplied_count
-    ties = np.where(is_dead, records["root"], np.arange(zones.count))[
-        zones.adjacency.ends[zones.is_tie]
-    ]
-    bits[is_dead] = 0
-    bits[ties[is_dead[ties].all(axis=1)]] = _EVERYWHERE
-    np.bitwise_or.at(bits, ties[is_dead[ties]], bits[ties[:, ::-1][is_dead[ties]]])
-    np.bitwise_or.at(bits, ties, bits[ties[:, ::-1]])
-    _gather(records, bits)
-    top = np.where(scenarios["blink"] == NONE, scenarios["trip"], scenarios["blink"])
-    radial = np.where(records["has_tie"][top], bits[top], 0)
-    return np.where(scenarios["needs_search"], _EVERYWHERE, radial)
+    def _stage(self, area: Area, outcome: int, stage: int) -> Flags:
+        """The flags of a `_State`, one after another."""
+        if (known := self._stages.get((area, outcome, stage))) is not None:
+            return known
+        given, contingency = self._cache.conditions(outcome), self._cache.contingency(outcome)
+        outage, (age_h, by_crew) = (
+            self._cache.scenario(given),
+            self._stage_ages(area, outcome)[stage],
+        )
+        age_h += by_crew * given.wait_h + SAME_TIME_H
+        isolation = isolate(area, outage, clear(area, outage), age_h)
+        if outage["kind"] == PLANNED:  # only the definition tells what is transferred beforehand
+            scenarios, demand = np.array([outage]), self._cache.demand(given)
+            contingency = self._solver.by_definition(scenarios, given.failed, demand)
+        out, left, moved, islanded, blinks = np.zeros((5, len(area.zones)), bool)
+        for _, end_h, first, stop, kind, _, anchor in contingency.intervals.tolist():
+            if kind < SWITCHED_BACK:
+                zones = slice(*np.searchsorted(area.zones, (first, stop)))
+                is_out = anchor == REPAIR or (end_h > age_h and anchor != BEFOREHAND)
+                out[zones], left[zones] = is_out, kind in (ISOLATED, WAITING, ISLANDED)
+                moved[zones], islanded[zones] = kind == TRANSFERRED, kind == ISLANDED
+                blinks[zones] = is_out and kind == NORMAL
+        ready = operable_h(area, outage) + outage["transfer_h"] <= age_h
+        ready &= outage["kind"] != TEMPORARY
+        used, failed = (_among(area, numbers) for numbers in (contingency.used, given.failed))
+        in_loop = outage["in_loop"] or not area.arrays.zones.records["radial"][outage["trip"]]
+        flags = np.concatenate(
+            _State(
+                *(isolation.dead | blinks, out, left, moved, islanded),
+                *(isolation.held_open | failed, isolation.operable, ~ready, ready & used),
+                *(isolation.lost, np.array([in_loop])),
+            )
+        )
+        if len(self._stages) * len(flags) > _MOST_REMEMBERED:
+            self._stages.clear()
+        self._stages[area, outcome, stage] = flags
+        return flags
 
 
-@kernel
-def _gather(zones: Records, bits: Ints) -> None:
-    for zone in range(len(zones) - 1, -1, -1):
-        if zones[zone].parent != NONE:
-            bits[zones[zone].parent] |= bits[zone]
+class _OpenEvents:
+    """The events of a cluster that are open now, and the stages that they are in."""
+
+    def __init__(self, cache: ContingencyCache) -> None:
+        self.events: dict[int, tuple[int, int]] = {}  # by row, oldest first: outcome and stage
+        self.stages: Counter[tuple[int, int]] = Counter()
+        self._cache = cache
+        self._off_peak: dict[int, Conditions] = {}
+        self._changed: set[tuple[int, int]] = set()  # stages that came or went since the counts
+        self._counts: Any = 0
+
+    def change(self, row: int, outcome: int, stage: int) -> None:
+        if row in self.events:
+            self._count(self.events[row], -1)
+        if stage == _CLOSED:
+            del self.events[row]
+            self._off_peak.pop(row, None)
+            return
+        self.events[row] = outcome, stage
+        self._count((outcome, stage), 1)
+        if (conditions := self._cache.conditions(outcome)).level != NONE:
+            self._off_peak[row] = conditions
+
+    @property
+    def newest(self) -> int:
+        return next(reversed(self.events))
+
+    @property
+    def conditions(self) -> Conditions:
+        """Those of the newest event whose hour mattered; its load level holds for all."""
+        return next(reversed(self._off_peak.values()), Conditions(NONE))
+
+    def joined(self, flags_of: Callable[[int, int], Flags]) -> Flags:
+        """The flags that any open stage has."""
+        for stage in self._changed:
+            step = np.add if stage in self.stages else np.subtract
+            self._counts = step(self._counts, flags_of(*stage), dtype=np.int32)
+        self._changed.clear()
+        return np.asarray(self._counts > 0)
+
+    def _count(self, stage: tuple[int, int], more: int) -> None:
+        was_open = stage in self.stages
+        self.stages[stage] += more
+        if not self.stages[stage]:
+            del self.stages[stage]
+        if was_open != (stage in self.stages):
+            self._changed ^= {stage}
 
 
-@kernel
-def _entangle(
-    faults: Records, footprints: Ints, relies: Flags, lasts_h: Floats, leader: Ints, active: Ints
-) -> None:
-    count = 0
-    for row in range(len(faults)):
-        fault, kept = faults[row], 0
-        if footprints[fault.scenario] == 0:
-            continue
-        for other_row in active[:count]:
-            other = faults[other_row]
-            if other.start_h + lasts_h[other.scenario] + other.overrun_h <= fault.start_h:
-                continue
-            active[kept], kept = other_row, kept + 1
-            shared = footprints[fault.scenario] & footprints[other.scenario]
-            if shared and (relies[fault.scenario] or relies[other.scenario]):
-                one, two = leader_of(leader, row), leader_of(leader, other_row)
-                leader[max(one, two)] = min(one, two)
-        active[kept], count = row, kept + 1
-    for row in range(len(faults)):
-        leader[row] = leader[leader[row]]
+def _split(area: Area, flags: Flags) -> _State:
+    zones, devices = len(area.zones), len(area.devices)
+    by_device, by_source = 5 * zones, 5 * zones + 4 * devices
+    return _State(
+        *flags[:by_device].reshape(5, zones),
+        *flags[by_device:by_source].reshape(4, devices),
+        *(flags[by_source:-1], flags[-1:]),
+    )
+
+
+def _among(area: Area, numbers: tuple[int, ...]) -> Flags:
+    """By device of the area: whether it is one of these ties and generators."""
+    marked = np.zeros(len(area.devices), bool)
+    for number in numbers:
+        marked |= area.devices == number
+    return marked

@@ -1,99 +1,168 @@
 """What a simulation gives: means, their uncertainty, and the spread of single years."""
 
 import warnings
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gridrel.analytic.expectation import HOURS, INTERRUPTIONS, Means
-from gridrel.compiled import Floats
+from gridrel.compiled import Floats, joined
 from gridrel.errors import GridrelError, require_choice
 from gridrel.messages.message import Message
-from gridrel.model.network import Network
-from gridrel.model.schema import HOURS_PER_YEAR
-from gridrel.montecarlo.blocks import Block
-from gridrel.montecarlo.ledger import (
-    CUSTOMERS_HIT,
-    ENERGY_HOURS,
-    FIRST_THRESHOLD,
-    LOSS_HOURS,
-    LOSSES,
-    SQUARED_COUNTS,
-    SQUARED_HOURS,
-    Groups,
-)
+from gridrel.model.limits import LOAD_LIMITS, standard_limit
+from gridrel.model.network import Network, arrays_of
+from gridrel.model.weather import NORMAL_WEATHER
+from gridrel.montecarlo import storms
+from gridrel.montecarlo.accumulator import SQUARED_COUNTS, SQUARED_HOURS, IndexAccumulator
+from gridrel.montecarlo.blocks import DAYS_PER_YEAR, Block
 from gridrel.montecarlo.options import Options
-from gridrel.results.indices import TOTALS, exceeds, ratio
-from gridrel.results.tables import Result, served_indices
-from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS
+from gridrel.montecarlo.outage_log import outage_log
+from gridrel.montecarlo.uncertainty import index_margins, margin
+from gridrel.montecarlo.yearly import system_indices
+from gridrel.results.accumulator import HOURS, INTERRUPTIONS, Means
+from gridrel.results.indices import exceeds
+from gridrel.results.major_days import FEW_DAYS
+from gridrel.results.tables import Result
+from gridrel.topology.arrays import CUSTOMERS
 
-Z_95 = 1.959963984540054
 _PERCENTILES = (5, 25, 50, 75, 90, 95, 99)
-LOG_START = np.datetime64("2001-01-01", "us")
-_MICROSECONDS_PER_HOUR = 3.6e9
+# The column of the loads' table for each of LOAD_LIMITS, and for any of them.
+LIMIT_CHANCES = {
+    "load_hours": "hours_limit_chance",
+    "load_interruptions": "interruptions_limit_chance",
+    "load_longest_h": "longest_limit_chance",
+    "any": "any_limit_chance",
+}
+
+
+class Run(NamedTuple):
+    """A finished run, from which a result is made."""
+
+    network: Network
+    options: Options
+    accumulator: IndexAccumulator
+    done: Block
+    notes: Sequence[Message]
+    interrupted: bool
+    with_major_events: Callable[[], "Run"]  # runs the same years again, and tells those days
 
 
 class SimulationResult(Result):
-    """The result of `gridrel.simulate`. `partial` is true if the run was interrupted."""
+    """The result of `gridrel.simulate`.
 
-    def __init__(
-        self,
-        network: Network,
-        options: Options,
-        groups: Groups,
-        blocks: Sequence[Block],
-        group_sums: Floats,
-        section_sums: Floats,
-        assumptions: Iterable[Message],
-        partial: bool,
-    ) -> None:
-        self._options, self._blocks, self._group_of_load = options, blocks, groups.of_load
-        self.years = sum(len(block.years) for block in blocks)
-        self.seed, self.transfer, self.partial = options.seed, options.transfer, partial
-        self._title = f"{'Partial simulation' if partial else 'Simulation'} of {self.years} years"
-        self._group_means = group_sums / self.years
-        means = Means(self._group_means[groups.first[:-1], :3].copy(), section_sums / self.years)
-        energy_h = self._group_means[groups.of_load, ENERGY_HOURS]
-        super().__init__(network, means, assumptions, energy_h)
-        moments = np.sum([block.moments for block in blocks], axis=0) / self.years
-        self._mean_products, self._mean_year = moments[:-1], moments[-1]
+    It has the tables of an FMEA result (`feeders`, `loads`, `sections` and so on), as means over
+    the simulated years. `loads` also has the 95% margins of its means and, for each limit on a
+    load in the settings, the chance that a year breaks it.
+
+    Attributes:
+        system: The mean of each index of the system.
+        years: How many years were simulated.
+        seed: The seed of the random numbers.
+        transfer: What limited a transfer: "ideal", "dc" or "ac".
+        crews: The number of repair crews, or None where there were always enough.
+        partial: True if the run was interrupted.
+        assumptions: What the study had to assume, those that matter most first.
+
+    Example:
+        >>> result = gridrel.simulate(network, years=200, seed=1)
+        >>> result.years, result.partial, bool(result.system["saidi"] > 0)
+        (200, False, True)
+    """
+
+    def __init__(self, run: Run, more_crews: Sequence[Run] = ()) -> None:
+        self._run, self._more_crews, self._years = run, more_crews, run.done.years
+        self.years, self.partial = self._years.count, run.interrupted
+        self.seed, self.transfer = run.options.seed, run.options.transfer
+        self.crews = run.options.crews
+        self._title = (
+            f"{'Partial simulation' if self.partial else 'Simulation'} of {self.years} years"
+        )
+        sums = self._years.sums
+        self._zone_means = sums.zones / self.years
+        means = Means(
+            self._zone_means[:, :3].copy(),
+            sums.elements / self.years,
+            planned=self._years.planned / self.years
+            if arrays_of(run.network).has_planned_work
+            else None,
+            damage=sums.damage_per_kw / self.years if sums.damage_per_kw.size else None,
+            generators=self._years.generators / self.years if self._years.generators.size else None,
+        )
+        super().__init__(run.network, means, run.notes, run.accumulator.energy_h(sums) / self.years)
+        self._indices = partial(system_indices, self._arrays, run.options, means.damage is not None)
+        self._mean_year = self._years.moments[-1] / self.years
         self.system = pd.Series(self._indices(self._mean_year), dtype=float)
 
     @cached_property
     def yearly(self) -> pd.DataFrame:
-        """The system's indices in each simulated year."""
-        rows = np.concatenate([block.years for block in self._blocks])
+        """The system's indices in each simulated year.
+
+        Returns:
+            A row for each year, from 1, and a column for each index of `system`.
+
+        Example:
+            >>> len(gridrel.simulate(network, years=50).yearly)
+            50
+        """
         years = pd.RangeIndex(1, self.years + 1, name="year")
-        return pd.DataFrame(self._indices(rows), years, copy=False)
+        return pd.DataFrame(self._indices(np.concatenate(self._years.rows)), years, copy=False)
 
     @cached_property
     def confidence(self) -> pd.DataFrame:
-        """The 95% interval of each mean; of a ratio of means, by the delta method."""
-        mean = self._mean_year
-        covariance = self._mean_products - np.outer(mean, mean)
-        steps = 1e-4 * np.where(mean > 0, mean, 1)
-        above, below = (
-            np.array(list(self._indices(mean + sign * np.diag(steps)).values())) for sign in (1, -1)
-        )
-        gradient = (above - below) / (2 * steps)
-        margin = self._margin(np.einsum("ij,jk,ik->i", gradient, covariance, gradient))
+        """The 95% interval of each mean in `system`.
+
+        Returns:
+            A row for each index, with the columns `low` and `high`.
+
+        Example:
+            >>> result = gridrel.simulate(network, years=200)
+            >>> low, high = result.confidence.loc["saidi"]
+            >>> bool(low < result.system["saidi"] < high)
+            True
+        """
+        margins = index_margins(self._indices, self._years.moments, self.years)
         # No index is negative, and a share is at most 1.
         shares = self.system.index.str.match("asai|asui|lolp|eir|cemi|celid")
-        high = np.minimum(self.system + margin, np.where(shares, 1, np.inf))
-        return pd.DataFrame({"low": np.maximum(self.system - margin, 0), "high": high})
+        high = np.minimum(self.system + margins, np.where(shares, 1, np.inf))
+        return pd.DataFrame({"low": np.maximum(self.system - margins, 0), "high": high})
 
     @cached_property
     def percentiles(self) -> pd.DataFrame:
-        """Of single years. Years in which an index is missing are left out of it."""
+        """How good and how bad single years are. A year that lacks an index is left out of it.
+
+        Returns:
+            A row for each index. The column `p95` is the value that one year in 20 exceeds.
+
+        Example:
+            >>> list(gridrel.simulate(network, years=50).percentiles)
+            ['p5', 'p25', 'p50', 'p75', 'p90', 'p95', 'p99']
+        """
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # an index missing in every year
             values = [np.nanpercentile(self.yearly[index], _PERCENTILES) for index in self.yearly]
         return pd.DataFrame(values, self.system.index, [f"p{rank}" for rank in _PERCENTILES])
 
     def chance_above(self, index: str, limit: float) -> float:
-        """The chance that one year's index is above a limit."""
+        """The chance that one year's index is above a limit.
+
+        Args:
+            index: A name in `system`, or a regional one such as "DEC".
+            limit: The most that is allowed.
+
+        Returns:
+            The share of the years above it; NaN if the loads lack the data for the index.
+
+        Raises:
+            InputError: If the simulation has no such index.
+
+        Example:
+            >>> gridrel.simulate(network, years=50).chance_above("DEC", 1000)
+            0.0
+        """
+        if index not in self.system.index:
+            index, limit = standard_limit(str(index), limit)
         require_choice("index", index, self.system.index)
         if np.isnan(self.system[index]):
             return float("nan")
@@ -101,61 +170,154 @@ class SimulationResult(Result):
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        """The outage log, in the form that `gridrel.history` reads. It starts in 2001."""
-        if not self._options.events:
+        """The outage log, in the form that `gridrel.history` reads. It starts in 2001.
+
+        Returns:
+            A row for each step in which the loads of an event come back.
+
+        Raises:
+            GridrelError: If the simulation was run without `events=True`.
+
+        Example:
+            >>> log = gridrel.simulate(network, years=20, events=True).events
+            >>> list(log.columns[:4])
+            ['event', 'start', 'end', 'section']
+        """
+        if not self._run.options.events:
             raise GridrelError("this simulation kept no event log; run it with events=True")
-        steps = pd.concat([block.log for block in self._blocks])
-        steps = steps.sort_values(["fault_h", "start_h", "length_h"], ignore_index=True)
-        start = LOG_START + _microseconds(steps["start_h"])
-        log = pd.DataFrame(
-            {
-                "event": pd.factorize(steps["fault_h"])[0] + 1,
-                "start": start,
-                "end": start + _microseconds(steps["length_h"]),
-                "section": self.sections.index[steps["section"]],
-                "feeder": self.sections["feeder"].to_numpy()[steps["section"]],
-                "cause": np.where(steps["permanent"], "permanent", "temporary"),
-            }
-        )
-        return log.join(steps[["customers", "kva", "kw"]])
+        order = ["event_h", "element", "start_h", "length_h"]
+        steps = pd.concat(self._years.log).sort_values(order, ignore_index=True)
+        return outage_log(self._arrays, steps)
 
-    def _margin(self, variance: Floats) -> Floats:
-        """Half the 95% interval of a mean, from the variance of single years."""
-        from scipy.special import stdtrit
+    @cached_property
+    def without_major_events(self) -> "SimulationResult":
+        """The same years without the events that began on major event days.
 
-        error = np.sqrt(ratio(np.maximum(variance, 0), self.years - 1))
-        return np.asarray(stdtrit(self.years - 1, 0.975) * error)
+        The days are told as `gridrel.history` tells them. Unless the settings have weather, the
+        years are simulated again for this on first use.
+
+        Returns:
+            A result with the same indices, for the system and for every feeder and load.
+
+        Example:
+            >>> result = gridrel.simulate(network, years=200)
+            >>> bool(result.without_major_events.system["saidi"] <= result.system["saidi"])
+            True
+        """
+        run = self._with_major_events
+        notes = [*run.notes, Message("major_days_left_out")]
+        if rough := run.done.rough_years:
+            notes.append(Message("rough_simulated_thresholds", count=rough, days=FEW_DAYS))
+        years = run.done.without_major_days
+        assert years is not None
+        done = Block(years, years, run.done.major_days)
+        return SimulationResult(run._replace(done=done, notes=notes, interrupted=self.partial))
+
+    @cached_property
+    def major_event_days(self) -> pd.DataFrame:
+        """The days whose SAIDI is above their year's threshold, by the 2.5 β rule of IEEE 1366.
+
+        Returns:
+            A row for each, with its `year` and `day` from 1, its `saidi` and the `threshold_h`.
+
+        Example:
+            >>> list(gridrel.simulate(network, years=50).major_event_days)
+            ['year', 'day', 'saidi', 'threshold_h']
+        """
+        days, saidi_h, threshold_h = np.concatenate(self._with_major_events.done.major_days).T
+        year, day = divmod(days.astype(int), DAYS_PER_YEAR)
+        columns = {"year": year + 1, "day": day + 1, "saidi": saidi_h, "threshold_h": threshold_h}
+        return pd.DataFrame(columns)
+
+    @cached_property
+    def weather(self) -> pd.DataFrame:
+        """Each kind of weather's part of the faults, the indices and the waits for a crew.
+
+        Returns:
+            A row for normal weather and for each kind in the settings, with its storms' mean times
+            to restore. It is empty where the study has no weather, crews or planned work.
+
+        Example:
+            >>> storm = {"per_year": 4, "duration_h": 6, "share_of_faults": 0.3}
+            >>> result = gridrel.simulate(network, years=50, settings={"weather": {"storm": storm}})
+            >>> list(result.weather.index)
+            ['normal', 'storm']
+        """
+        sums = self._years.weather.reshape(-1, storms.LOST_KWH + 1) / self.years
+        names = self._weather_names[: len(sums)]
+        return storms.weather_table(sums, names, self._served[CUSTOMERS], self.storms)
+
+    @cached_property
+    def storms(self) -> pd.DataFrame:
+        """Every spell of bad weather that interrupted a customer.
+
+        Returns:
+            A row for each, with its faults, its SAIDI and the most customers out at once.
+            `restore_50_h`, `restore_90_h` and `restore_all_h` run from its start until that share
+            of those customers is back for good.
+
+        Example:
+            >>> gridrel.simulate(network, years=50).storms.empty  # these settings have no weather
+            True
+        """
+        found = joined([np.empty(0, storms.STORM), *self._run.done.storms])
+        return storms.storm_table(found, self._weather_names, self._served[CUSTOMERS])
+
+    @cached_property
+    def worst_storm(self) -> pd.DataFrame:
+        """The customers out through the storm with the most customer hours.
+
+        Returns:
+            A row for each change, by `hours` from the storm's start. It has the column
+            `customers_out`, and where crews are compared one such as `with_3_crews` for each other
+            number. It is empty where no storm interrupted a customer.
+
+        Example:
+            >>> list(gridrel.simulate(network, years=50).worst_storm)
+            ['customers_out']
+        """
+        calm = pd.Series([], pd.Index([], float, name="hours"), float)
+        names = ["customers_out", *(f"with_{run.options.crews}_crews" for run in self._more_crews)]
+        worst = [run.done.worst_storm for run in (self._run, *self._more_crews)]
+        curves = [calm if storm is None else storm.customers_out for storm in worst]
+        return pd.concat(curves, axis=1, keys=names).sort_index().ffill().fillna(0)
+
+    @cached_property
+    def staffing(self) -> pd.DataFrame:
+        """What each number of crews gives, on the same faults.
+
+        Returns:
+            A row for each number in `crews`, fewest first. `saidi_saved`, with its 95% margin, and
+            `ens_saved_kwh` are against the row above. It is empty where crews were not limited.
+
+        Example:
+            >>> list(gridrel.simulate(network, years=50, crews=[1, 2]).staffing.index)
+            [1, 2]
+        """
+        from gridrel.montecarlo.staffing import staffing_table
+
+        results = [self, *map(SimulationResult, self._more_crews)]
+        return staffing_table([result for result in results if result.crews is not None])
+
+    @cached_property
+    def _with_major_events(self) -> Run:
+        return self._run if self._run.options.major_events else self._run.with_major_events()
+
+    @property
+    def _weather_names(self) -> list[str]:
+        return [NORMAL_WEATHER, *map(str, self._studied.settings.weather)]
 
     def _more_load_columns(self) -> dict[str, Floats]:
-        means = self._group_means[self._group_of_load]
-        means[~self._arrays.is_supplied] = np.nan
+        zone, is_supplied = self._arrays.load_zone, self._arrays.is_supplied[:, None]
+        means = np.where(is_supplied, self._zone_means[zone], np.nan)
         count_variance = means[:, SQUARED_COUNTS] - means[:, INTERRUPTIONS] ** 2
         hours_variance = means[:, SQUARED_HOURS] - means[:, HOURS] ** 2
-        return {
-            "failure_rate_margin": self._margin(count_variance),
-            "unavailability_margin_h": self._margin(hours_variance),
+        columns = {
+            "failure_rate_margin": margin(count_variance, self.years),
+            "unavailability_margin_h": margin(hours_variance, self.years),
         }
-
-    def _indices(self, rows: Floats) -> dict[str, Floats]:
-        found = served_indices(self._arrays, rows[..., : len(TOTALS)], self._served)
-        columns, lost_kwh = rows.T, found["ens_kwh"]
-        found["caifi"] = ratio(found["customer_interruptions"], columns[CUSTOMERS_HIT])
-        found["ctaidi"] = ratio(found["customer_hours"], columns[CUSTOMERS_HIT])
-        names = [f"cemi_{count}" for count in self._options.cemi]
-        names += [f"celid_{hours:g}h" for hours in self._options.celid_h]
-        for name, customers in zip(names, columns[FIRST_THRESHOLD:], strict=True):
-            found[name] = ratio(customers, self._served[CUSTOMERS])
-        return found | {
-            "lolp": columns[LOSS_HOURS] / HOURS_PER_YEAR,
-            "lole_h": columns[LOSS_HOURS],
-            "eens_kwh": lost_kwh,
-            "eir": 1 - ratio(lost_kwh, self._served[AVERAGE_KW] * HOURS_PER_YEAR),
-            "loss_frequency": columns[LOSSES],
-            "loss_duration_h": ratio(columns[LOSS_HOURS], columns[LOSSES]),
-            "loss_energy_kwh": ratio(lost_kwh, columns[LOSSES]),
-            "loss_load_kw": ratio(lost_kwh, columns[LOSS_HOURS]),
-        }
-
-
-def _microseconds(hours: pd.Series) -> np.ndarray:
-    return np.asarray(np.rint(hours.to_numpy() * _MICROSECONDS_PER_HOUR).astype("timedelta64[us]"))
+        chances = np.where(is_supplied, self._years.sums.breaches[zone] / self.years, np.nan)
+        for limit, chance in zip((*LOAD_LIMITS, "any"), chances.T, strict=False):
+            if limit == "any" or limit in self._studied.settings.limits:
+                columns[LIMIT_CHANCES[limit]] = chance
+        return columns

@@ -4,20 +4,25 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 
-from gridrel.compiled import Floats
-from gridrel.contingency.effects import effect_solver
+from gridrel.analytic.generators import idle_generators
+from gridrel.contingency.solver import contingency_solver
 from gridrel.errors import InputError, is_count
-from gridrel.model.assumption import Assumption
+from gridrel.messages.message import Message
 from gridrel.model.network import Network, snapshot
-from gridrel.montecarlo.blocks import Block, Simulator
+from gridrel.model.schema import HOURS_PER_YEAR
+from gridrel.montecarlo.blocks import Block
 from gridrel.montecarlo.options import Options
-from gridrel.montecarlo.result import Z_95, SimulationResult
+from gridrel.montecarlo.result import Run
+from gridrel.montecarlo.simulator import Simulator
+from gridrel.montecarlo.uncertainty import Z_95
+from gridrel.results.accumulator import Means
 from gridrel.results.indices import TOTALS
 
 # A task on another process sets the simulation up afresh, so it takes several blocks.
@@ -32,53 +37,56 @@ _Done = TypeVar("_Done")
 def simulate_years(
     network: Network,
     options: Options,
-    workers: int,
-    executor: Executor | None,
-    progress: Callable[[int], None] | None,
-) -> SimulationResult:
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Run:
+    """Simulate until the years are done, the precision is reached, or the user interrupts."""
     if not is_count(workers):
         raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}")
     network = snapshot(network)
-    with effect_solver(network, options.transfer) as solver:
-        simulator = Simulator(solver, options)
-        # Each entry is whole before it is stored, so an interrupt cannot leave the sums torn.
-        done: tuple[tuple[Block, ...], Floats, Floats] | None = None
-        precision, partial_run = _Precision(can_fail=bool(len(solver.faults.scenarios))), False
+    with contingency_solver(network, options.transfer) as solver:
+        simulator = Simulator(network, solver, options)
+        # It is replaced whole, so an interrupt cannot leave the sums torn.
+        done: Block | None = None
+        precision, interrupted = _Precision(can_fail=bool(len(solver.outages.scenarios))), False
         try:
             with closing(_blocks(network, simulator, workers, executor)) as blocks:
                 for block in blocks:
-                    kept = block._replace(groups=np.empty(0), sections=np.empty(0))
-                    if done is None:
-                        done = (kept,), block.groups, block.sections
-                    else:
-                        done = (*done[0], kept), done[1] + block.groups, done[2] + block.sections
+                    done = block if done is None else done.then(block)
                     if progress:
-                        progress(sum(len(earlier.years) for earlier in done[0]))
+                        progress(done.years.count)
                     if options.precision and precision.after(block) <= options.precision:
                         break
         except KeyboardInterrupt:
             if done is None:
                 raise
-            partial_run = True
+            interrupted = True
         assert done is not None
-        solver.unproven.update(*(block.unproven for block in done[0]))
-        notes = solver.assumptions()
-    if partial_run:
-        years = sum(len(block.years) for block in done[0])
-        notes.append(
-            Assumption(
-                f"The run was interrupted, so this is partial: {years} of {options.years} years.",
-                f"La simulación se interrumpió; es parcial: {years} de {options.years} años.",
-            )
-        )
+        solver.unproven.update(done.unproven)
+        notes = [*solver.assumptions(), *_crew_notes(simulator, done)]
+        generators = done.years.generators if solver.arrays.has_islands else None
+        notes += idle_generators(solver, Means(np.empty(0), np.empty(0), generators=generators))
+    if interrupted:
+        notes.append(Message("run_interrupted", done=done.years.count, years=int(options.years)))
     elif options.precision and precision.reached > options.precision:
-        notes.append(
-            Assumption(
-                f"The precision asked for was not reached in {options.years} years.",
-                f"No se alcanzó la precisión pedida en {options.years} años.",
-            )
-        )
-    return SimulationResult(network, options, simulator.groups, *done, notes, partial_run)
+        notes.append(Message("precision_not_reached", years=int(options.years)))
+    # The same years come again from the same seed, so major event days can be told later.
+    same = replace(options, years=done.years.count, precision=None, major_events=True)
+    again = partial(simulate_years, network, same, workers)
+    accumulator = simulator.summariser.accumulator
+    return Run(network, options, accumulator, done, notes, interrupted, again)
+
+
+def _crew_notes(simulator: Simulator, done: Block) -> list[Message]:
+    notes, crews = [], simulator.options.crews
+    needed = simulator.sampler.crew_hours_per_year / HOURS_PER_YEAR
+    if crews is not None and needed >= crews:
+        notes.append(Message("crews_never_catch_up", count=int(crews), needed=needed))
+    # A few jobs are put off past the end of any block.
+    if done.undone_jobs > 5 + 0.01 * simulator.sampler.jobs_per_year * done.years.count:
+        notes.append(Message("work_never_catches_up", jobs=done.undone_jobs / done.years.count))
+    return notes
 
 
 class _Precision:
@@ -89,9 +97,9 @@ class _Precision:
         self.reached = np.inf if can_fail else 0.0
 
     def after(self, block: Block) -> float:
-        self._count += len(block.years)
-        self._sums += block.moments[-1, _WATCHED]
-        self._squares += block.moments[_WATCHED, _WATCHED]
+        self._count += block.years.count
+        self._sums += block.years.moments[-1, _WATCHED]
+        self._squares += block.years.moments[_WATCHED, _WATCHED]
         seen = self._sums > 0
         if seen.any():
             relative_variance = self._squares[seen] / self._sums[seen] ** 2 - 1 / self._count
@@ -116,8 +124,8 @@ def _blocks(
 
 
 def _simulate_afresh(network: Network, options: Options, numbers: range) -> list[Block]:
-    with effect_solver(network, options.transfer) as solver:
-        return list(map(Simulator(solver, options).simulate, numbers))
+    with contingency_solver(network, options.transfer) as solver:
+        return list(map(Simulator(network, solver, options).simulate, numbers))
 
 
 def _in_order(

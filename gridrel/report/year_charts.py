@@ -1,6 +1,8 @@
 """Pictures of simulated years."""
 
 from collections.abc import Iterable
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,10 +10,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from gridrel.errors import InputError
 from gridrel.model.schema import HOURS_PER_YEAR, INDICES
-from gridrel.montecarlo.result import LOG_START, Z_95, SimulationResult
+from gridrel.montecarlo.outage_log import LOG_START
+from gridrel.montecarlo.result import SimulationResult
+from gridrel.montecarlo.uncertainty import Z_95
 from gridrel.report.canvas import (
     BLUE,
+    GREEN,
     INK,
+    PALE,
     SKY,
     VERMILION,
     axes_or_new,
@@ -20,6 +26,7 @@ from gridrel.report.canvas import (
     name_ticks,
     number_ticks,
     section_ids,
+    shown_name,
     tidy,
 )
 from gridrel.report.wording import Wording, number, percent, shortest
@@ -27,6 +34,10 @@ from gridrel.results.indices import ratio
 
 _BINS = 36
 _LANES = 8
+_CURVES: list[dict[str, Any]] = [
+    {"color": colour, "linestyle": line}
+    for colour, line in ((VERMILION, "-"), (BLUE, "--"), (GREEN, "-."), (INK, ":"))
+]
 
 
 def histogram(
@@ -149,4 +160,48 @@ def timeline(
     ax.set_ylabel(say("Section (drops on a fault)", "Tramo (baja en cada falla)"))
     number_ticks(ax.xaxis, say("Time (years)", "Tiempo (años)"))
     tidy(ax)
+    return ax
+
+
+def storm(simulation: SimulationResult, *, lang: str = "en", ax: Axes | None = None) -> Axes:
+    """The customers out through the worst storm, with a curve for each number of crews.
+
+    Args:
+        simulation: The result of `gridrel.simulate`, with weather in its settings.
+        lang: "en" or "es".
+        ax: Where to draw; by default, a new figure.
+
+    Returns:
+        The Axes drawn on.
+
+    Raises:
+        InputError: If no storm interrupted a customer.
+
+    Example:
+        >>> weather = {"storm": {"per_year": 4, "duration_h": 6, "share_of_faults": 0.5}}
+        >>> result = gridrel.simulate(network, years=50, settings={"weather": weather})
+        >>> gridrel.plot.storm(result).get_ylabel()
+        'Customers out'
+    """
+    say, curves = Wording(lang), simulation.worst_storm
+    if curves.empty:
+        raise InputError(
+            "there is no storm to draw: the settings have no weather, or no storm interrupted a "
+            "customer"
+        )
+    worst = simulation.storms.loc[simulation.storms["saidi"].idxmax()]
+    ax = axes_or_new(ax)
+    spell = f"{shown_name(worst['weather'])}, {say('year', 'año')} {worst['year']}"
+    ax.axvspan(0, worst["duration_h"], color=PALE, linewidth=0, label=spell.replace("$", r"\$"))
+    counts = list(simulation.staffing.index) or [None]
+    for (_, customers), crews, style in zip(curves.items(), counts, cycle(_CURVES), strict=False):
+        label = say("Enough crews", "Cuadrillas suficientes")
+        if crews is not None:
+            label = f"{crews} {say('crew', 'cuadrilla')}{'s' * (crews != 1)}"
+        ax.step(curves.index, customers, where="post", label=label, **style)
+    ax.set(xlim=(0, None), ylim=(0, None))
+    number_ticks(ax.xaxis, say("Time from the storm's start (h)", "Tiempo desde su inicio (h)"))
+    number_ticks(ax.yaxis, say("Customers out", "Clientes sin servicio"), whole=True)
+    legend_above(ax, 5)
+    tidy(ax, ax.yaxis)
     return ax

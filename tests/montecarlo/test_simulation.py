@@ -11,9 +11,9 @@ from scipy import stats
 
 import gridrel
 from random_networks import guarded, random_tables, sketch, tie
+from simulated import YEAR_H, assert_near, down_share
 
 ROOT = Path(__file__).parents[2]
-YEAR_H = 8760
 CASES = [f"rbts/bus{n}" for n in (2, 4, 6)] + [
     f"six_sections/{v}" for v in ("base", "tie", "recloser")
 ]
@@ -21,16 +21,6 @@ CASES = [f"rbts/bus{n}" for n in (2, 4, 6)] + [
 
 def case(name):
     return gridrel.read(ROOT / "case_studies" / name)
-
-
-def assert_near(result, index, value):
-    """Within four standard errors."""
-    low, high = result.confidence.loc[index]
-    assert abs(result.system[index] - value) <= 4 * (high - low) / 2 / 1.96, index
-
-
-def down_share(rate, repair_h):
-    return rate * repair_h / (YEAR_H + rate * repair_h)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -323,11 +313,12 @@ def test_load_that_waits_for_its_repair_takes_no_capacity_from_another_transfer(
     assert loads.loc["B", "unavailability_h"] == 0
 
 
-def test_a_tie_that_failed_stays_open_while_other_faults_come_and_go():
+@pytest.mark.parametrize("to_b", ["t2", "t0"], ids=["tried first", "tried in the overlap"])
+def test_a_tie_that_failed_stays_open_while_other_faults_come_and_go(to_b):
     """A has ties to B and Z. While A and B are down, it is fed only if the tie to Z closed."""
     network = sketch(
-        [*((s, {"failure_rate": 0}) for s in ("Z s z", "t2 a b", "t1 a z")), "A s a", "B s b"],
-        [*guarded("Z", "A", "B"), tie("t2"), tie("t1", success=0.5)],
+        [*((s, {"failure_rate": 0}) for s in ("Z s z", f"{to_b} a b", "t1 a z")), "A s a", "B s b"],
+        [*guarded("Z", "A", "B"), tie(to_b), tie("t1", success=0.5)],
         {"a": 100},
         failure_rate=4,
         switching_h=0,

@@ -1,0 +1,59 @@
+"""What `simulate` prints for people."""
+
+from typing import Any
+
+import pandas as pd
+
+from gridrel.cli import screen
+from gridrel.cli.analysis import show_elements
+from gridrel.montecarlo.result import LIMIT_CHANCES, SimulationResult
+
+_OVERLOADS = ("crews_never_catch_up", "work_never_catches_up")
+_WEATHER = [
+    *("spells", "faults", "saifi_share", "saidi_share", "mean_wait_h"),
+    *("restore_50_h", "restore_90_h", "restore_all_h"),
+]
+
+
+def show(
+    result: SimulationResult, ordinary: SimulationResult | None, tables: dict[str, Any]
+) -> None:
+    """`ordinary` is the result without major event days, where that is wanted."""
+    screen.show_warnings(result.warnings)
+    for note in result.assumptions:
+        if note.code in _OVERLOADS:
+            screen.say(f"Warning: {note}\n", "bold")
+    columns = {"Mean": result.system}
+    columns |= {"95% from": result.confidence["low"], "to": result.confidence["high"]}
+    columns |= {"Median year": result.percentiles["p50"], "p95 year": result.percentiles["p95"]}
+    title = f"System, over {result.years:,} simulated years"
+    if result.crews is not None:
+        title += f", with {result.crews} crew{'s' * (result.crews != 1)}"
+    screen.show_indices(title, columns, result.assumptions)
+    if ordinary is not None:
+        columns = {"Mean": ordinary.system[screen.HEADLINE]}
+        columns |= {"Median year": ordinary.percentiles["p50"]}
+        columns |= {"p95 year": ordinary.percentiles["p95"]}
+        days = len(result.major_event_days) / result.years
+        screen.show_indices(f"Without major event days ({days:.2g} a year)", columns, ())
+    for name, row in tables.get("limits", pd.DataFrame()).iterrows():
+        _show_limit(name, row)
+    if len(result.weather) > 1:
+        screen.show_table("By weather", result.weather[_WEATHER])
+    if len(result.staffing) > 1:
+        screen.show_table("Crews, on the same faults", result.staffing)
+    show_elements(tables)
+    if LIMIT_CHANCES["any"] in result.loads:
+        chances = result.loads.filter(LIMIT_CHANCES.values()).rename_axis("load")
+        chances = chances.sort_values(LIMIT_CHANCES["any"], ascending=False, kind="stable")
+        screen.show_table("Each load's chance of breaking a limit", chances, screen.MOST_ROWS)
+    screen.show_assumptions((ordinary or result).assumptions)
+
+
+def _show_limit(name: str, row: pd.Series) -> None:
+    chance, *ordinary = (
+        "unknown, for lack of data" if pd.isna(share) else f"{share:.2%}" for share in row.iloc[1:]
+    )
+    whose = "a customer's year" if name in LIMIT_CHANCES else "a year"
+    without = "".join(f" ({share} without major event days)" for share in ordinary)
+    screen.say(f"Chance of {whose} with {name} above {row['limit']:g}: {chance}{without}\n")

@@ -1,0 +1,210 @@
+"""Part of the third stage: the outage intervals of all the events become interruptions.
+
+Events are taken in order of time, each with the intervals of its own contingency result. A zone
+that is already out is not interrupted again: its interruption may only grow longer. So that a
+range of zones can stay one record, each zone points to its latest interruption, and a record is
+split where only a part of it grows. An event that overlaps no other, as most do, has its
+intervals copied as they are.
+
+A fault on a section that is dead trips nothing. It prolongs the interruptions under way, and only
+the zones that must wait for its repair can be interrupted anew.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import NONE, Flags, Ints, Record, Records, kernel, subroutine
+from gridrel.contingency.intervals import (
+    FIXED,
+    REPAIR,
+    SWITCHED_BACK,
+    TRANSFERRED,
+    Outcomes,
+)
+from gridrel.contingency.outages import PLANNED, TEMPORARY
+from gridrel.montecarlo.events import INTERRUPTION, JOIN_H
+
+
+class _Timeline(NamedTuple):
+    """The interruptions so far. `latest` is each zone's last row, or NONE."""
+
+    rows: Records
+    latest: Ints
+
+
+def interruptions_of(
+    events: Records, scenarios: Records, outcomes: Outcomes, later: Records, zone_count: int
+) -> Records:
+    """The interruptions, in order of time. Those of one zone never overlap.
+
+    `later` holds further outages, as `INTERRUPTION` records, that begin after their events do.
+    """
+    later = later[np.argsort(later["start_h"], kind="stable")]
+    room = 4 * (len(events) + len(later) + zone_count)
+    while True:
+        timeline = _Timeline(np.empty(room, INTERRUPTION), np.full(zone_count, NONE, np.int32))
+        is_merged = np.zeros(room, bool)
+        if (count := _lay_out(events, scenarios, outcomes, later, timeline, is_merged)) != NONE:
+            break
+        room *= 4
+    # The part that is split off a record comes after others that began later.
+    rows, merged = timeline.rows[:count], np.flatnonzero(is_merged[:count])
+    rows[merged] = rows.take(merged[np.argsort(rows["start_h"][merged], kind="stable")])
+    return rows
+
+
+def switching_back(events: Records, outcomes: Outcomes) -> Records:
+    """The second interruptions of transferred load, as `INTERRUPTION` records."""
+    rows = np.empty(0, INTERRUPTION)
+    if (outcomes.intervals["state"] == SWITCHED_BACK).any():
+        rows = np.empty(_switch_back(events, outcomes, rows), INTERRUPTION)
+        _switch_back(events, outcomes, rows)
+    return rows
+
+
+@subroutine
+def actual_h(event: Record, hours: float, anchor: int) -> float:
+    """A time of a contingency result, moved by this event's wait for a crew and its repair."""
+    return float(hours + event.wait_h * (anchor != FIXED) + event.overrun_h * (anchor == REPAIR))
+
+
+@kernel
+def _switch_back(events: Records, outcomes: Outcomes, rows: Records) -> int:
+    """Returns how many there are, which may be more than `rows` has room for."""
+    count = 0
+    for number in range(len(events)):
+        event, transferred_h = events[number], 0.0
+        for at in range(outcomes.first[event.outcome], outcomes.last[event.outcome]):
+            interval = outcomes.intervals[at]
+            if interval.state == TRANSFERRED:
+                end_h = actual_h(event, interval.end_h, interval.end_anchor)
+                transferred_h = max(transferred_h, end_h)
+            elif interval.state == SWITCHED_BACK:
+                # A repair may be drawn shorter than the planned transfer, which still comes first.
+                age_h = max(actual_h(event, interval.start_h, REPAIR), transferred_h + 2 * JOIN_H)
+                if count < len(rows):
+                    now_h, hours = event.start_h + age_h, interval.end_h - interval.start_h
+                    _write(rows[count], now_h, hours, number, interval.first, interval.stop)
+                count += 1
+    return count
+
+
+@kernel
+def _lay_out(
+    events: Records,
+    scenarios: Records,
+    outcomes: Outcomes,
+    later: Records,
+    timeline: _Timeline,
+    is_merged: Flags,
+) -> int:
+    """Returns the number of interruptions, or NONE if there is no room for them."""
+    count, all_back_h = 0, -np.inf
+    number, taken = 0, 0  # of the events, and of the later outages
+    room = len(timeline.rows) - 3 * len(timeline.latest)  # the most that one step can add
+    while number < len(events) or taken < len(later):
+        if count > room:
+            return NONE
+        later_h = later[taken].start_h if taken < len(later) else np.inf
+        before = count
+        if number == len(events) or later_h < events[number].start_h:
+            one, taken = later[taken], taken + 1
+            zones = one.first_zone, one.stop_zone
+            count = _merge(timeline, count, later_h, one.length_h, one.event, zones, True)
+            all_back_h = max(all_back_h, later_h + one.length_h)
+        else:
+            event, number = events[number], number + 1
+            now_h, outcome, longest_h = event.start_h, np.uint32(event.outcome), 0.0
+            own = outcomes.intervals[outcomes.first[outcome] : outcomes.last[outcome]]
+            for interval in own:
+                if interval.state < SWITCHED_BACK:  # second interruptions come by way of `later`
+                    hours = actual_h(event, interval.end_h, interval.end_anchor)
+                    row, longest_h = timeline.rows[np.uint32(count)], max(longest_h, hours)
+                    _write(row, now_h, hours, number - 1, interval.first, interval.stop)
+                    count += 1
+            next_h = min(later_h, events[number].start_h if number < len(events) else np.inf)
+            is_alone = all_back_h + JOIN_H < now_h and now_h + longest_h + JOIN_H < next_h
+            all_back_h = max(all_back_h, now_h + longest_h)
+            if is_alone:
+                continue
+            count = _merge_event(
+                timeline, before, event, number - 1, scenarios[event.scenario], own
+            )
+        for row_number in range(before, count):
+            is_merged[row_number] = True
+    return count
+
+
+@kernel
+def _merge_event(
+    timeline: _Timeline, count: int, event: Record, number: int, scenario: Record, own: Records
+) -> int:
+    """Put out the zones of an event's `own` intervals. Returns the number of rows."""
+    on_dead = scenario.kind != PLANNED and event.start_h < _back_h(timeline, scenario.zone)
+    for interval in own:
+        if interval.state < SWITCHED_BACK and not (on_dead and scenario.kind == TEMPORARY):
+            hours = actual_h(event, interval.end_h, interval.end_anchor)
+            zones, may_begin = (interval.first, interval.stop), interval.end_anchor == REPAIR
+            count = _merge(
+                timeline, count, event.start_h, hours, number, zones, may_begin or not on_dead
+            )
+    return count
+
+
+@kernel
+def _merge(
+    timeline: _Timeline,
+    count: int,
+    now_h: float,
+    hours: float,
+    event: int,
+    zones: tuple[int, int],
+    may_begin: bool,
+) -> int:
+    """Put a range of zones out, though some may be out already. Returns the number of rows."""
+    first, stop = int(zones[0]), int(zones[1])
+    while first < stop:
+        if now_h > _back_h(timeline, first) + JOIN_H:
+            end = first + 1
+            while end < stop and now_h > _back_h(timeline, end) + JOIN_H:
+                end += 1
+            if may_begin:
+                count = _begin(timeline, count, now_h, hours, event, first, end)
+        else:
+            row = timeline.rows[timeline.latest[first]]
+            end = min(stop, int(row.stop_zone))
+            if now_h - row.start_h + hours > row.length_h:
+                since_h, length_h, began = row.start_h, row.length_h, row.event
+                if row.first_zone < first:
+                    count = _begin(timeline, count, since_h, length_h, began, row.first_zone, first)
+                if end < row.stop_zone:
+                    count = _begin(timeline, count, since_h, length_h, began, end, row.stop_zone)
+                _write(row, since_h, now_h - since_h + hours, began, first, end)
+        first = end
+    return count
+
+
+@subroutine
+def _back_h(timeline: _Timeline, zone: int) -> float:
+    """When the zone's latest interruption ends."""
+    if timeline.latest[zone] == NONE:
+        return -np.inf
+    row = timeline.rows[timeline.latest[zone]]
+    return float(row.start_h + row.length_h)
+
+
+@subroutine
+def _begin(
+    timeline: _Timeline, count: int, now_h: float, hours: float, event: int, first: int, stop: int
+) -> int:
+    _write(timeline.rows[count], now_h, hours, event, first, stop)
+    for zone in range(first, stop):
+        timeline.latest[zone] = count
+    return count + 1
+
+
+@subroutine
+def _write(row: Record, start_h: float, hours: float, event: int, first: int, stop: int) -> None:
+    row.start_h, row.length_h, row.event = start_h, hours, event
+    row.first_zone, row.stop_zone = first, stop

@@ -1,0 +1,175 @@
+"""Part of the third stage: each island is run hour by hour, until the repair or until it falls.
+
+A contingency result says which zones an island holds, and when it starts. From then on each hour's
+demand follows the loads' profiles. Generators with no limit on their energy meet it first, each as
+far as its own profile allows. Batteries give the rest, or take what is spare up to their
+`energy_kwh`. The island falls when they are empty or their output is too small, and its loads then
+have a second interruption until the repair.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import NONE, Floats, Ints, Records, kernel, record_type
+from gridrel.contingency.intervals import ISLANDED
+from gridrel.contingency.islands import Island
+from gridrel.contingency.loading import SLACK_KW
+from gridrel.contingency.solver import ContingencySolver
+from gridrel.model.schema import PROFILES
+from gridrel.montecarlo.contingencies import ByOutcome, ContingencyCache
+from gridrel.montecarlo.events import INTERRUPTION, zone_ranges
+from gridrel.results.accumulator import momentary_limit_h
+from gridrel.topology.adjacency import spans
+from gridrel.topology.arrays import NetworkArrays, means_and_peaks
+
+# Its times are those of a crew that sets out at once.
+_ISLAND = record_type(
+    start_h=np.float64,
+    repair_h=np.float64,
+    waits_for_crew=np.float64,  # 1 or 0
+    stored_kwh=np.float64,
+    battery_kw=np.float64,
+    mean_kw=np.float64,
+    # Its rows in the lists of terms, of ranges of zones and of generators.
+    terms=(np.int64, 2),
+    ranges=(np.int64, 2),
+    members=(np.int64, 2),
+)
+
+
+class IslandRuns(NamedTuple):
+    """A row for each generator in each island of a block."""
+
+    event: Ints
+    generator: Ints
+    parts: Floats  # the columns of `Means.generators`
+
+
+class IslandRunner:
+    """Runs the islands of one network."""
+
+    def __init__(self, solver: ContingencySolver, cache: ContingencyCache) -> None:
+        self._solver, self._arrays, self._cache = solver, solver.arrays, cache
+        self._shapes, self._generator_shape = _shapes(solver.arrays)
+        self._rows = ByOutcome(self._list_islands, 2)
+        self._islands: list[tuple[Any, ...]] = []
+        self._terms: list[tuple[int, float]] = []  # a shape and its kW; a generator's are below 0
+        self._ranges: list[tuple[int, int]] = []
+        self._members: list[tuple[int, float]] = []  # a generator, and its share of the output
+
+    def run(self, events: Records) -> tuple[Records, IslandRuns]:
+        """The second interruptions, as `INTERRUPTION` records, and each generator's part."""
+        first, last = self._rows.of(events["outcome"]).T.astype(np.int64)
+        row = np.repeat(np.arange(len(events)), last - first)
+        islands, event = np.array(self._islands, _ISLAND)[spans(first, last)], events.take(row)
+        first_h = islands["start_h"] + event["wait_h"] * islands["waits_for_crew"]
+        start_h = event["start_h"] + first_h
+        end_h = event["start_h"] + event["wait_h"] + islands["repair_h"] + event["overrun_h"]
+        fall_h, served_kwh = np.maximum(end_h, start_h), np.zeros(len(row))
+        shape, kw = np.array(self._terms).reshape(-1, 2).T
+        terms = shape.astype(np.int64), kw.copy()
+        _run(islands, *terms, self._shapes, start_h, fall_h, served_kwh)
+
+        fallen = np.flatnonzero(fall_h < end_h)
+        run, (zone_first, zone_stop) = _expanded(islands["ranges"], fallen, self._ranges)
+        second = np.empty(len(run), INTERRUPTION)
+        second["start_h"], second["length_h"] = fall_h[run], (end_h - fall_h)[run]
+        second["event"], second["first_zone"], second["stop_zone"] = row[run], zone_first, zone_stop
+
+        for hours in (first_h, np.maximum(end_h - fall_h, 0)):  # momentary ones lose no energy
+            is_momentary = hours <= momentary_limit_h(self._solver.settings)
+            served_kwh += islands["mean_kw"] * hours * is_momentary
+        fed = np.flatnonzero(fall_h > start_h)
+        run, (generator, share) = _expanded(islands["members"], fed, self._members)
+        parts = np.ones(len(run)), (fall_h - start_h)[run], served_kwh[run] * share
+        return second, IslandRuns(row[run], generator.astype(np.int64), np.column_stack(parts))
+
+    def _list_islands(self, outcome: int) -> tuple[int, int]:
+        """The rows of an outcome's islands, which are listed now."""
+        first = len(self._islands)
+        if (self._cache.intervals(outcome)["state"] == ISLANDED).any():
+            given = self._cache.conditions(outcome)
+            switching_h = self._cache.scenario(given)["switching_h"]
+            for island in self._cache.contingency(outcome).islands:
+                waits = float(island.isolated_h == switching_h)
+                times_h = island.start_h - waits * given.wait_h, island.repair_h - given.wait_h
+                self._islands.append((*times_h, waits, *self._contents(island)))
+        return first, len(self._islands)
+
+    def _contents(self, island: Island) -> tuple[Any, ...]:
+        """The fields of `_ISLAND` that follow its times."""
+        arrays, generators, rows = self._arrays, self._arrays.generators, list(island.generators)
+        forms = np.isin(np.arange(len(generators.zone)), rows)
+        is_battery = forms & np.isfinite(generators.energy_kwh)
+        runs = forms & ~is_battery
+        if self._solver.settings.count_generation:
+            runs |= ~generators.grid_forming & np.isin(generators.zone, island.zones)
+        held, flat = np.isin(arrays.load_zone, island.zones), len(arrays.shapes) - 1
+        load_shape = np.where(arrays.load_profile == NONE, flat, arrays.load_profile)
+        load_kw = np.bincount(load_shape[held], arrays.average_kw[held])
+        terms = [(shape, load_kw[shape]) for shape in np.flatnonzero(load_kw)]
+        terms += zip(self._generator_shape[runs], -generators.output_kw[runs], strict=True)
+        shares = generators.output_kw[rows] / generators.output_kw[rows].sum()
+        return (
+            generators.energy_kwh[is_battery].sum(),
+            generators.output_kw[is_battery].sum(),
+            load_kw.sum(),
+            _appended(self._terms, terms),
+            _appended(self._ranges, zone_ranges(island.zones.tolist())),
+            _appended(self._members, list(zip(rows, shares, strict=True))),
+        )
+
+
+def _shapes(arrays: NetworkArrays) -> tuple[Floats, Ints]:
+    """The loads' shapes and then the generators', whose peak is 1; and each generator's row."""
+    names, shapes = arrays.tables["generators"]["profile"], list(arrays.shapes)
+    rows = np.full(len(names), len(shapes) - 1)
+    for name in names.dropna().unique():
+        means, peaks = means_and_peaks(arrays.tables[PROFILES], name)
+        rows[(names == name).to_numpy()] = len(shapes)
+        shapes.append(means / peaks.max())
+    period_h = max(map(len, shapes))
+    return np.array([np.resize(shape, period_h) for shape in shapes]), rows
+
+
+def _appended(rows: list[Any], more: list[Any]) -> tuple[int, int]:
+    rows += more
+    return len(rows) - len(more), len(rows)
+
+
+def _expanded(bounds: Ints, chosen: Ints, pairs: list[Any]) -> tuple[Ints, Floats]:
+    """Each of the chosen, repeated for the pairs within its bounds; and those pairs' columns."""
+    first, last = bounds[chosen].T
+    return np.repeat(chosen, last - first), np.array(pairs).reshape(-1, 2)[spans(first, last)].T
+
+
+@kernel
+def _run(
+    islands: Records,
+    term_shape: Ints,
+    term_kw: Floats,
+    shapes: Floats,
+    start_h: Floats,
+    fall_h: Floats,
+    served_kwh: Floats,
+) -> None:
+    """`fall_h` comes in as the end of the repair, and is brought forward where an island falls."""
+    period_h = shapes.shape[1]
+    for run in range(len(islands)):
+        island, now_h = islands[run], start_h[run]
+        stored_kwh = island.stored_kwh
+        while now_h < fall_h[run]:
+            demand_kw, short_kw = 0.0, 0.0
+            for term in range(island.terms[0], island.terms[1]):
+                kw = term_kw[term] * shapes[term_shape[term], int(now_h) % period_h]
+                demand_kw, short_kw = demand_kw + max(kw, 0.0), short_kw + kw
+            until_h = min(int(now_h) + 1.0, fall_h[run]) if period_h > 1 else fall_h[run]
+            if short_kw > island.battery_kw + SLACK_KW:
+                until_h = fall_h[run] = now_h
+            elif short_kw > SLACK_KW and stored_kwh < short_kw * (until_h - now_h):
+                until_h = fall_h[run] = now_h + stored_kwh / short_kw
+            drawn_kwh = max(short_kw, -island.battery_kw) * (until_h - now_h)
+            stored_kwh = min(max(stored_kwh - drawn_kwh, 0.0), island.stored_kwh)
+            served_kwh[run] += demand_kw * (until_h - now_h)
+            now_h = until_h
