@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from gridrel.model.network import Network as Network
     from gridrel.model.settings import Settings as Settings
     from gridrel.montecarlo.result import SimulationResult as SimulationResult
+    from gridrel.montecarlo.study import simulate as simulate
     from gridrel.planning.alternatives import Comparison as Comparison
     from gridrel.planning.alternatives import compare as compare
     from gridrel.planning.economics import Economics as Economics
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
     from gridrel.studies import dc_flow as dc_flow
     from gridrel.studies import fmea as fmea
     from gridrel.studies import run as run
-    from gridrel.studies import simulate as simulate
 
 __version__ = "0.2.0"
 
@@ -71,7 +71,7 @@ _HOMES = {
     "place": "planning.placement.study",
     "read": "io.reading",
     "run": "studies",
-    "simulate": "studies",
+    "simulate": "montecarlo.study",
     "ties": "planning.tie_study",
     "write": "io.network_files",
     "write_report": "report.page",

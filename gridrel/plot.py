@@ -8,7 +8,7 @@ from gridrel.report.calibration_charts import calibration, calibration_map
 from gridrel.report.fault_charts import states, weak_spots
 from gridrel.report.feeder_map import feeder
 from gridrel.report.plan_charts import alternatives, npv, savings
-from gridrel.report.year_charts import convergence, histogram, timeline
+from gridrel.report.year_charts import convergence, histogram, storm, timeline
 
 __all__ = [
     "alternatives",
@@ -20,6 +20,7 @@ __all__ = [
     "npv",
     "savings",
     "states",
+    "storm",
     "timeline",
     "weak_spots",
 ]

@@ -52,11 +52,3 @@ def distinct(values: Any) -> tuple[Any, ...]:
     """One value may stand for a list of one."""
     is_many = isinstance(values, Iterable) and not isinstance(values, str)
     return tuple(dict.fromkeys(values)) if is_many else (values,)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "simulate":
-        raise AttributeError(name)
-    from gridrel.montecarlo.study import simulate
-
-    return simulate

@@ -9,7 +9,17 @@ from typing import Annotated
 import typer
 
 from gridrel import __version__
-from gridrel.cli import analysis, calibrating, checking, files, many, placement, planning, records
+from gridrel.cli import (
+    analysis,
+    calibrating,
+    checking,
+    files,
+    many,
+    placement,
+    planning,
+    records,
+    simulation,
+)
 from gridrel.errors import GridrelError
 
 BAD_INPUT = 2
@@ -23,7 +33,7 @@ app = typer.Typer(
 for command in (
     checking.check,
     analysis.run,
-    analysis.simulate,
+    simulation.simulate,
     planning.ties,
     placement.place,
     planning.compare,

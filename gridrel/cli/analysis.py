@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import gridrel
 from gridrel.cli import options as o
-from gridrel.cli.simulation import simulate as simulate
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import Floats
-from gridrel.contingency.faults import SAME_TIME_H
+from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.model.network import Network, arrays_of
 from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.planning.investment.outages import PLANNED, TEMPORARY, Timing

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
-from gridrel.contingency.faults import SAME_TIME_H
+from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.planning.investment.choices import Choices
 from gridrel.planning.investment.circuit import FIRST_ACTION, ONE, ZERO, CircuitBuilder, Ways
 from gridrel.planning.investment.supply_tree import ROOT, SupplyTree
