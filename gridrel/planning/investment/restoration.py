@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrel.compiled import Flags, Ints
 from gridrel.planning.investment.circuit import FIRST_ACTION, ONE, ZERO, CircuitBuilder, Ways
-from gridrel.planning.investment.supply_tree import Link, SupplyTree
+from gridrel.planning.investment.supply_tree import ROOT, Link, SupplyTree
 from gridrel.planning.investment.switchgear import CLEARED, PREPARED, Stage, Switchgear
 
 # Chains of ties are followed exactly up to this length. Longer ones are taken to work.
@@ -26,17 +26,31 @@ class Pairs(NamedTuple):
         return Pairs(self.outage[rows], self.vertex[rows], self.junction[rows])
 
 
+class _Gateways(NamedTuple):
+    """For each outage, some places on its path from the source, and whether supply gets past."""
+
+    places: Ints  # [outage, k], from the source down
+    gates: Ints  # [outage, k]: it gets past the first k of them
+    is_inner: Flags  # by entry: the outages may cut off its far end
+
+    def of(self, position: Ints, pairs: Pairs) -> Ints:
+        passed = np.sum(self.places[position] <= pairs.junction[:, None], axis=1)
+        return np.asarray(self.gates[position, passed])
+
+
 class Entry:
     """The near end of a link, and what it takes for supply to spread from there.
 
     Attributes:
         junctions: By vertex, where its path to the source joins this end's.
+        far_junctions: The same for the link's other end.
         reaches: By vertex, the link has enough phases for every zone on the way there.
         ceiling: The highest vertex that it reaches.
     """
 
     def __init__(self, link: Link, tree: SupplyTree) -> None:
         self.link, self.junctions = link, tree.junctions(link.near)
+        self.far_junctions = tree.junctions(link.far)
         self.reaches: Flags = np.ones(tree.count, bool)
         if (is_wider := tree.phases > link.phases).any():
             passed = is_wider.astype(int)
@@ -86,41 +100,70 @@ class Restoration:
 
     def by_links(self, pairs: Pairs, from_above: Ints, entries: list[Entry], top: int) -> Ints:
         """Each pair's vertex is fed from above or through a link. All beyond `top` has supply."""
+        if not entries:
+            return from_above
         outages, position = np.unique(pairs.outage, return_inverse=True)
-        return self._fed(
-            pairs, from_above, entries, self._live_links(outages, entries, top)[position]
-        )
+        live = np.tile([self._can_close(entry.link) for entry in entries], (len(outages), 1))
+        far = np.column_stack([entry.far_junctions[outages] for entry in entries])
+        far = np.where(far < top, ROOT, far)
+        gates = self._gateways(outages, entries, live, far)
+        self._follow_chains(outages, entries, live, gates)
+        return self._fed(pairs, from_above, entries, live[position], gates.of(position, pairs))
 
-    def _live_links(self, outages: Ints, entries: list[Entry], top: int) -> Ints:
-        """[outage, entry]: the link can close, and its far end has supply."""
+    def _gateways(self, outages: Ints, entries: list[Entry], live: Ints, far: Ints) -> _Gateways:
+        """Supply gets below a vertex on the outage's path only through it, or by a link past it.
+
+        That follows from the other conditions in any whole plan. It keeps the linear programme
+        from counting one part of a switch once for each tie.
+        """
+        count, builder = len(outages), self._builder
+        near = np.column_stack([entry.junctions[outages] for entry in entries])
+        places = np.sort(np.column_stack((far, outages)), axis=1)
+        is_new = np.diff(places, axis=1, prepend=ROOT) > 0
+        is_new &= (far > ROOT).any(axis=1, keepdims=True)
+        passing = []
+        for e, entry in enumerate(entries):
+            end = np.full(count, entry.link.near)
+            passes = is_new.any(axis=1) & (far[:, e] < near[:, e])
+            is_alive = self._outside_dead_zone(outages, end, near[:, e]).only(passes)
+            passing.append(Ways.of(builder.all_of(Ways.of(live[:, e]), is_alive)))
+        gates = np.full((count, places.shape[1] + 1), ONE)
+        for k, place in enumerate(places.T):
+            ways = self._outside_dead_zone(outages, place, place)
+            for e, link in enumerate(passing):
+                ways |= link.only((far[:, e] < place) & (place <= near[:, e]))
+            found = builder.all_of(*(w.waived(~is_new[:, k]) for w in (ways, Ways.of(gates[:, k]))))
+            gates[:, k + 1] = np.where(is_new[:, k], found, gates[:, k])
+        return _Gateways(places, gates, (far > ROOT).any(axis=0))
+
+    def _follow_chains(
+        self, outages: Ints, entries: list[Entry], live: Ints, gateways: _Gateways
+    ) -> None:
+        """Narrow `live`, by outage and entry, to the links whose far end has supply."""
         links, builder = [entry.link for entry in entries], self._builder
-        live = np.tile([self._can_close(link) for link in links], (len(outages), 1))
-        inner = [
-            e for e, link in enumerate(links) if self._tree.holds(top, link.far) and live[0, e]
-        ]
+        inner = [e for e in range(len(links)) if gateways.is_inner[e] and live[0, e]]
         if not inner:
-            return live
-        outage, far = np.repeat(outages, len(inner)), np.array([links[e].far for e in inner])
-        junctions = np.column_stack([self._tree.junctions(vertex)[outages] for vertex in far])
-        pairs = Pairs(outage, np.tile(far, len(outages)), junctions.ravel())
+            return
+        position = np.repeat(np.arange(len(outages)), len(inner))
+        junctions = np.column_stack([entries[e].far_junctions[outages] for e in inner]).ravel()
+        far = np.tile([links[e].far for e in inner], len(outages))
+        pairs = Pairs(outages[position], far, junctions)
         # A chain never comes back through the link that it is to feed.
-        ends = [({link.near, link.far}, link.sites) for link in links]
+        ends = [(*sorted((link.near, link.far)), link.sites) for link in links]
         is_other = np.tile([[ends[e] != other for other in ends] for e in inner], (len(outages), 1))
-        can_close, from_above = (
-            Ways.of(live[:, inner].ravel()),
-            self.from_above(outage, pairs.junction),
-        )
-        chain = len({(*sorted(ends[e][0]), ends[e][1]) for e in inner}) - (len(inner) == len(links))
+        can_close = Ways.of(live[:, inner].ravel())
+        from_above = self.from_above(pairs.outage, pairs.junction)
+        chain = len({ends[e] for e in inner}) - (len(inner) == len(links))
         if is_cut_short := chain > _LONGEST_CHAIN:
-            has_supply = self._outside_dead_zone(outage, pairs.vertex, pairs.junction)
+            has_supply = self._outside_dead_zone(*pairs)
         else:
             has_supply = Ways.of(from_above)
         for _ in range(2 if is_cut_short else chain):
             live[:, inner] = builder.all_of(can_close, has_supply).reshape(len(outages), -1)
-            others = np.repeat(live, len(inner), axis=0) * is_other
-            has_supply = Ways.of(self._fed(pairs, from_above, entries, others))
+            others = live[position] * is_other
+            fed = self._fed(pairs, from_above, entries, others, gateways.of(position, pairs))
+            has_supply = Ways.of(fed)
         live[:, inner] = builder.all_of(can_close, has_supply).reshape(len(outages), -1)
-        return live
 
     def _can_close(self, link: Link) -> int:
         nodes = [*self._gear.ties_close(self._stage)[list(link.sites)], ONE]
@@ -128,7 +171,7 @@ class Restoration:
         conditions = (Ways.of(np.array([node])) for node in nodes)
         return int(self._builder.all_of(*conditions, is_shared=True)[0])
 
-    def _fed(self, pairs: Pairs, from_above: Ints, entries: list[Entry], live: Ints) -> Ints:
+    def _fed(self, pairs: Pairs, from_above: Ints, entries: list[Entry], live: Ints, gateway: Ints) -> Ints:
         """`live` is by pair and entry.
 
         Supply from an entry meets the path from the outage to the vertex somewhere, and that place
@@ -159,7 +202,7 @@ class Restoration:
             )
             for e in used
         }
-        conditions = [reduce(or_, feeds.values(), above)]
+        conditions = [reduce(or_, feeds.values(), above), Ways.of(gateway[rows])]
         for e in used:
             is_repeat = (distance[:, :e] == distance[:, [e]]).any(axis=1)
             is_needed = helps[:, e] & ~is_repeat
