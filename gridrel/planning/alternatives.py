@@ -1,7 +1,7 @@
 """Compares named alternatives by their total present cost."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -71,6 +71,7 @@ class Comparison:
     base: FmeaResult
     economics: Economics
     assumptions: list[Message]
+    _price_list: dict[str, Price] = field(default_factory=dict)  # by item, for the report
 
     @property
     def best(self) -> str:
@@ -184,6 +185,7 @@ def compare(
         base_result,
         terms,
         by_impact([*notes, terms_assumption(terms)]),
+        unit_costs,
     )
 
 

@@ -9,7 +9,7 @@ from gridrel.planning.prices import Price
 # A plan: the positions of its actions in the study's list.
 Chosen = frozenset[int]
 
-RATES = ("failure_rate", "temporary_rate", "planned_rate")
+RATES = ("failure_rate", "temporary_rate", "planned_rate")  # by kind of outage
 
 
 class Install(NamedTuple):

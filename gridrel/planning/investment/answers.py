@@ -30,6 +30,7 @@ class Answers:
     def __init__(self, question: Question, judge: Judge, clock: Clock) -> None:
         self._question, self._judge, self._clock = question, judge, clock
         self._search, self._told = Search(judge, clock.deadline, self._tick), 0.0
+        self._limit_s = clock.left_s
         self._base = base = judge.indices(frozenset())
         self.main = Best(question.goal(base), judge)
         self.yardstick: Goal = self.main.goal
@@ -93,9 +94,9 @@ class Answers:
 
     def _after(self, share: float) -> float:
         """Time is kept back to judge the plan without each action, and each step of building it."""
-        left_s = self._clock.left_s
-        kept_s = (3 * len(self.main.plan) + 4) * self._judge.fmea_s
-        return time.monotonic() + share * (left_s - min(kept_s, left_s / 2))
+        kept_s = (4 * len(self.main.plan) + 2 * len(self.frontier) + 4) * self._judge.fmea_s
+        kept_s = np.clip(kept_s, 0.03 * self._limit_s, 0.4 * self._limit_s)
+        return time.monotonic() + share * (self._clock.left_s - float(kept_s))
 
     def _tick(self) -> None:
         if time.monotonic() > self._told + _TELLING_S:

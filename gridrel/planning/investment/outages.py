@@ -8,12 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from gridrel.compiled import NONE, Floats, Ints
+from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
 from gridrel.model.network import Network, arrays_of
 from gridrel.planning.investment.choices import Choices
 from gridrel.planning.investment.circuit import FIRST_ACTION, ONE, CircuitBuilder
 from gridrel.planning.investment.supply_tree import SupplyTree
-
-PERMANENT, TEMPORARY, PLANNED = range(3)  # as the rates of a Scale
 
 # The outage does not occur if any of these holds: an action, and whether the plan takes it.
 _Unless = tuple[tuple[int, bool], ...]

@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import NONE, Floats, Ints, kernel
+from gridrel.contingency.outages import PERMANENT
 from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.choices import Choices
 from gridrel.planning.investment.circuit import ONE, ZERO, Circuit, CircuitBuilder, Ways
 from gridrel.planning.investment.levels import Level, Prices, Remedy, levels_of
-from gridrel.planning.investment.outages import PERMANENT, Outages, Timing, list_outages
+from gridrel.planning.investment.outages import Outages, Timing, list_outages
 from gridrel.planning.investment.restoration import Entry, Pairs, Restoration
 from gridrel.planning.investment.supply_tree import LOOP, SupplyTree
 from gridrel.planning.investment.switchgear import Switchgear

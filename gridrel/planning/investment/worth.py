@@ -35,6 +35,34 @@ class Appraiser:
                 best.consider(rest, self._judge.indices(rest))
 
     def order(self, plan: Chosen) -> list[int]:
+        """An order that brings the benefit soon, as money is spent.
+
+        Each action is moved ahead of others for as long as that brings it sooner.
+        """
+        order, is_moving = self._backward(plan), True
+        while is_moving:
+            is_moving = False
+            for late in range(1, len(order)):
+                if (early := self._best_place(order, late)) < late:
+                    order.insert(early, order.pop(late))
+                    is_moving = True
+        return order
+
+    def _best_place(self, order: list[int], late: int) -> int:
+        """Where an action leaves the least value outstanding, summed over the money spent."""
+        number, costs = order[late], self._goal.costs + 1e-9
+        best, least, change = late, -1e-9 * self._goal.scale * costs[number], 0.0
+        for early in range(late - 1, -1, -1):
+            if time.monotonic() + 2 * len(order) * self._judge.fmea_s > self._stop:
+                break
+            built, passed = frozenset(order[:early]), order[early]
+            gain, its_gain = (self.worth(built | {each}, each) for each in (number, passed))
+            change += costs[number] * its_gain - costs[passed] * gain
+            if change < least:
+                best, least = early, change
+        return best
+
+    def _backward(self, plan: Chosen) -> list[int]:
         """Last comes the action that is least missed for its cost, and so on back to the first.
 
         Working backward keeps together the actions that are worth little apart.
@@ -45,7 +73,7 @@ class Appraiser:
             ranked = sorted(plan, key=lambda number: (yields[number], -number))
             fmea_count = (self._stop - time.monotonic()) / max(self._judge.fmea_s, 1e-4)
             # With little time, only the likeliest are weighed again.
-            fresh = ranked[: max(int(0.8 * fmea_count / len(plan)), 1)]
+            fresh = ranked[: max(int(0.6 * fmea_count / len(plan)), 1)]
             yields |= {number: self._yield(plan, number) for number in fresh}
             order.insert(0, min(fresh, key=lambda number: (yields[number], -number)))
             plan -= {order[0]}
