@@ -171,7 +171,9 @@ class Restoration:
         conditions = (Ways.of(np.array([node])) for node in nodes)
         return int(self._builder.all_of(*conditions, is_shared=True)[0])
 
-    def _fed(self, pairs: Pairs, from_above: Ints, entries: list[Entry], live: Ints, gateway: Ints) -> Ints:
+    def _fed(
+        self, pairs: Pairs, from_above: Ints, entries: list[Entry], live: Ints, gateway: Ints
+    ) -> Ints:
         """`live` is by pair and entry.
 
         Supply from an entry meets the path from the outage to the vertex somewhere, and that place
