@@ -15,10 +15,11 @@ from gridrel.model.settings import Settings
 from gridrel_opendss.engine import Engine
 from gridrel_opendss.failures import failure_data
 from gridrel_opendss.lines import line_columns
+from gridrel_opendss.neutrals import is_earthed, is_neutral
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.objects import Array, Objects
-from gridrel_opendss.open_points import with_drawn_open_points
-from gridrel_opendss.syntax import bus_of, phases_of
+from gridrel_opendss.open_points import with_blocking_lines_opened, with_drawn_open_points
+from gridrel_opendss.syntax import bus_of, nodes_of, phases_of
 from gridrel_opendss.written import Written
 
 ENDS = ("from", "to")
@@ -28,6 +29,7 @@ _EMPTY = {
     "switch_kind": "",  # the kind of device that a line is, or carries
     "standard_type": None,
     "is_redrawn": False,  # whether gridrel has moved an end of it
+    "is_blocking": False,  # whether it is an open point drawn as a huge impedance
     "stays_closed": False,  # whether it is disabled, and yet no tie
     "own_length": 1.0,  # what FaultRate is multiplied by
     "length_km": nan,
@@ -68,14 +70,15 @@ def read_branches(
     if not parts:
         return pd.DataFrame()
     branches = with_drawn_open_points(pd.concat(parts, ignore_index=True), engine, notes)
+    branches = with_blocking_lines_opened(branches, notes)
     branches["comment"] = [written.comments.get(element) for element in branches["element"]]
     # What has both ends on one bus is a shunt, and a delta-connected one has no second bus.
     in_series = branches["from_node"].ne(branches["to_node"]) & branches["to_node"].ne("")
-    # A neutral wire stays whole when the phases beside it open, and supplies no one.
-    is_neutral = branches["is_line"] & branches["phases"].eq(1)
-    is_neutral &= np.array([bus[-2:] == ".4" for bus in branches["from_connection"].tolist()], bool)
-    notes.assume("dss_neutral_wires", branches["id"][is_neutral & in_series])
-    return branches[in_series & ~is_neutral].reset_index(drop=True)
+    branches = branches[in_series & ~is_earthed(branches)]
+    # A neutral wire stays whole when the phases beside it open.
+    neutrals = is_neutral(branches, engine)
+    notes.assume("dss_neutral_wires", branches["id"][neutrals])
+    return branches[~neutrals].reset_index(drop=True)
 
 
 def is_series_source(sources: Objects) -> Array:
@@ -96,19 +99,40 @@ def _table(elements: Objects, rows: Array, columns: dict[str, Any], notes: Notes
         default=0,
     )
     suspects = [row for at in range(1, most + 1) for row in elements.with_open_phases(at)]
-    partly_open = []
     for end in ENDS:
         columns[f"{end}_node"] = list(map(bus_of, columns[f"{end}_connection"]))
-        is_open = columns[f"{end}_open"] = np.zeros(len(rows), bool)
-        for at in np.flatnonzero(np.isin(rows, suspects)).tolist():
-            for terminal in columns[f"{end}_terminals"][at]:
-                if opened := elements.open_phases(rows[at], terminal, phases[at]):
-                    is_open[at] |= len(opened) == phases[at]
-                    partly_open += [elements.ids[rows[at]]] if len(opened) < phases[at] else []
-    notes.assume("dss_partly_open", partly_open)
+        columns[f"{end}_open"] = np.zeros(len(rows), bool)
+    for at in np.flatnonzero(np.isin(rows, suspects)).tolist():
+        opened = {
+            end: {
+                conductor
+                for terminal in columns[f"{end}_terminals"][at]
+                for conductor in elements.open_phases(rows[at], terminal, phases[at])
+            }
+            for end in ENDS
+        }
+        ends = _open_ends(opened, nodes_of(columns["from_connection"][at], phases[at]))
+        for end in ends:
+            columns[f"{end}_open"][at] = True
+        if not ends and any(opened.values()):
+            notes.assume("dss_partly_open", [elements.ids[rows[at]]])
     shared = {"id": elements.ids, "element": elements.ids, "enabled": elements.enabled}
     shared = {name: values[rows] for name, values in (shared | failure_data(elements)).items()}
     return pd.DataFrame(shared | {"phases": phases} | _EMPTY | columns)
+
+
+def _open_ends(opened: dict[str, set[int]], nodes: tuple[int, ...]) -> list[str]:
+    """The ends at which a branch is open, given its open conductors and the nodes of them all.
+
+    A neutral may stay closed. Where each phase is open at one end or the other, the end with the
+    most stands for both.
+    """
+    conductors = set(range(1, len(nodes) + 1))
+    needed = {number for number in conductors if nodes[number - 1] in (1, 2, 3)} or conductors
+    ends = [end for end in ENDS if needed <= opened[end]]
+    if not ends and needed <= opened["from"] | opened["to"]:
+        return [max(ENDS, key=lambda end: len(opened[end]))]
+    return ends
 
 
 def _two_terminal(elements: Objects, columns: dict[str, Any], notes: Notes) -> pd.DataFrame:

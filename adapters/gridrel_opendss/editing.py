@@ -4,7 +4,10 @@ import re
 from contextlib import suppress
 from itertools import count
 
+from gridrel.errors import Problem
 from gridrel_opendss import vocabulary
+from gridrel_opendss.conditions import elements_where
+from gridrel_opendss.conductors import LineDesigns
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.paths import ScriptFiles
 from gridrel_opendss.properties import rewritten
@@ -17,7 +20,15 @@ from gridrel_opendss.written import Written
 # Nearly all of a large script is of these classes, and can go to the engine with no rewriting.
 _PLAIN_CLASSES = ("line", "load", "transformer", "linecode", "xfmrcode", "linegeometry", "wiredata")
 _PLAIN_START = re.compile(r"""(?:new\s+(?:"(\w+\.[^"]+)"|(\w+\.[^\s,=]+))|~)(?:\s|$)""")
-_NEEDS_REWRITING = re.compile(r"@|file|conductors|epsrm|height|bh[pcf]|(?:ly|ty|th)\W+none")
+_NEEDS_REWRITING = re.compile(
+    r"@|file|conductors|epsrm|height|bh[pcf]|spectrum|growth|(?:ly|ty|th)\W+none"
+    r"|(?:wires|cables)[^]]*none"
+)
+_DECIMAL_COMMA = re.compile(
+    r"""\b(?:len\w*|kwh?|kva?r?|xfkva|pf|[rx][01]|normamps|faultrate|pctperm|repair|loadmult)"""
+    r"""\s*=\s*"?-?\d+,\d+(?![\w.=])"?""",
+    re.IGNORECASE,
+)
 
 
 class Editor:
@@ -36,7 +47,7 @@ class Editor:
         self._forget()
 
     def _forget(self) -> None:
-        self.written = Written()
+        self.written, self._designs = Written(), LineDesigns()
         self._defined = {"vsource.source"}
         self._left_out: dict[str, bool] = {}  # elements that this engine lacks: is each enabled?
         self._active = self._commented = ""
@@ -63,6 +74,11 @@ class Editor:
     def drop(self, what: str) -> None:
         """List a part of the command at hand as left out."""
         self._notes.drop(self.place, what)
+
+    def check_numbers(self, code: str) -> None:
+        """List each number of the command at hand that seems to have a decimal comma."""
+        for number in _DECIMAL_COMMA.findall(code) if "," in code else ():
+            self._notes.decimal_comma(self.place, number)
 
     def clear(self) -> None:
         """Follow `Clear`."""
@@ -102,6 +118,7 @@ class Editor:
             self._active, self._can_continue = new, True
         if class_name == "line":
             self.written.line_edits.append((self._active, lowered[start.end() :]))
+        self._designs.follow(self._active, lowered)
         self._commented = self._active
         self.add(code)
         return True
@@ -140,7 +157,7 @@ class Editor:
             self.add(f"Select {quoted(element)}", ESSENTIAL if matters else HARMLESS)
         self._apply("~" if continues else f"Edit {quoted(element)}", element, given)
 
-    def batch_edit(self, pattern: str, given: list[Parameter]) -> None:
+    def batch_edit(self, pattern: str, given: list[Parameter], conditions: str = "") -> None:
         """Follow `BatchEdit`, whose pattern is a class and a regular expression."""
         class_name, _, expression = pattern.partition(".")
         class_name, matching = class_name.lower(), []
@@ -151,7 +168,12 @@ class Editor:
                 for element in self._defined
                 if element.startswith(f"{class_name}.") and search(element.partition(".")[2])
             ]
-        self._send(f"BatchEdit {quoted(pattern)}", class_name, matching, given)
+        if conditions:
+            meeting = elements_where(self._script, class_name, conditions)
+            for element in sorted(meeting.intersection(matching)):
+                self._send(f"Edit {quoted(element)}", class_name, [element], given)
+        else:
+            self._send(f"BatchEdit {quoted(pattern)}", class_name, matching, given)
         self._active, self._can_continue = f"{class_name}.", True
 
     def operate(self, verb: str, arguments: list[Parameter]) -> None:
@@ -208,7 +230,15 @@ class Editor:
                 self._left_out |= dict.fromkeys(self._left_out.keys() & elements, is_enabled)
             return
         given = list(named(given, property_names(class_name)))
+        if len(elements) == 1:
+            spacings, given = self._designs.rewritten(elements[0], given)
+            for spacing in spacings:
+                self.add(spacing)
+                start = f"Edit {quoted(elements[0])}" if start == "~" else start
         edit = rewritten(class_name, given, self._files)
+        if edit.missing_file:
+            problem = Problem(edit.missing_file, "{}, line {}".format(*self.place))
+            self.written.missing_files |= dict.fromkeys(elements, problem)
         for name in edit.dropped:
             self.drop(name)
         essential = " ".join(map(str, edit.essential))
@@ -224,6 +254,7 @@ class Editor:
         is_meter = class_name in vocabulary.METER_CLASSES
         self._meter_commands += [len(self._script.commands)] if is_meter else []
         is_harmless = is_meter or class_name in vocabulary.HARMLESS_CLASSES
+        is_harmless |= any(element in self.written.missing_files for element in elements)
         self.add(f"{start} {essential}", HARMLESS if is_harmless else ESSENTIAL)
         if edit.harmless:
             start = start if start.startswith("BatchEdit") else "~"

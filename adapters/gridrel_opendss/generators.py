@@ -13,7 +13,10 @@ GENERATOR_CLASSES = ("generator", "pvsystem", "storage")
 
 
 def read_generators(engine: Engine, shapes: Shapes, notes: Notes) -> pd.DataFrame:
-    """The generators table. Only an inverter with `ControlMode=GFM` forms a grid."""
+    """The generators table, with each unit's `island_kw`, which it can give if it forms a grid.
+
+    Only an inverter with `ControlMode=GFM` is known to form one.
+    """
     machines, panels, batteries = (Objects(engine, name) for name in GENERATOR_CLASSES)
     parts = [connected(machines, _machine_columns(machines, shapes), notes)]
     if panels:
@@ -23,17 +26,34 @@ def read_generators(engine: Engine, shapes: Shapes, notes: Notes) -> pd.DataFram
     return pd.concat(parts)
 
 
+def in_islands(generators: pd.DataFrame) -> pd.DataFrame:
+    """The core's table `IN_ISLANDS`. This takes `island_kw` out of the generators table."""
+    island_kw = generators.pop("island_kw").dropna()
+    modelled = generators.loc[island_kw.index, ["output_kw", "profile"]]
+    return modelled.assign(modelled_kw=modelled["output_kw"], output_kw=island_kw)
+
+
 def _machine_columns(machines: Objects, shapes: Shapes) -> dict[str, Array]:
     is_fixed = machines.texts("Status") == "fixed"
     shape = shapes.followed_by(machines, is_fixed)
     kw = machines.numbers("kW") * np.where(is_fixed, 1, machines.engine.Solution.GenMult())
     usable = (machines.numbers("%Fuel") - machines.numbers("%Reserve")).clip(0) / 100
     fuel_kwh = machines.numbers("FuelkWh") * usable
+    is_standby = (kw == 0) & ~shape.in_kw & machines.was_set("kVA", "MVA")
     return {
         "output_kw": np.where(shape.in_kw, 1, kw) * shape.peak,
+        "island_kw": np.where(
+            is_standby, machines.numbers("kVA") * _power_factor(machines), np.nan
+        ),
         "energy_kwh": np.where(machines.flags("UseFuel"), fuel_kwh, np.nan),
         "profile": shape.profile,
     }
+
+
+def _power_factor(machines: Objects) -> Array:
+    """A machine at 0 kW may report a power factor of 0."""
+    stated = np.abs(machines.numbers("PF"))
+    return np.where(stated > 0, stated, 1)
 
 
 def _pv_columns(panels: Objects, shapes: Shapes, notes: Notes) -> dict[str, Array]:
@@ -49,12 +69,13 @@ def _pv_columns(panels: Objects, shapes: Shapes, notes: Notes) -> dict[str, Arra
 
 
 def _battery_columns(batteries: Objects) -> dict[str, Array]:
-    """Whatever a battery is doing in the script, in an outage it can give its rated power."""
+    """Whatever a battery is doing in the script, in an island it can give its rated power."""
     rated_kw = batteries.numbers("kWRated") * batteries.numbers("%kWRated") / 100
     reserve_kwh = batteries.numbers("kWhRated") * batteries.numbers("%Reserve") / 100
     usable_kwh = (batteries.numbers("kWhStored") - reserve_kwh).clip(0)
     return {
-        "output_kw": np.where(usable_kwh > 0, np.minimum(rated_kw, batteries.numbers("kVA")), 0),
+        "output_kw": np.where(batteries.texts("State") == "idling", 0, batteries.numbers("kW")),
+        "island_kw": np.where(usable_kwh > 0, np.minimum(rated_kw, batteries.numbers("kVA")), 0),
         "grid_forming": _forms_grid(batteries),
         "energy_kwh": usable_kwh * batteries.numbers("%EffDischarge") / 100,
     }

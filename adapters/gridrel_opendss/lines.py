@@ -14,6 +14,7 @@ from gridrel_opendss.written import Written
 _PLACEHOLDER_AMPS = 400
 _SWITCH_LENGTH = 0.001  # what `Switch=yes` sets
 _LONGEST_SWITCH_KM = 0.01  # a longer one is a span of line that carries a switch
+_JUMPER_OHM = 0.01  # a line of less, and of no stated length, only joins two buses
 _DEVICE_BY_LINE_TYPE = {
     "swt_fuse": "fuse",
     "swt_rec": "recloser",
@@ -67,7 +68,11 @@ def line_columns(
         | ~lines.was_set("Length")
         | ((units == "") & (own_length <= 1))
     )
-    unit_km = km_per_unit(lines, units, is_bare, length_unit, notes)
+    is_jumper = (switch_kinds == "") & ~lines.was_set("Length") & (units == "") & (types == "")
+    is_jumper &= np.hypot(lines.numbers("R1"), lines.numbers("X1")) <= _JUMPER_OHM
+    kinds[is_jumper] = "busbar"
+    notes.assume("dss_jumpers", lines.ids[is_jumper & lines.enabled])
+    unit_km = km_per_unit(lines, units, is_bare | is_jumper, length_unit, notes)
     is_bare |= (switch_kinds != "") & (own_length * unit_km <= _LONGEST_SWITCH_KM)
     kinds[is_bare] = "switch"
 
@@ -81,7 +86,7 @@ def line_columns(
         "standard_type": np.where(types == "", np.array(None), types),
         "is_line": True,
         "own_length": own_length,
-        "length_km": np.where(is_bare, np.nan, own_length * unit_km),
+        "length_km": np.where(is_bare | is_jumper, np.nan, own_length * unit_km),
         "r_ohm": ohm.real,
         "x_ohm": ohm.imag,
         "rated_a": np.where(is_rated & (amps > 0), amps, np.nan),

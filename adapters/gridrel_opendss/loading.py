@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest
 from gridrel_opendss import vocabulary
+from gridrel_opendss.conditions import WHERE
 from gridrel_opendss.editing import Editor
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.paths import ScriptFiles
@@ -41,6 +42,7 @@ def load_script(master: Path, encoding: str | None, notes: Notes) -> tuple[Scrip
         raise InputError(loader.problems)
     editor.finish()
     notes.assume("dss_files_moved", files.moved)
+    notes.assume("dss_decimal_comma", files.with_decimal_commas)
     return script, editor.written
 
 
@@ -66,7 +68,8 @@ class _Loader:
             elif line and not line.startswith(("!", "//")):
                 editor.place = (name, at + 1)
                 try:
-                    code, comment = split_comment(line)
+                    code, comment = _split(line)
+                    editor.check_numbers(code)
                     if not editor.pass_plain(code):
                         self._command(code)
                     editor.comment(comment or _caption(lines, at))
@@ -93,7 +96,8 @@ class _Loader:
         elif verb in ("more", "m", "~"):
             editor.edit("", arguments)
         elif verb == "batchedit":
-            editor.batch_edit(first, arguments[1:])
+            edit, *conditions = WHERE.split(code, maxsplit=1)
+            editor.batch_edit(first, parameters(edit, self._variables)[2:], *conditions)
         elif verb in ("select", "enable", "disable", "open", "close", "?"):
             editor.operate(verb, arguments)
         elif verb in ("redirect", "compile"):
@@ -168,6 +172,14 @@ class _Loader:
             self.include(path)
         finally:
             self._files.folder = path.parent if stays else before
+
+
+def _split(line: str) -> tuple[str, str]:
+    """The command and the comment. In the conditions of a `BatchEdit`, `!=` starts no comment."""
+    if "!=" not in line or not WHERE.search(split_comment(line)[0]):
+        return split_comment(line)
+    code, comment = split_comment(line.replace("!=", "\0"))
+    return code.replace("\0", "!="), comment.replace("\0", "!=")
 
 
 def _class_of(parameter: Parameter) -> str:

@@ -46,6 +46,8 @@ class Mirror(Connections):
             buses = [quoted(branch[f"{end}_connection"]) for end in ENDS]
             first, second = buses if branch["from_terminals"] == (1,) else buses[::-1]
             self._do(f"Edit {quoted(branch['element'])} Bus1={first} Bus2={second}")
+        for element in branches["element"][is_kept & branches["is_blocking"]]:
+            self._do(f"Edit {quoted(element)} Switch=yes")  # which sets a small impedance
 
         added = sections[~is_same].rename_axis("section").reset_index().to_dict("records")
         self.spread_voltages(added)

@@ -8,6 +8,7 @@ from gridrel.errors import Problem
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
+from gridrel_opendss.syntax import unquoted
 
 
 class Notes:
@@ -60,7 +61,18 @@ class Notes:
 
     def drop(self, place: tuple[str, int], what: str) -> None:
         """List a command, or a part of one, that the engine was not given or did not take."""
-        self.assume("dss_dropped", [f"{Path(place[0]).name}:{place[1]} `{what[:60].strip()}`"])
+        self.assume("dss_dropped", [_cited(place, what)])
+
+    def decimal_comma(self, place: tuple[str, int], what: str) -> None:
+        """List a number such as `kW=2,5`, which the engine cuts at the comma."""
+        self.assume("dss_decimal_comma", [_cited(place, what)])
+
+    def drop_command(self, place: tuple[str, int], command: str) -> None:
+        """List a harmless command that the engine refused."""
+        if command.startswith("Select "):  # which is how an edit is made to find its element
+            self.assume("dss_edit_of_nothing", [unquoted(command.removeprefix("Select "))])
+        else:
+            self.drop(place, command)
 
     def findings(self) -> Findings:
         """All that was collected."""
@@ -69,3 +81,7 @@ class Notes:
             for code, (names, values) in self._assumed.items()
         ]
         return self._findings
+
+
+def _cited(place: tuple[str, int], what: str) -> str:
+    return f"{Path(place[0]).name}:{place[1]} `{what[:60].strip()}`"

@@ -1,7 +1,8 @@
 """Open points that a script draws without opening anything.
 
 A line may end on nodes of a bus that nothing else uses (`bus.4.5.6`), or on a stub bus that is
-named after the real one (`300_OPEN`). Either carries no current, and stands for an open switch.
+named after the real one (`300_OPEN`), or have a huge impedance. It then carries no current, and
+stands for an open switch.
 """
 
 import re
@@ -21,6 +22,21 @@ _STUB = re.compile(rf"(?:{_OPEN})[_-](.+)|(.+?)[_-]?(?:{_OPEN})[_-]?\d?")
 # Short for "normally open" in English, and in Spanish and Portuguese: too short to tell much.
 _SWITCH_STUB = re.compile(r"(.+)[_-]n[oa]")
 _SUSPECT = re.compile(r"\.(?:[4-9]|\d\d)|open|abiert|abert|[_-]n[oa]\b")
+_BLOCKING_OHM = 1e5  # under an ampere passes, at any distribution voltage
+
+
+def with_blocking_lines_opened(branches: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Open each line of a huge impedance, and forget that impedance. `is_blocking` says so."""
+    is_blocking = branches["is_line"] & branches[["r_ohm", "x_ohm"]].max(axis=1).ge(_BLOCKING_OHM)
+    if not is_blocking.any():
+        return branches
+    notes.assume("dss_tie_by_impedance", branches["id"][is_blocking])
+    return branches.assign(
+        is_blocking=is_blocking,
+        to_open=branches["to_open"] | (is_blocking & ~branches["from_open"]),
+        r_ohm=branches["r_ohm"].mask(is_blocking),
+        x_ohm=branches["x_ohm"].mask(is_blocking),
+    )
 
 
 def with_drawn_open_points(branches: pd.DataFrame, engine: Engine, notes: Notes) -> pd.DataFrame:

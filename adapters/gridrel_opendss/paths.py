@@ -17,6 +17,7 @@ class ScriptFiles:
         read: Every file that was read.
         copies: The content of each data file, by the name that the engine is given for it.
         moved: The names that were paths on another computer.
+        with_decimal_commas: The data files whose numbers the engine will cut at a comma.
     """
 
     def __init__(self, master: Path, encoding: str | None) -> None:
@@ -24,6 +25,7 @@ class ScriptFiles:
         self.read: set[Path] = set()
         self.copies: dict[str, bytes] = {}
         self.moved: list[str] = []
+        self.with_decimal_commas: list[str] = []
         self._encoding = encoding
         self._copy_names: dict[Path, str] = {}
 
@@ -48,7 +50,7 @@ class ScriptFiles:
         hint = suggestion(name, (entry.name for entry in self.folder.iterdir()))
         raise InputError(f"there is no file '{name}' in {self.folder}{hint}")
 
-    def copy_of(self, name: str, *, is_text: bool) -> str:
+    def copy_of(self, name: str, *, is_text: bool, is_one_column: bool = False) -> str:
         """Keep a data file's content, and give the plain name under which the engine gets it."""
         path = self.path_of(name)
         if path not in self._copy_names:
@@ -57,7 +59,17 @@ class ScriptFiles:
             copy_name = f"{len(self.copies)}_{re.sub(r'[^A-Za-z0-9.]', '_', path.name)}"
             self.copies[copy_name] = self.text_of(path).encode() if is_text else path.read_bytes()
             self._copy_names[path] = copy_name
+            if is_one_column and _has_decimal_commas(self.copies[copy_name]):
+                self.with_decimal_commas.append(path.name)
         return self._copy_names[path]
+
+
+def _has_decimal_commas(content: bytes) -> bool:
+    """Rows such as `0,85` could also be an hour and a whole value, but hours would rise."""
+    if b"." in content or b"," not in content:
+        return False
+    wholes = [int(whole) for whole in re.findall(rb"(?m)^\s*(-?\d+)(?:,\d+)?\s*$", content)]
+    return wholes != sorted(set(wholes))
 
 
 def _find(name: str, folder: Path) -> Path | None:

@@ -22,12 +22,14 @@ class Edit:
         harmless: Those that cannot, so that the engine may refuse them.
         dropped: The names of those that are left out.
         is_partly_open: Whether it opens only some of a control's phases.
+        missing_file: Why a load shape's file cannot be read, or "".
     """
 
     essential: list[Parameter] = field(default_factory=list)
     harmless: list[Parameter] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
     is_partly_open: bool = False
+    missing_file: str = ""
 
 
 def rewritten(class_name: str, given: list[Parameter], files: ScriptFiles) -> Edit:
@@ -49,15 +51,15 @@ def rewritten(class_name: str, given: list[Parameter], files: ScriptFiles) -> Ed
             edit.essential.append(_state_property(class_name, name, states))
         elif name in vocabulary.FORMER_NAMES:
             edit.essential.append(Parameter(vocabulary.FORMER_NAMES[name], parameter.text))
-        elif name == "conductors":
-            edit.essential.append(_conductor_list(parameter))
         elif _is_harmless(class_name, name):
             edit.harmless.append(parameter)
         else:
             try:
                 edit.essential.append(with_copied_file(parameter, files))
-            except InputError:
-                if class_name not in vocabulary.HARMLESS_CLASSES:
+            except InputError as error:
+                if class_name == "loadshape":
+                    edit.missing_file = error.problems[0].cause
+                elif class_name not in vocabulary.HARMLESS_CLASSES:
                     raise
                 edit.dropped.append(str(parameter))
     return edit
@@ -67,11 +69,15 @@ def with_copied_file(parameter: Parameter, files: ScriptFiles) -> Parameter:
     """Point a property such as `csvfile=a.csv` or `mult=(file=a.csv col=2)` at the file's copy."""
     name, value = parameter.name, parameter.value
     if name in _FILE_PROPERTIES:
-        return Parameter(name, files.copy_of(value, is_text="csv" in name))
+        copy = files.copy_of(value, is_text="csv" in name, is_one_column=name == "csvfile")
+        return Parameter(name, copy)
     if "=" in value and (inner := parameters(value)):
         form = inner[0].name
         if form and (form == "file" or "sngfile".startswith(form) or "dblfile".startswith(form)):
-            inner[0] = Parameter(form, files.copy_of(inner[0].value, is_text=form == "file"))
+            is_text = form == "file"
+            is_one_column = is_text and not any(part.name.startswith("c") for part in inner)
+            copy = files.copy_of(inner[0].value, is_text=is_text, is_one_column=is_one_column)
+            inner[0] = Parameter(form, copy)
             return Parameter(name, quoted(" ".join(map(str, inner))))
     return parameter
 
@@ -109,12 +115,3 @@ def _state_property(class_name: str, name: str, states: list[str]) -> Parameter:
     # One word means all phases. Action on a fuse corrupts the engine's memory; State is safe.
     by_phase = states * 3 if len(states) == 1 else states
     return Parameter("state" if name == "action" else name, f"[{' '.join(by_phase)}]")
-
-
-def _conductor_list(parameter: Parameter) -> Parameter:
-    """`Conductors=[WireData.a WireData.b]` as `Wires=[a b]`. A mixed list is left to be refused."""
-    items = [item.value.partition(".") for item in parameters(parameter.value)]
-    lists = {vocabulary.LIST_BY_CONDUCTOR.get(class_name.lower()) for class_name, _, _ in items}
-    if len(lists) != 1 or (name := lists.pop()) is None:
-        return parameter
-    return Parameter(name, f"[{' '.join(quoted(item[2]) for item in items)}]")

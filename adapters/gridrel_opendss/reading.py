@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridrel.errors import InputError, Problem
+from gridrel.model.generators import IN_ISLANDS
 from gridrel.model.host import Draft
 from gridrel.model.schema import PROFILES
 from gridrel.model.settings import Settings
@@ -15,7 +16,7 @@ from gridrel_opendss.buses import read_nodes
 from gridrel_opendss.controls import read_controls
 from gridrel_opendss.engine import Engine, private_engine
 from gridrel_opendss.failures import note_line_codes, with_rates
-from gridrel_opendss.generators import read_generators
+from gridrel_opendss.generators import in_islands, read_generators
 from gridrel_opendss.host import OpenDssHost
 from gridrel_opendss.live import engine_of, keeping_active, snapshot
 from gridrel_opendss.loading import load_script
@@ -53,7 +54,7 @@ def read(source: Any, settings: Settings) -> Draft:
         script, written = load_script(source, settings.encoding, notes)
         with private_engine() as engine:
             for at in script.run(engine):
-                notes.drop(script.places[at], script.commands[at])
+                notes.drop_command(script.places[at], script.commands[at])
             model = _model_of(engine, script, written, settings, notes)
     else:
         engine = engine_of(source)
@@ -66,13 +67,12 @@ def read(source: Any, settings: Settings) -> Draft:
 def _model_of(
     engine: Engine, script: Script, written: Written, settings: Settings, notes: Notes
 ) -> Model:
-    shapes = Shapes(engine, notes)
+    shapes = Shapes(engine, written.missing_files, notes)
     sources = injections.read_sources(engine, notes)
     loads, exports = injections.read_loads(engine, shapes, notes)
     kvar_per_kw = loads.pop("kvar_per_kw")
     generators = pd.concat([read_generators(engine, shapes, notes), exports])
-    if settings.count_generation:
-        notes.assume("dss_batteries_counted", generators.filter(regex=r"^storage\.", axis=0).index)
+    islands = in_islands(generators)
     all_controls = read_controls(engine, written, notes)
     branches = read_branches(engine, written, settings, notes)
     if branches.empty:
@@ -91,6 +91,7 @@ def _model_of(
         "loads": injections.with_installed_kva(loads, branches, nodes["kv"], notes),
         "sources": sources,
         "generators": generators,
+        IN_ISLANDS: islands,
         "nodes": nodes,
         PROFILES: shapes.profiles(),
     }

@@ -12,7 +12,11 @@ from gridrel_opendss.runner import ESSENTIAL, HARMLESS, SOLVE, run_commands
 from gridrel_opendss.trial import crashing_command
 
 Place = tuple[str, int]  # a file and a line
-_BOILERPLATE = re.compile(r"Error \d+ Reported From OpenDSS Intrinsic Function:|Error Description:")
+_BOILERPLATE = re.compile(
+    r"Error \d+ Reported From OpenDSS Intrinsic Function:|Error Description:"
+    r"|ProcessCommand: Exception Raised While Processing DSS Command:"
+    r"|Probable Cause:\s+Error in command string or circuit data\."
+)
 
 
 @dataclass

@@ -1,10 +1,12 @@
 """LoadShapes as gridrel's profiles."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gridrel.errors import InputError, Problem
 from gridrel.model.profiles import hourly_profile, means_and_peaks
 from gridrel_opendss.engine import Engine
 from gridrel_opendss.notes import Notes
@@ -34,7 +36,8 @@ class Following(NamedTuple):
 class Shapes:
     """A circuit's LoadShapes. Only those that an enabled element follows become profiles."""
 
-    def __init__(self, engine: Engine, notes: Notes) -> None:
+    def __init__(self, engine: Engine, missing_files: Mapping[str, Problem], notes: Notes) -> None:
+        self._missing_files = missing_files
         self._shapes, self._notes = Objects(engine, "loadshape"), notes
         self._in_kw = self._shapes.flags("UseActual")
         self._steps_h = self._shapes.numbers("Interval")
@@ -76,6 +79,8 @@ class Shapes:
 
     def _read(self, row: int, name: str) -> None:
         shapes = self._shapes
+        if shapes.ids[row] in self._missing_files:
+            raise InputError(self._missing_files[shapes.ids[row]])
         values, step_h = shapes.numbers_at(row, "Mult"), self._steps_h[row]
         if not len(values):
             return

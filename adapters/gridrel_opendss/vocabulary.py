@@ -46,7 +46,7 @@ HARMLESS_CLASSES = _words(
     "monitor spectrum tshape priceshape tcc_curve dynamicexp growthshape fault invcontrol "
     "expcontrol gendispatcher storagecontroller espvlcontrol"
 )
-NEWER_CLASSES = _words("windgen generic5 fmonitor")
+NEWER_CLASSES = _words("windgen generic5 fmonitor pycontrol")
 # The property of a line that lists conductors of each class.
 LIST_BY_CONDUCTOR = {"wiredata": "wires", "cndata": "cncables", "tsdata": "tscables"}
 
@@ -56,7 +56,10 @@ CONTROL_PROPERTIES = _words(
     "action normal state lock reset enabled like"
 )
 _GENERATION = _words("model spectrum dynamiceq dynout duty tyearly tdaily tduty")
-HARMLESS_PROPERTIES = dict.fromkeys(("generator", "pvsystem", "storage"), _GENERATION)
+HARMLESS_PROPERTIES = {
+    "load": _words("spectrum growth"),
+    **dict.fromkeys(("generator", "pvsystem", "storage"), _GENERATION),
+}
 # These load the user's DLLs or keep a file open.
 UNUSED_PROPERTIES = _words("debugtrace usermodel shaftmodel dynadll memorymapping")
 

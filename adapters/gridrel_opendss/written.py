@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from gridrel.errors import InputError, suggestion
+from gridrel.errors import InputError, Problem, suggestion
 from gridrel.model.schema import DEVICES
 from gridrel_opendss.syntax import Parameter, named, parameters, split_comment
 from gridrel_opendss.vocabulary import property_names
@@ -24,6 +24,7 @@ class Written:
         comments: By element, the comments on the commands that define it.
         remarks: By element, what its `! gridrel:` comment says.
         closed: The elements that a `Close` command has closed, and no `Open` has opened since.
+        missing_files: By load shape, the lack of its file, which matters only if it is used.
     """
 
     line_edits: list[tuple[str, str]] = field(default_factory=list)
@@ -31,6 +32,7 @@ class Written:
     comments: dict[str, str] = field(default_factory=dict)
     remarks: dict[str, dict[str, Any]] = field(default_factory=dict)
     closed: set[str] = field(default_factory=set)
+    missing_files: dict[str, Problem] = field(default_factory=dict)
 
     def add_comment(self, element: str, comment: str) -> None:
         """Keep a comment, or the values in it if it is meant for gridrel."""

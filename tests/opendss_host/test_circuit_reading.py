@@ -397,7 +397,7 @@ def test_what_generators_can_give_an_island(tmp_path):
     )
     generators = network.generators
     assert generators["output_kw"].to_dict() == approx(
-        {"generator.g": 40, "pvsystem.p": 80, "storage.s": 150, "storage.idle": 50}
+        {"generator.g": 40, "pvsystem.p": 80, "storage.s": 150, "storage.idle": 0}
     )
     assert generators["energy_kwh"].dropna().to_dict() == approx(
         {"generator.g": 200, "storage.s": 450, "storage.idle": 72}
