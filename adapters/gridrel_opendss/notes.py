@@ -9,6 +9,7 @@ from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
 from gridrel_opendss.syntax import unquoted
+from gridrel_opendss.vocabulary import HARMLESS_CLASSES, METER_CLASSES
 
 
 class Notes:
@@ -69,8 +70,11 @@ class Notes:
 
     def drop_command(self, place: tuple[str, int], command: str) -> None:
         """List a harmless command that the engine refused."""
-        if command.startswith("Select "):  # which is how an edit is made to find its element
-            self.assume("dss_edit_of_nothing", [unquoted(command.removeprefix("Select "))])
+        verb, _, rest = command.partition(" ")
+        element = unquoted(rest)
+        # An edit is made to find its element by a `Select`.
+        if verb == "Select" and element.partition(".")[0] not in HARMLESS_CLASSES | METER_CLASSES:
+            self.assume("dss_edit_of_nothing", [element])
         else:
             self.drop(place, command)
 

@@ -229,7 +229,7 @@ def test_a_guessed_unit_that_cannot_matter_draws_no_warning(tmp_path):
         "New Line.x bus1=a bus2=b units=km EpsRMedium=1 HeightOffset=0",
         "New Load.x bus1=a kw=0 yearly=none",
         "Set algorithm=NCIM IgnoreGenQLimits=yes",
-        "Edit Load.none kw=3",
+        "Edit Monitor.none mode=3",
         "------ end of the feeder ------",
     ],
 )
