@@ -164,7 +164,7 @@ def _serves_a_fault(subject: Subject, ties: Ints) -> Flags:
     is_outside = (first < above) | (last >= faulted["end"])
     # A tie between two parts that are both cut off may pass on what another tie brings in.
     has_way_in = (faulted["lowest_tied"] < above) | (faulted["highest_tied"] >= faulted["end"])
-    passes_on = (above < first) & (first < last) & has_way_in
+    passes_on = (above < first) & (last >= records["end"][first]) & has_way_in
     helps = (above != NONE) & (is_outside | passes_on | faulted["has_loop"])
     source_fails = arrays.tables["sources"]["failure_rate"].to_numpy() > 0
     has_two_sources = records["root"][first] != records["root"][last]
