@@ -7,7 +7,7 @@ its words are in Spanish.
 from gridrel.report.calibration_charts import calibration, calibration_map
 from gridrel.report.fault_charts import states, weak_spots
 from gridrel.report.feeder_map import feeder
-from gridrel.report.plan_charts import alternatives, npv, savings
+from gridrel.report.plan_charts import alternatives, frontier, npv, savings
 from gridrel.report.year_charts import convergence, histogram, storm, timeline
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "calibration_map",
     "convergence",
     "feeder",
+    "frontier",
     "histogram",
     "npv",
     "savings",

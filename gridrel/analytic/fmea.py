@@ -95,11 +95,9 @@ class FmeaResult(Result):
             >>> sorted(set(gridrel.fmea(network).states().to_numpy().ravel()))
             ['I', 'N', 'R', 'T']
         """
-        arrays, (rows, classes) = self._arrays, self._failing_elements()
-        first_kind = np.argmax(self._outages.element_rates[rows] > 0, axis=1)
-        shown = np.searchsorted(self._class_and_kind(), 3 * classes + first_kind)
+        arrays, (rows, shown) = self._arrays, self._shown_scenarios()
         codes = np.zeros((len(rows), len(arrays.load_zone)), np.int8)
-        for row in np.flatnonzero(classes != NONE):
+        for row in np.flatnonzero(shown != NONE):
             intervals = self._nominal.of(shown[row])
             codes[row] = states_by_zone(intervals, arrays.zones.count)[arrays.load_zone]
         codes[:, ~arrays.is_supplied] = -1
@@ -170,6 +168,13 @@ class FmeaResult(Result):
         """Their rows, and their classes."""
         rows = np.flatnonzero(self._outages.element_rates.any(axis=1))
         return rows, self._outages.element_class[rows].astype(np.int64)
+
+    def _shown_scenarios(self) -> tuple[Ints, Ints]:
+        """The rows of the elements that can be out, and each one's first scenario or NONE."""
+        rows, classes = self._failing_elements()
+        first_kind = np.argmax(self._outages.element_rates[rows] > 0, axis=1)
+        first = np.searchsorted(self._class_and_kind(), 3 * classes + first_kind)
+        return rows, np.where(classes == NONE, NONE, first)
 
     def _class_and_kind(self) -> Ints:
         """By scenario, one rising number for the two."""

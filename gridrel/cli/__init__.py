@@ -18,6 +18,7 @@ from gridrel.cli import (
     placement,
     planning,
     records,
+    reporting,
     simulation,
 )
 from gridrel.errors import GridrelError
@@ -39,7 +40,7 @@ for command in (
     planning.compare,
     records.history,
     calibrating.calibrate,
-    files.report,
+    reporting.report,
     many.batch,
     files.init,
     files.convert,

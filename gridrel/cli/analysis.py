@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from gridrel.cli.saving import Targets
     from gridrel.results.tables import Result
 
+_ISLAND_HEADINGS = {"islands_per_year": "Islands a year", "island_h": "Hours a year"}
+
 
 def run(
     source: o.Input,
@@ -30,14 +32,14 @@ def run(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
-    out: o.Out = None,
+    out: o.OutOrMap = None,
     annotate: o.Annotate = None,
     replace: o.Replace = False,
 ) -> None:
     """Expected indices, weak spots and worst-served loads, by FMEA."""
     from gridrel.cli import loading, output, saving, screen, verdicts
 
-    targets = saving.Targets([source, settings], out, annotate, replace=replace)
+    targets = saving.Targets([source, settings], out, annotate, replace=replace, for_gis=True)
     chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
     result = gridrel.fmea(network, transfer=transfer, order=order)
@@ -62,11 +64,7 @@ def run(
     screen.show_indices("System", columns, result.assumptions)
     show_elements(tables)
     if states:
-        screen.say("States: N normal, R restored, T transferred, I isolated, W waiting", "bold")
-        width = max(map(len, more["states"]), default=0)
-        for section, row in more["states"].items():
-            screen.say(f"{section:<{width}}  {row}")
-        screen.say("")
+        _show_states(letters)
     if fault is not None:
         screen.say(f"Switching plan for a fault on {fault}", "bold")
         for step, names in steps.iloc[1:].items():
@@ -76,8 +74,24 @@ def run(
 
 
 def result_tables(result: Result) -> dict[str, Any]:
-    names = ("system", "feeders", "loads", "nodes", "sections", "breakdown")
-    return {name: getattr(result, name) for name in names}
+    names = ("system", "feeders", "loads", "nodes", "sections", "zones", "breakdown")
+    tables = {name: getattr(result, name) for name in names}
+    if result.sources["failure_rate"].any():
+        tables["sources"] = result.sources
+    return tables | ({"generators": result.generators} if len(result.generators) else {})
+
+
+def _show_states(letters: pd.DataFrame) -> None:
+    """Each load's id runs down the page above its column."""
+    from gridrel.cli.screen import say
+
+    say("States: N normal, R restored, T transferred, G islanded, I isolated, W waiting", "bold")
+    width, height = (max(map(len, ids), default=0) for ids in letters.axes)
+    for line in zip(*(name.rjust(height) for name in letters.columns), strict=True):
+        say(f"{'':<{width}}  {' '.join(line)}".rstrip(), "bold", wraps=False)
+    for section, row in zip(letters.index, letters.to_numpy(), strict=True):
+        say(f"{section:<{width}}  {' '.join(row)}", wraps=False)
+    say("")
 
 
 def _steps(plan: dict[str, Any]) -> pd.Series:
@@ -96,6 +110,11 @@ def save_result(
 
     if annotate is not None:
         tell_written(result.write_host(annotate))
+    if targets.map_file:
+        from gridrel.results.geojson import write_geojson
+
+        write_geojson(result, targets.map_file)
+        tell_written([targets.map_file])
     targets.save(tables | {"warnings": warnings_table(result.warnings)}, result.assumptions)
 
 
@@ -103,7 +122,7 @@ def show_elements(tables: dict[str, Any]) -> None:
     from gridrel.cli.screen import HEADLINE, MOST_ROWS, show_table
     from gridrel.cli.verdicts import BROKEN
 
-    feeders, sections = tables["feeders"], tables["sections"]
+    feeders, zones = tables["feeders"], tables["zones"]
     if len(feeders) > 1:
         feeders = feeders.sort_values(["saidi", "ttik"], ascending=False, kind="stable")
         feeders = feeders.filter(["customers", *HEADLINE, BROKEN]).rename_axis("feeder")
@@ -111,11 +130,15 @@ def show_elements(tables: dict[str, Any]) -> None:
     if len(parts := tables["breakdown"]) > 1:
         parts = parts[["length_km", "saifi", "saidi", "saidi_share", "ens_kwh"]]
         show_table("By voltage and kind of section", parts.rename_axis("faults on"), MOST_ROWS)
-    sections = sections[sections[["failure_rate", "temporary_rate"]].any(axis=1)]
-    sections = sections.sort_values(["saidi", "ens_kwh"], ascending=False, kind="stable")
-    shares = sections[["failure_rate", "saifi_share", "saidi_share", "ens_share"]]
-    shares = shares.rename(columns={"failure_rate": "fault_rate"}).rename_axis("section")
-    show_table(f"Weak spots, by {'SAIDI' if sections['saidi'].any() else 'ENS'}", shares, MOST_ROWS)
+    zones = zones[zones[["failure_rate", "saidi", "ens_kwh"]].any(axis=1)]
+    zones = zones.sort_values(["saidi", "ens_kwh"], ascending=False, kind="stable")
+    shares = zones[["length_km", "failure_rate", "saifi_share", "saidi_share", "ens_share"]]
+    shares = shares.rename(columns={"failure_rate": "fault_rate"}).rename_axis("zone of")
+    show_table(f"Weak spots, by {'SAIDI' if zones['saidi'].any() else 'ENS'}", shares, MOST_ROWS)
+    if "generators" in tables and tables["generators"]["islands_per_year"].any():
+        parts = tables["generators"].sort_values("ens_saved_kwh", ascending=False, kind="stable")
+        parts = parts.drop(columns="feeder").rename(columns=_ISLAND_HEADINGS)
+        show_table("Islands", parts.rename_axis("generator"), MOST_ROWS)
     loads = tables["loads"].sort_values("unavailability_h", ascending=False, kind="stable")
     loads = loads[["failure_rate", "unavailability_h", "outage_h", "ens_kwh"]]
     show_table("Worst-served loads", loads.rename_axis("load"), MOST_ROWS)

@@ -23,6 +23,10 @@ def load(
     targets.spare(files_of(network))
     if annotate is not None and host_of(network) is None:
         raise InputError("--annotate needs a pandapower or OpenDSS model; for tables, use --out")
+    if targets.map_file:
+        from gridrel.results.geojson import require_geographic
+
+        require_geographic(network)
     return network
 
 

@@ -87,6 +87,13 @@ Out = Annotated[
     Path | None,
     output_option("Save every table: to a workbook (.xlsx), or as CSV files.", metavar="PATH"),
 ]
+OutOrMap = Annotated[
+    Path | None,
+    output_option(
+        "Save every table, to a workbook (.xlsx) or as CSV files; or a map for a GIS (.geojson).",
+        metavar="PATH",
+    ),
+]
 Replace = Annotated[bool, output_option("Write over a model or settings file.", "--replace")]
 Annotate = Annotated[
     Path | None,

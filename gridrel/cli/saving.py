@@ -25,11 +25,15 @@ class Targets:
         out: Path | None,
         *others: Path | None,
         replace: bool = False,
+        for_gis: bool = False,
     ) -> None:
-        self._out = out
+        is_map = out is not None and out.suffix.lower() == ".geojson"
+        if is_map and not for_gis:
+            raise InputError(f"--out {out}: only run and simulate write a map for a GIS")
+        self.map_file, self._out = (out, None) if is_map else (None, out)
         self._named = [path for path in (out, *others) if path is not None]
         self._inputs: set[Path] = set()
-        if out is not None:
+        if (out := self._out) is not None:
             suffix = out.suffix.lower()
             if (
                 re.fullmatch(r"\.[a-z]{2,4}", suffix)

@@ -29,9 +29,9 @@ _SECONDS_BETWEEN_LINES = 5
 _WIDEST_WORD, _NARROWEST_TEXT = 32, 16
 
 
-def say(text: str, style: str = "", *, aside: bool = False) -> None:
+def say(text: str, style: str = "", *, aside: bool = False, wraps: bool = True) -> None:
     """An aside goes to standard error, so that it never mixes with results."""
-    Console(stderr=aside).print(_text(text, style), soft_wrap=aside)
+    Console(stderr=aside).print(_text(text, style), soft_wrap=aside or not wraps)
 
 
 def show_table(title: str, table: pd.DataFrame, most: int | None = None) -> None:

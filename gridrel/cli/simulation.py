@@ -54,10 +54,11 @@ def simulate(
     workers: Annotated[int, o.option("Cores to use.", metavar="N")] = 1,
     scheduler: o.Scheduler = None,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
-    out: o.Out = None,
+    out: o.OutOrMap = None,
     annotate: o.Annotate = None,
     replace: o.Replace = False,
     events: Annotated[bool, o.output_option("Add the outage log to --out.", "--events")] = False,
@@ -70,13 +71,17 @@ def simulate(
     from gridrel.cli import analysis, loading, output, saving, screen
     from gridrel.cli.simulation_screen import show
 
-    if events and out is None:
-        raise InputError("--events needs --out, to say where the log goes")
+    if events and (out is None or out.suffix.lower() == ".geojson"):
+        raise InputError(
+            "--events needs --out with a workbook or CSV files, to say where the log goes"
+        )
     if storm_chart and storm_chart.suffix.lower() not in _PICTURES:
         raise InputError(f"--storm-chart {storm_chart}: give a {' or '.join(_PICTURES)} file")
     staffings = None if crews is None else _counts(crews)
-    targets = saving.Targets([source, settings], out, annotate, storm_chart, replace=replace)
-    chosen = o.settings_from(settings, limits, decimal=decimal, encoding=encoding)
+    targets = saving.Targets(
+        [source, settings], out, annotate, storm_chart, replace=replace, for_gis=True
+    )
+    chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
     if storm_chart and not network.settings.weather:
         raise InputError("--storm-chart needs weather, such as [weather.storm] in --settings")

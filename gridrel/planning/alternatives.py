@@ -71,6 +71,7 @@ class Comparison:
     base: FmeaResult
     economics: Economics
     assumptions: list[Message]
+    _unit_costs: dict[str, Price]
     _price_list: dict[str, Price] = field(default_factory=dict)  # by item, for the report
 
     @property
@@ -185,6 +186,7 @@ def compare(
         base_result,
         terms,
         by_impact([*notes, terms_assumption(terms)]),
+        unit_costs,
         unit_costs,
     )
 

@@ -7,7 +7,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from gridrel.analytic.fmea import FmeaResult
-from gridrel.errors import InputError
+from gridrel.errors import InputError, require_choice
 from gridrel.model.network import arrays_of
 from gridrel.report.canvas import (
     BLUE,
@@ -41,9 +41,24 @@ STATES = {
 
 
 def states(result: FmeaResult, *, lang: str = "en", ax: Axes | None = None) -> Axes:
-    """The matrix of `result.states()`.
+    """Draw the matrix of `result.states()`: what each section's fault does to each load.
 
     Where there are too many sections or loads to name, they are sorted along the feeders.
+
+    Args:
+        result: What `gridrel.fmea` returned.
+        lang: "en" or "es".
+        ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: Nothing can fail, there is no load, or the language is unknown.
+
+    Example:
+        >>> gridrel.plot.states(gridrel.fmea(network)).get_ylabel()
+        'Faulted section'
     """
     say, arrays, letters = Wording(lang), arrays_of(result.network), result.states()
     if letters.empty:
@@ -95,22 +110,43 @@ def weak_spots(
     index: str | None = None,
     *,
     count: int = 10,
+    by: str = "section",
     lang: str = "en",
     ax: Axes | None = None,
 ) -> Axes:
-    """The sections whose faults add most to "saidi", "saifi" or "ens_kwh", with their shares."""
+    """Rank the sections or protection zones whose outages add most to an index.
+
+    Args:
+        result: What `gridrel.fmea` or `gridrel.simulate` returned.
+        index: "saidi", "saifi" or "ens_kwh". By default SAIDI, or ENS if there are no customers.
+        count: How many to show.
+        by: "section" or "zone".
+        lang: "en" or "es".
+        ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: An option is unknown, or the loads lack the data for the index.
+
+    Example:
+        >>> gridrel.plot.weak_spots(gridrel.fmea(network), by="zone").get_ylabel()
+        'Zone (of 3)'
+    """
+    require_choice("by", by, ("section", "zone"))
     say, index = Wording(lang), chosen_index(result, index, SHARE_COLUMNS)
     if count < 1:
         raise InputError(f"count must be 1 or more, not {count!r}")
-    worst = worst_sections(result, index, count)
+    table = result.zones if by == "zone" else result.sections
+    worst = worst_rows(table, index, count)
     ax = axes_or_new(ax, 1.2 + 0.28 * len(worst))
     bars = ax.barh(range(len(worst)), worst[index], 0.7, color=BLUE)
     shares = [percent(share) for share in worst[SHARE_COLUMNS[index]]]
     ax.bar_label(bars, shares, padding=4, fontsize="small")
     name_ticks(ax.yaxis, worst.index)
     ax.yaxis.set_inverted(True)
-    total = shortest(len(result.sections))
-    ax.set_ylabel(say(f"Section (of {total})", f"Tramo (de {total})"))
+    ax.set_ylabel(f"{say.label(by).name} ({say('of', 'de')} {shortest(len(table))})")
     added = say("Part of", "Aporte al índice")
     number_ticks(ax.xaxis, f"{added} {say.heading(index)}")
     ax.margins(0.12, 0.02)
@@ -118,6 +154,5 @@ def weak_spots(
     return ax
 
 
-def worst_sections(result: Result, index: str, count: int) -> pd.DataFrame:
-    sections = result.sections
-    return sections[sections[index] > 0].nlargest(count, index)
+def worst_rows(table: pd.DataFrame, index: str, count: int) -> pd.DataFrame:
+    return table[table[index] > 0].nlargest(count, index)

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from gridrel.errors import InputError
 from gridrel.planning.alternatives import Comparison
+from gridrel.planning.investment.result import Investment
 from gridrel.planning.placement.plans import Placement
 from gridrel.report.canvas import (
     BLUE,
@@ -27,7 +28,24 @@ _MOST_LABELLED = 8
 def savings(
     placement: Placement, index: str | None = None, *, lang: str = "en", ax: Axes | None = None
 ) -> Axes:
-    """How far each number of devices lowers an index: by default, the placement's objective."""
+    """Draw how far each number of devices lowers an index.
+
+    Args:
+        placement: What `gridrel.place` returned.
+        index: The index to draw. By default, the placement's objective.
+        lang: "en" or "es".
+        ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The loads lack the data for the index, or an option is unknown.
+
+    Example:
+        >>> gridrel.plot.savings(gridrel.place(network, count=2)).get_ylabel()
+        'Saving in ENS (kWh/year)'
+    """
     say, base = Wording(lang), placement.base
     index = chosen_index(base, index or placement.objective, base.system.index.drop("asai"))
     before = base.system[index]
@@ -53,10 +71,27 @@ def savings(
 
 
 def npv(placement: Placement, *, lang: str = "en", ax: Axes | None = None) -> Axes:
-    """The net present value of each number of devices, with the highest picked out if it pays."""
-    say = Wording(lang)
+    """Draw the net present value of each number of devices, and pick out the highest.
+
+    Args:
+        placement: What `gridrel.place` returned, given prices.
+        lang: "en" or "es".
+        ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The placement has no prices, or the language is unknown.
+
+    Example:
+        >>> prices = gridrel.Economics(energy_cost=10, device_cost=5_000, currency="USD")
+        >>> gridrel.plot.npv(gridrel.place(network, count=2, economics=prices)).get_ylabel()
+        'NPV (USD)'
+    """
     if placement.economics is None:
         raise InputError("there is no NPV to draw: give place an Economics with a device_cost")
+    say = Wording(lang, placement.economics.currency or "")
     values, best = placement.summary["npv"], placement.highest_npv_count
     colours = [
         BLUE if count == best else SKY if pays else GREY for count, pays in (values > 0).items()
@@ -78,8 +113,26 @@ def npv(placement: Placement, *, lang: str = "en", ax: Axes | None = None) -> Ax
 
 
 def alternatives(comparison: Comparison, *, lang: str = "en", ax: Axes | None = None) -> Axes:
-    """The total present cost of each alternative, cheapest first."""
-    say, table = Wording(lang), comparison.alternatives
+    """Draw the total present cost of each alternative, cheapest first.
+
+    Args:
+        comparison: What `gridrel.compare` returned.
+        lang: "en" or "es".
+        ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The language is unknown.
+
+    Example:
+        >>> study = {"network": network, "economics": {"energy_cost": 6}}
+        >>> comparison = gridrel.compare(study | {"alternatives": {"as it is": {}}})
+        >>> gridrel.plot.alternatives(comparison).get_xlabel()
+        'Total present cost (money)'
+    """
+    say, table = Wording(lang, comparison.economics.currency or ""), comparison.alternatives
     rows, interruptions = np.arange(len(table)), table["present_interruption_cost"]
     building = table["total_cost"] - interruptions
     ax = axes_or_new(ax, 1.5 + 0.36 * len(table))
@@ -94,9 +147,40 @@ def alternatives(comparison: Comparison, *, lang: str = "en", ax: Axes | None = 
     ax.yaxis.set_inverted(True)
     ax.set_ylabel(say("Alternative", "Alternativa"))
     ax.set_xlim(0, 1.15 * table["total_cost"].max() or 1)
-    number_ticks(ax.xaxis, say("Total present cost (money)", "Costo total actualizado (moneda)"))
+    number_ticks(ax.xaxis, say.heading("total_cost"))
     legend_above(ax)
     tidy(ax, ax.xaxis)
+    return ax
+
+
+def frontier(investment: Investment, *, lang: str = "en", ax: Axes | None = None) -> Axes:
+    """Draw the benefit of the best plan against what is spent.
+
+    Args:
+        investment: What `gridrel.invest` returned.
+        lang: "en" or "es".
+        ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The language is unknown.
+
+    Example:
+        >>> measures = {"recloser": {"place": "recloser", "cost": 25_000}}
+        >>> study = gridrel.invest({"network": network, "budget": 60_000, "measures": measures})
+        >>> gridrel.plot.frontier(study).get_xlabel()
+        'Investment (money)'
+    """
+    say, table = Wording(lang, investment.currency or ""), investment.summary
+    ax = axes_or_new(ax)
+    ax.plot(table["investment"], table["benefit"], "o-", color=BLUE, clip_on=False)
+    heading = say.heading(investment.yardstick)
+    is_npv = investment.yardstick == "npv"
+    number_ticks(ax.xaxis, say.heading("investment"))
+    number_ticks(ax.yaxis, heading if is_npv else f"{say('Saving in', 'Reducción de')} {heading}")
+    tidy(ax, ax.yaxis)
     return ax
 
 

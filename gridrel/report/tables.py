@@ -12,10 +12,10 @@ from gridrel.model.limits import fmea_limits
 from gridrel.model.network import arrays_of
 from gridrel.model.schema import HEADLINE
 from gridrel.montecarlo.result import SimulationResult
-from gridrel.planning.placement.plans import Placement
 from gridrel.planning.tie_study import TieStudy
+from gridrel.records.calibration.result import Calibration
 from gridrel.report.canvas import known_indices
-from gridrel.report.fault_charts import worst_sections
+from gridrel.report.fault_charts import worst_rows
 from gridrel.report.labels import Label
 from gridrel.report.wording import MISSING, Wording, fixed, number, percent, shortest
 from gridrel.results.indices import exceeds
@@ -55,7 +55,7 @@ def headlines(
         value, limit = system[index], limits.get(index)
         guessed = guessed_basis(result.assumptions, index)
         basis = guessed.worded(say.lang) if guessed else None
-        line = Headline(say.label(index), _index_text(index, value, limit), basis=basis)
+        line = Headline(say.label(index), index_text(index, value, limit), basis=basis)
         if limit is not None:
             line = line._replace(limit=f"≤\u00a0{shortest(limit)}", is_broken=exceeds(value, limit))
             if simulation is not None and pd.notna(value):
@@ -75,7 +75,7 @@ def feeders(result: FmeaResult, say: Wording) -> list[Column]:
     table = pd.concat([table[is_broken], table[~is_broken]]).head(MOST_FEEDERS)
     columns = [names(say("Feeder", "Alimentador"), table.index)]
     columns += numbers(table, ["customers"] * bool(table["customers"].any()), say)
-    return columns + _held_to_limits(table, indices, limits, say)
+    return columns + held_to_limits(table, indices, limits, say)
 
 
 def feeders_breaking(result: FmeaResult) -> pd.Series:
@@ -106,12 +106,14 @@ def worst_loads(result: FmeaResult, say: Wording) -> tuple[list[Column], int]:
     return columns + numbers(worst, wanted, say), int(as_bad.sum()) - len(worst)
 
 
-def weak_sections(result: FmeaResult, index: str, say: Wording) -> list[Column]:
-    worst = worst_sections(result, index, MOST_ROWS).rename(columns={"failure_rate": "fault_rate"})
-    worst["length_km"] = arrays_of(result.network).tables["sections"]["length_km"][worst.index]
-    wanted = ["length_km", "fault_rate", "saifi_share", "saidi_share", "ens_share"]
+def weak_zones(result: FmeaResult, index: str, say: Wording) -> list[Column]:
+    worst = worst_rows(result.zones, index, MOST_ROWS).rename(
+        columns={"failure_rate": "fault_rate"}
+    )
+    wanted = ["length_km", "customers", "fault_rate", "saifi_share", "saidi_share", "ens_share"]
+    kinds = [say.label(kind).name for kind in worst["kind"]]
     return [
-        names(say("Section", "Tramo"), worst.index),
+        names(say("Zone", "Zona"), worst.index)._replace(notes=kinds),
         *_feeder_column(result, worst, say),
         *numbers(worst, [name for name in wanted if worst[name].any()], say),
     ]
@@ -140,7 +142,7 @@ def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) ->
     table = spread.assign(expected=result.system, mean=simulation.system).loc[indices]
 
     def texts(column: str) -> list[str]:
-        return [_index_text(index, value) for index, value in table[column].items()]
+        return [index_text(index, value) for index, value in table[column].items()]
 
     intervals = [
         MISSING if low == MISSING else f"{low} – {high}"
@@ -193,26 +195,22 @@ def ties(study: TieStudy, say: Wording) -> list[Column]:
     ]
 
 
-def plans(result: FmeaResult, placement: Placement, say: Wording) -> list[Column]:
-    """The first row is the network as it stands."""
-    limits, base = fmea_limits(result.network.settings.limits), placement.base
-    table = pd.DataFrame([base.system, *(plan.system for plan in placement.plans)])
-    indices = known_indices(base, dict.fromkeys((*HEADLINE, *limits, placement.objective)))
-    sites = [say("as it stands", "red actual"), *placement.summary["sections"]]
-    proofs = [say("yes", "sí") if plan.optimal else "no" for plan in placement.plans]
-    return [
-        Column(say("Devices", "Equipos"), "", list(map(str, range(len(table))))),
-        names(say("Sections", "Tramos"), sites),
-        *_held_to_limits(table, indices, limits, say),
-        Column(say("Proven best", "Óptimo probado"), "", ["", *proofs]),
-    ]
+def skill(calibration: Calibration, say: Wording) -> list[Column]:
+    methods = {
+        "gridrel": say("This model", "Este modelo"),
+        "mean": say("The utility's mean", "La media de la empresa"),
+        "distance": say("Distance from the source", "La distancia a la fuente"),
+        "own_past": say("Each load's own past", "El pasado de cada carga"),
+    }
+    table = calibration.skill
+    heading = say("Predicted by", "Previsto según")
+    return [names(heading, table.index.map(methods)), *numbers(table, table.columns, say)]
 
 
-def worth(placement: Placement, say: Wording) -> list[Column]:
-    table = placement.summary
-    money = ("investment", "yearly_saving", "npv", "marginal_npv", "irr", "payback_years")
-    counts = Column(say("Devices", "Equipos"), "", list(map(str, table.index)))
-    return [counts, *numbers(table, money, say)]
+def outliers(calibration: Calibration, say: Wording) -> list[Column]:
+    table = calibration.outliers.head(MOST_ROWS)
+    wanted = ["customers", *table.filter(regex="^(recorded|predicted)_")]
+    return [names(say("Load", "Carga"), table.index), *numbers(table, wanted, say)]
 
 
 def names(heading: str, values: Iterable[object]) -> Column:
@@ -234,7 +232,7 @@ def numbers(table: pd.DataFrame, keys: Iterable[str], say: Wording) -> list[Colu
     return columns
 
 
-def _held_to_limits(
+def held_to_limits(
     table: pd.DataFrame, indices: list[str], limits: Mapping[str, float], say: Wording
 ) -> list[Column]:
     columns = []
@@ -242,7 +240,7 @@ def _held_to_limits(
         if index in limits:
             limit, values = limits[index], table[index]
             rows = tuple(row for row, value in enumerate(values) if exceeds(value, limit))
-            cells = [_index_text(index, value, limit) for value in values]
+            cells = [index_text(index, value, limit) for value in values]
             column = column._replace(cells=cells, broken=rows)
         columns.append(column)
     return columns
@@ -252,7 +250,7 @@ def _feeder_column(result: FmeaResult, table: pd.DataFrame, say: Wording) -> lis
     return [names(say("Feeder", "Alimentador"), table["feeder"])] * (len(result.feeders) > 1)
 
 
-def _index_text(index: str, value: float, limit: float | None = None) -> str:
+def index_text(index: str, value: float, limit: float | None = None) -> str:
     """With as many decimals as it takes to show the value on its own side of a limit."""
     if pd.isna(value):
         return MISSING

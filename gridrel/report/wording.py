@@ -15,6 +15,7 @@ class Wording:
     """Calling it picks one of two wordings, which so stay side by side in the source."""
 
     lang: str
+    money: str = ""  # the name of the currency, where one is given
 
     def __post_init__(self) -> None:
         require_choice("lang", self.lang, LANGUAGES)
@@ -23,7 +24,9 @@ class Wording:
         return spanish if self.lang == "es" else english
 
     def label(self, key: str) -> Label:
-        return label_of(key, self.lang)
+        label = label_of(key, self.lang)
+        unnamed = self("money", "moneda")
+        return label._replace(unit=label.unit.replace(unnamed, self.money or unnamed))
 
     def heading(self, key: str) -> str:
         return self.label(key).heading

@@ -19,6 +19,7 @@ from gridrel.results.accumulator import HOURS, INTERRUPTIONS, MOMENTARIES, Means
 from gridrel.results.breakdown import breakdown
 from gridrel.results.indices import TOTALS, indices, ratio
 from gridrel.results.pricing import damage_of
+from gridrel.results.zones import zones_table
 from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA, NetworkArrays, sums_by
 
 
@@ -125,6 +126,20 @@ class Result:
             **self._contributions(slice(len(arrays.failure_rate))),
         }
         return self._table(columns, arrays.tables["sections"].index, arrays.section_feeder)
+
+    @cached_property
+    def zones(self) -> pd.DataFrame:
+        """What the outages in each protection zone add to the system's indices, and their share.
+
+        A zone is the sections whose faults one breaker, recloser or fuse clears, and it is named
+        after that device. What no device protects is named after its source. A row also has the
+        device's `kind`, and the `sections`, `length_km` and `customers` within the zone.
+
+        Example:
+            >>> gridrel.fmea(network).zones["length_km"].to_dict()
+            {'CB1': 5.5, 'F3': 1.5, 'CB4': 6.0}
+        """
+        return zones_table(self._arrays, self._means.elements)
 
     @cached_property
     def breakdown(self) -> pd.DataFrame:

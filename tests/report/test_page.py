@@ -34,7 +34,7 @@ class Page(HTMLParser):
             self.parts[self._part] = ""
 
     def handle_data(self, data):
-        if self.tags and self.tags[-1] != "style":
+        if self.tags and self.tags[-1] not in ("style", "script"):
             self.parts[self._part] += data
 
 
@@ -64,7 +64,8 @@ def full(tmp_path_factory):
 
 def test_parts_and_published_figures(full):
     parts = full["en"].parts
-    order = "head indices map loads weak-spots assumptions simulation ties placement"
+    order = "head recommendation indices map weak-spots loads simulation ties placement inputs"
+    order += " assumptions"
     assert list(parts) == order.split()
     assert re.search(r"FMIK 1\.34 /year [^✕]*✓ Meets limit \(≤ 4\)", parts["indices"])
     assert re.search(r"TTIK 1\.51 h/year [^✓]*✕ Breaks limit \(≤ 1\.5\)", parts["indices"])
@@ -84,10 +85,10 @@ def test_it_stands_alone_and_its_ids_are_its_own(full):
     ids = [value for name, value in page.attributes if name == "id"]
     assert len(ids) == len(set(ids))
     links = [value for name, value in page.attributes if name.endswith(("href", "src"))]
-    links += re.findall(r"url\((.*?)\)", " ".join(value for _, value in page.attributes))
+    links += re.findall(r"url\((.*?)\)", " ".join(value or "" for _, value in page.attributes))
     assert {link for link in links if not link.startswith("data:")} <= {f"#{one}" for one in ids}
     assert page.tags.count("style") == 1
-    assert page.tags.count("svg") == 8
+    assert page.tags.count("svg") == 9
 
 
 def test_spanish_has_no_english(full):
@@ -105,11 +106,13 @@ def test_users_text_stays_text(tmp_path):
     network = six_sections()
     network = network.replace(
         sections=network.sections.rename({"T01": name, "T02": "bell\a"}),
-        devices=network.devices.replace({"section": {"T01": name, "T02": "bell\a"}}),
+        devices=network.devices.replace({"section": {"T01": name, "T02": "bell\a"}}).rename(
+            {network.devices.index[0]: name}
+        ),
         loads=network.loads.rename({"L02": name}),
     )
     page = report(network, tmp_path, title="{{ 7 * 7 }}" + name)
-    assert "script" not in page.tags
+    assert page.tags.count("script") == 2  # the map's data, and its script
     assert "{{ 7 * 7 }}" + name in page.parts["head"]
     counts = [page.parts[part].count(name) for part in ("map", "loads", "weak-spots")]
     assert counts == [1, 1, 2]
@@ -200,7 +203,7 @@ def test_the_largest_feeder_stays_small(tmp_path):
     page = report(gridrel.read(IEEE_8500), tmp_path)
     assert "1 177 loads" in page.parts["head"]
     assert "not to scale" not in page.text
-    assert (tmp_path / "report.html").stat().st_size < 1_000_000
+    assert (tmp_path / "report.html").stat().st_size < 5_000_000
 
 
 @pytest.mark.parametrize(

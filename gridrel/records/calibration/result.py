@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridrel.analytic.fmea import FmeaResult
 from gridrel.messages.caveats import notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
@@ -61,7 +62,7 @@ class Calibration(Fitted):
     feeders: pd.DataFrame
     loads: pd.DataFrame
     outliers: pd.DataFrame
-    fmea: Result
+    fmea: FmeaResult
     network: Network
     warnings: list[Finding]
 

@@ -1,0 +1,124 @@
+"""The `report` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+import gridrel
+from gridrel.cli import options as o
+from gridrel.cli.files import finish
+from gridrel.cli.planning import economics
+from gridrel.errors import InputError
+
+if TYPE_CHECKING:
+    from gridrel.report.page import Subject
+
+_SOURCE_HELP = "Any network that `run` takes, or the STUDY.toml of `compare` or `invest`."
+_PRICES = ("energy_cost", "device_cost", "discount_rate", "life", "upkeep", "salvage")
+
+
+def report(
+    context: typer.Context,
+    source: Annotated[Path, typer.Argument(metavar="INPUT", help=_SOURCE_HELP)],
+    out: Annotated[Path, o.output_option("Where the report goes.", metavar="FILE.html")],
+    lang: Annotated[Literal["en", "es"], o.output_option("English or Spanish.")] = "en",
+    title: Annotated[
+        str | None, o.output_option("By default, INPUT's name.", metavar="TEXT")
+    ] = None,
+    transfer: o.Transfer = "dc",
+    order: o.Order = 1,
+    limits: o.Limits = None,
+    years: Annotated[int | None, o.years_option("Add a simulation this long.")] = None,
+    seed: o.Seed = 0,
+    ties: Annotated[bool, o.option("Add the tie study.", "--ties")] = False,
+    count: Annotated[int | None, o.option("Add plans for up to K reclosers.", metavar="K")] = None,
+    objective: o.Objective = "ens",
+    record: Annotated[
+        list[Path] | None,
+        o.option("First calibrate to this record by load, or BDGD. Repeatable.", metavar="FILE"),
+    ] = None,
+    energy_cost: o.EnergyCost = None,
+    device_cost: o.DeviceCost = None,
+    discount_rate: o.DiscountRate = 0.1,
+    life: o.Life = 20,
+    upkeep: o.Upkeep = 0,
+    salvage: o.Salvage = 0,
+    settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    json: o.Json = False,
+) -> None:
+    """One HTML page with the plan, indices, a map and weak spots, to read offline or print."""
+    from gridrel.cli import loading, saving, screen
+    from gridrel.planning.study_file import read_study
+    from gridrel.report.page import base_of
+
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {out}: a report's name ends in .html")
+    study = read_study(source) if source.suffix.lower() == ".toml" else None
+    if study is not None:
+        _refuse(context, "a study file", "count", "objective", "order", "record", *_PRICES)
+        if "network" not in study:
+            raise InputError(f"{source} names no network; settings go with --settings")
+    elif record:
+        _refuse(context, "--record", "order")
+    terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
+    if terms and count is None:
+        raise InputError("costs price new reclosers, so they need --count")
+    own_settings = study.pop("settings", None) if study else None
+    chosen = o.settings_from(
+        settings or own_settings, limits, feeders=feeder, decimal=decimal, encoding=encoding
+    )
+    targets = saving.Targets([], None, out, replace=True)
+    network = loading.load(study["network"] if study else source, chosen, targets)
+
+    result: Subject
+    if study:
+        study |= {"network": network} | (
+            {"transfer": transfer} if _is_given(context, "transfer") else {}
+        )
+        with screen.status_line() as tell:
+            is_mix = "measures" in study
+            result = gridrel.invest(study, progress=tell) if is_mix else gridrel.compare(study)
+    elif record:
+        result = gridrel.calibrate(network, record, transfer=transfer)
+    else:
+        result = gridrel.fmea(network, transfer=transfer, order=order)
+    network, limited_by = base_of(result).network, base_of(result).transfer
+    simulation = placement = None
+    if years is not None:
+        with screen.progress_bar("Years", years) as progress:
+            simulation = gridrel.simulate(
+                network, years=years, seed=seed, transfer=limited_by, progress=progress
+            )
+    if count is not None:
+        placement = gridrel.place(
+            network, count=count, objective=objective, transfer=limited_by, economics=terms
+        )
+    gridrel.write_report(
+        result,
+        out,
+        simulation=simulation,
+        ties=gridrel.ties(network, transfer=limited_by) if ties else None,
+        placement=placement,
+        lang=lang,
+        title=title or source.resolve().name,
+    )
+    finish([out], result, json)
+
+
+def _is_given(context: typer.Context, name: str) -> bool:
+    origin = context.get_parameter_source(name)
+    return origin is not None and origin.name != "DEFAULT"
+
+
+def _refuse(context: typer.Context, beside: str, *names: str) -> None:
+    for name in names:
+        if _is_given(context, name):
+            raise InputError(
+                f"--{name.replace('_', '-')} has no effect with {beside}; leave it out"
+            )

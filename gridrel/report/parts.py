@@ -1,0 +1,215 @@
+"""The parts of the report: for each, the tables and pictures that its template shows."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from gridrel.analytic.fmea import FmeaResult
+from gridrel.messages.caveats import guessed_basis
+from gridrel.model.network import arrays_of
+from gridrel.model.schema import HEADLINE
+from gridrel.montecarlo.result import SimulationResult
+from gridrel.planning.alternatives import Comparison
+from gridrel.planning.investment.result import Investment
+from gridrel.planning.placement.plans import Placement
+from gridrel.records.calibration.result import Calibration
+from gridrel.report import calibration_charts, plan_charts, plan_tables, tables
+from gridrel.report.canvas import known_indices
+from gridrel.report.explorer import MOST_SECTIONS, Explorer
+from gridrel.report.fault_charts import SHARE_COLUMNS, weak_spots, worst_rows
+from gridrel.report.feeder_map import feeder, map_height_in, numbered
+from gridrel.report.layout import drawing_of
+from gridrel.report.recommendation import Recommendation
+from gridrel.report.svg import inline_svg
+from gridrel.report.wording import Wording
+from gridrel.report.year_charts import convergence, histogram
+from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
+
+_WIDTH_IN = 8.0
+_TALLEST_MAP_IN = 5.8  # so that it prints on one page with its heading
+_HALF_SIZE_IN = (4.2, 3.0)
+_HALF_MAP_IN = 5.6
+_PIXELS_PER_IN = 100
+
+
+def network_part(result: FmeaResult, say: Wording) -> dict[str, Any]:
+    arrays = arrays_of(result.network)
+    drawing, served = drawing_of(arrays), arrays.weights.sum(axis=0)
+    return {
+        "sections": len(result.sections),
+        "loads": len(result.loads),
+        "length_km": arrays.tables["sections"]["length_km"].sum(),
+        "customers": served[CUSTOMERS],
+        "installed_kva": served[INSTALLED_KVA],
+        "average_kw": served[AVERAGE_KW],
+        "drawing": drawing,
+        "map": _map("map", result, say, _WIDTH_IN),
+    }
+
+
+def feeders_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
+    if len(result.feeders) < 2:
+        return None
+    return {
+        "table": tables.feeders(result, say),
+        "count": len(result.feeders),
+        "breaking": int(tables.feeders_breaking(result).sum()),
+    }
+
+
+def weak_spots_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
+    indices = known_indices(result, ("saidi", "ens_kwh"))
+    if not indices or not result.system[indices[0]] > 0:
+        return None
+    index = indices[0]
+    worst = worst_rows(result.zones, index, tables.MOST_ROWS)
+    return {
+        "index": say.label(index).name,
+        "count": len(worst),
+        "share": min(round(worst[SHARE_COLUMNS[index]].sum(), 9), 1),
+        "table": tables.weak_zones(result, index, say),
+        "breakdown": tables.breakdown(result, say) if len(result.breakdown) > 1 else None,
+        "chart": inline_svg(
+            "weak",
+            say("Ranking of zones", "Clasificación de zonas"),
+            lambda ax: weak_spots(
+                result, index, count=len(worst) or 1, by="zone", lang=say.lang, ax=ax
+            ),
+            (_WIDTH_IN, 0.8 + 0.22 * len(worst)),
+        ),
+    }
+
+
+def simulation_part(
+    result: FmeaResult, simulation: SimulationResult, say: Wording
+) -> dict[str, Any]:
+    def histogram_of(index: str) -> str:
+        return inline_svg(
+            f"years-{index}",
+            f"{say('Histogram of', 'Histograma de')} {say.label(index).name}",
+            lambda ax: histogram(simulation, index, lang=say.lang, ax=ax),
+            _HALF_SIZE_IN,
+        )
+
+    limited = [index for index in HEADLINE if index in result.network.settings.limits]
+    indices = known_indices(simulation, dict.fromkeys((*limited, *HEADLINE)))
+    shown = indices[: 4 if len(limited) > 2 and len(indices) > 3 else 2]
+    part = {
+        "run": simulation,
+        "table": tables.simulated(result, simulation, say),
+        "histograms": [histogram_of(index) for index in shown],
+        "convergence": None,
+    }
+    if hours := known_indices(simulation, ("saidi", "ttik", "ens_kwh")):
+        part["convergence"] = inline_svg(
+            "convergence",
+            say("Convergence of the mean", "Convergencia de la media"),
+            lambda ax: convergence(
+                simulation, hours[0], expected=result.system[hours[0]], lang=say.lang, ax=ax
+            ),
+            (_WIDTH_IN, 2.6),
+        )
+    return part
+
+
+def explorer_part(
+    result: FmeaResult, advice: Iterable[Recommendation], say: Wording
+) -> dict[str, Any] | None:
+    if len(result.sections) > MOST_SECTIONS:
+        return None
+    explorer = Explorer(result, next(map(_marks, advice), {}), say)
+    height_px = round(_PIXELS_PER_IN * _map_height_in(result))
+    return {"data": explorer.data(), "range": explorer.range, "height_px": height_px}
+
+
+def recommendation_part(name: str, advice: Recommendation, say: Wording) -> dict[str, Any]:
+    before, after = advice.before, advice.after
+    basis = guessed_basis(before.assumptions)
+    part = {"sentences": advice.sentences, "basis": basis and basis.worded(say.lang), "effect": []}
+    if after is None:
+        return part
+    options: dict[str, Any] = {"compared_with": before, "proposed": _marks(advice)}
+    return part | {
+        "money": plan_tables.money(advice, say),
+        "steps": plan_tables.steps(advice, say) if advice.steps else [],
+        "effect": plan_tables.before_and_after(before, after, say),
+        "maps": [
+            _map(f"{name}-before", before, say, _HALF_MAP_IN, compared_with=after),
+            _map(f"{name}-after", after, say, _HALF_MAP_IN, **options),
+        ],
+    }
+
+
+def placement_part(result: FmeaResult, placement: Placement, say: Wording) -> dict[str, Any]:
+    size_in = _HALF_SIZE_IN if placement.economics else (_WIDTH_IN, 2.8)
+    title = say("Savings by number of devices", "Reducción según la cantidad de equipos")
+    charts = [inline_svg("savings", title, _drawn(plan_charts.savings, placement, say), size_in)]
+    if placement.economics:
+        title = say("NPV by number of devices", "VAN según la cantidad de equipos")
+        charts.append(inline_svg("npv", title, _drawn(plan_charts.npv, placement, say), size_in))
+    devices = placement.plans[-1].devices
+    return {
+        "method": placement.method,
+        "objective": say.label(placement.objective).name,
+        "kind": devices["kind"].iloc[0],
+        "is_remote": devices["operate_h"].notna().all(),
+        "table": plan_tables.plans(result, placement, say),
+        "worth": placement.economics and plan_tables.worth(placement, say),
+        "charts": charts,
+    }
+
+
+def comparison_part(study: Comparison, say: Wording) -> dict[str, Any]:
+    draw, size_in = _drawn(plan_charts.alternatives, study, say), 1.3 + 0.3 * len(study.results)
+    return {
+        "chart": inline_svg("costs", say.label("total_cost").name, draw, (_WIDTH_IN, size_in)),
+        "tables": plan_tables.alternatives(study, say),
+    }
+
+
+def investment_part(study: Investment, say: Wording) -> dict[str, Any]:
+    title = say("Benefit against budget", "Beneficio según el presupuesto")
+    draw = _drawn(plan_charts.frontier, study, say)
+    return {
+        "chart": inline_svg("frontier", title, draw, (_WIDTH_IN, 3.0)),
+        "frontier": plan_tables.frontier(study, say),
+        "actions": plan_tables.actions(study, say),
+    }
+
+
+def calibration_part(study: Calibration, say: Wording) -> dict[str, Any]:
+    title = say("Recorded against predicted", "Registrado frente a previsto")
+    charts = {"fit": calibration_charts.calibration, "fit-map": calibration_charts.calibration_map}
+    return {
+        "verdict": [sentence.worded(say.lang) for sentence in study.verdict],
+        "has_skill": study.has_skill,
+        "skill": tables.skill(study, say),
+        "outliers": tables.outliers(study, say),
+        "pictures": [
+            inline_svg(name, title, _drawn(chart, study, say), (_HALF_MAP_IN, 4.6))
+            for name, chart in charts.items()
+        ],
+    }
+
+
+def _drawn(chart: Callable[..., Axes], study: object, say: Wording) -> Callable[[Axes], object]:
+    return lambda ax: chart(study, lang=say.lang, ax=ax)
+
+
+def _marks(advice: Recommendation) -> dict[str, str]:
+    return numbered(step.section for step in advice.steps)
+
+
+def _map(name: str, result: FmeaResult, say: Wording, width_in: float, **options: Any) -> str:
+    return inline_svg(
+        name,
+        say("Map of the network", "Mapa de la red"),
+        _drawn(partial(feeder, **options), result, say),
+        (width_in, _map_height_in(result) * (width_in / _WIDTH_IN) ** 0.5),
+    )
+
+
+def _map_height_in(result: FmeaResult) -> float:
+    return min(map_height_in(drawing_of(arrays_of(result.network))), _TALLEST_MAP_IN)

@@ -1,0 +1,210 @@
+"""What a planning study advises, in one form for the top of the report."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from gridrel.analytic.fmea import FmeaResult
+from gridrel.model.limits import fmea_limits
+from gridrel.model.network import tables_of
+from gridrel.planning.alternatives import Comparison
+from gridrel.planning.investment.result import Investment
+from gridrel.planning.placement.plans import Placement, Plan
+from gridrel.report.wording import Wording, percent
+from gridrel.results.indices import exceeds
+
+_MOST_NAMED = 5
+
+
+class Step(NamedTuple):
+    """One thing to build or do."""
+
+    what: str
+    where: str
+    section: str | None  # that carries its number on the map
+    cost: float | None = None
+
+
+class Recommendation(NamedTuple):
+    sentences: list[str]  # the advice, and then how far it is proven
+    before: FmeaResult
+    after: FmeaResult | None = None  # None where the advice is to build nothing
+    steps: tuple[Step, ...] = ()
+    money: pd.Series | None = None  # its investment, and with prices its saving, NPV and payback
+
+
+def advice_of(study: Placement | Comparison | Investment, say: Wording) -> Recommendation:
+    if isinstance(study, Placement):
+        return _from_placement(study, say)
+    if isinstance(study, Comparison):
+        return _from_comparison(study, say)
+    return _from_investment(study, say)
+
+
+def _from_placement(study: Placement, say: Wording) -> Recommendation:
+    """The plan with the highest NPV, or else the smallest, of those that meet the limits."""
+    base, terms = study.base, study.economics
+    meeting = [plan for plan in study.plans if _meets_limits(plan.result)]
+    is_needed = not _meets_limits(base) and bool(meeting)
+    if terms is None:
+        plan = meeting[0] if is_needed else study.plans[-1]
+        reason = say(
+            "No prices were given, so it is not known whether it pays.",
+            "No se indicaron precios, por lo que no se sabe si es rentable.",
+        )
+    else:
+        plan = max(meeting if is_needed else study.plans, key=_npv)
+        reason = say(
+            "Of the plans studied, it has the highest net present value (NPV).",
+            "De los planes estudiados, tiene el mayor valor actual neto (VAN).",
+        )
+        if _npv(plan) <= 0 and not is_needed:
+            advice = say(
+                "Build nothing. No plan pays: none has a net present value (NPV) above 0.",
+                "No construir nada. Ningún plan es rentable: ninguno tiene un valor actual neto "
+                "(VAN) mayor que 0.",
+            )
+            return Recommendation([advice, *_limits_unmet(base, say)], base)
+    sentences = [
+        say("Install {} of the devices studied.", "Instalar {} de los equipos estudiados.").format(
+            plan.count
+        )
+    ]
+    if is_needed:
+        sentences.append(
+            say(
+                "Only plans that meet the limits were considered.",
+                "Solo se consideraron los planes que cumplen los límites.",
+            )
+        )
+    sentences += [reason, *_limits_unmet(plan.result, say), _proof(plan, study.objective, say)]
+    if study.npv_still_rising:
+        sentences.append(
+            say(
+                "The NPV was still rising at the last number studied, so more may earn more.",
+                "El VAN seguía subiendo con la última cantidad estudiada: más equipos podrían "
+                "rendir más.",
+            )
+        )
+    cost = terms.device_cost if terms else None
+    steps = (step._replace(cost=cost) for step in _device_steps(plan.devices, say))
+    return Recommendation(sentences, base, plan.result, tuple(steps), plan.economics)
+
+
+def _from_comparison(study: Comparison, say: Wording) -> Recommendation:
+    """The alternative with the least total cost, of those that meet the limits if any does."""
+    names = list(study.alternatives.index)
+    meeting = [name for name in names if _meets_limits(study.results[name])]
+    name = (meeting or names)[0]
+    row, after = study.alternatives.loc[name], study.results[name]
+    if row["npv"] < 0 and (_meets_limits(study.base) or not meeting):
+        advice = say(
+            "Build nothing. It costs less than “{}”, the cheapest alternative.",
+            "No construir nada: cuesta menos que «{}», la alternativa más barata.",
+        )
+        return Recommendation([advice.format(name), *_limits_unmet(study.base, say)], study.base)
+    reason = say(
+        "Of the alternatives compared, it has the least total cost, interruptions included.",
+        "De las alternativas comparadas, tiene el menor costo total, con las interrupciones.",
+    )
+    if name != names[0]:
+        reason = say(
+            "Of the alternatives that meet the limits, it has the least total cost.",
+            "De las alternativas que cumplen los límites, tiene el menor costo total.",
+        )
+    sentences = [say("Choose “{}”.", "Elegir «{}».").format(name), reason]
+    steps = tuple(_changes(study.base, after, say))
+    return Recommendation([*sentences, *_limits_unmet(after, say)], study.base, after, steps, row)
+
+
+def _from_investment(study: Investment, say: Wording) -> Recommendation:
+    plan, sentences = study.plan, [study.verdict.worded(say.lang)]
+    if plan.actions.empty:
+        return Recommendation(sentences, study.base)
+    sentences.append(
+        say(
+            "The actions are numbered in the order in which to build them.",
+            "Las acciones están numeradas en el orden en que conviene ejecutarlas.",
+        )
+    )
+    rows = plan.actions[["measure", "at", "cost"]].itertuples(index=False)
+    steps = tuple(
+        Step(measure, at if pd.notna(at) else _some(pd.Index(on)), next(iter(on), None), cost)
+        for (measure, at, cost), on in zip(rows, plan._sections, strict=True)
+    )
+    money = pd.Series({"investment": plan.investment}) if plan.economics is None else plan.economics
+    return Recommendation(sentences, study.base, plan.result, steps, money)
+
+
+def _meets_limits(result: FmeaResult) -> bool:
+    limits = fmea_limits(result.network.settings.limits)
+    return not any(exceeds(result.system[index], most) for index, most in limits.items())
+
+
+def _limits_unmet(result: FmeaResult, say: Wording) -> list[str]:
+    unmet = say(
+        "No plan that was studied meets all the limits.",
+        "Ninguno de los planes estudiados cumple todos los límites.",
+    )
+    return [] if _meets_limits(result) else [unmet]
+
+
+def _npv(plan: Plan) -> float:
+    return 0.0 if plan.economics is None else float(plan.economics["npv"])
+
+
+def _proof(plan: Plan, objective: str, say: Wording) -> str:
+    proven = say(
+        "No other choice of as many of the sites searched gives a lower {index}.",
+        "Ninguna otra elección de igual número de sitios, entre los evaluados, da menor {index}.",
+    )
+    unproven = say(
+        "It is not proven best: other sites might lower {index} by up to {gap} more.",
+        "No está probado que sea el óptimo: otros sitios podrían bajar {index} hasta un {gap} más.",
+    )
+    text = proven if plan.optimal else unproven
+    return text.format(index=say.label(objective).name, gap=percent(plan.gap))
+
+
+def _device_steps(devices: pd.DataFrame, say: Wording) -> Iterator[Step]:
+    for device in devices.itertuples():
+        is_remote = device.kind == "disconnector" and pd.notna(device.operate_h)
+        kind = "tie" if device.normally_open else "remote_switch" if is_remote else device.kind
+        yield Step(say.label(kind).name, device.section, device.section)
+
+
+def _changes(before: FmeaResult, after: FmeaResult, say: Wording) -> Iterator[Step]:
+    """What an alternative does, read from the difference between two networks."""
+    old, new = tables_of(before.network), tables_of(after.network)
+    added = {name: new[name][~new[name].index.isin(old[name].index)] for name in new}
+    yield from _device_steps(added["devices"], say)
+    for name, line in added["sections"].iterrows():
+        where = f"{name}: {line['from_node']} – {line['to_node']}"
+        yield Step(say("New section", "Tramo nuevo"), where, name)
+    for table, kind in ("generators", "generator"), ("sources", "source"), ("loads", "load"):
+        for name, node in added[table]["node"].items():
+            at_node = new["sections"][["from_node", "to_node"]].eq(node).any(axis=1)
+            yield Step(f"{say.label(kind).name} {name}", node, at_node.idxmax())
+    nouns = {
+        "devices": say("devices", "equipos"),
+        "sections": say("sections", "tramos"),
+        "generators": say("generators", "generadores"),
+        "sources": say("sources", "fuentes"),
+        "loads": say("loads", "cargas"),
+    }
+    for table, noun in nouns.items():
+        if len(gone := old[table].index.difference(new[table].index)):
+            yield Step(f"{say('Remove', 'Retirar')} {noun}", _some(gone), None)
+        kept = old[table].index.intersection(new[table].index)
+        differences = old[table].loc[kept].compare(new[table].loc[kept])
+        if len(ids := differences.index):
+            columns = ", ".join(differences.columns.unique(0))
+            sections = new[table].loc[ids].get("section", ids if table == "sections" else [None])
+            mark = next(iter(sections)) if len(ids) == 1 else None
+            yield Step(f"{say('Change', 'Modificar')} {noun} ({columns})", _some(ids), mark)
+
+
+def _some(names: pd.Index) -> str:
+    more = f", … ({len(names)})" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
