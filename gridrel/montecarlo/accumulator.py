@@ -2,8 +2,9 @@
 
 An interruption counts, whole, in the year in which it begins. It covers a range of zones, so
 running totals weigh it for the system in one subtraction. Only what depends on a customer's own
-year (CEMI, CELID, the limits on each load, the spread of a load's years) visits each zone. No
-table of years by loads is kept: a zone holds the tally of its current year alone.
+year (CEMI, CELID, the limits on each load, the spread of a load's years) may have to visit each
+zone, and only where it is not the zones' first interruption of the year. No table of years by loads
+is kept: a zone holds the tally of its current year alone.
 """
 
 from typing import NamedTuple
@@ -73,6 +74,9 @@ class _Served(NamedTuple):
 
     weights_before: Floats
     loads_before: Ints
+    # The zones share 62 bits. range(a, b) has those in both bits_from[a] and bits_before[b].
+    bits_from: Ints
+    bits_before: Ints
     momentary_h: float
     cemi: Floats
     celid_h: Floats
@@ -104,9 +108,12 @@ class IndexAccumulator:
         )
         flat = arrays.weights.copy()
         flat[shaped, AVERAGE_KW] = flat[shaped, COST_PER_H] = 0
+        bit = 1 << np.arange(zone_count, dtype=np.int64) * 62 // zone_count
         self._served = _Served(
             running_totals(sums_by(arrays.load_zone, flat, zone_count)),
             arrays.loads_before,
+            -bit,
+            np.append(0, 2 * bit - 1),
             momentary_limit_h(settings),
             np.array(options.cemi, float),
             np.array(options.celid_h, float) - SAME_TIME_H,
@@ -117,7 +124,7 @@ class IndexAccumulator:
     def add_up(
         self, interruptions: Records, events: Records, years: int, spare_columns: int
     ) -> tuple[Floats, Sums, Floats]:
-        """A row for each year, the sums, and the kWh that each interruption loses.
+        """A row for each year; the sums; and each interruption's kWh of loads with a profile.
 
         The interruptions come in order of time. The rows end in `spare_columns` of zeros.
         """
@@ -131,14 +138,17 @@ class IndexAccumulator:
             np.zeros((zone_count, self.damage.kw_before.shape[1])),
             np.zeros((zone_count, 0 if self._limits is None else len(LOAD_LIMITS) + 1)),
         )
-        lost_kwh, limit_h = np.empty(len(interruptions)), served.momentary_h
+        profiled_kwh, limit_h = (
+            np.zeros(len(interruptions) * bool(sums.profiled_h.size)),
+            served.momentary_h,
+        )
         tallies, steps = np.zeros(zone_count, _TALLY), np.zeros((zone_count + 1, SQUARED_HOURS + 1))
-        _add(interruptions, events, served, tallies, rows, steps, sums.elements, lost_kwh)
+        _add(interruptions, events, served, tallies, rows, steps, sums.elements)
         np.cumsum(steps[:-1], axis=0, out=sums.zones)
         # Where nothing was counted the hours are exactly 0, whatever rounding left behind.
         sums.zones[:, [HOURS, SQUARED_HOURS]] *= sums.zones[:, INTERRUPTIONS, None] > 0
         if sums.profiled_h.size:
-            _add_profiled(interruptions, events, self._profiled, limit_h, rows, sums, lost_kwh)
+            _add_profiled(interruptions, events, self._profiled, limit_h, rows, sums, profiled_kwh)
         if sums.damage_per_kw.size:
             _add_damage(interruptions, self.damage, limit_h, rows, sums.damage_per_kw)
         if self._limits is not None:
@@ -146,13 +156,18 @@ class IndexAccumulator:
             _add_breaches(
                 interruptions, self._limits, limit_h, years, tallies, broken, sums.breaches
             )
-        return rows, sums, lost_kwh
+        return rows, sums, profiled_kwh
 
-    def impacts(self, interruptions: Records, lost_kwh: Floats) -> Impacts:
+    def impacts(self, interruptions: Records, profiled_kwh: Floats) -> Impacts:
         """What each interruption adds to the sustained indices."""
-        before, hours = self._served.weights_before[:, CUSTOMERS], interruptions["length_h"]
-        customers = before[interruptions["stop_zone"]] - before[interruptions["first_zone"]]
-        customers *= hours > self._served.momentary_h
+        first, stop, hours = (
+            interruptions[name] for name in ("first_zone", "stop_zone", "length_h")
+        )
+        customers, kw = (
+            (before[stop] - before[first]) * (hours > self._served.momentary_h)
+            for before in self._served.weights_before.T[[CUSTOMERS, AVERAGE_KW]]
+        )
+        lost_kwh = kw * hours + (profiled_kwh if len(profiled_kwh) else 0)
         return Impacts(customers, customers * hours, lost_kwh)
 
     def by_zone(self, interruptions: Records) -> Floats:
@@ -192,37 +207,28 @@ def _add(
     rows: Floats,
     steps: Floats,
     elements: Floats,
-    lost_kwh: Floats,
 ) -> None:
     """`steps` gets each zone's sums less those of the zone before it."""
     lost_until_h, loss_year = -np.inf, 0  # a loss of load lasts for as long as any load is out
+    this_year, hit, untallied = 0, 0, 0  # `hit` has the bits of the zones interrupted this year
     for number in range(len(interruptions)):
         one = interruptions[number]
         start_h, hours, year = one.start_h, one.length_h, _year(one.start_h, len(rows))
-        first, stop, row = (
-            np.uint32(one.first_zone),
-            np.uint32(one.stop_zone),
-            rows[np.uint32(year)],
-        )
+        first, stop = np.uint32(one.first_zone), np.uint32(one.stop_zone)  # unsigned is quicker
         before, after = served.weights_before[first], served.weights_before[stop]
-        customers = after[CUSTOMERS] - before[CUSTOMERS]
+        row, customers = rows[np.uint32(year)], after[CUSTOMERS] - before[CUSTOMERS]
         if hours <= served.momentary_h:
             row[_MOMENTARIES] += customers
             steps[first, MOMENTARIES] += 1
             steps[stop, MOMENTARIES] -= 1
-            lost_kwh[number] = 0.0
             continue
-        kva, kw = (
-            after[INSTALLED_KVA] - before[INSTALLED_KVA],
-            after[AVERAGE_KW] - before[AVERAGE_KW],
-        )
-        weights = customers, kva, kw, after[COST_PER_H] - before[COST_PER_H]
-        add_load(row, weights, 1.0, hours, 0.0, hours)
+        kva = after[INSTALLED_KVA] - before[INSTALLED_KVA]
+        kw, cost = after[AVERAGE_KW] - before[AVERAGE_KW], after[COST_PER_H] - before[COST_PER_H]
+        add_load(row, (customers, kva, kw, cost), 1.0, hours, 0.0, hours)
         caused = elements[np.uint32(events[np.uint32(one.event)].element)]
         caused[0] += customers
         caused[1] += customers * hours
         caused[2] += kw * hours
-        lost_kwh[number] = kw * hours
 
         if served.loads_before[stop] > served.loads_before[first]:
             is_new = start_h > lost_until_h + JOIN_H
@@ -231,17 +237,43 @@ def _add(
             rows[np.uint32(loss_year), LOSSES] += is_new
             rows[np.uint32(loss_year), LOSS_HOURS] += lost_until_h - since_h
 
-        # Neighbouring zones have mostly had the same year so far, and are added as one run.
-        run, run_count, run_h = first, 0.0, 0.0
-        for zone in range(first, stop):
-            tally = tallies[zone]
-            count, so_far_h = tally.count * (tally.year == year), tally.hours * (tally.year == year)
+        is_same_year, this_year = year == this_year, year
+        hit, untallied = hit * is_same_year, max(untallied, number * (not is_same_year))
+        bits = served.bits_from[first] & served.bits_before[stop]
+        if hit & bits:
+            _add_repeat(interruptions[untallied : number + 1], served, tallies, year, row, steps)
+            untallied = number + 1
+        else:
+            _add_run(served, first, stop, 0.0, 0.0, hours, row, steps)
+        hit |= bits
+
+
+@subroutine
+def _add_repeat(
+    interruptions: Records, served: _Served, tallies: Records, year: int, row: Floats, steps: Floats
+) -> None:
+    """Add the last interruption, of zones that may have had others this year.
+
+    Those before it were their zones' first of the year, and are only now put in the tallies.
+    """
+    for earlier in interruptions[:-1]:
+        if earlier.length_h > served.momentary_h:
+            for tally in tallies[earlier.first_zone : earlier.stop_zone]:
+                tally.year, tally.count, tally.hours = year, 1.0, earlier.length_h
+    one = interruptions[len(interruptions) - 1]
+    first, stop, hours = np.uint32(one.first_zone), np.uint32(one.stop_zone), one.length_h
+    # Neighbouring zones have mostly had the same year so far, and are added as one run.
+    while first < stop:
+        end, had = first, tallies[first]
+        had_year, had_count, had_h = had.year, had.count, had.hours
+        count, so_far_h = (had_count, had_h) if had_year == year else (0.0, 0.0)
+        for tally in tallies[first:stop]:
+            if (tally.year != had_year) | (tally.count != had_count) | (tally.hours != had_h):
+                break
             tally.year, tally.count, tally.hours = year, count + 1, so_far_h + hours
-            if ((count != run_count) | (so_far_h != run_h)) & (zone > first):
-                _add_run(served, run, np.uint32(zone), run_count, run_h, hours, row, steps)
-                run = np.uint32(zone)
-            run_count, run_h = count, so_far_h
-        _add_run(served, run, stop, run_count, run_h, hours, row, steps)
+            end = np.uint32(end + 1)
+        _add_run(served, first, end, count, so_far_h, hours, row, steps)
+        first = end
 
 
 @subroutine
@@ -257,17 +289,25 @@ def _add_run(
 ) -> None:
     """One more interruption of zones that have had `count` this year, of `so_far_h` in all."""
     customers = served.weights_before[stop, CUSTOMERS] - served.weights_before[first, CUSTOMERS]
+    column = FIRST_THRESHOLD
     row[CUSTOMERS_HIT] += customers * (count == 0)
-    for at, least in enumerate(served.cemi):
-        row[FIRST_THRESHOLD + at] += customers * (count + 1 == least)
-    for at, least_h in enumerate(served.celid_h):
-        passes = (so_far_h < least_h) & (least_h <= so_far_h + hours)
-        row[FIRST_THRESHOLD + len(served.cemi) + at] += customers * passes
-    for zone, sign in ((first, 1.0), (stop, -1.0)):
-        steps[zone, INTERRUPTIONS] += sign
-        steps[zone, HOURS] += sign * hours
-        steps[zone, SQUARED_COUNTS] += sign * (2 * count + 1)
-        steps[zone, SQUARED_HOURS] += sign * (2 * so_far_h + hours) * hours
+    for least in served.cemi:
+        if count + 1 == least:
+            row[column] += customers
+        column += 1
+    for least_h in served.celid_h:
+        row[column] += customers * ((so_far_h < least_h) & (least_h <= so_far_h + hours))
+        column += 1
+    _step(steps[first], 1.0, count, so_far_h, hours)
+    _step(steps[stop], -1.0, count, so_far_h, hours)
+
+
+@subroutine
+def _step(step: Floats, sign: float, count: float, so_far_h: float, hours: float) -> None:
+    step[INTERRUPTIONS] += sign
+    step[HOURS] += sign * hours
+    step[SQUARED_COUNTS] += sign * (2 * count + 1)
+    step[SQUARED_HOURS] += sign * (2 * so_far_h + hours) * hours
 
 
 @kernel
@@ -290,7 +330,7 @@ def _add_profiled(
     momentary_h: float,
     rows: Floats,
     sums: Sums,
-    lost_kwh: Floats,
+    profiled_kwh: Floats,
 ) -> None:
     """Add the energy of the loads that have a profile, and its cost."""
     for number in range(len(interruptions)):
@@ -310,7 +350,7 @@ def _add_profiled(
         row[_ENS] += kwh
         row[_COST] += cost
         sums.elements[events[one.event].element, 2] += kwh
-        lost_kwh[number] += kwh
+        profiled_kwh[number] = kwh
 
 
 @subroutine

@@ -114,22 +114,24 @@ class BlockSummariser:
 
     def summarise(self, history: Happenings) -> Block:
         """The block in which these things happened."""
-        whole, lost_kwh = self._years(history, np.ones(len(history.events), bool))
+        whole, profiled_kwh = self._years(history, np.ones(len(history.events), bool))
         block = Block(whole)
         if self._options.major_events:
-            block = self._with_major_days(block, history, lost_kwh)
+            block = self._with_major_days(block, history, profiled_kwh)
         if self._weather_count > 1:
-            block = self._with_storms(block, history, lost_kwh)
+            block = self._with_storms(block, history, profiled_kwh)
         return block
 
     def _years(self, history: Happenings, counts: Flags) -> tuple[Years, Floats]:
         """`counts` marks the events whose interruptions the history has."""
         origin_h, years, spells, events, interruptions, islands = history
         spare_columns = 3 * self.has_details
-        rows, sums, lost_kwh = self.accumulator.add_up(interruptions, events, years, spare_columns)
+        rows, sums, profiled_kwh = self.accumulator.add_up(
+            interruptions, events, years, spare_columns
+        )
         planned, weather = np.zeros((0, 2)), np.zeros(0)
         if self.has_details:
-            impacts = self.accumulator.impacts(interruptions, lost_kwh)
+            impacts = self.accumulator.impacts(interruptions, profiled_kwh)
             is_work = self._kind[events["scenario"]] == PLANNED
             planned = self._add_work(interruptions, is_work[interruptions["event"]], impacts, rows)
             faults, spell = events[counts & ~is_work], events["spell"][interruptions["event"]]
@@ -143,10 +145,13 @@ class BlockSummariser:
         log: tuple[pd.DataFrame, ...] = ()
         if self._options.events:
             kind = self._kind[events["scenario"]]
+            lost_kwh = self.accumulator.impacts(interruptions, profiled_kwh).lost_kwh
             log = (
                 restoration_steps(self._arrays, events, kind, interruptions, lost_kwh, origin_h),
             )
-        return Years((rows,), moments_of(rows), sums, planned, weather, generators, log), lost_kwh
+        return Years(
+            (rows,), moments_of(rows), sums, planned, weather, generators, log
+        ), profiled_kwh
 
     def _add_work(
         self, interruptions: Records, is_work: Flags, impacts: Impacts, rows: Floats
@@ -157,13 +162,13 @@ class BlockSummariser:
         rows[:, PLANNED_HOURS] = np.bincount(year, impacts.customer_hours[is_work], len(rows))
         return self.accumulator.by_zone(work)
 
-    def _with_major_days(self, block: Block, history: Happenings, lost_kwh: Floats) -> Block:
+    def _with_major_days(self, block: Block, history: Happenings, profiled_kwh: Floats) -> Block:
         """As in an outage log, an event belongs whole to the day on which it began."""
         events, interruptions = history.events, history.interruptions
         last_day = history.years * DAYS_PER_YEAR - 1
         day = np.minimum(events["start_h"] // 24, last_day).astype(np.int64)
         days, day_of_event = np.unique(day, return_inverse=True)
-        hours = self.accumulator.impacts(interruptions, lost_kwh).customer_hours
+        hours = self.accumulator.impacts(interruptions, profiled_kwh).customer_hours
         hours = np.bincount(day_of_event[interruptions["event"]], hours, len(days))
         saidi_h = ratio(hours, self._arrays.weights_before[-1, CUSTOMERS])
 
@@ -182,9 +187,9 @@ class BlockSummariser:
             rough_years=int(thresholds.is_rough.sum()),
         )
 
-    def _with_storms(self, block: Block, history: Happenings, lost_kwh: Floats) -> Block:
+    def _with_storms(self, block: Block, history: Happenings, profiled_kwh: Floats) -> Block:
         origin_h, _, spells, events, interruptions, _ = history
-        impacts = self.accumulator.impacts(interruptions, lost_kwh)
+        impacts = self.accumulator.impacts(interruptions, profiled_kwh)
         spell = events["spell"][interruptions["event"]]
         curves = storms.curves_of(spells, interruptions, spell, impacts)
         found = storms.storms_of(spells, curves, events, spell, impacts)

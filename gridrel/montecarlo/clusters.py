@@ -45,16 +45,17 @@ class ClusterFinder:
         """
         if not len(self._places):
             return []
-        parent, count = np.arange(len(events)), self._places.max() + 1
+        parent, count = np.empty(len(events), np.int64), self._places.max() + 1
         busy = np.zeros(count), np.zeros(count, np.int64)
-        _join(events, lasts_h, self._footprint, self._first, self._places, *busy, parent)
-        joined = np.flatnonzero(parent != np.arange(len(events)))
+        footprints, joined = (self._footprint, self._first, self._places), np.empty_like(parent)
+        joined = joined[: _join(events, lasts_h, *footprints, *busy, parent, joined)]
         clusters: dict[int, list[int]] = {}
         for row, first in zip(joined.tolist(), parent[joined].tolist(), strict=True):
-            clusters.setdefault(first, [first]).append(row)
+            clusters.setdefault(first, []).append(row)
         return [
             rows
             for rows in clusters.values()
+            if len(rows) > 1
             if self._relies[events["scenario"][rows]].any() or events["wait_h"][rows].any()
         ]
 
@@ -101,9 +102,10 @@ def _join(
     busy_until_h: Floats,
     busy_with: Ints,
     parent: Ints,
-) -> None:
-    """Set each event's `parent` to the first event of its cluster."""
-    all_closed_h = 0.0
+    listed: Ints,
+) -> int:
+    """List the events that may be in a cluster, and give each its cluster's first as `parent`."""
+    count, all_closed_h = 0, 0.0
     for row in range(len(events)):
         event = events[row]
         end_h = event.start_h + event.wait_h + lasts_h[np.uint32(event.scenario)] + event.overrun_h
@@ -112,13 +114,15 @@ def _join(
             all_closed_h <= event.start_h and end_h <= next_h,
             max(all_closed_h, end_h),
         )
-        if is_alone:
+        if is_alone or first[footprint[event.scenario]] == first[footprint[event.scenario] + 1]:
             continue
+        parent[row], listed[count], count = row, row, count + 1
         for at in range(first[footprint[event.scenario]], first[footprint[event.scenario] + 1]):
             place = places[at]
             if event.start_h < busy_until_h[place]:
                 one, other = root_of(parent, row), root_of(parent, busy_with[place])
                 parent[max(one, other)] = min(one, other)
             busy_until_h[place], busy_with[place] = max(busy_until_h[place], end_h), row
-    for row in range(len(events)):
+    for row in listed[:count]:
         parent[row] = parent[parent[row]]
+    return count

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import Flags, Floats, Ints, Record, Records, kernel, subroutine
+from gridrel.compiled import Flags, Floats, Ints, Records, kernel, subroutine
 
 
 class CustomersOut(NamedTuple):
@@ -69,10 +69,11 @@ def _repair_at_once(
     kept = 0
     for row in range(len(faults)):
         fault = faults[row]
-        if fault.start_h >= repaired_h[fault.element]:
-            if needs_crew[fault.scenario]:
-                _send_crew(fault, fault.start_h, repair_h, repaired_h)
-            faults[kept] = fault
+        element, scenario = np.uint32(fault.element), np.uint32(fault.scenario)
+        if fault.start_h >= repaired_h[element]:
+            repair_end_h = fault.start_h + repair_h[scenario] + fault.overrun_h
+            repaired_h[element] = repair_end_h * needs_crew[scenario]
+            faults[np.uint32(kept)] = fault
             kept += 1
     return kept
 
@@ -101,7 +102,9 @@ def _repair_in_turn(
                 _push(waiting, -customers, first)
             else:
                 _pop(free)
-                _push(free, _send_crew(fault, sent_h, repair_h, repaired_h), 0)
+                fault.wait_h = sent_h - fault.start_h
+                repaired_h[fault.element] = sent_h + repair_h[fault.scenario] + fault.overrun_h
+                _push(free, repaired_h[fault.element], 0)
         if row < len(faults) and now_h >= repaired_h[faults[row].element]:
             faults[kept] = faults[row]
             fault = faults[kept]
@@ -110,14 +113,6 @@ def _repair_in_turn(
                 _push(waiting, -_customers_out(out, fault.scenario, 0.0), kept)
             kept += 1
     return kept
-
-
-@subroutine
-def _send_crew(fault: Record, sent_h: float, repair_h: Floats, repaired_h: Floats) -> float:
-    """Returns the time at which the repair ends."""
-    fault.wait_h = sent_h - fault.start_h
-    repaired_h[fault.element] = sent_h + repair_h[fault.scenario] + fault.overrun_h
-    return float(repaired_h[fault.element])
 
 
 @subroutine

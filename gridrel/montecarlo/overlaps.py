@@ -81,14 +81,14 @@ class Overlaps:
         self._joints: dict[object, _Joint] = {}
 
     def outages(
-        self, events: Records, clusters: list[list[int]], random: np.random.Generator
+        self, events: Records, clusters: list[list[int]], random: Callable[[], float]
     ) -> Records:
         """The added outages, as `INTERRUPTION` records. `random` tries the untried ties."""
         added = [row for rows in clusters for row in self._follow(events, rows, random)]
         return np.array(added, INTERRUPTION)
 
     def _follow(
-        self, events: Records, rows: list[int], random: np.random.Generator
+        self, events: Records, rows: list[int], random: Callable[[], float]
     ) -> list[tuple[float, float, int, int, int]]:
         own, scenarios = events.take(rows), self._solver.outages.scenarios
         area = self._solver.area(scenarios.take(own["scenario"]))
@@ -100,7 +100,7 @@ class Overlaps:
             if len(now.events) > 1:
                 joint = self._joint(area, now, closes)
                 while untried := [tie for tie in joint.untried if tie not in closes]:
-                    closes[untried[0]] = random.random() < self._solver.success[untried[0]]
+                    closes[untried[0]] = random() < self._solver.success[untried[0]]
                     joint = self._joint(area, now, closes)
                 added += [(now_h, after[0] - now_h, now.newest, *zones) for zones in joint.lost]
             else:

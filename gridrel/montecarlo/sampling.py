@@ -32,7 +32,7 @@ _CAUSE = record_type(
     element=np.int32,
     scenario=np.int32,
 )
-_GUIDES_PER_CAUSE = 4
+_GUIDES_PER_CAUSE, _FEWEST_GUIDES = 4, 4096
 
 
 class _Stream(NamedTuple):
@@ -139,7 +139,9 @@ def _stream(causes: Records, rates: Floats) -> _Stream:
     causes, up_to = np.ascontiguousarray(causes), running_totals(rates.T).T
     per_year = up_to[:, -1].copy()
     causes["share_up_to"] = up_to[:, 1:] / np.where(per_year > 0, per_year, 1)[:, None]
-    steps = np.linspace(0, 1, _GUIDES_PER_CAUSE * causes.shape[1], endpoint=False)
+    steps = np.linspace(
+        0, 1, max(_GUIDES_PER_CAUSE * causes.shape[1], _FEWEST_GUIDES), endpoint=False
+    )
     guide = [np.searchsorted(shares, steps, "right") for shares in causes["share_up_to"]]
     return _Stream(per_year, causes, np.array(guide, np.int32))
 
@@ -172,9 +174,9 @@ def _place(
         # Rounding may put the last event a hair past the end.
         is_last = expected_before[spell + 1] == expected_before[-1]
         while draw < len(events) and (is_last or expected < expected_before[spell + 1]):
-            row = guide[int(picks[draw] * len(guide))]
+            row = np.uint32(guide[np.uint32(picks[draw] * len(guide))])
             while causes[row].share_up_to <= picks[draw]:
-                row += 1
+                row = np.uint32(row + 1)
             event, cause = events[draw], causes[row]
             since_h = (expected - expected_before[spell]) * hours_each
             event.start_h, event.wait_h, event.luck = spells.bounds_h[spell] + since_h, 0.0, 0.0

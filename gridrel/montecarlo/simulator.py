@@ -5,6 +5,7 @@ alone, so one seed gives one result however the blocks are shared among workers.
 """
 
 import threading
+from functools import cache, partial
 
 import numpy as np
 
@@ -92,7 +93,8 @@ class Simulator:
         clusters = self._finder.clusters(events, self._lasts_h)
         with self._solving:
             self._cache.assign(events)
-            later = [self._overlaps.outages(events, clusters, self.sampler.random(number, 3))]
+            luck = cache(partial(self.sampler.random, number, 3))  # it is seldom needed
+            later = [self._overlaps.outages(events, clusters, lambda: luck().random())]
             outcomes, islands = self._cache.outcomes, None
             if self._islands:
                 exhausted, islands = self._islands.run(events)

@@ -2,10 +2,12 @@
 
 import numba
 import numpy as np
+import pandas as pd
 
 import gridrel
 from benchmarks.harness import (
     CASES,
+    IEEE_8500,
     MILLION,
     median_s,
     ratio_row,
@@ -29,7 +31,7 @@ def simulation():
     bus2, random = gridrel.read(CASES / "rbts" / "bus2"), np.random.default_rng(1)
     faults = round(gridrel.fmea(bus2).sections["failure_rate"].sum() * MILLION)
     ours_s, draws_s = median_s(simulate(bus2), lambda: three_draws(random, faults))
-    ratio_row("A million years of RBTS Bus 2", ours_s, "three draws a fault", draws_s, 20)
+    ratio_row("A million years of RBTS Bus 2", ours_s, "three draws a fault", draws_s, 10)
 
     folder = CASES / "esmeraldas"
     tied = gridrel.read(folder / "Master.dss", settings=folder / "settings.toml")
@@ -49,4 +51,48 @@ def simulation():
     )
 
 
-GROUPS = (simulation,)
+def storms():
+    def simulate(network, years, **settings):
+        network = gridrel.read(network, settings=settings)
+        return lambda: gridrel.simulate(network, years=years, seed=1).confidence
+
+    def weather(per_year):
+        storm = {"per_year": per_year, "duration_h": 12, "share_of_faults": 0.4, "repair_factor": 2}
+        return {"storm": storm}
+
+    if IEEE_8500.exists():
+        feeder = gridrel.read(IEEE_8500)
+        stormy = simulate(feeder, 10_000, weather=weather(3), crews=3)
+        stormy_s, calm_s = median_s(stormy, simulate(feeder, 10_000), runs=3)
+        work = "10,000 years of IEEE 8500, with storms and three crews"
+        ratio_row(work, stormy_s, "without them", calm_s, 5)
+
+    # The same faults in all, in storms ten times as large.
+    tied = gridrel.read(CASES / "rbts" / "bus4")
+    tied = tied_copies(tied, 40)
+    runs = (simulate(tied, 100, weather=weather(count), crews=20) for count in (0.2, 2))
+    large_s, small_s = median_s(*runs, runs=3)
+    ratio_row(
+        "Storms of 350 faults, 40 × RBTS Bus 4", large_s, "as many faults, 35 a storm", small_s, 5
+    )
+
+
+def tied_copies(network, count):
+    """So many copies of a network, each with its own sources and ties."""
+
+    def copies(table, *names):
+        table = table.reset_index()
+        return pd.concat(
+            table.assign(**{name: f"{n}." + table[name] for name in ("id", *names)})
+            for n in range(count)
+        )
+
+    return gridrel.Network(
+        copies(network.sections, "from_node", "to_node", "feeder"),
+        copies(network.devices, "section"),
+        copies(network.loads, "node"),
+        copies(network.sources, "node"),
+    )
+
+
+GROUPS = (simulation, storms)
