@@ -162,13 +162,28 @@ def _describe(scenario: Record, zones: Records, clearing: int, times_h: Floats) 
     if scenario.kind == PLANNED:
         scenario.switching_h = scenario.transfer_h = scenario.return_h = 0.0
         scenario.repair_h = times_h[4]
-    elif head.radial and head.kind == FUSE:
-        scenario.blink = head.saver
-    elif head.radial and head.kind == RECLOSER:
-        if scenario.kind == TEMPORARY:
-            scenario.blink = clearing
-        elif sectionalizer > clearing:
-            scenario.trip, scenario.blink = sectionalizer, clearing
+    elif head.radial:
+        below = sectionalizer if sectionalizer > clearing else NONE
+        acting = trip_and_blink(scenario.kind, head.kind, clearing, below, head.saver)
+        scenario.trip, scenario.blink = acting
     trip = zones[scenario.trip]
     has_tied_loop = trip.has_loop and trip.has_tie and scenario.kind != TEMPORARY
     scenario.in_loop = has_tied_loop or not head.radial
+
+
+@subroutine
+def trip_and_blink(
+    fault_kind: int, device_kind: int, clearing: int, sectionalizer: int, saver: int
+) -> tuple[int, int]:
+    """On a radial path: the device that trips, and the recloser that opens for a moment or NONE.
+
+    `clearing` is the protective device that acts, `sectionalizer` the nearest one to the fault
+    between them, and `saver` the recloser that would save a fuse there. Any numbering will do.
+    """
+    if device_kind == FUSE:
+        return clearing, saver
+    if device_kind == RECLOSER and fault_kind == TEMPORARY:
+        return clearing, clearing
+    if device_kind == RECLOSER and sectionalizer != NONE:
+        return sectionalizer, clearing
+    return clearing, NONE

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrel.compiled import Floats, kernel, subroutine
 from gridrel.model.network import Network, arrays_of
-from gridrel.results.accumulator import momentary_limit_h
+from gridrel.results.accumulator import momentary_limit_h, tally
 from gridrel.results.pricing import Damage, damage_of, damage_per_kw
 from gridrel.topology.arrays import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA, NetworkArrays
 
@@ -68,10 +68,10 @@ def load_costs(network: Network, objective: Objective) -> LoadCosts:
 @subroutine
 def unit_cost(costs: LoadCosts, term: int, hours: float) -> float:
     """The cost of one interruption for each unit of a term's weight."""
-    is_sustained = hours > costs.momentary_h
+    count, sustained_h, _ = tally(hours, costs.momentary_h)
     if term > 0:
-        return damage_per_kw(costs.damage, term - 1, hours if is_sustained else 0.0)
-    return (hours if costs.in_hours else 1.0) if is_sustained else 0.0
+        return damage_per_kw(costs.damage, term - 1, sustained_h)
+    return sustained_h if costs.in_hours else count
 
 
 @kernel

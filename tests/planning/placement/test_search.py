@@ -16,7 +16,7 @@ from gridrel.planning.placement.radial.recurrence import best_by_count
 from gridrel.planning.placement.search import Search
 from gridrel.planning.placement.sites import Sites
 from gridrel.planning.placement.study import new_device
-from random_networks import random_tables
+from random_networks import random_tables, sketch, tie
 
 GOALS = ["ens", "saidi", "saifi", "fmik", "ttik"]
 DEVICES = ["recloser", "recloser", "recloser", "disconnector", "remote_switch"]
@@ -249,3 +249,101 @@ def test_exact_equals_enumeration_under_limits(seed):
     for plan in placed.plans:
         least = min(search.judge.value(chosen) for chosen in combinations(rows, plan.count))
         assert plan.optimal and plan.bound == pytest.approx(least, rel=1e-9)
+
+
+DAMAGE = {
+    "homes": {"hours": [0, 1, 4], "cost_per_kw": [0.5, 2, 20]},
+    "shops": {"hours": [0.5, 2], "cost_per_kw": [6, 9]},
+}
+FEATURES = ["planned", "sources", "phases", "damage", "islands", "weather", "shifting"]
+
+
+def with_features(seed, size, features):
+    """A search on a random network with these rules, and the options that give it to `place`."""
+    rng = random.Random(seed)
+    tables = automated(seed, size, delays=seed % 5 == 0) if seed % 3 else tied_feeder(seed, size)
+    sections, sources, loads = (tables[name] for name in ("sections", "sources", "loads"))
+    settings, goal = {"defaults": {"recloser": {"fuse_saving": seed % 4 == 0}}}, rng.choice(GOALS)
+    if "planned" in features:
+        sections["planned_rate"] = rng.choices([0, 0.3], k=len(sections))
+        sections["planned_h"] = rng.choices([0.05, 3, 6], k=len(sections))
+    if "sources" in features:
+        sources[["failure_rate", "switching_h", "repair_h"]] = 0.4, 0.6, 3
+    if "phases" in features:
+        sections["phases"] = rng.choices([1, 2, 3], [3, 1, 3], k=len(sections))
+    if "damage" in features:
+        loads["sector"] = rng.choices([*DAMAGE, "mill"], k=len(loads))
+        loads["cost_per_kwh"] = loads["sector"].map({"mill": 4})
+        settings["damage"], goal = DAMAGE, "cost"
+    if "islands" in features:
+        battery = {"id": "g", "output_kw": 900, "energy_kwh": 1500, "grid_forming": True}
+        tables["generators"] = pd.DataFrame([battery | {"node": f"n{size - 1}"}])
+    if "weather" in features:
+        storm = {"per_year": 5, "duration_h": 8, "share_of_faults": 0.4, "repair_factor": 0.5}
+        settings["weather"] = {"storm": storm}
+    if "shifting" in features:
+        sections["capacity_kw"] = rng.choices([400, 900], k=len(sections))
+        settings["shift_load"] = True
+    network, device = (
+        gridrel.read(gridrel.Network(**tables), settings=settings),
+        rng.choice(DEVICES),
+    )
+    sites = Sites(network, new_device(network, device, None, None)[0])
+    return Search(sites, OBJECTIVES[goal], "dc", 2, Clock(60)), {
+        "objective": goal,
+        "device": device,
+    }
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.parametrize(
+    "features", [["planned", "weather"], ["damage"], ["damage", "planned"]], ids=str
+)
+def test_the_tree_equals_the_fmea_under_the_rules_that_it_follows(features, seed):
+    search, _ = with_features(seed, 9, features)
+    assert search.tree.limitation is None
+    for cost, chosen in best_by_count(search.tree, 3, math.inf):
+        assert search.judge.value(chosen) == pytest.approx(cost, rel=1e-9)
+    saved = search.tree.savings(())
+    for site in np.flatnonzero(search.sites.allowed & search.tree.is_scored):
+        assert search.judge.value(()) - saved[site] == pytest.approx(
+            search.judge.value([site]), rel=1e-9
+        )
+
+
+def check_every_claim(seed, features):
+    search, options = with_features(seed, 5, features)
+    rows = np.flatnonzero(search.sites.allowed).tolist()
+    count = min(2, len(rows))
+    least = [min(map(search.judge.value, combinations(rows, size))) for size in range(count + 1)]
+    assert search.floors.sum() <= min(least) * (1 + 1e-9)
+    if not search.unhandled:
+        for (bound, _), value in zip(
+            best_by_count(search.tree, count, math.inf), least, strict=True
+        ):
+            assert bound <= value * (1 + 1e-9)
+    for plan in gridrel.place(search.sites.network, count=count, **options).plans:
+        assert plan.optimal and plan.bound == pytest.approx(least[plan.count], rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("features", [*([name] for name in FEATURES), FEATURES], ids=str)
+def test_exact_equals_enumeration_under_the_later_rules(features, seed):
+    check_every_claim(seed + 7 * len(features[0]), features)
+
+
+def test_single_phase_ties_are_proven_without_trying_every_set():
+    lateral = {"phases": 1}
+    sections = [
+        "a s 1",
+        "b 1 2",
+        "c 2 3",
+        ("d 2 4", lateral),
+        ("e 4 5", lateral),
+        ("t 5 z", lateral),
+    ]
+    loads = dict.fromkeys("12345", 100)
+    network = sketch(sections, ["breaker a from", tie("t", "to")], loads, sources=("s", "z"))
+    heard = []
+    placed = gridrel.place(network, count=3, progress=heard.append)
+    assert placed.summary["optimal"].all() and heard[-1].values["tried"] == 3

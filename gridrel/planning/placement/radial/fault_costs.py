@@ -1,16 +1,18 @@
 """What a section's outages add to the objective if no load is transferred.
 
 On a radial feeder that depends only on the *chain*: the devices between the section and its
-source, nearest first. These are the engine's rules of clearing and upstream restoration, with the
-loads between two devices of the chain taken as one. Property tests hold them to the FMEA.
+source, nearest first. What trips, and what an interruption counts for, are the engine's own
+`trip_and_blink` and `tally`. Its restoration from upstream is put in closed form (`_tripped_cost`),
+since it is needed for up to millions of chains. Property tests hold the result to the FMEA.
 """
 
 import numpy as np
 
 from gridrel.compiled import NONE, Floats, Ints, Record, Records, kernel, record_type, subroutine
 from gridrel.contingency.intervals import SAME_TIME_H
+from gridrel.contingency.outages import PERMANENT, TEMPORARY, trip_and_blink
 from gridrel.planning.placement.objective import LoadCosts, unit_cost
-from gridrel.topology.graph import BREAKER, FUSE, RECLOSER, SECTIONALIZER
+from gridrel.topology.graph import BREAKER, DISCONNECTOR, FUSE, RECLOSER, SECTIONALIZER
 
 # A device, or a source, which acts as a breaker that closes again at once.
 DEVICE = record_type(
@@ -42,34 +44,29 @@ def _costs_of_one(
     """The cost of one permanent fault, of one temporary fault and of one planned outage."""
     permanent = temporary = planned = 0.0
     for term in range(downstream.shape[1]):
-        load = downstream[:, term]
-        permanent += _permanent_cost(devices, load, chain, outages, costs, term)
-        temporary += _temporary_cost(devices, load, chain, outages, costs, term)
+        load, momentary = downstream[:, term], unit_cost(costs, term, 0.0)
         planned += load[devices[chain[0]].vertex] * unit_cost(costs, term, outages.planned_h)
+        # Each protective device clears a permanent fault with its chance, or leaves it to the next.
+        uncleared, sectionalizer, is_nearest = 1.0, NONE, True
+        for place in range(len(chain)):
+            device = devices[chain[place]]
+            if device.kind == SECTIONALIZER and sectionalizer == NONE:
+                sectionalizer = place
+            if device.kind == SECTIONALIZER or device.kind == DISCONNECTOR or uncleared == 0:
+                continue
+            saver = _saver(devices, chain, place)
+            if is_nearest:
+                _, blink = trip_and_blink(TEMPORARY, device.kind, place, sectionalizer, saver)
+                open_h = outages.switching_h if np.isnan(device.reset_h) else device.reset_h
+                each = unit_cost(costs, term, open_h) if blink == NONE else momentary
+                temporary += load[devices[chain[max(place, blink)]].vertex] * each
+            trip, blink = trip_and_blink(PERMANENT, device.kind, place, sectionalizer, saver)
+            under_blink = load[devices[chain[max(trip, blink)]].vertex]
+            cost = (under_blink - load[devices[chain[trip]].vertex]) * momentary
+            cost += _tripped_cost(devices, load, chain[: trip + 1], outages, costs, term)
+            permanent += uncleared * device.success * cost
+            uncleared, is_nearest = uncleared * (1 - device.success), False
     return permanent, temporary, planned
-
-
-@subroutine
-def _permanent_cost(
-    devices: Records, load: Floats, chain: Ints, outages: Record, costs: LoadCosts, term: int
-) -> float:
-    """Each protective device clears the fault with its chance, or leaves it to the next."""
-    total, uncleared, sectionalizer = 0.0, 1.0, NONE
-    for place in range(len(chain)):
-        device = devices[chain[place]]
-        if device.kind == SECTIONALIZER and sectionalizer == NONE:
-            sectionalizer = place
-        if not _is_protective(device):
-            continue
-        trip = sectionalizer if device.kind == RECLOSER and sectionalizer != NONE else place
-        saver = _saver(devices, chain, place) if device.kind == FUSE else NONE
-        blinked = load[devices[chain[max(place, saver)]].vertex] - load[devices[chain[trip]].vertex]
-        cost = _tripped_cost(devices, load, chain[: trip + 1], outages, costs, term)
-        total += uncleared * device.success * (cost + blinked * unit_cost(costs, term, 0.0))
-        uncleared *= 1 - device.success
-        if uncleared == 0:
-            break
-    return total
 
 
 @subroutine
@@ -93,20 +90,6 @@ def _tripped_cost(
 
 
 @subroutine
-def _temporary_cost(
-    devices: Records, load: Floats, chain: Ints, outages: Record, costs: LoadCosts, term: int
-) -> float:
-    """A recloser gives its loads a momentary event. Other protection stays open until reset."""
-    place = 0
-    while not _is_protective(devices[chain[place]]):
-        place += 1
-    device = devices[chain[max(place, _saver(devices, chain, place))]]
-    open_h = outages.switching_h if np.isnan(device.reset_h) else device.reset_h
-    cost: float = unit_cost(costs, term, 0.0 if device.kind == RECLOSER else open_h)
-    return float(load[device.vertex] * cost)
-
-
-@subroutine
 def _saver(devices: Records, chain: Ints, start: int) -> int:
     """The place of the recloser that saves a fuse at this place of the chain, or NONE."""
     for place in range(start, len(chain)):
@@ -114,11 +97,6 @@ def _saver(devices: Records, chain: Ints, start: int) -> int:
         if device.kind == BREAKER or device.kind == RECLOSER:
             return place if device.fuse_saving else NONE
     return NONE
-
-
-@subroutine
-def _is_protective(device: Record) -> bool:
-    return bool(device.kind == BREAKER or device.kind == RECLOSER or device.kind == FUSE)
 
 
 @subroutine
