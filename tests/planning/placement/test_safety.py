@@ -65,9 +65,10 @@ def branches_with_a_small_loop(folder):
 
 def test_one_small_loop_does_not_send_reclosers_to_service_drops(tmp_path):
     master = branches_with_a_small_loop(tmp_path)
-    placed = gridrel.place(master, count=3, progress=ctrl_c_after(3))
+    # An FMEA under these ratings takes seconds, and the first plans do not depend on them.
+    placed = gridrel.place(master, count=3, transfer="ideal", progress=ctrl_c_after(3))
     # Reclosers put by hand at the heads of three branches give 22,902 kWh.
-    assert placed.plans[2].system["ens_kwh"] <= 22_902.5
+    assert gridrel.fmea(placed.plans[2].network).system["ens_kwh"] <= 22_902
     assert not any("drop" in section for plan in placed.plans for section in plan.sections)
     assert {"low_voltage_sites", "search_interrupted", "unproven_plans"} <= codes(placed)
 
