@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from gridrel.planning.alternatives import Comparison as Comparison
     from gridrel.planning.alternatives import compare as compare
     from gridrel.planning.economics import Economics as Economics
+    from gridrel.planning.investment.result import Investment as Investment
+    from gridrel.planning.investment.result import InvestmentPlan as InvestmentPlan
+    from gridrel.planning.investment.study import invest as invest
     from gridrel.planning.placement.plans import Placement as Placement
     from gridrel.planning.placement.plans import Plan as Plan
     from gridrel.planning.placement.study import place as place
@@ -52,6 +55,8 @@ _HOMES = {
     "FmeaResult": "analytic.fmea",
     "GridrelError": "errors",
     "InputError": "errors",
+    "Investment": "planning.investment.result",
+    "InvestmentPlan": "planning.investment.result",
     "Network": "model.network",
     "Placement": "planning.placement.plans",
     "Plan": "planning.placement.plans",
@@ -68,6 +73,7 @@ _HOMES = {
     "example": "model.example",
     "fmea": "studies",
     "history": "records.recording",
+    "invest": "planning.investment.study",
     "place": "planning.placement.study",
     "read": "io.reading",
     "run": "studies",
