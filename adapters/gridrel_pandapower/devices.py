@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridrel.messages.message import Message
 from gridrel.model.settings import Settings
 from gridrel_pandapower.elements import Array, NetReader, Rows
 from gridrel_pandapower.sections import Branches, current_rating_kw
@@ -95,9 +94,7 @@ def switch_kinds(
         rows = unknown & (kind_by_code == kind)[codes]
         kinds[rows] = kind
         words = sorted(repr(type_) for type_ in types[np.unique(codes[rows])])
-        reader.assume(
-            "net_switch_types", switches.ids[rows], types=words, kind=Message(f"net_as_{kind}")
-        )
+        reader.assume("net_switch_types", switches.ids[rows], types=words, kind=f"net_{kind}")
     untyped = pd.isna(kinds) & used
     kinds[untyped] = "disconnector"
     reader.assume("net_untyped_switches", switches.ids[untyped])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridrel.errors import MISSPELLING_LIKENESS, nearest
 from gridrel.messages.message import Message
-from gridrel.model.cells import set_aside
+from gridrel.model.cells import Findings, set_aside, typed_column
 from gridrel.model.columns import Column, Table, plain
 from gridrel.model.schema import DEVICES, GENERATORS, LOADS, SECTIONS, SOURCES
 from gridrel_pandapower.elements import Elements, NetReader, Rows
@@ -70,6 +70,8 @@ def _is_for_other_ends(elements: Elements, column: Column) -> bool:
     """Whether a column that is older than gridrel's of that name holds something else."""
     if set_aside(elements.frame[column.name], column, elements.table, elements.findings):
         return True
+    if column.name == "kind":
+        return _holds_own_kinds(elements, column)
     if not column.is_recent or column.type != "number":
         return False
     values = elements.loose_numbers(column.name)
@@ -81,6 +83,18 @@ def _is_for_other_ends(elements: Elements, column: Column) -> bool:
         note = Message("net_unfit_column", **place, value=f"{values[unfit][0]:g}")
         elements.findings.assumptions.append(note)
     return bool(unfit.any())
+
+
+def _holds_own_kinds(elements: Elements, column: Column) -> bool:
+    """Whether no word in `kind` is a kind of section, or even a misspelling of one."""
+    words = [str(word) for word in elements.frame["kind"].dropna().unique() if str(word).strip()]
+    trial = typed_column(pd.DataFrame({"kind": words}), column, elements.table, Findings())
+    is_like = (nearest(plain(word), column.choices, MISSPELLING_LIKENESS) for word in words)
+    if not words or trial.notna().any() or any(is_like):
+        return False
+    note = Message("net_own_kinds", table=elements.table, example=words[0])
+    elements.findings.assumptions.append(note)
+    return True
 
 
 def check_headers(reader: NetReader) -> None:

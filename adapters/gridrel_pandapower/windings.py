@@ -60,7 +60,9 @@ def _branches(reader: NetReader, table: str, transformers: pd.DataFrame) -> Arra
     for name, frame in reader.net.items():
         is_element = not name.startswith(("_", "res_")) and "characteristic" not in name
         if is_element and isinstance(frame, pd.DataFrame) and len(frame):
-            bare[name] = frame.iloc[:0]
+            # A flag column becomes one of objects when users add rows by hand.
+            flags = frame.columns.intersection(["in_service", "closed", "slack"])
+            bare[name] = frame.iloc[:0].astype(dict.fromkeys(flags, bool))
     ends = transformers.columns.intersection([f"{side}_bus" for side in SIDES])
     terminals = transformers[ends].to_numpy(np.int64)
     buses = np.unique(terminals)

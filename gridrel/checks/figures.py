@@ -11,10 +11,14 @@ from gridrel.topology.feeders import MESHED_KV
 _LONGEST_LOW_KM, _LONGEST_MEDIUM_KM, _LONGEST_HIGH_KM = 5.0, 100.0, 1500.0
 # Permanent faults a km and year. The worst rural lines have about 2, and the best cables 0.001.
 _HIGHEST_RATE_PER_KM, _LOWEST_RATE_PER_KM = 10.0, 1e-4
+# No real network above low voltage has this many lines in this little length.
+_MANY_LINES, _SHORTEST_NETWORK_KM = 10, 0.1
+# Crews take this long to switch only in a disaster, but it is a usual number of minutes.
+_LONGEST_SWITCHING_H = 24.0
 
 
 def doubtful_length(subject: Subject) -> list[Finding]:
-    """Lines whose length, or failure rate for that length, is far from any real one."""
+    """Lines whose length, failure rate or switching time is far from any real one."""
     length_km, is_line = subject.length_km, subject.layout.is_line
     too_long = is_line & (length_km > _LONGEST_LOW_KM)
     if too_long.any():
@@ -29,8 +33,17 @@ def doubtful_length(subject: Subject) -> list[Finding]:
     is_low = (per_km > 0) & (per_km < _LOWEST_RATE_PER_KM)
     unreal = is_line & (length_km > 0) & (is_high | is_low)
     longest = float(length_km[too_long].max(initial=0))
+    too_short = is_line & (per_km > 0) & (length_km > 0)
+    total_km = float(length_km[too_short].sum())
+    if too_short.sum() >= _MANY_LINES and total_km < _SHORTEST_NETWORK_KM:
+        too_short &= subject.kv > LOW_VOLTAGE_KV
+    else:
+        too_short[:] = False
+    too_slow = is_line & (rate > 0) & (subject.figures("switching_h") > _LONGEST_SWITCHING_H)
     return [
         *found("doubtful_length", subject.ids("sections", too_long), "too_long", km=longest),
+        *found("doubtful_length", subject.ids("sections", too_short), "too_short", km=total_km),
+        *found("doubtful_length", subject.ids("sections", too_slow), "too_slow"),
         *found("doubtful_length", subject.ids("sections", unreal), "unreal_rate"),
     ]
 

@@ -46,6 +46,8 @@ def test_published_cases_and_sound_models_draw_no_warning():
         ("sections", "S1", {"switching_h": 4, "repair_h": 1}, {"repair_before_switching": "S1"}),
         ("sections", "S1", {"failure_rate_per_km": 65}, {"doubtful_length": "S1"}),
         ("sections", "S1", {"failure_rate_per_km": 6.5e-5}, {"doubtful_length": "S1"}),
+        ("sections", "S1", {"switching_h": 60, "repair_h": 240}, {"doubtful_length": "S1"}),
+        ("sections", "S1", {"switching_h": 12, "repair_h": 240}, {}),
         ("sections", "SL1", {"length_km": 40}, {"little_protection": "SL1"}),
         ("sections", "SL1", {"length_km": 40, "kind": "cable"}, {}),
         (
@@ -273,6 +275,17 @@ def test_lengths_are_judged_by_their_voltage():
 
     assert (at(0.4, 6), at(13.8, 6), at(230, 300)) == (["doubtful_length"], [], [])
     assert at(13.8, 300) == ["little_protection", "doubtful_length"]
+
+
+def test_km_that_were_taken_for_metres():
+    def at(kv, length_km):
+        chain = [f"L{at} {at or 's'} {at + 1}" for at in range(10)]
+        network = sketch(chain, ["breaker L0 from"], {"10": 1}, length_km=length_km)
+        network.sections[["failure_rate", "failure_rate_per_km"]] = (None, 0.1)
+        network.sources["kv"] = kv
+        return list(found(network))
+
+    assert (at(13.8, 0.002), at(13.8, 0.02), at(0.4, 0.002)) == (["doubtful_length"], [], [])
 
 
 def test_joined_feeders_are_a_loop_though_a_breaker_guards_every_load():

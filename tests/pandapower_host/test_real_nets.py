@@ -231,3 +231,24 @@ def test_generators_form_a_grid_only_if_told_and_then_give_their_rating(efficien
     net.gen["grid_forming"] = True
     told = gridrel.read(net, settings={"elements": {"storage.0": {"grid_forming": True}}})
     assert told.generators["output_kw"].tolist() == [300, 500, 700]
+
+
+def test_a_kind_of_the_users_own_is_set_aside_and_a_misspelt_one_refused():
+    net = two_feeders()
+    net.line["kind"] = "Al"
+    network = gridrel.read(net)
+    assert set(network.sections["kind"]) == {"overhead"}
+    assert "net_own_kinds" in {note.code for note in network.assumptions}
+    net.line["kind"] = "cablle"
+    with pytest.raises(gridrel.InputError, match="cablle"):
+        gridrel.read(net)
+
+
+def test_flags_that_have_become_objects():
+    net = two_feeders()
+    net.ext_grid["bus"] = high = pp.create_bus(net, 110)
+    pp.create_transformer(net, high, 0, "25 MVA 110/20 kV")
+    expected = gridrel.run(copy.deepcopy(net)).system["saidi"]
+    for table in ("line", "load", "bus"):
+        net[table]["in_service"] = net[table]["in_service"].astype(object)
+    assert gridrel.run(net).system["saidi"] == expected
