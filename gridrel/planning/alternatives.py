@@ -71,8 +71,7 @@ class Comparison:
     base: FmeaResult
     economics: Economics
     assumptions: list[Message]
-    _unit_costs: dict[str, Price]
-    _price_list: dict[str, Price] = field(default_factory=dict)  # by item, for the report
+    _unit_costs: dict[str, Price] = field(default_factory=dict)  # for the report
 
     @property
     def best(self) -> str:
@@ -186,7 +185,6 @@ def compare(
         base_result,
         terms,
         by_impact([*notes, terms_assumption(terms)]),
-        unit_costs,
         unit_costs,
     )
 

@@ -57,16 +57,6 @@ def read_measures(given: Any, network: Network) -> tuple[list[Action], list[Mess
     return actions, notes
 
 
-def price_list(measures: Mapping[str, Any]) -> dict[str, Price]:
-    """The unit prices of measures that have been read without error."""
-    found = {}
-    for name, given in measures.items():
-        life = {key: given[key] for key in LIFE_KEYS if key in given}
-        for key, item in (("cost", str(name)), ("cost_per_km", f"{name} (km)")):
-            found |= {item: Price(given[key], **life)} if key in given else {}
-    return found
-
-
 def _actions_of(name: str, given: Any, network: Network, notes: list[Message]) -> Iterator[Action]:
     problems: list[Problem] = []
     entries = known_entries(given, None, "", problems)

@@ -8,7 +8,6 @@ from gridrel.messages.message import Message
 from gridrel.planning.economics import terms_assumption
 from gridrel.planning.investment.answers import FACTORS, Answers
 from gridrel.planning.investment.best import Best
-from gridrel.planning.investment.measures import price_list
 from gridrel.planning.investment.question import COST, LIMITS, NPV, Question
 from gridrel.planning.investment.result import Investment, InvestmentPlan
 from gridrel.planning.investment.variants import Judge, Variant
@@ -53,7 +52,7 @@ class Reporter:
             currency=currency,
             partial=partial,
             assumptions=by_impact([*notes, *self._left_undone(plan, partial)]),
-            _price_list=price_list(question.measures),
+            _measures=question.measures,
         )
 
     def _plan(self, best: Best, numbers: list[int], actions: pd.DataFrame) -> InvestmentPlan:

@@ -1,6 +1,7 @@
 """The result of `gridrel.invest`."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -177,7 +178,7 @@ class Investment:
     currency: str | None
     partial: bool
     assumptions: list[Message]
-    _price_list: dict[str, Price]  # by measure, for the report
+    _measures: Mapping[str, Mapping[str, Any]]  # as the study gave them, for the report
 
     @property
     def warnings(self) -> list[Finding]:

@@ -49,7 +49,6 @@ class SupplyTree:
         is_first = ~pool["sections"].index.duplicated()
         sections, devices = pool["sections"][is_first], pool["devices"]
         self.sections, self._builder = sections.index, choices.owner["sections"][is_first]
-        self._widths = sections["phases"].to_numpy(float, na_value=3)
         self.device_site: Ints = 2 * self.sections.get_indexer(devices["section"])
         self.device_site += devices["end"].eq("to").to_numpy()
         self.first_source_site = 2 * len(sections)
@@ -64,9 +63,11 @@ class SupplyTree:
         self._vertex = number[part]
         self.section_vertex: Ints = self._vertex[ends[: self.first_source_site : 2, 1]]
         self.source_vertex: Ints = self._vertex[ends[self.first_source_site :: 2, 1]]
+        self._site_phases = self._live_phases(sections, ends, ~is_open)
         self.phases = np.zeros(self.count)
         stands = (self._builder == NONE) & (self.section_vertex != NONE)
-        np.maximum.at(self.phases, self.section_vertex[stands], self._widths[stands])
+        widths = self._site_phases[: self.first_source_site : 2, 1]
+        np.maximum.at(self.phases, self.section_vertex[stands], widths[stands])
         is_loop = is_site & ~is_open & ~np.isin(np.arange(self.site_count), self.site)
         self.links = [
             *self._loops(self._vertex[ends[is_loop]]),
@@ -109,6 +110,17 @@ class SupplyTree:
         fed = 1 + self._nodes.get_indexer(pool["sources"]["node"])
         outer = np.append(1 + self._nodes.get_indexer(names), np.column_stack((0 * fed, fed)))
         return np.column_stack((outer, np.repeat(middles, 2)))
+
+    def _live_phases(self, sections: pd.DataFrame, ends: Ints, is_closed: Flags) -> Ints:
+        """By site and end, the phases there. No place has more than its normal supply brings."""
+        stated = np.full(len(ends), 3)
+        stated[: self.first_source_site] = np.repeat(sections["phases"].fillna(3).astype(int), 2)
+        adjacency = link(ends, ends.max() + 1, np.arange(len(ends)))
+        supply = np.full(ends.max() + 1, 3)
+        for least in (1, 2, 3):
+            passable = is_closed & (stated >= least)
+            supply[search(adjacency, passable, np.array([ROOT]), ~passable).reached] = least
+        return np.asarray(np.minimum(supply[ends], stated[:, None]))
 
     def _grow(self, ends: Ints, is_closed: Flags) -> Ints:
         """Lay the tree out, and give each part its number, or NONE if it has no supply."""
@@ -161,7 +173,9 @@ class SupplyTree:
                 rows = np.array(sites) // 2
                 needs = tuple(sorted({*self._builder[rows].tolist()} - {NONE}))
                 if near != far:
-                    found.append(Link(TIE, near, far, sites, needs, self._widths[rows].min()))
+                    found.append(
+                        Link(TIE, near, far, sites, needs, self._site_phases[list(sites)].min())
+                    )
         return found
 
     def _islands(self) -> list[Link]:
