@@ -142,10 +142,10 @@ class Areas:
             while zone != NONE and zone not in above:
                 above.add(zone)
                 zone = int(parent[zone])
-        zones = np.union1d(self._below(tops), list(above))
+        zones = _distinct(self._below(tops), np.array(list(above)))
         # Flow divides in a closed loop, so a path that meets one takes in the whole of it.
         looped, loop_top = self._loops
-        return np.union1d(zones, looped[np.isin(loop_top, zones)]) if len(looped) else zones
+        return _distinct(zones, looped[np.isin(loop_top, zones)]) if len(looped) else zones
 
     def _tied_to(self, tops: set[int]) -> list[int]:
         """The live zones that ties from below `tops` lead to. Dead parts on the way join `tops`."""
@@ -171,3 +171,9 @@ class Areas:
         is_top = records["radial"] | (records["parent"] == NONE)
         top = self.arrays.zones.nearest_above(np.where(is_top, np.arange(len(records)), NONE))
         return np.flatnonzero(~is_top), top[~is_top]
+
+
+def _distinct(some: Ints, others: Ints) -> Ints:
+    """`np.union1d`, which hashes, takes many times as long on numbers that are nearly in order."""
+    both = np.sort(np.append(some, others), kind="stable")
+    return both[np.diff(both, prepend=NONE) > 0]

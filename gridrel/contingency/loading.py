@@ -9,7 +9,7 @@ from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.contingency.supply import Breach, Check, Demand, Supply
 from gridrel.model.settings import Settings
 from gridrel.powerflow.dc import DcModel
-from gridrel.topology.adjacency import restricted, spans
+from gridrel.topology.adjacency import places_in, restricted, spans
 from gridrel.topology.arrays import CUSTOMERS, NetworkArrays, running_totals
 
 # Flows closer than this are equal, whatever the rounding of their sums.
@@ -79,7 +79,9 @@ class AreaLoading:
         self.edges, self.adjacency = restricted(graph.adjacency, vertices)
         self.model = whole.model.within(vertices, self.edges, self.adjacency, sources)
         self.section_count = self.model.section_count
-        self.zone_of: Ints = np.searchsorted(zones, all_zones.of_vertex[vertices])  # by vertex
+        self.zone_of: Ints = places_in(
+            zones, all_zones.of_vertex[vertices], all_zones.count
+        ).astype(np.intp)
         self.devices = devices = self.edges[self.section_count :] - graph.section_count
         self.normal: Flags = ~all_zones.is_tie[devices]
         # Searches try devices in the order of their ids, so that the order of rows decides nothing.
@@ -90,7 +92,7 @@ class AreaLoading:
 
         slots = spans(graph.adjacency.first[vertices], graph.adjacency.first[vertices + 1])
         edge, other = graph.adjacency.edge[slots], graph.adjacency.other[slots]
-        leaves = graph.closed[edge] & ~np.isin(edge, self.edges)
+        leaves = graph.closed[edge] & (places_in(vertices, other, graph.vertex_count) == NONE)
         inner = graph.adjacency.ends[edge[leaves]].sum(axis=1) - other[leaves]
         self._hanging = np.searchsorted(vertices, inner), all_zones.of_vertex[other[leaves]]
         # A spur is a zone whose head is the only way to all that lies below it.

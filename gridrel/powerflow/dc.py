@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Collection
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,11 @@ from gridrel.errors import InputError, Problem
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of
 from gridrel.model.settings import Settings
-from gridrel.topology.adjacency import UNREACHED, Adjacency, Tree, components, search
+from gridrel.topology.adjacency import UNREACHED, Adjacency, Tree, components, inherited, search
 from gridrel.topology.arrays import NetworkArrays
 
 _ASSUMED_OHM_PER_KM = 0.35
+_MOST_DENSE_BUSES = 150  # up to here, setting up a sparse matrix costs more than it saves
 
 
 def section_flows_kw(
@@ -127,33 +129,32 @@ class DcModel:
         return tree, flows_kw
 
     def _chord_flows_kw(self, tree: Tree, drawn_kw: Floats, chords: Ints) -> Floats:
-        """Solve B′θ = P for the sections that close loops. The sources are at angle 0."""
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
+        """Solve B′θ = P for the sections that close loops. The sources are at angle 0.
 
-        groups, group = np.unique(tree.last_deferred[tree.order], return_inverse=True)
-        bus = np.zeros(len(drawn_kw), np.int64)
-        bus[tree.order] = group
-        branches = np.concatenate((chords, groups[1:]))
-        rows = np.repeat(np.arange(len(branches)), 2)
-        buses = bus[self._adjacency.ends[branches]].ravel()
-        signs = np.tile([1.0, -1.0], len(branches))
-        incidence = sparse.csc_array((signs, (rows, buses)), (len(branches), len(groups)))[:, 1:]
-        whole, sections = self._whole or self, self._elements[branches]
+        Only the paths from those sections to the sources take part. What hangs from a path counts
+        as load on it.
+        """
+        ends, whole = self._adjacency.ends, self._whole or self
+        is_chord_end = np.bincount(ends[chords].ravel(), minlength=len(drawn_kw))
+        radial_kw = np.zeros((len(ends), drawn_kw.shape[1] + 1))
+        no_sources = np.empty(0, np.int64)
+        _sum_subtrees(tree, ends, no_sources, np.column_stack((drawn_kw, is_chord_end)), radial_kw)
+        on_paths = np.flatnonzero((radial_kw[:, -1] != 0) & self._has_impedance)
+        # Each of those sections feeds one bus. The sources' bus is left out.
+        marks = np.full(len(drawn_kw), NONE)
+        marks[ends[on_paths, (radial_kw[on_paths, -1] > 0).astype(int)]] = np.arange(len(on_paths))
+        branches = np.concatenate((chords, on_paths))
+        bus = inherited(tree, marks)[ends[branches]]
+        sections = self._elements[branches]
         susceptance = whole._kw_per_radian[sections, None]
         shift = np.zeros((len(branches), drawn_kw.shape[1]))
         shift[:, 0] = whole._shift_radians[sections]
-        if len(groups) == 1:
-            return np.asarray(-susceptance * shift)
-        bus_kw = np.zeros((len(groups), drawn_kw.shape[1]))
-        np.add.at(bus_kw, group, drawn_kw[tree.order])
-        matrix = (incidence.T @ (incidence * susceptance)).tocsc()
         try:
-            angles = splu(matrix).solve(incidence.T @ (susceptance * shift) - bus_kw[1:])
-        except RuntimeError:
+            flows_kw = _meshed_flows_kw(bus, susceptance, shift, radial_kw[branches, :-1])
+        except (RuntimeError, np.linalg.LinAlgError):
             cause = "the reactances of a closed loop add up to 0, so its flows are undefined"
             raise InputError(Problem(cause, "sections", None, "x_ohm")) from None
-        return np.asarray(susceptance * (incidence @ angles - shift))[: len(chords)]
+        return flows_kw[: len(chords)]
 
     @cached_property
     def _shift_radians(self) -> Floats:
@@ -183,6 +184,27 @@ class DcModel:
         if not count or live_edges == np.sum(tree.via >= 0):
             return []
         return [Message("reactance_assumed", count=count, ohm_per_km=_ASSUMED_OHM_PER_KM)]
+
+
+def _meshed_flows_kw(bus: Ints, susceptance: Floats, shift: Floats, radial_kw: Floats) -> Floats:
+    """The flows in branches between these buses that deliver what `radial_kw` does."""
+    (rows, end), count = np.nonzero(bus != NONE), int(bus.max()) + 1
+    incidence: Any
+    if count <= _MOST_DENSE_BUSES:
+        incidence, solve = np.zeros((len(bus), count)), np.linalg.solve
+        np.add.at(incidence, (rows, bus[rows, end]), 1.0 - 2 * end)
+    else:
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        incidence = csc_array((1.0 - 2 * end, (rows, bus[rows, end])), (len(bus), count))
+
+        def solve(matrix: Any, right: Floats) -> Any:
+            return splu(matrix.tocsc()).solve(right)
+
+    matrix = incidence.T @ (incidence * susceptance)
+    angles = solve(matrix, incidence.T @ (susceptance * shift + radial_kw))
+    return np.asarray(susceptance * (incidence @ angles - shift))
 
 
 @kernel

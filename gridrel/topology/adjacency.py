@@ -34,16 +34,22 @@ def restricted(adjacency: Adjacency, vertices: Ints) -> tuple[Ints, Adjacency]:
     """The edges among some vertices, and the graph of those alone, renumbered in rising order."""
     first, stop = adjacency.first[vertices], adjacency.first[vertices + 1]
     slots = spans(first, stop)
-    other = np.searchsorted(vertices, adjacency.other[slots])
-    inside = vertices[np.minimum(other, len(vertices) - 1)] == adjacency.other[slots]
-    edges = np.unique(adjacency.edge[slots[inside]])
+    other = places_in(vertices, adjacency.other[slots], len(adjacency.first))
+    edge = np.sort(adjacency.edge[slots[other != NONE]])[::2]  # each is met from both its ends
     parts = (
-        np.searchsorted(vertices, adjacency.ends[edges]),
+        places_in(vertices, adjacency.ends[edge], len(adjacency.first)),
         np.append(0, np.cumsum(stop - first)),
-        np.searchsorted(edges, adjacency.edge[slots]),
+        places_in(edge, adjacency.edge[slots], len(adjacency.ends)),
         other,
     )
-    return edges, filtered(Adjacency(*(part.astype(np.int32) for part in parts)), inside)
+    return edge, filtered(Adjacency(*parts), other != NONE)
+
+
+def places_in(members: Ints, numbers: Ints, count: int) -> Ints:
+    """The place of each number among `members`, or NONE. All are below `count`."""
+    place = np.zeros(count, np.int32)  # memory that is not touched costs no time
+    place[members] = np.arange(1, len(members) + 1)
+    return np.asarray(place[numbers] - 1)
 
 
 def filtered(adjacency: Adjacency, kept: Flags) -> Adjacency:

@@ -15,11 +15,19 @@ from gridrel.contingency.search.branch_and_bound import (
     ONE_BY_ONE,
     branch_and_bound,
 )
-from gridrel.contingency.search.problem import BARRED, RIGID, Problem, Solution, forest
-from gridrel.contingency.search.programs import IntegerProgram, UpperBound
+from gridrel.contingency.search.problem import (
+    BARRED,
+    RIGID,
+    Bound,
+    Problem,
+    Solution,
+    edges_of,
+    forest,
+)
+from gridrel.contingency.search.programs import IntegerProgram, flow_bound
 from gridrel.contingency.search.rebalancing import rebalanced
 
-_SHORT_STEPS, _POLISHING_STEPS, _LONG_STEPS = 500, 3000, 50_000
+_SHORT_STEPS, _POLISHING_STEPS, _LONG_STEPS = 500, 4000, 50_000
 # A solution this near the bound counts as the best, as it does by default in HiGHS.
 _PROVEN_GAP = 1e-4
 # One this near is not worth a long search, though it stays unproven.
@@ -29,22 +37,26 @@ _REQUIRED_PRIORITY = 1e4
 
 def best_pickup(problem: Problem) -> Solution:
     """The most that ties can pick up."""
-    is_alone = len(problem.infeeds) <= 1
-    orders = (EVENLY,) if is_alone else (ONE_BY_ONE, MOST_ROOM_FIRST, EVENLY)
-    best = branch_and_bound(problem, orders, _SHORT_STEPS)
+    orders = (ONE_BY_ONE, MOST_ROOM_FIRST, EVENLY) if len(problem.infeeds) > 1 else (EVENLY,)
+    best, bound = branch_and_bound(problem, orders, _SHORT_STEPS)
     if best.proven:
         return best
-    if np.all(problem.infeeds["live_vertex"] != NONE):
+    can_rebalance = np.all(problem.infeeds["live_vertex"] != NONE)
+    if can_rebalance and bound.gap(best) > _SMALL_GAP:
         best = _better(best, _best_part_of(problem, rebalanced(problem, best)))
-    best = branch_and_bound(problem, (EVENLY,), _POLISHING_STEPS, best)
+    best, _ = branch_and_bound(problem, (EVENLY,), _POLISHING_STEPS, best)
     if best.proven:
         return best
-    bound = UpperBound(problem)
-    for infeed in () if is_alone else np.unique(best.infeed_of[best.infeed_of != NONE]):
-        if bound.gap(best) > _PROVEN_GAP:
-            best = _better(best, _with_one_tree_regrown(problem, best, infeed))
-    if bound.gap(best) > _SMALL_GAP:
-        best = branch_and_bound(problem, (EVENLY,), _LONG_STEPS, best)
+    if bound.gap(best) <= _SMALL_GAP:  # the infeeds are all but full
+        best = _with_trees_regrown(problem, best, bound)
+        return best._replace(proven=bound.gap(best) <= _PROVEN_GAP)
+
+    bound, trees = flow_bound(problem)
+    if can_rebalance and bound.gap(best) > _PROVEN_GAP:
+        best = _better(best, _best_part_of(problem, rebalanced(problem, trees)))
+    best = _with_trees_regrown(problem, best, bound)
+    if bound.gap(best) > _PROVEN_GAP:
+        best, _ = branch_and_bound(problem, (EVENLY,), _LONG_STEPS, best)
     if not best.proven and bound.gap(best) > _SMALL_GAP:
         found = IntegerProgram(problem).most_priority(_PROVEN_GAP * bound.flow_kw)
         # HiGHS meets limits only to within its tolerances, so its solution is carried anew.
@@ -59,7 +71,7 @@ def best_island(problem: Problem) -> Solution:
     best = best_pickup(problem)  # in which each feeds a tree of its own
     if len(problem.infeeds) == 1 or np.array_equal(best.infeed_of != NONE, problem.cut_off):
         return best
-    if (bound := UpperBound(problem)).gap(best) <= 0:
+    if (bound := flow_bound(problem)[0]).gap(best) <= 0:
         return best._replace(proven=True)
     found = IntegerProgram(problem, pooled=True).most_priority(_PROVEN_GAP * bound.flow_kw)
     return _better(best, found)._replace(proven=found.proven or bound.gap(best) <= _PROVEN_GAP)
@@ -76,7 +88,7 @@ def best_reconfiguration(problem: Problem, conducting: Flags, required: Flags) -
         feeds=problem.feeds & ~(required[ends] & (problem.cut_off & ~required)[ends[:, ::-1]])
     )
     start = best = forest(problem, conducting, conducting[problem.infeeds["edge"]])
-    bound = UpperBound(problem)
+    bound, _ = flow_bound(problem)
     if bound.gap(start) <= 0:
         return start._replace(proven=True)
     weighted = np.where(required, _REQUIRED_PRIORITY, 1) * problem.priority
@@ -105,23 +117,21 @@ def _better(held: Solution, other: Solution) -> Solution:
 
 def _best_part_of(problem: Problem, trees: Solution) -> Solution:
     """The best solution that uses only the edges of these trees, which may be overloaded."""
-    role = np.where(_edges_of(problem, trees) | (problem.role == RIGID), problem.role, BARRED)
+    role = np.where(edges_of(problem, trees.via) | (problem.role == RIGID), problem.role, BARRED)
     return _search_with(problem._replace(role=role), trees, _SHORT_STEPS)
 
 
-def _with_one_tree_regrown(problem: Problem, best: Solution, infeed: int) -> Solution:
-    """The best solution in which the other infeeds' trees stay as they are."""
-    is_fixed = (best.infeed_of != NONE) & (best.infeed_of != infeed)
-    touched = is_fixed[problem.adjacency.ends]
-    inside = (problem.role == RIGID) | (_edges_of(problem, best) & touched.all(axis=1))
-    role = np.where(inside, RIGID, np.where(touched.any(axis=1), BARRED, problem.role))
-    return _search_with(problem._replace(role=role), best, _POLISHING_STEPS)
-
-
-def _edges_of(problem: Problem, trees: Solution) -> Flags:
-    used = np.zeros(len(problem.role) + 2, bool)  # a generator's made-up edge, and NONE
-    used[trees.via] = True
-    return used[:-2]
+def _with_trees_regrown(problem: Problem, best: Solution, bound: Bound) -> Solution:
+    """Search again for each infeed's tree in turn, while the others stay as they are."""
+    used = np.unique(best.infeed_of[best.infeed_of != NONE])
+    for infeed in np.tile(used, 2) if len(used) > 1 else ():
+        if bound.gap(best) <= _PROVEN_GAP:
+            break
+        touched = ((best.infeed_of != NONE) & (best.infeed_of != infeed))[problem.adjacency.ends.T]
+        inside = (problem.role == RIGID) | (edges_of(problem, best.via) & touched[0] & touched[1])
+        role = np.where(inside, RIGID, np.where(touched[0] | touched[1], BARRED, problem.role))
+        best = _better(best, _search_with(problem._replace(role=role), best, _POLISHING_STEPS))
+    return best
 
 
 def _search_with(problem: Problem, trees: Solution, steps: int) -> Solution:
@@ -129,5 +139,5 @@ def _search_with(problem: Problem, trees: Solution, steps: int) -> Solution:
     used = np.unique(trees.infeed_of[trees.infeed_of != NONE])
     flows_kw = np.ascontiguousarray(problem.flows_kw[:, np.append(0, 1 + used)])
     fewer = problem._replace(infeeds=problem.infeeds[used], flows_kw=flows_kw)
-    found = branch_and_bound(fewer, (EVENLY,), steps)
+    found, _ = branch_and_bound(fewer, (EVENLY,), steps)
     return found._replace(infeed_of=np.append(used, NONE)[found.infeed_of], proven=False)

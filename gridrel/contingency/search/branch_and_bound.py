@@ -14,6 +14,7 @@ from gridrel.contingency.search.problem import (
     RIGID,
     SWITCH,
     TIE,
+    Bound,
     Problem,
     Solution,
     Workspace,
@@ -26,22 +27,26 @@ from gridrel.contingency.search.problem import (
 # Which infeed grows next: the same until refused, the one with most room, or the least loaded.
 ONE_BY_ONE, MOST_ROOM_FIRST, EVENLY = range(3)
 
-_BEST = record_type(priority=np.float64, refused_by=np.int64, proven=np.bool_)
+_BEST = record_type(
+    priority=np.float64, refused_by=np.int64, proven=np.bool_, room_kw=np.float64, most=np.float64
+)
 
 
 def branch_and_bound(
     problem: Problem, orders: tuple[int, ...], steps: int, known: Solution | None = None
-) -> Solution:
+) -> tuple[Solution, Bound]:
     """The best of `known` and of one run in each order of growth, until one runs to its end.
 
-    A run stops `steps` steps after it has had time to reach its first solution.
+    A run stops `steps` steps after it has had time to reach its first solution. The bound is
+    the room that the infeeds have.
     """
     if known is None:
         known = Solution(*np.full((2, len(problem.cut_off)), NONE), -1.0)
     infeed_of, via, best = known.infeed_of.copy(), known.via.copy(), np.zeros(1, _BEST)
-    best[0] = known.priority, known.refused_by, False
+    best[0] = known.priority, known.refused_by, False, 0, 0
     _run(problem, workspace(problem), np.array(orders), steps, infeed_of, via, best)
-    return Solution(infeed_of, via, *best[0].item())
+    priority, refused_by, proven, *bound = best[0].item()
+    return Solution(infeed_of, via, priority, refused_by, proven), Bound(*bound)
 
 
 @kernel
@@ -104,6 +109,8 @@ def _grow(
     priority, forgone, surplus = 0.0, 0.0, surplus_priority(problem, space, limit_count)
     depth = picked_count = refusal_count = 0
     opening_count = len(infeeds)
+    best.room_kw = room_left_kw(infeeds, space, limit_count)
+    best.most = best.room_kw + surplus
     for _ in range(step_limit):
         number = _next_gate(infeeds, order)
         if number != NONE and total_priority - forgone > best.priority + SLACK_KW:

@@ -89,6 +89,17 @@ class Solution(NamedTuple):
     proven: bool = False
 
 
+class Bound(NamedTuple):
+    """No solution carries more kW than this, or has a higher priority."""
+
+    flow_kw: float
+    priority: float
+
+    def gap(self, solution: Solution) -> float:
+        """How far a solution may be from the best, as a share of the flow."""
+        return (self.priority - solution.priority - SLACK_KW) / max(self.flow_kw, SLACK_KW)
+
+
 class Workspace(NamedTuple):
     """The arrays that the compiled search writes in."""
 
@@ -190,6 +201,13 @@ def surplus_priority(problem: Problem, space: Workspace, limit_count: int) -> fl
         for infeed in range(len(problem.infeeds)):
             surplus += np.inf if space.shares[row, infeed] < 0 else 0.0
     return surplus
+
+
+def edges_of(problem: Problem, via: Ints) -> Flags:
+    """By edge: whether it feeds a vertex."""
+    used = np.zeros(len(problem.role) + 2, bool)  # and a generator's made-up edge, and NONE
+    used[via] = True
+    return used[:-2]
 
 
 def forest(problem: Problem, conducting: Flags, used: Flags, *, spread: bool = False) -> Solution:

@@ -6,7 +6,16 @@ import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.contingency.loading import SLACK_KW
-from gridrel.contingency.search.problem import BARRED, RIGID, TIE, Problem, Solution, forest
+from gridrel.contingency.search.problem import (
+    BARRED,
+    RIGID,
+    TIE,
+    Bound,
+    Problem,
+    Solution,
+    edges_of,
+    forest,
+)
 from gridrel.topology.adjacency import components
 
 _FLOW_UNITS = 5e7  # the whole demand, for a maximum flow in 32-bit integers
@@ -14,46 +23,56 @@ _FLOW_UNITS = 5e7  # the whole demand, for a maximum flow in 32-bit integers
 _MOST_BLOCKS, _FEW_BLOCKS, _MOST_NODES = 1200, 60, 200
 
 
-class UpperBound:
-    """What could be picked up if zones could be served in part, and from several sides."""
+def flow_bound(problem: Problem) -> tuple[Bound, Solution]:
+    """What could be picked up if blocks could be served in part, and from several sides.
 
-    def __init__(self, problem: Problem) -> None:
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import maximum_flow
+    Also returns the trees in which each block hangs from the side that gives it most.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_flow
 
-        ends, infeeds, demand_kw = problem.adjacency.ends, problem.infeeds, problem.demand_kw
-        supply, sink = len(demand_kw), len(demand_kw) + 1
-        live, low_kw, high_kw = _live_limits(problem)
-        inner, is_edge = _inner_edges(problem), live < len(ends)
-        loads = np.flatnonzero(problem.cut_off & (demand_kw > 0) & (problem.priority > 0))
-        generation = np.flatnonzero(problem.cut_off & (demand_kw < 0))
-        arcs: list[tuple[Any, ...]] = [
-            (*ends[inner].T, problem.limit_kw[inner]),
-            (*ends[inner, ::-1].T, problem.limit_kw[inner]),
-            (*ends[live[is_edge]].T, high_kw[is_edge]),
-            (*ends[live[is_edge], ::-1].T, -low_kw[is_edge]),
-            (supply, problem.source_vertex[live[~is_edge] - len(ends)], high_kw[~is_edge]),
-            (infeeds["live_vertex"] % (supply + 1), infeeds["vertex"], infeeds["cap_kw"]),
-            (supply, generation, -demand_kw[generation]),
-            (loads, sink, demand_kw[loads]),
-        ]
-        tail, head, kw = map(
-            np.concatenate, zip(*(np.broadcast_arrays(*a) for a in arcs), strict=True)
-        )
-        unit_kw = max(demand_kw[loads].sum(), SLACK_KW) / _FLOW_UNITS
-        graph = csr_array((np.ceil(kw.clip(0) / unit_kw), (tail, head)), (sink + 1, sink + 1))
-        graph.data = graph.data.clip(0, 2 * _FLOW_UNITS).astype(np.int32)
-        graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
-        self.flow_kw = float(maximum_flow(graph, supply, sink).flow_value * unit_kw)
-        # Priority is about proportional to kW. Whatever exceeds that is taken to be picked up.
-        ratios = problem.priority[loads] / demand_kw[loads]
-        ratio = min(float(np.median(ratios)), 1.0) if len(loads) else 1.0
-        surplus = (problem.priority - ratio * demand_kw.clip(0)).clip(0)[problem.cut_off].sum()
-        self._priority = ratio * self.flow_kw + float(surplus)
+    ends, infeeds, demand_kw = problem.adjacency.ends, problem.infeeds, problem.demand_kw
+    supply, sink = len(demand_kw), len(demand_kw) + 1
+    live, low_kw, high_kw = _live_limits(problem)
+    inner, is_edge = _inner_edges(problem), live < len(ends)
+    loads = np.flatnonzero(problem.cut_off & (demand_kw > 0) & (problem.priority > 0))
+    generation = np.flatnonzero(problem.cut_off & (demand_kw < 0))
+    arcs: list[tuple[Any, ...]] = [
+        (*ends[inner].T, problem.limit_kw[inner]),
+        (*ends[inner, ::-1].T, problem.limit_kw[inner]),
+        (*ends[live[is_edge]].T, high_kw[is_edge]),
+        (*ends[live[is_edge], ::-1].T, -low_kw[is_edge]),
+        (supply, problem.source_vertex[live[~is_edge] - len(ends)], high_kw[~is_edge]),
+        (infeeds["live_vertex"] % (supply + 1), infeeds["vertex"], infeeds["cap_kw"]),
+        (supply, generation, -demand_kw[generation]),
+        (loads, sink, demand_kw[loads]),
+    ]
+    tail, head, kw = map(np.concatenate, zip(*(np.broadcast_arrays(*a) for a in arcs), strict=True))
+    unit_kw = max(demand_kw[loads].sum(), SLACK_KW) / _FLOW_UNITS
+    graph = csr_array((np.ceil(kw.clip(0) / unit_kw), (tail, head)), (sink + 1, sink + 1))
+    graph.data = graph.data.clip(0, 2 * _FLOW_UNITS).astype(np.int32)
+    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    found = maximum_flow(graph, supply, sink)
+    flow_kw = float(found.flow_value * unit_kw)
+    # Priority is about proportional to kW. Whatever exceeds that is taken to be picked up.
+    ratios = problem.priority[loads] / demand_kw[loads]
+    ratio = min(float(np.median(ratios)), 1.0) if len(loads) else 1.0
+    surplus = (problem.priority - ratio * demand_kw.clip(0)).clip(0)[problem.cut_off].sum()
+    return Bound(flow_kw, ratio * flow_kw + float(surplus)), _along_flow(problem, found.flow)
 
-    def gap(self, solution: Solution) -> float:
-        """How far a solution may be from the best, as a share of the flow."""
-        return (self._priority - solution.priority - SLACK_KW) / max(self.flow_kw, SLACK_KW)
+
+def _along_flow(problem: Problem, flow: Any) -> Solution:
+    ends, infeeds, inner = problem.adjacency.ends, problem.infeeds, _inner_edges(problem)
+    is_rigid, supply = problem.role[inner] == RIGID, len(problem.cut_off)
+    block, switches = components(ends[inner[is_rigid]], supply), inner[~is_rigid]
+    tail = np.concatenate((*ends[switches].T, infeeds["live_vertex"] % (supply + 1)))
+    head = np.concatenate((*ends[switches, ::-1].T, infeeds["vertex"]))
+    inflow = np.asarray(flow[tail, head]).ravel()
+    order = np.lexsort((-inflow, block[head]))
+    largest = order[(np.diff(block[head[order]], prepend=NONE) > 0) & (inflow[order] > 0)]
+    chosen = edges_of(problem, np.concatenate((switches, switches, infeeds["edge"]))[largest])
+    used = np.isin(2 * len(switches) + np.arange(len(infeeds)), largest)
+    return forest(problem, chosen, used)
 
 
 class IntegerProgram:

@@ -19,6 +19,7 @@ from gridrel.contingency.search.problem import (
     Problem,
     Solution,
     Workspace,
+    edges_of,
     forest,
     list_limits,
     workspace,
@@ -43,17 +44,19 @@ class _Trees(NamedTuple):
 def rebalanced(problem: Problem, start: Solution) -> Solution:
     """Trees that hold all that `start` can reach, with the least overload that exchanges find."""
     count, ends = len(problem.cut_off), problem.adjacency.ends
-    used = np.isin(problem.infeeds["edge"], start.via)
-    spread = forest(problem, np.isin(np.arange(len(ends)), start.via), used, spread=True)
-    parent = ends[spread.via].sum(axis=1) - np.arange(count)
+    conducting = edges_of(problem, start.via)
+    used = conducting[problem.infeeds["edge"]]
+    spread = forest(problem, conducting, used, spread=True)
+    parent = (ends[:, 0] + ends[:, 1])[spread.via] - np.arange(count)
     parent[spread.via == NONE] = parent[problem.infeeds["vertex"][used]] = NONE
     place, relieved, loaded = np.full((3, count), NONE)
     trees = _Trees(spread.via, parent, spread.infeed_of, place, np.zeros(count), relieved, loaded)
-    inner = (spread.via != NONE)[ends].all(axis=1) & np.isin(problem.role, (SWITCH, TIE))
+    is_held = (spread.via != NONE)[ends.T]
+    inner = is_held[0] & is_held[1] & ((problem.role == SWITCH) | (problem.role == TIE))
     total_kw = float(np.abs(problem.demand_kw[problem.cut_off]).sum())
     _exchange_all(problem, workspace(problem), trees, np.flatnonzero(inner), total_kw)
-    used = np.isin(problem.infeeds["edge"], trees.via)
-    return forest(problem, np.isin(np.arange(len(ends)), trees.via), used)
+    conducting = edges_of(problem, trees.via)
+    return forest(problem, conducting, conducting[problem.infeeds["edge"]])
 
 
 @kernel
