@@ -4,11 +4,28 @@ import math
 from collections import defaultdict
 from itertools import pairwise, product
 
+import pandas as pd
+
 PROTECTIVE = ("breaker", "fuse", "recloser")
 
 
 def given(value, default):
     return default if value is None or (isinstance(value, float) and math.isnan(value)) else value
+
+
+def with_sources_as_sections(tables):
+    """Only the sources fail, each as a section between it and its node, with a breaker there."""
+    sources = tables["sources"]
+    rates = ("failure_rate", "failure_rate_per_km", "temporary_rate_per_km", "planned_rate")
+    sound = tables["sections"].assign(**dict.fromkeys(rates, 0))
+    ends = {"from_node": "behind " + sources["node"], "to_node": sources["node"]}
+    sections = sources.drop(columns="node").assign(**ends, length_km=0)
+    breakers = sources[["id"]].assign(section=sources["id"], end="to", kind="breaker")
+    return tables | {
+        "sections": pd.concat([sound, sections]),
+        "devices": pd.concat([tables["devices"], breakers]),
+        "sources": sources.assign(node=ends["from_node"]),
+    }
 
 
 class PlainMethod:
@@ -33,6 +50,63 @@ class PlainMethod:
                     self.around[one].append(other)
                     self.around[other].append(one)
         self.supplied = self.reach(self.sources, self.ties)
+        self.load_rows = {row["id"]: row for row in rows["loads"]}
+        (self.generator,) = rows.get("generators", [None])  # at most one
+        self.zone = {
+            vertex: frozenset(self.reach([vertex], self.devices))
+            for vertex in self.around.keys() - self.devices.keys()
+        }
+        self.read_phases()
+
+    def read_phases(self):
+        """`width` is how many phases are live at a vertex, and `need` how many its zone takes."""
+        stated = {s: given(row.get("phases"), 3) for s, row in self.sections.items()}
+        fed = {
+            least: self.reach(self.sources, self.ties | {s for s in stated if stated[s] < least})
+            for least in (1, 2, 3)
+        }
+        supply = {v: max((k for k in fed if v in fed[k]), default=3) for v in self.zone}
+        ends = {s: (row["from_node"], row["to_node"]) for s, row in self.sections.items()}
+        own = {s: min(stated[s], supply[s]) for s in stated}
+        for node in self.zone.keys() - stated.keys():
+            meeting = [3] * (node in self.sources)
+            meeting += [own[s] for s in stated if node[1] in ends[s]]
+            own[node] = min(sorted([1, *meeting])[-2], supply[node])
+        self.need = {v: max(own[member] for member in zone) for v, zone in self.zone.items()}
+        for vertex in self.zone.keys() - self.supplied.keys():
+            part = self.reach([vertex], self.ties)
+            self.need[vertex] = min((own[s] for s in part if s in stated), default=3)
+        self.width = {v: min(supply[v], self.need[v]) for v in self.zone}
+
+    def feeds(self, device, vertex):
+        """Whether a device has the phases to feed the zone of a vertex beside it."""
+        return min(self.width[v] for v in self.around[device]) >= self.need[vertex]
+
+    def block(self, entry, rigid):
+        """The zones that `rigid` devices join to a vertex; none if it cannot feed them all."""
+        found = self.reach([entry], self.devices.keys() - rigid)
+        fed, queue = set(self.zone[entry]), [entry]
+        for vertex in queue:
+            for device in (d for v in self.zone[vertex] for d in self.around[v] if d in rigid):
+                for other in self.around[device]:
+                    if other not in fed and self.feeds(device, other):
+                        fed |= self.zone[other]
+                        queue.append(other)
+        return fed if fed == found.keys() - rigid else set()
+
+    def picked_up(self, live, dead, switches, rigid):
+        """All that `switches` can feed from what is live, block by block."""
+        fed = set(live)
+        while True:
+            more = [
+                self.block(other, rigid)
+                for device in switches
+                for one, other in (self.around[device], self.around[device][::-1])
+                if one in fed and not (other in fed or other in dead) and self.feeds(device, other)
+            ]
+            if not any(more):
+                return fed
+            fed = fed.union(*more)
 
     def reach(self, starts, barred):
         """Each vertex reached, with the one it was reached from."""
@@ -99,12 +173,18 @@ class PlainMethod:
         _, tripped, interrupted = self.clear(section, stops)
         ready_h = {d: given(r["operate_h"], row["switching_h"]) for d, r in self.devices.items()}
         options = {load: [(row["repair_h"], 1, "I", [row["repair_h"]])] for load in interrupted}
+        dark = self.zone.keys() & self.supplied.keys()  # no switching brings these back
         for t in set(ready_h.values()):
             operable = {d for d in self.devices if ready_h[d] <= t}
             dead = set(self.reach([section], self.ties | tripped | operable))
             barred = dead | (tripped - operable)
             direct = self.reach(self.sources, barred | self.ties)
-            by_ties = self.reach(self.sources, barred | (self.ties - operable) | failed_ties)
+            rigid = self.devices.keys() - operable - self.ties - tripped
+            by_ties = self.picked_up(direct, dead, operable - failed_ties, rigid)
+            if t <= row["repair_h"]:
+                dark -= direct.keys()
+            if round(t + transfer_h + return_h, 9) < row["repair_h"]:
+                dark -= by_ties
             for load in interrupted:
                 if self.loads[load] in direct:
                     options[load].append((t, 0, "R", [t]))
@@ -119,7 +199,52 @@ class PlainMethod:
         if self.waits and any(state == "T" for state, _ in chosen.values()):
             waiting = ("W", [row["repair_h"] + transfer_h])
             chosen = {load: waiting if pick[0] == "I" else pick for load, pick in chosen.items()}
+        if self.generator and "generator" not in failed_ties:
+            chosen |= self.island(section, tripped, ready_h, chosen, dark)
         return chosen
+
+    def island(self, section, tripped, ready_h, chosen, dark):
+        """The states of the loads in the best of all the sets of zones around the generator."""
+        generator, row = self.generator, self.sections[section]
+        home, start_h = ("node", generator["node"]), generator["start_h"]
+        delays = self.waits and any(state == "T" for state, _ in chosen.values())
+        repair_h = row["repair_h"] + given(row["transfer_h"], 0) * delays
+        in_time = {d for d in self.devices if ready_h[d] <= row["repair_h"]}
+        dark = dark - self.reach([section], self.ties | tripped | in_time).keys()
+        switches = {d for d in self.devices if ready_h[d] + start_h < repair_h - 1e-9} - self.ties
+        rigid = self.devices.keys() - switches - self.ties
+
+        def loads_in(held):
+            return [self.load_rows[load] for load, node in self.loads.items() if node in held]
+
+        def fits(held):
+            kw = sum(load["average_kw"] for load in loads_in(held))
+            return held and held <= dark and kw <= generator["output_kw"]
+
+        first = frozenset(self.block(home, rigid) if self.width[home] >= self.need[home] else ())
+        found = [first] if fits(first) else []
+        for held in found:
+            for device in switches:
+                for one, other in (self.around[device], self.around[device][::-1]):
+                    if one in held and other not in held and self.feeds(device, other):
+                        larger = held | self.block(other, rigid)
+                        found += [larger] if fits(larger) and larger not in found else []
+        if not found:
+            return {}
+        held = max(found, key=lambda h: (sum(r["average_kw"] for r in loads_in(h)), len(h)))
+        bounds = [d for d in switches if len(held.intersection(self.around[d])) == 1]
+        start_h += max(ready_h[d] for d in bounds)
+        mean_kw = sum(load["average_kw"] for load in loads_in(held))
+        left_h = repair_h - start_h - given(generator["energy_kwh"], math.inf) / mean_kw
+        hours = [start_h] + [left_h] * (left_h > 0)
+        return {load["id"]: ("G", hours) for load in loads_in(held)}
+
+    def planned(self, section, failed_ties):
+        """The loads that stay out while a section's zone is taken out for work."""
+        dead = self.zone[section]
+        live = self.reach(self.sources, self.ties | dead)
+        fed = self.picked_up(live, dead, self.devices.keys() - failed_ties, set())
+        return [load for load, n in self.loads.items() if n in self.supplied and n not in fed]
 
     def temporary(self, section):
         """The hours for which each load is out."""
@@ -145,6 +270,8 @@ class PlainMethod:
 
     def tie_outcomes(self):
         chances = {tie: given(self.devices[tie]["success"], 1) for tie in sorted(self.ties)}
+        if self.generator:
+            chances["generator"] = self.generator["success"]
         choices = [[(p, None), (1 - p, tie)] for tie, p in chances.items()]
         for outcome in product(*([c for c in pair if c[0] > 0] for pair in choices)):
             yield math.prod(p for p, _ in outcome), {tie for _, tie in outcome if tie}
@@ -176,6 +303,10 @@ class PlainMethod:
                     for load, durations in events.items():
                         for hours in durations:
                             count(section, load, rate * chance * tie_chance, hours)
+            if rate := given(row.get("planned_rate"), 0):
+                for tie_chance, failed in self.tie_outcomes():
+                    for load in self.planned(section, failed):
+                        count(section, load, rate * tie_chance, row["planned_h"])
             if rate := given(row["temporary_rate_per_km"], 0) * row["length_km"]:
                 for load, hours in self.temporary(section).items():
                     count(section, load, rate, hours)

@@ -91,6 +91,32 @@ def random_tables(seed, *, size=14, loops=True, ties=True, remote=True, unsure=T
     }
 
 
+def with_later_rules(tables, seed):
+    """Add phases, planned work, sources that fail and one generator, each to some networks."""
+    rng = random.Random(f"later {seed}")
+    sections, sources = tables["sections"], tables["sources"]
+    if rng.random() < 0.7:
+        sections["phases"] = [rng.choice([None, 3, 3, 3, 3, 2, 1, 1]) for _ in sections.index]
+    if rng.random() < 0.5:
+        sections["planned_rate"] = [rng.choice([0, 0.5]) for _ in sections.index]
+        sections["planned_h"] = [rng.choice([3, 3, 0.02]) for _ in sections.index]
+    if rng.random() < 0.5:
+        sources["failure_rate"], sources["repair_h"] = 0.3, 2.5
+        sources["switching_h"] = [rng.choice([0.1, 1]) for _ in sources.index]
+    if rng.random() < 0.6:
+        generator = {
+            "id": "G",
+            "node": rng.choice(tables["loads"]["node"].tolist()),
+            "grid_forming": True,
+            "output_kw": rng.choice([300, 700, 1500]),
+            "energy_kwh": rng.choice([None, 400, 2000]),
+            "start_h": rng.choice([0, 0.03, 0.5]),
+            "success": rng.choice([1, 0.8]),
+        }
+        tables["generators"] = pd.DataFrame([generator])
+    return tables
+
+
 def random_network(seed, **options):
     return gridrel.Network(**random_tables(seed, **options))
 

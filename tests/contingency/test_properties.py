@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import gridrel
-from plain_method import PlainMethod
-from random_networks import random_tables
+from plain_method import PlainMethod, with_sources_as_sections
+from random_networks import random_tables, with_later_rules
 
 SEEDS = range(int(os.environ.get("GRIDREL_TEST_SEEDS", 150)))
 COLUMNS = ["failure_rate", "unavailability_h", "momentary_rate"]
@@ -27,9 +27,14 @@ def study(tables, seed, **how):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_engine_agrees_with_a_plain_reading_of_the_method(seed):
-    tables = random_tables(seed)
-    result, plain = study(tables, seed), PlainMethod(tables, **options(seed))
+    tables = with_later_rules(random_tables(seed), seed) if seed % 2 else random_tables(seed)
+    result = study(tables, seed)
+    plain = PlainMethod(tables, **options(seed))
     yearly, states = plain.analyse()
+    if "failure_rate" in tables["sources"]:
+        losses = PlainMethod(with_sources_as_sections(tables), **options(seed)).analyse()
+        yearly.update(losses[0])
+        states.update(losses[1])
 
     loads = [load for load, node in plain.loads.items() if node in plain.supplied]
     assert result.loads["failure_rate"].dropna().index.tolist() == loads
@@ -40,7 +45,7 @@ def test_engine_agrees_with_a_plain_reading_of_the_method(seed):
     np.testing.assert_allclose(result.rates()[loads], expected[..., 0], **close)
     np.testing.assert_allclose(result.unavailabilities()[loads], expected[..., 1], **close)
     average_kw = tables["loads"].set_index("id").loc[loads, "average_kw"].to_numpy()
-    ens_kwh = result.sections.loc[sections, "ens_kwh"]
+    ens_kwh = pd.concat([result.sections["ens_kwh"], result.sources["ens_kwh"]])[sections]
     np.testing.assert_allclose(ens_kwh, expected[..., 1] @ average_kw, rtol=1e-10, atol=1e-9)
     letters = result.states()[loads]
     for section, by_load in states.items():
@@ -50,7 +55,7 @@ def test_engine_agrees_with_a_plain_reading_of_the_method(seed):
 @pytest.mark.parametrize("seed", SEEDS[:40])
 def test_slack_ratings_change_nothing(seed):
     """With ratings, each transfer goes through the graph search and the DC limits."""
-    tables = random_tables(seed)
+    tables = with_later_rules(random_tables(seed), seed)
     tables["sections"]["capacity_kw"] = 1e6
     ideal, limited = study(tables, seed, transfer="ideal"), study(tables, seed, transfer="dc")
     pd.testing.assert_frame_equal(limited.loads, ideal.loads, rtol=1e-10)
@@ -58,7 +63,7 @@ def test_slack_ratings_change_nothing(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[:40])
 def test_row_order_and_swapped_ends_change_nothing(seed):
-    tables = random_tables(seed)
+    tables = with_later_rules(random_tables(seed), seed)
     rng = np.random.default_rng(seed)
     tables["sections"]["capacity_kw"] = rng.choice([600, 1500, np.nan], len(tables["sections"]))
     before = study(tables, seed)
@@ -79,9 +84,10 @@ def test_row_order_and_swapped_ends_change_nothing(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[:20])
 def test_sections_and_feeders_add_up_to_the_system(seed):
-    result = study(random_tables(seed), seed)
+    result = study(with_later_rules(random_tables(seed), seed), seed)
+    parts = result.sections.drop(columns="feeder").sum().add(result.sources.sum(), fill_value=0)
     for index in ("saifi", "saidi", "ens_kwh"):
-        assert result.sections[index].sum() == pytest.approx(result.system[index])
+        assert parts[index] == pytest.approx(result.system[index])
     for index in ("customer_interruptions", "customer_hours", "ens_kwh"):
         assert result.feeders[index].sum() == pytest.approx(result.system[index])
-    assert result.sections["saidi_share"].sum() == pytest.approx(1)
+    assert parts["saidi_share"] == pytest.approx(1)

@@ -49,6 +49,9 @@ def best_pickup(problem: Problem) -> Solution:
         return best
     if bound.gap(best) <= _SMALL_GAP:  # the infeeds are all but full
         best = _with_trees_regrown(problem, best, bound)
+        if can_rebalance and len(problem.infeeds) > 2 and bound.gap(best) > _PROVEN_GAP:
+            again = _best_part_of(problem, rebalanced(problem, best))
+            best = _better(best, _with_trees_regrown(problem, again, bound))
         return best._replace(proven=bound.gap(best) <= _PROVEN_GAP)
 
     bound, trees = flow_bound(problem)
@@ -124,7 +127,7 @@ def _best_part_of(problem: Problem, trees: Solution) -> Solution:
 def _with_trees_regrown(problem: Problem, best: Solution, bound: Bound) -> Solution:
     """Search again for each infeed's tree in turn, while the others stay as they are."""
     used = np.unique(best.infeed_of[best.infeed_of != NONE])
-    for infeed in np.tile(used, 2) if len(used) > 1 else ():
+    for infeed in used if len(used) > 1 else ():
         if bound.gap(best) <= _PROVEN_GAP:
             break
         touched = ((best.infeed_of != NONE) & (best.infeed_of != infeed))[problem.adjacency.ends.T]

@@ -1,0 +1,70 @@
+"""Each fast path gives what the definition gives, wherever it does not pass an outage on."""
+
+import os
+
+import numpy as np
+import pytest
+
+import gridrel
+from gridrel.contingency.area import Area
+from gridrel.contingency.definition import work_out
+from gridrel.contingency.intervals import BEFOREHAND
+from gridrel.contingency.solver import ContingencySolver
+from random_networks import random_tables, sketch, tie, with_later_rules
+
+SEEDS = range(int(os.environ.get("GRIDREL_TEST_SEEDS", 40)))
+
+
+def by_zone(intervals):
+    return sorted(
+        (zone, state, round(start_h, 9), round(end_h, 9), *anchors)
+        for start_h, end_h, first, stop, state, *anchors in intervals.tolist()
+        for zone in range(first, stop)
+        if anchors[1] != BEFOREHAND
+    )
+
+
+def solver_of(seed, transfer):
+    tables = with_later_rules(random_tables(seed, size=20), seed)
+    rng = np.random.default_rng(seed)
+    tables["sections"]["capacity_kw"] = rng.uniform(1000, 6000, len(tables["sections"]))
+    settings = {"repair_waits_for_transfer": seed % 3 == 0, "shift_load": seed % 10 == 0}
+    network = gridrel.read(gridrel.Network(**tables), settings=gridrel.Settings(**settings))
+    return ContingencySolver(network, transfer), rng
+
+
+@pytest.mark.parametrize("transfer", ["ideal", "dc"], ids=["radial", "screened"])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_fast_paths_and_areas_agree_with_the_definition_on_the_whole_network(seed, transfer):
+    solver, rng = solver_of(seed, transfer)
+    zones, scenarios = solver.arrays.zones, solver.outages.scenarios
+    whole = Area(solver._areas, np.arange(zones.count))
+    for row in rng.permutation(len(scenarios))[:20]:
+        failed = tuple(np.flatnonzero(zones.is_tie & (rng.random(len(zones.is_tie)) < 0.2)))
+        defined = work_out(whole, scenarios[row : row + 1], failed, solver.peak)
+        assert by_zone(solver.solve(scenarios[row], failed).intervals) == by_zone(defined.intervals)
+
+
+def three_feeders(**b_head):
+    feeders = [f"{name}1 s {name}" for name in "AC"] + [("B1 s B", b_head)]
+    network = sketch(
+        [*feeders, "A2 A a", "T a B", "B2 B spur", "C2 C c"],
+        [f"breaker {name}1 from" for name in "ABC"]
+        + ["disconnector A2 from", tie("T"), "fuse B2 from"],
+        {"a": 100, "spur": 100, "c": 100},
+    )
+    solver = ContingencySolver(network, "dc")
+    scenarios = solver.outages.scenarios
+    return solver, scenarios[scenarios["outage_class"] == solver.outages.element_class[0]]
+
+
+def test_an_area_holds_the_faulted_feeder_and_the_paths_to_its_ties():
+    solver, fault = three_feeders()
+    held = np.isin(solver.arrays.zones.of_section, solver.area(fault).zones)
+    assert set(solver.arrays.tables["sections"].index[held]) == {"A1", "A2", "T", "B1"}
+
+
+@pytest.mark.parametrize(("capacity_kw", "is_fast"), [(200, True), (199, False)])
+def test_only_a_transfer_that_does_not_plainly_fit_goes_to_the_definition(capacity_kw, is_fast):
+    solver, fault = three_feeders(capacity_kw=capacity_kw)
+    assert (solver.solve(fault[0]).stages == ()) == is_fast
