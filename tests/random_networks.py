@@ -91,11 +91,11 @@ def random_tables(seed, *, size=14, loops=True, ties=True, remote=True, unsure=T
     }
 
 
-def with_later_rules(tables, seed):
+def with_later_rules(tables, seed, *, phases=True):
     """Add phases, planned work, sources that fail and one generator, each to some networks."""
     rng = random.Random(f"later {seed}")
     sections, sources = tables["sections"], tables["sources"]
-    if rng.random() < 0.7:
+    if rng.random() < 0.7 and phases:
         sections["phases"] = [rng.choice([None, 3, 3, 3, 3, 2, 1, 1]) for _ in sections.index]
     if rng.random() < 0.5:
         sections["planned_rate"] = [rng.choice([0, 0.5]) for _ in sections.index]

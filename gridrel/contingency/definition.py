@@ -69,7 +69,8 @@ def work_out(
     if outage["kind"] == PERMANENT and area.arrays.has_islands:
         dead = isolate(area, outage, clearing, outage["repair_h"], repairs).joined(repairs).dead
         waiting, times_h = timeline.waiting & ~dead, operable_h(area, outage)
-        islands = form_islands(area, waiting, times_h, timeline.repaired_h, failed, demand)
+        lost = NONE if outage["source"] == NONE else outage["zone"], outage["switching_h"]
+        islands = form_islands(area, waiting, times_h, timeline.repaired_h, failed, demand, lost)
         proven &= all(island.proven for island in islands)
 
     started = [len(area.arrays.zones.is_tie) + row for i in islands for row in i.generators]

@@ -34,6 +34,7 @@ def form_islands(
     repair_h: float,
     failed: tuple[int, ...],
     demand: Demand,
+    lost_source: tuple[int, float] = (NONE, 0.0),
 ) -> list[Island]:
     """The islands that hold the most kW, then the most customers.
 
@@ -44,6 +45,7 @@ def form_islands(
         repair_h: When the repair ends. An island that would start no sooner is not formed.
         failed: The ties and generators that fail, numbered as in `Contingency`.
         demand: What an island has to carry.
+        lost_source: The zone of a source that is lost, and when its breaker can be opened.
     """
     arrays, generators = area.arrays, area.arrays.generators
     is_able = generators.grid_forming & np.isin(generators.zone, area.zones[waiting])
@@ -68,9 +70,10 @@ def form_islands(
         for each in np.unique(island[held]):
             zones, inside = island == each, rows[island[home] == each]
             bounds = area.closed & (zones[area.near] != zones[area.far])
-            isolated_h = float(operable_h[bounds].max(initial=0.0))
-            start_h = isolated_h + float(generators.start_h[inside].max())
             numbers = area.zones[zones]
+            breaker_h = lost_source[1] if lost_source[0] in numbers else 0.0
+            isolated_h = float(operable_h[bounds].max(initial=breaker_h))
+            start_h = isolated_h + float(generators.start_h[inside].max())
             has_loads = np.any(arrays.loads_before[numbers + 1] > arrays.loads_before[numbers])
             if has_loads and start_h < repair_h - SAME_TIME_H:
                 times_h = isolated_h, start_h, _lasts_h(area, numbers, inside), repair_h

@@ -27,7 +27,9 @@ def study(tables, seed, **how):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_engine_agrees_with_a_plain_reading_of_the_method(seed):
-    tables = with_later_rules(random_tables(seed), seed) if seed % 2 else random_tables(seed)
+    # The plain method feeds each block from one side, so it knows no phases in closed loops.
+    tables = random_tables(seed, loops=seed % 4 != 3)
+    tables = with_later_rules(tables, seed, phases=seed % 4 == 3) if seed % 2 else tables
     result = study(tables, seed)
     plain = PlainMethod(tables, **options(seed))
     yearly, states = plain.analyse()

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import gridrel
+from gridrel.contingency.search import best
+from gridrel.contingency.search.branch_and_bound import branch_and_bound
 from random_networks import guarded, random_tables, sketch, tie
 
 TIE_CAPACITY = Path(__file__).parents[1] / "data" / "tie_capacity"
@@ -68,9 +70,16 @@ def walk(ends, demand):
         return None
 
 
+def giving_up(problem, orders, steps, known=None):
+    found, bound = branch_and_bound(problem, orders[:1], 0, known)
+    return found._replace(proven=False), bound
+
+
 # In the last six, a second tie must pass through a zone with no load.
 @pytest.mark.parametrize("seed", [*range(60), 255, 291, 425, 504, 606, 688])
-def test_restoration_picks_up_as_much_as_exhaustive_search(seed):
+def test_restoration_picks_up_as_much_as_exhaustive_search(seed, monkeypatch):
+    if seed % 4 == 0:  # as on a large network, where branch and bound gives up
+        monkeypatch.setattr(best, "branch_and_bound", giving_up)
     network = cut_off_feeder(seed)
     devices = network.devices
     normal = served_kw(network, devices.index[devices["normally_open"]])[1]

@@ -1,0 +1,121 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import gridrel
+from random_networks import sketch
+
+REFERENCES = Path(__file__).parents[3] / "shared" / "references"
+needs_references = pytest.mark.skipif(not REFERENCES.exists(), reason="no reference data")
+
+
+def feeder(*generators, loads=(100, 200, 300), **sections):
+    """Only the head fails, once a year. Beyond it lie a, b and c, each behind a switch."""
+    network = sketch(
+        [("H s h", {"failure_rate": 1})]
+        + [(words, sections.get(words[0], {})) for words in ("A h a", "B a b", "C b c")],
+        ["breaker H from"] + [f"disconnector {name} from" for name in "ABC"],
+        dict(zip("abc", loads, strict=True)),
+        failure_rate=0,
+    )
+    rows = [{"id": f"G{n}", "grid_forming": True} | row for n, row in enumerate(generators)]
+    return network.replace(generators=pd.DataFrame(rows))
+
+
+def states(network, **how):
+    return "".join(gridrel.fmea(network, **how).states().loc["H"])
+
+
+def test_a_standby_generator_has_the_closed_form_of_its_chance_to_start():
+    standby = {"node": "c", "output_kw": 300, "start_h": 0.25, "success": 0.9}
+    result = gridrel.fmea(feeder(standby))
+    assert result.loads["unavailability_h"].tolist() == pytest.approx([5, 5, 0.9 * 1.25 + 0.1 * 5])
+    assert result.loads["failure_rate"].tolist() == pytest.approx([1, 1, 1])
+    part = result.generators.loc["G0", ["islands_per_year", "island_h", "ens_saved_kwh"]]
+    assert part.tolist() == pytest.approx([0.9, 0.9 * 3.75, 0.9 * 3.75 * 300])
+    plan = result.switching_plan("H")
+    assert (plan.islanded, plan.waiting, "C.from" in plan.opened) == (("c",), ("a", "b"), True)
+
+
+def test_a_battery_that_runs_out_brings_a_second_interruption():
+    result = gridrel.fmea(feeder({"node": "c", "output_kw": 500, "energy_kwh": 750}))
+    assert result.loads["failure_rate"].tolist() == [1, 2, 2]
+    assert result.loads["unavailability_h"].tolist() == pytest.approx([5, 3.5, 3.5])
+    assert result.generators.loc["G0", "ens_saved_kwh"] == pytest.approx(750)
+
+
+def test_generators_in_one_island_add_their_output_and_share_its_saving():
+    """Neither can carry b beside its own load."""
+    pair = {"node": "a", "output_kw": 200}, {"node": "c", "output_kw": 400}
+    result = gridrel.fmea(feeder(*pair))
+    assert "".join(result.states().loc["H"]) == "GGG"
+    assert result.generators["ens_saved_kwh"].tolist() == pytest.approx([800, 1600])
+    assert states(feeder(pair[0], pair[1] | {"output_kw": 399})) == "GIG"
+    assert states(feeder(*pair, C={"capacity_kw": 99}), transfer="ideal") == "GGG"
+
+
+def test_a_battery_makes_up_what_a_generator_with_no_limit_cannot_give():
+    pair = {"node": "c", "output_kw": 400}, {"node": "c", "output_kw": 200, "energy_kwh": 200}
+    assert gridrel.fmea(feeder(*pair)).generators["island_h"].tolist() == pytest.approx([1, 1])
+
+
+def test_ratings_and_phases_bound_an_island():
+    rated = feeder({"node": "a", "output_kw": 600}, loads=(100, 200, 0), B={"capacity_kw": 150})
+    assert states(rated) == "GGG"  # B carries 200 kW in the normal state too
+    rated = feeder({"node": "c", "output_kw": 600}, loads=(300, 200, 100), C={"capacity_kw": 250})
+    assert (states(rated), states(rated, transfer="ideal")) == ("IGG", "GGG")
+    assert states(feeder({"node": "c", "output_kw": 600}, B={"phases": 1})) == "IGG"
+
+
+def test_other_generation_adds_to_an_island_only_when_it_is_counted():
+    solar = {"node": "b", "output_kw": 150, "grid_forming": False}
+    network = feeder({"node": "c", "output_kw": 350}, solar)
+    assert states(network) == "IIG"
+    assert states(network, settings=gridrel.Settings(count_generation=True)) == "IGG"
+
+
+def test_an_island_waits_for_the_breaker_of_a_lost_source():
+    source = {"s": {"failure_rate": 1, "switching_h": 0.5, "repair_h": 3}}
+    network = feeder({"node": "c", "output_kw": 600})
+    result = gridrel.fmea(network, settings=gridrel.Settings(elements=source))
+    assert result.times().loc["s"].tolist() == [0.5] * 3
+
+
+@pytest.mark.parametrize(
+    ("generator", "code"),
+    [
+        ({"grid_forming": False}, "generators_form_no_grid"),
+        ({"energy_kwh": 0}, "generator_cannot_run"),
+        ({"output_kw": 299}, "generator_too_small"),
+        ({"start_h": 4}, "generator_never_islands"),
+        ({"node": "h"}, "generator_never_islands"),
+    ],
+)
+def test_a_generator_that_changes_nothing_has_its_reason(generator, code):
+    result = gridrel.fmea(feeder({"node": "c", "output_kw": 600} | generator))
+    assert result.system["saidi"] == 5
+    assert [note.code for note in result.assumptions] == [code]
+
+
+def with_batteries(name):
+    batteries = pd.read_csv(REFERENCES / name / "batteries.csv", dtype={"node": str})
+    return gridrel.read(REFERENCES / name).replace(generators=batteries)
+
+
+@needs_references
+def test_three_laterals_with_a_battery_matches_relrad():
+    result = gridrel.fmea(with_batteries("three_laterals"))
+    hours = result.loads["unavailability_h"].tolist()
+    assert hours == pytest.approx([1.55, 1.676168, 0.926168], abs=5e-7)
+    found = result.system[["saifi", "saidi", "ens_kwh"]].tolist()
+    assert found == pytest.approx([1.3, 1.503563, 2221.5], abs=5e-7)
+
+
+@needs_references
+def test_cineldi_with_batteries_does_at_least_as_well_as_extended_relrad():
+    network = with_batteries("cineldi")
+    result = gridrel.fmea(network.replace(sources=network.sources.iloc[:1]))
+    assert result.system["ens_kwh"] <= 10_492.034
+    without = result.system["ens_kwh"] + result.generators["ens_saved_kwh"].sum()
+    assert without == pytest.approx(10_602.992, abs=1e-3)
