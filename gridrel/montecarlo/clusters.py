@@ -9,55 +9,68 @@ Each place remembers until when it is busy, and one event that makes it so. An e
 before then joins that one's cluster, so the cost does not grow with the number of open faults.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gridrel.compiled import NONE, Floats, Ints, Records, kernel
+from gridrel.compiled import NONE, Flags, Floats, Ints, Records, kernel
 from gridrel.contingency.intervals import ISLANDED
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.topology.adjacency import components, root_of
 from gridrel.topology.arrays import running_totals
 
 
+class _Footprints(NamedTuple):
+    """Scenario s has the places `places[first[s]:last[s]]`."""
+
+    first: Ints
+    last: Ints
+    places: Ints
+
+
 class ClusterFinder:
     """Clusters the events of one network."""
 
-    def __init__(self, solver: ContingencySolver) -> None:
+    def __init__(self, solver: ContingencySolver, lasts_h: Floats) -> None:
+        """`lasts_h` is by scenario: the mean time from a crew's dispatch until all is over."""
         scenarios, zones = solver.outages.scenarios, solver.arrays.zones.records
-        in_loop, below = (
-            scenarios["in_loop"] | ~zones["radial"][scenarios["trip"]],
-            _places_below(solver),
-        )
+        in_loop = scenarios["in_loop"] | ~zones["radial"][scenarios["trip"]]
         top = np.where(scenarios["blink"] == NONE, scenarios["trip"], scenarios["blink"])
-        top = np.where(in_loop, zones["root"][top], top)
-        tops, self._footprint = np.unique(2 * top.astype(np.int64) + in_loop, return_inverse=True)
-        places = [[*below.get(key // 2, ()), *[-1 - key // 2] * (key % 2)] for key in tops.tolist()]
-        self._first = running_totals(np.array(list(map(len, places)), np.int64))
+        # A source's loops go by its zone's number, made negative.
+        tops, own = np.unique(np.where(in_loop, ~zones["root"][top], top), return_inverse=True)
+        below = _places_below(solver)
+        places = [[*below.get(~z, ()), z] if z < 0 else below.get(z, ()) for z in tops.tolist()]
+        first = running_totals(np.array(list(map(len, places)), np.int64))
         listed = np.array([place for some in places for place in some], np.int64)
-        self._places = np.unique(listed, return_inverse=True)[1]
-        self.has_footprint = np.diff(self._first)[self._footprint] > 0  # by scenario
+        numbered = np.unique(listed, return_inverse=True)[1]
+        self._footprints, self._lasts_h = _Footprints(first[own], first[own + 1], numbered), lasts_h
+        self.has_footprint = first[own + 1] > first[own]  # by scenario
         islands = solver.nominal.holds(solver.nominal.intervals["state"] == ISLANDED)
         self._relies = solver.may_transfer | in_loop | islands
 
-    def clusters(self, events: Records, lasts_h: Floats) -> list[list[int]]:
-        """The rows of each cluster in which something counts on a tie or a loop.
-
-        `lasts_h` is by scenario: the mean time from a crew's dispatch until all is over.
-        """
-        if not len(self._places):
+    def clusters(self, events: Records) -> list[list[int]]:
+        """The rows of each cluster in which something may count on a tie, a loop or an island."""
+        if not len(places := self._footprints.places):
             return []
-        parent, count = np.empty(len(events), np.int64), self._places.max() + 1
+        rows = np.empty(len(events), np.int64)
+        rows = rows[: _overlapping(events, self._lasts_h, self.has_footprint, rows)]
+        own = events.take(rows)
+        start_h, scenario = own["start_h"], own["scenario"]
+        end_h = start_h + own["wait_h"] + self._lasts_h[scenario] + own["overrun_h"]
+        relies = self._relies[scenario] | (own["outcome"] != scenario)
+        # Only what is open together with such an event can spoil its plan.
+        relied_until_h = np.maximum.accumulate(end_h * relies)
+        next_h = np.minimum.accumulate(np.where(relies, start_h, np.inf)[::-1])[::-1]
+        kept = np.flatnonzero((start_h < relied_until_h) | (next_h < end_h))
+        parent, count = np.arange(len(kept)), places.max() + 1
         busy = np.zeros(count), np.zeros(count, np.int64)
-        footprints, joined = (self._footprint, self._first, self._places), np.empty_like(parent)
-        joined = joined[: _join(events, lasts_h, *footprints, *busy, parent, joined)]
+        _join(start_h[kept], end_h[kept], scenario[kept], self._footprints, *busy, parent)
+        is_wanted = (np.bincount(parent) > 1) & (np.bincount(parent, relies[kept]) > 0)
         clusters: dict[int, list[int]] = {}
-        for row, first in zip(joined.tolist(), parent[joined].tolist(), strict=True):
+        wanted = is_wanted[parent]
+        for row, first in zip(rows[kept[wanted]].tolist(), parent[wanted].tolist(), strict=True):
             clusters.setdefault(first, []).append(row)
-        return [
-            rows
-            for rows in clusters.values()
-            if len(rows) > 1
-            if self._relies[events["scenario"][rows]].any() or events["wait_h"][rows].any()
-        ]
+        return list(clusters.values())
 
 
 def _places_below(solver: ContingencySolver) -> dict[int, frozenset[int]]:
@@ -82,10 +95,8 @@ def _places_below(solver: ContingencySolver) -> dict[int, frozenset[int]]:
         for zone in ends:
             below[zone] = below.get(zone, frozenset()).union(place[ends].tolist())
     marked = np.array(sorted(below), np.int64)
-    tops = np.searchsorted(marked, zones.records["end"]) > np.searchsorted(
-        marked, np.arange(zones.count)
-    )
-    upward = np.flatnonzero(tops)[::-1]
+    first, last = np.searchsorted(marked, (np.arange(zones.count), zones.records["end"]))
+    upward = np.flatnonzero(last > first)[::-1]
     for zone, above in zip(upward.tolist(), zones.records["parent"][upward].tolist(), strict=True):
         if above != NONE:
             below[above] = below[above] | below[zone] if above in below else below[zone]
@@ -93,36 +104,36 @@ def _places_below(solver: ContingencySolver) -> dict[int, frozenset[int]]:
 
 
 @kernel
-def _join(
-    events: Records,
-    lasts_h: Floats,
-    footprint: Ints,
-    first: Ints,
-    places: Ints,
-    busy_until_h: Floats,
-    busy_with: Ints,
-    parent: Ints,
-    listed: Ints,
-) -> int:
-    """List the events that may be in a cluster, and give each its cluster's first as `parent`."""
+def _overlapping(events: Records, lasts_h: Floats, has_footprint: Flags, rows: Ints) -> int:
+    """List the events with a footprint that are open together with any other event."""
     count, all_closed_h = 0, 0.0
     for row in range(len(events)):
         event = events[row]
         end_h = event.start_h + event.wait_h + lasts_h[np.uint32(event.scenario)] + event.overrun_h
         next_h = events[row + 1].start_h if row + 1 < len(events) else np.inf
-        is_alone, all_closed_h = (
-            all_closed_h <= event.start_h and end_h <= next_h,
-            max(all_closed_h, end_h),
-        )
-        if is_alone or first[footprint[event.scenario]] == first[footprint[event.scenario] + 1]:
-            continue
-        parent[row], listed[count], count = row, row, count + 1
-        for at in range(first[footprint[event.scenario]], first[footprint[event.scenario] + 1]):
-            place = places[at]
-            if event.start_h < busy_until_h[place]:
+        if (event.start_h < all_closed_h or next_h < end_h) and has_footprint[event.scenario]:
+            rows[count], count = row, count + 1
+        all_closed_h = max(all_closed_h, end_h)
+    return count
+
+
+@kernel
+def _join(
+    start_h: Floats,
+    end_h: Floats,
+    scenario: Ints,
+    footprints: _Footprints,
+    busy_until_h: Floats,
+    busy_with: Ints,
+    parent: Ints,
+) -> None:
+    """Set each event's `parent` to the first event of its cluster, by union-find."""
+    for row in range(len(start_h)):
+        first, last = footprints.first[scenario[row]], footprints.last[scenario[row]]
+        for place in footprints.places[first:last]:
+            if start_h[row] < busy_until_h[place]:
                 one, other = root_of(parent, row), root_of(parent, busy_with[place])
                 parent[max(one, other)] = min(one, other)
-            busy_until_h[place], busy_with[place] = max(busy_until_h[place], end_h), row
-    for row in listed[:count]:
+            busy_until_h[place], busy_with[place] = max(busy_until_h[place], end_h[row]), row
+    for row in range(len(parent)):
         parent[row] = parent[parent[row]]
-    return count

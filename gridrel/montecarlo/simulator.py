@@ -49,7 +49,7 @@ class Simulator:
         self._scenarios = scenarios = solver.outages.scenarios
         self._lasts_h = _mean_lengths_h(solver)
         self._cache = ContingencyCache(network, solver)
-        self._finder = ClusterFinder(solver)
+        self._finder = ClusterFinder(solver, self._lasts_h)
         self._overlaps = Overlaps(solver, self._cache, self._lasts_h)
         self._islands = IslandRunner(solver, self._cache) if solver.arrays.has_islands else None
         self._dispatcher = Dispatcher(
@@ -90,9 +90,9 @@ class Simulator:
 
     def _interruptions(self, events: Records, number: int) -> tuple[Records, IslandRuns | None]:
         """Who is out and when, and what the generators did."""
-        clusters = self._finder.clusters(events, self._lasts_h)
         with self._solving:
             self._cache.assign(events)
+            clusters = self._finder.clusters(events)
             luck = cache(partial(self.sampler.random, number, 3))  # it is seldom needed
             later = [self._overlaps.outages(events, clusters, lambda: luck().random())]
             outcomes, islands = self._cache.outcomes, None
@@ -100,10 +100,8 @@ class Simulator:
                 exhausted, islands = self._islands.run(events)
                 later.append(exhausted)
         later.append(switching_back(events, outcomes))
-        zone_count = self.solver.arrays.zones.count
-        return interruptions_of(
-            events, self._scenarios, outcomes, joined(later), zone_count
-        ), islands
+        count = self.solver.arrays.zones.count
+        return interruptions_of(events, self._scenarios, outcomes, joined(later), count), islands
 
 
 def _mean_lengths_h(solver: ContingencySolver) -> Floats:

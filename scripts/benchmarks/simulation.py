@@ -67,14 +67,11 @@ def storms():
         work = "10,000 years of IEEE 8500, with storms and three crews"
         ratio_row(work, stormy_s, "without them", calm_s, 5)
 
-    # The same faults in all, in storms ten times as large.
-    tied = gridrel.read(CASES / "rbts" / "bus4")
-    tied = tied_copies(tied, 40)
-    runs = (simulate(tied, 100, weather=weather(count), crews=20) for count in (0.2, 2))
+    bus4 = gridrel.read(CASES / "rbts" / "bus4")
+    runs = (simulate(tied_copies(bus4, n), 100, weather=weather(0.2), crews=n) for n in (40, 4))
     large_s, small_s = median_s(*runs, runs=3)
-    ratio_row(
-        "Storms of 350 faults, 40 × RBTS Bus 4", large_s, "as many faults, 35 a storm", small_s, 5
-    )
+    work = "Storms of about 280 faults, on 40 copies of RBTS Bus 4"
+    ratio_row(work, large_s, "a tenth of each", small_s, 15)
 
 
 def tied_copies(network, count):
