@@ -1,4 +1,4 @@
-"""Two tied feeders: what each tie buys when ratings bind at peak."""
+"""Two tied feeders: what each tie buys when ratings bind at peak, and what a second crew buys."""
 
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import gridrel
 
 HERE = Path(__file__).parent
 SETTINGS = HERE / "settings.toml"
+COST_PER_KWH = 2  # assumed, in dollars
 TIES_IN_USE = {"no tie": [], "tie 7-18": [0], "tie 15-22": [1], "both": [0, 1]}
 
 
@@ -51,9 +52,18 @@ def study(source):
     return pd.DataFrame(rows).T
 
 
+def staffing():
+    """One, two and three crews, on the same storms and faults."""
+    storms = HERE / "storms.toml"
+    result = gridrel.simulate(HERE / "Master.dss", settings=storms, crews=[1, 2, 3], years=20_000, seed=1)
+    table = result.staffing.dropna(axis=1, how="all")
+    return table.assign(worth=(table["ens_saved_kwh"] * COST_PER_KWH).round(-2))
+
+
 if __name__ == "__main__":
     for host, source in {"pandapower": build_net(), "OpenDSS": HERE / "Master.dss"}.items():
         print(host, study(source).round(3).to_string(), "", sep="\n")
     ties = gridrel.ties(HERE / "Master.dss", settings=SETTINGS).ties
     print(ties[["ens_saved_kwh", "forward_kw", "backward_kw"]].round().to_string())
+    print("\nWith storms", staffing().round(2).T.to_string(), sep="\n")
     print("\nThe paper's SAIFI 2.11 and SAIDI 2.04 rest on data that it does not give.")

@@ -106,7 +106,7 @@ def simulate(
             raise _naming_flags(error) from None
     ordinary = result.without_major_events if major_events or network.settings.weather else None
     tables = analysis.result_tables(result) | _tables(result, ordinary)
-    saved = _long_tables(result, events, out) if out else {}
+    saved = _long_tables(result, ordinary, events, out) if out else {}
     analysis.save_result(result, tables | saved, targets, annotate)
     if storm_chart:
         _draw_storm(result, storm_chart)
@@ -143,7 +143,7 @@ def _tables(result: SimulationResult, ordinary: SimulationResult | None) -> dict
         tables["without_major_events"] = ordinary.system
         tables["percentiles_without_major_events"] = ordinary.percentiles.rename_axis("index")
     optional = {name: getattr(result, name) for name in ("weather", "staffing", "worst_storm")}
-    optional["limits"] = _limits(result, ordinary)
+    optional["limit_chances"] = _limits(result, ordinary)
     return tables | {name: table for name, table in optional.items() if len(table)}
 
 
@@ -173,7 +173,7 @@ def _chances(result: SimulationResult) -> dict[str, float]:
     return chances
 
 
-def _long_tables(result: SimulationResult, events: bool, out: Path) -> dict[str, Any]:
+def _long_tables(result: SimulationResult, ordinary: SimulationResult | None, events: bool, out: Path) -> dict[str, Any]:
     """The tables that only --out has."""
     from gridrel.cli.screen import say
 
@@ -181,8 +181,9 @@ def _long_tables(result: SimulationResult, events: bool, out: Path) -> dict[str,
     long = {"yearly": result.yearly}
     if result.network.settings.weather:
         long["storms"] = result.storms
+    if ordinary is not None:
         long["major_event_days"] = result.major_event_days.set_index("year")
-        tables["loads_without_major_events"] = result.without_major_events.loads
+        tables["loads_without_major_events"] = ordinary.loads
     for name, table in long.items():
         tables[name] = table
         if out.suffix.lower() == ".xlsx" and len(table) > _MOST_WORKBOOK_ROWS:
@@ -205,10 +206,9 @@ def _draw_storm(result: SimulationResult, path: Path) -> None:
 
     from gridrel.cli.saving import tell_written
     from gridrel.io.atomic import replacing
-    from gridrel.report.year_charts import storm
 
     figure = Figure((7, 3.6), dpi=150, layout="constrained")
-    storm(result, ax=figure.add_subplot())
+    gridrel.plot.storm(result, ax=figure.add_subplot())
     with replacing(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower())
     tell_written([path])

@@ -36,7 +36,7 @@ def show(
         columns |= {"p95 year": ordinary.percentiles["p95"]}
         days = len(result.major_event_days) / result.years
         screen.show_indices(f"Without major event days ({days:.2g} a year)", columns, ())
-    for name, row in tables.get("limits", pd.DataFrame()).iterrows():
+    for name, row in tables.get("limit_chances", pd.DataFrame()).iterrows():
         _show_limit(name, row)
     if len(result.weather) > 1:
         screen.show_table("By weather", result.weather[_WEATHER])
