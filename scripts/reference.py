@@ -3,7 +3,7 @@
 from dataclasses import MISSING, fields
 from pathlib import Path
 
-from gridrel.model import schema
+from gridrel.model import limits, schema
 from gridrel.model.columns import FLAG_BY_WORD, UNITS
 from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
 from gridrel.records.schema import FAULT_KINDS, LOAD_RECORD, LOG
@@ -70,7 +70,15 @@ def settings_parts():
         kinds_by_columns.setdefault(columns, []).append(kind)
     rows = [[", ".join(kinds), ", ".join(columns)] for columns, kinds in kinds_by_columns.items()]
     yield grid(["`[defaults.KIND]`", "Keys"], rows)
-    yield f"`[limits]` takes {', '.join(name for name in schema.INDICES if name != 'asai')}."
+    simulated = [name for name in limits.SIMULATED_INDICES if name != "eir"]
+    yield (
+        f"`[limits]` takes {', '.join(name for name in schema.INDICES if name != 'asai')}. "
+        f"[Simulation](simulation.md) also checks {', '.join(simulated)}, any such as cemi_3 or "
+        f"celid_8h, and for each load {', '.join(limits.LOAD_LIMITS)}. TIU is in minutes."
+    )
+    yield grid(
+        ["Regional name", "Limit"], [[k.upper(), v] for k, v in limits.REGIONAL_NAMES.items()]
+    )
     yield "`elements` may instead be the path of a CSV file or workbook, from the settings file."
     yield schema.ELEMENTS.meaning
 

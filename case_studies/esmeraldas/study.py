@@ -55,7 +55,9 @@ def study(source):
 def staffing():
     """One, two and three crews, on the same storms and faults."""
     storms = HERE / "storms.toml"
-    result = gridrel.simulate(HERE / "Master.dss", settings=storms, crews=[1, 2, 3], years=20_000, seed=1)
+    result = gridrel.simulate(
+        HERE / "Master.dss", settings=storms, crews=[1, 2, 3], years=20_000, seed=1
+    )
     table = result.staffing.dropna(axis=1, how="all")
     return table.assign(worth=(table["ens_saved_kwh"] * COST_PER_KWH).round(-2))
 

@@ -173,7 +173,9 @@ def _chances(result: SimulationResult) -> dict[str, float]:
     return chances
 
 
-def _long_tables(result: SimulationResult, ordinary: SimulationResult | None, events: bool, out: Path) -> dict[str, Any]:
+def _long_tables(
+    result: SimulationResult, ordinary: SimulationResult | None, events: bool, out: Path
+) -> dict[str, Any]:
     """The tables that only --out has."""
     from gridrel.cli.screen import say
 

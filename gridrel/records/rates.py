@@ -63,6 +63,12 @@ def fit_rates(
         record = record_of_network(record, network)
     notes = list(record.assumptions)
     rows = record.rows
+    causes = rows.get("cause", pd.Series("", rows.index)).astype(str)
+    if (is_upstream := causes.str.lower() == "loss of supply").any():
+        notes.append(
+            Message("supply_losses_not_fitted", count=rows["event"][is_upstream].nunique())
+        )
+        rows = rows[~is_upstream]
     kinds = rows["section_kind"] if "section_kind" in rows else pd.Series(None, rows.index, object)
     if network is None:
         sizes = _given_sizes(length_km, units)

@@ -24,7 +24,7 @@ from gridrel.report.layout import drawing_of
 from gridrel.report.recommendation import Recommendation
 from gridrel.report.svg import inline_svg
 from gridrel.report.wording import Wording
-from gridrel.report.year_charts import convergence, histogram
+from gridrel.report.year_charts import convergence, histogram, storm
 from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
 
 _WIDTH_IN = 8.0
@@ -101,7 +101,15 @@ def simulation_part(
         "table": tables.simulated(result, simulation, say),
         "histograms": [histogram_of(index) for index in shown],
         "convergence": None,
+        "storm": None,
     }
+    if len(simulation.worst_storm):
+        part["storm"] = inline_svg(
+            "storm",
+            say("Customers out in the worst storm", "Clientes sin servicio en la peor tormenta"),
+            lambda ax: storm(simulation, lang=say.lang, ax=ax),
+            (_WIDTH_IN, 2.8),
+        )
     if hours := known_indices(simulation, ("saidi", "ttik", "ens_kwh")):
         part["convergence"] = inline_svg(
             "convergence",

@@ -60,3 +60,9 @@ def test_limits_take_regional_names_and_the_simulations_own_indices(simulate):
 def test_a_bad_flag_is_named(simulate, arguments, cause):
     with pytest.raises(gridrel.InputError, match=cause):
         simulate(*arguments)
+
+
+def test_the_report_draws_the_worst_storm(simulate, tmp_path):
+    result = gridrel.simulate("feeder", years=50, settings="storms.toml")
+    gridrel.write_report(gridrel.fmea(result.network), "report.html", simulation=result)
+    assert "Customers out in the worst storm" in (tmp_path / "report.html").read_text("utf-8")

@@ -121,6 +121,7 @@ def test_without_weather_major_event_days_are_told_from_the_same_years():
 def test_a_simulated_log_gives_back_its_storms_and_its_planned_work():
     known = {"per_year": 5, "duration_h": 12, "share_of_faults": 0.4, "repair_factor": 2}
     network = laterals(400, failure_rate=0.2, planned_rate=0.05, planned_h=3)
+    network.sources[["failure_rate", "switching_h", "repair_h"]] = 10.0, 0.1, 0.2
     log = gridrel.simulate(network, years=100, settings={"weather": {"storm": known}}, events=True)
     fit = gridrel.history(log.events, customers=400).fit_rates(network)
     found = fit.settings.weather["storm"]
