@@ -70,13 +70,15 @@ def _solved(search: Search, tree: FeederTree) -> ByCount:
         except TooLargeError:
             return []
 
+    if tree in search.solved:
+        return search.solved[tree]
     # Were the full recurrence to fail at the time limit, there would be no time for a bound.
     device, flawless, best = search.sites.device, ByCount(), ByCount()
     if device["kind"] == "recloser" and device["success"] < 1:
         sure = search.tree_of(tree.sites, flawless=True, ignore_loops=tree.ignores_loops)
         flawless = attempt(sure, search.count, _PROOF_SHARE)
     if whole := attempt(tree, search.count, _PROOF_SHARE):
-        return whole
+        return search.solved.setdefault(tree, whole)
     for most in range(1, search.count):
         if not (fewer := attempt(tree, most, 1 - _PROOF_SHARE)):
             break

@@ -20,6 +20,7 @@ class Search:
     Attributes:
         judge: Holds the best plan of each size so far, by the study's own FMEA.
         bounds: By size, a value below which no plan is known to go.
+        solved: What dynamic programming gave for each tree, so that Ctrl-C does not lose it.
         is_limited: Ratings or a power flow may refuse a transfer.
         has_narrow_ties: Phases may refuse a transfer.
         refusal_may_help: A refused transfer may lower the objective, by sparing a switch back or
@@ -33,6 +34,7 @@ class Search:
         self.sites, self.objective, self.count, self.clock = sites, objective, count, clock
         self.judge = Judge(sites, objective.name, transfer, clock)
         self.bounds = [0.0] * (count + 1)
+        self.solved: dict[FeederTree, list[tuple[float, Chosen]]] = {}
         arrays, self.costs = sites.arrays, load_costs(sites.network, objective)
         has_ties = bool(arrays.zones.is_tie.any())
         self.is_limited = has_ties and (

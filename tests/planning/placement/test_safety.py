@@ -257,3 +257,10 @@ def test_the_published_optima(name, count):
 def test_the_commands_errors_name_its_flags(flags, cause):
     error = CliRunner().invoke(app, ["place", str(DATA / "two_feeders"), *flags]).exception
     assert str(error).startswith(cause)
+
+
+def test_ctrl_c_keeps_what_dynamic_programming_has_found():
+    # The best two are not the best one and another.
+    guayaquil = Path(__file__).parents[3] / "case_studies" / "guayaquil" / "feeder"
+    plan = gridrel.place(guayaquil, count=2, progress=ctrl_c_after(1)).plans[1]
+    assert plan.optimal and plan.sections == ["T09", "T16"]
