@@ -57,16 +57,19 @@ def summed_customers(database: Database, layer: Layer) -> pd.DataFrame:
 def by_point(customers: pd.DataFrame) -> pd.DataFrame:
     """The same totals for each point, with the `sector` that uses most of its energy."""
     totals = customers.groupby("point", sort=False)[_TOTALS].sum().astype(float)
-    sector = customers["CLAS_SUB"].str[:2].map(codes.SECTOR)
-    sizes = customers.groupby(["point", sector.rename("sector")])[["kwh", "customers"]].sum()
-    largest = (
-        sizes.sort_values(["kwh", "customers"]).reset_index().groupby("point")["sector"].last()
-    )
-    return totals.assign(sector=largest)
+    sectors = {code: codes.SECTOR.get(code[:2]) for code in customers["CLAS_SUB"].unique()}
+    keys = ["point", customers["CLAS_SUB"].map(sectors).rename("sector")]
+    sizes = customers.groupby(keys, sort=False)[["kwh", "customers"]].sum()
+    largest = sizes.sort_values(["kwh", "customers"]).reset_index("sector")["sector"]
+    return totals.assign(sector=largest[~largest.index.duplicated(keep="last")])
 
 
 def _yearly(chunk: pd.DataFrame, name: str) -> pd.Series:
     """The sum of the months, or else the older layout's figure for the year. Never below 0."""
-    total = chunk[list(_monthly(name))].sum(axis=1, min_count=1)
-    total = total.fillna(chunk[name]) if name in chunk else total
-    return total.where(np.isfinite(total) & (total >= 0))
+    total, is_given = np.zeros(len(chunk)), np.zeros(len(chunk), bool)
+    for month in (chunk[column].to_numpy() for column in _monthly(name)):
+        known = ~np.isnan(month)
+        np.add(total, month, out=total, where=known)
+        is_given |= known
+    yearly = pd.Series(np.where(is_given, total, chunk.get(name, np.nan)), chunk.index)
+    return yearly.where(np.isfinite(yearly) & (yearly >= 0))

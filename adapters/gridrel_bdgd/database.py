@@ -128,13 +128,13 @@ def _located(path: Path) -> tuple[str, tuple[Path, ...]]:
 def _frame(layer: Layer, cells: Mapping[str, Any], count: int) -> pd.DataFrame:
     columns = {name: _texts(cells.get(name), count) for name in layer.texts}
     for name in layer.numbers:
-        values = cells.get(name, np.full(count, np.nan))
+        values = cells[name] if name in cells else np.full(count, np.nan)
         if values.dtype == object:  # some files keep numbers as text
             values = pd.to_numeric(pd.Series(values).str.replace(",", "."), errors="coerce")
         columns[name] = np.asarray(values, float)
     if layer.has_lines:
-        columns |= dict.fromkeys(("x1", "y1", "x2", "y2"), np.full(count, np.nan))
-    return pd.DataFrame(columns)
+        columns |= {name: np.full(count, np.nan) for name in ("x1", "y1", "x2", "y2")}
+    return pd.DataFrame(columns, copy=False)
 
 
 def _texts(values: np.ndarray | None, count: int) -> np.ndarray:

@@ -118,9 +118,10 @@ def _sources(
 ) -> pd.DataFrame:
     """One at each feeder's head. A head that is on no branch is sought at the feeder's breaker."""
     head = utility.feeders.set_index("COD_ID")["PAC_INI"]
-    degree = pd.Series(_ends(sections)).value_counts()
-    head = head.where(head.isin(degree.index))
+    ends = pd.Series(_ends(sections))
+    head = head.where(head.isin(ends[ends.isin(head)]))
     if head.isna().any():
+        degree = ends.value_counts()
         closed = devices["id"][devices["kind"].eq("breaker") & devices["normally_open"].eq(False)]
         breakers = sections[sections["id"].isin(closed)]
         free = pd.Series(_ends(breakers), np.tile(breakers["feeder"], 2))
@@ -129,7 +130,7 @@ def _sources(
         head[found.index] = found
         if len(found):
             notes.append(Message("bdgd_heads_at_breakers", names=found.index.tolist()))
-    if headless := head.index[head.isna() & head.index.isin(sections["feeder"])].tolist():
+    if headless := head.index[head.isna() & head.index.isin(sections["feeder"].unique())].tolist():
         notes.append(Message("bdgd_feeders_without_head", names=headless))
     if head.isna().all():
         cause = "no feeder's head (PAC_INI in CTMT) is on a span or a switch"

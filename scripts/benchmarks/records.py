@@ -51,7 +51,7 @@ def write_large_bdgd(folder):
         "SSDMT", np.array(shapes, object), **in_chain(spans), COMP=50.0, FAS_CON="ABC", TIP_CND="1"
     )
     layer("UNSEMT", **in_chain(every[::SPANS_A_SWITCH]), TIP_UNID="19", P_N_OPE="F", FAS_CON="ABC")
-    layer("UNTRMT", **branches(units, names("BT", units)), POT_NOM=75.0, FAS_CON_P="ABC")
+    layer("UNTRMT", **branches(units, names("BT", units)), POT_NOM=75.0, TEN_LIN_SE=0.38)
     random, count = np.random.default_rng(0), CUSTOMERS // 10
     for part in range(10):
         unit = random.choice(units, count)
