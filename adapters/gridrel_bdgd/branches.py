@@ -75,7 +75,7 @@ def switches(layer: pd.DataFrame, notes: list[Message]) -> tuple[pd.DataFrame, p
     layer = layer[is_active | ~is_open]
     is_remote = layer["TLCD"].isin(["1", "True"])
     sections = _sections(layer, "switch", "FAS_CON", notes).assign(
-        kind="switch", standard_type=layer["TIP_UNID"], comment=np.where(is_remote, "remote", None)
+        kind="switch", standard_type=layer["TIP_UNID"], comment=is_remote.map({True: "remote"})
     )
     layer = layer[is_active[layer.index]]
     kind = decoded(layer, "TIP_UNID", codes.DEVICE_KIND, notes)

@@ -246,8 +246,7 @@ def _as_settings(
         notes = []  # no section will take an assumed time
     for kind, values in fitted.items():
         kept = {c: v for c, v in defaults.get(kind, {}).items() if not c.startswith(_RATES)}
-        defaults[kind] = kept | values
-        defaults[kind] |= _missing_times(kind, defaults[kind], base, notes)
+        defaults[kind] = kept | values | _missing_times(kind, kept | values, base, notes)
     settings = replace(base, defaults=defaults)
     if network is None:
         return settings

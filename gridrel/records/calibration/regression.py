@@ -66,7 +66,7 @@ class Covariance:
         return self._shared * below**2, self._own * weights**2
 
     def _by_zone(self, by_load: Floats) -> Floats:
-        return np.bincount(self._sample.zone, by_load, len(self._sample.parent))
+        return np.bincount(self._sample.zone, by_load, len(self._sample.parent)).astype(float)
 
 
 @kernel
