@@ -107,6 +107,10 @@ def _located(path: Path) -> tuple[str, tuple[Path, ...]]:
     """GDAL's address of the one geodatabase in a folder or zip, and the files that hold it."""
     path, files = path.resolve(), list[Path]()
     if path.is_dir():
+        if "!" in str(path):
+            raise InputError(
+                Problem("pyogrio cannot open a path that has a !; rename it", str(path))
+            )
         folders = [file.parent for where in ("", "*/") for file in path.glob(where + _CATALOGUE)]
         addresses = list(map(str, folders))
         files = sorted(file for folder in folders for file in folder.glob("*.gdbtable"))

@@ -72,7 +72,9 @@ def adapter_of(source: Any) -> Adapter | None:
             f"an opendssdirect engine, or the path of {_INPUTS}"
         )
     if source.is_dir():
-        return None if holds_network(source) else adapter_for(source)
+        inner = [folder for folder in source.iterdir() if folder.is_dir()]  # as unzipping leaves it
+        adapters = map(adapter_for, [source, *inner] if len(inner) == 1 else [source])
+        return None if holds_network(source) else next(filter(None, adapters), None)
     if is_table_workbook(source):
         return None
     if adapter := adapter_for(source):

@@ -87,6 +87,7 @@ def test_both_layouts_as_zip_or_folder_and_in_chunks(path, tmp_path, monkeypatch
     assert record.loc["load.T1", ["interruptions", "hours", "year"]].tolist() == [3, 4, 2024]
     monkeypatch.setattr("gridrel_bdgd.database.CHUNK_ROWS", 2)
     assert_same_tables(gridrel.read(write_bdgd(tmp_path / "new.gdb")), whole)
+    assert_same_tables(gridrel.read(tmp_path), whole)  # the folder that it was unzipped into
     older = gridrel.read(write_bdgd(tmp_path / "old.zip", older=True))
     pd.testing.assert_frame_equal(older.loads, whole.loads)
     pd.testing.assert_frame_equal(record_of(older), record_of(whole))
