@@ -19,7 +19,7 @@ from gridrel_opendss.written import Written
 
 # Nearly all of a large script is of these classes, and can go to the engine with no rewriting.
 _PLAIN_CLASSES = ("line", "load", "transformer", "linecode", "xfmrcode", "linegeometry", "wiredata")
-_PLAIN_START = re.compile(r"""(?:new\s+(?:"(\w+\.[^"]+)"|(\w+\.[^\s,=]+))|~)(?:\s|$)""")
+_PLAIN_START = re.compile(r"""(?:new\s+(?:"(\w+\.[^"]+)"|(\w+\.[^\s,=]+))|~)(?:\s|$)""", re.ASCII)
 _NEEDS_REWRITING = re.compile(
     r"@|file|conductors|epsrm|height|bh[pcf]|spectrum|growth|(?:ly|ty|th)\W+none"
     r"|(?:wires|cables)[^]]*none"

@@ -31,6 +31,8 @@ _UNIT_BY_START = {
 }
 # A guess draws a warning if, read in miles, its lines would add this share to the known length.
 _TELLING_SHARE = 0.01
+_SMALL_UNIT = {"km": "m", "mi": "ft", "kft": "ft"}
+_LONGEST_USUAL_LENGTH = 20  # in any of those large units, for the median line of a feeder
 
 
 def stated_units(lines: Objects, codes: Objects, said: Mapping[str, Mapping[str, str]]) -> Array:
@@ -68,8 +70,18 @@ def km_per_unit(
     doubtful = is_guessed & counts & ~lines.was_set("FaultRate")
     known_km = (lengths * unit_km)[~is_guessed & counts].sum()
     if lengths[doubtful].sum() * _KM_BY_UNIT["mi"] > _TELLING_SHARE * known_km:
-        notes.warn("doubtful_length", "dss_unit_unknown", lines.ids[doubtful], unit=usual)
+        _warn(lines.ids[doubtful], lengths[doubtful], usual, notes)
     return unit_km
+
+
+def _warn(ids: Array, lengths: Array, guess: str, notes: Notes) -> None:
+    """Where lines would be unreal in the guessed unit, offer the small one of the same system."""
+    if guess in _SMALL_UNIT and np.median(lengths) > _LONGEST_USUAL_LENGTH:
+        likely = _SMALL_UNIT[guess]
+        mended = {"length_unit": likely}
+        notes.warn("doubtful_length", "dss_unit_too_large", ids, mended, unit=guess, likely=likely)
+    else:
+        notes.warn("doubtful_length", "dss_unit_unknown", ids, unit=guess)
 
 
 def _unit_of(word: str) -> str:

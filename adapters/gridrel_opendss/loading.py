@@ -17,6 +17,9 @@ from gridrel_opendss.vocabulary import known_names
 from gridrel_opendss.written import Written
 
 _COMMENTED_OUT = re.compile(r"~|(?:new|edit|redirect)\s+\S+\.", re.IGNORECASE)
+# Text from a web page has no-break spaces. Only one after a verb, or before a property, is sure
+# to be no part of a name.
+_PASTED_SPACE = re.compile(r"(?m)(^[^\S\n]*[~\w]+|(?=\xa0+[%\w]+\s*=))\xa0+")
 
 
 def load_script(master: Path, encoding: str | None, notes: Notes) -> tuple[Script, Written]:
@@ -43,6 +46,7 @@ def load_script(master: Path, encoding: str | None, notes: Notes) -> tuple[Scrip
     editor.finish()
     notes.assume("dss_files_moved", files.moved)
     notes.assume("dss_decimal_comma", files.with_decimal_commas)
+    notes.assume("dss_blank_rows", files.with_blank_rows)
     return script, editor.written
 
 
@@ -60,6 +64,8 @@ class _Loader:
             raise InputError(f"{path.name} is already being read, so this would never end")
         text, name, editor = self._files.text_of(path), str(path), self._editor
         self._open_files.append(path.resolve())
+        if "\xa0" in text:
+            text = _PASTED_SPACE.sub(r"\1 ", text)
         lines = [line.strip() for line in text.split("\n")]
         in_block_comment = False
         for at, line in enumerate(lines):

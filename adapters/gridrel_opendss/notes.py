@@ -39,10 +39,11 @@ class Notes:
             code: The message's code in the catalogue. Its remedy is `code` + "_remedy".
             elements: The ids at fault.
             settings: Those that mend it.
-            **values: For the message.
+            **values: For the message and the remedy.
         """
         if names := list(dict.fromkeys(elements)):
-            message, remedy = Message(code, names=names, **values), Message(f"{code}_remedy")
+            message = Message(code, names=names, **values)
+            remedy = Message(f"{code}_remedy", **values)
             finding = Finding(kind, message, tuple(names), remedy, settings or {})
             self._findings.warnings.append(finding)
 

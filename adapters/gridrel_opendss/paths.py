@@ -8,6 +8,9 @@ from gridrel.errors import InputError, suggestion
 from gridrel.io.limits import require_file
 from gridrel.io.text import read_text
 
+_EXCEL_SEPARATOR = re.compile(rb"\Asep=.\s*?\n")
+_BLANK_ROW = re.compile(rb'\n[ \t\r"]*\n')
+
 
 class ScriptFiles:
     """The files that a script names, looked up from the folder that the engine would be in.
@@ -18,6 +21,7 @@ class ScriptFiles:
         copies: The content of each data file, by the name that the engine is given for it.
         moved: The names that were paths on another computer.
         with_decimal_commas: The data files whose numbers the engine will cut at a comma.
+        with_blank_rows: Those with a blank row among their values, which it will read as 0.
     """
 
     def __init__(self, master: Path, encoding: str | None) -> None:
@@ -26,6 +30,7 @@ class ScriptFiles:
         self.copies: dict[str, bytes] = {}
         self.moved: list[str] = []
         self.with_decimal_commas: list[str] = []
+        self.with_blank_rows: list[str] = []
         self._encoding = encoding
         self._copy_names: dict[Path, str] = {}
 
@@ -57,10 +62,16 @@ class ScriptFiles:
             require_file(path)
             self.read.add(path)
             copy_name = f"{len(self.copies)}_{re.sub(r'[^A-Za-z0-9.]', '_', path.name)}"
-            self.copies[copy_name] = self.text_of(path).encode() if is_text else path.read_bytes()
-            self._copy_names[path] = copy_name
-            if is_one_column and _has_decimal_commas(self.copies[copy_name]):
+            content = self.text_of(path).encode() if is_text else path.read_bytes()
+            if is_text:
+                content = _EXCEL_SEPARATOR.sub(b"", content)
+                if not content.strip():
+                    raise InputError(f"{path.name} is empty")
+            self.copies[copy_name], self._copy_names[path] = content, copy_name
+            if is_one_column and _has_decimal_commas(content):
                 self.with_decimal_commas.append(path.name)
+            if is_one_column and _BLANK_ROW.search(b"\n" + content.rstrip()):
+                self.with_blank_rows.append(path.name)
         return self._copy_names[path]
 
 

@@ -11,8 +11,8 @@ _QUOTES = ('""', "''", "()", "[]", "{}")
 _CLOSING = {pair[0]: pair[1] for pair in _QUOTES}
 # As in the engine, a quote counts only at the start of a token, and the line's end closes it.
 _TOKEN = r"""(?>"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]++|/(?!/))*+)"""
-_PARAMETER = re.compile(rf"\s*(?:({_TOKEN})\s*=\s*)?({_TOKEN})\s*[,=]?")
-_CODE = re.compile(rf"(?:[\s,=]*+{_TOKEN})*+")
+_PARAMETER = re.compile(rf"\s*(?:({_TOKEN})\s*=\s*)?({_TOKEN})\s*[,=]?", re.ASCII)
+_CODE = re.compile(rf"(?:[\s,=]*+{_TOKEN})*+", re.ASCII)
 _VARIABLE = re.compile(r"@[^.^]+")
 
 

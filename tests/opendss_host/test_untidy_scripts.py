@@ -6,9 +6,10 @@ from math import log, pi
 import pytest
 from pytest import approx
 
+import gridrel
 from gridrel.errors import InputError
 from gridrel.model.network import host_of
-from opendss_host.circuits import read
+from opendss_host.circuits import master, read
 from opendss_host.test_real_scripts import RING, codes, ties
 
 FOUR_WIRES = "New Line.tie phases=4 bus1=b.1.2.3.4 bus2=c.1.2.3.4 switch=yes\n"
@@ -162,3 +163,29 @@ def test_a_missing_shape_matters_only_to_what_follows_it(tmp_path):
     assert read(tmp_path, script).loads["customers"].tolist() == [1, 3]
     with pytest.raises(InputError, match="line 5: there is no file 'gone"):
         read(tmp_path, script + "Load.b.yearly=s")
+
+
+def test_shape_files_as_spreadsheets_save_them(tmp_path):
+    script = "New LoadShape.s npts=2 interval=12 mult=(file=s.csv)\nLoad.a.daily=s"
+
+    def with_file(text):
+        (tmp_path / "s.csv").write_text(text)
+        network = read(tmp_path, script)
+        return network.loads.at["load.a", "average_kw"], named(network, "dss_blank_rows")
+
+    assert with_file("sep=,\n0.5\n1\n\n") == (approx(75), [])
+    assert with_file("0.5\n \n1\n") == (approx(25), ["s.csv"])
+    with pytest.raises(InputError, match=r"line 5: s\.csv is empty"):
+        with_file("")
+
+
+def test_a_no_break_space_parts_words_but_not_a_name(tmp_path):
+    script = "New\xa0Line.la\xa0paz bus1=b\xa0bus2=c switch=yes\nOpen Line.la\xa0paz 1"
+    assert ties(read(tmp_path, RING + script)) == {"line.la\xa0paz"}
+
+
+@pytest.mark.parametrize(("length", "settings"), [(500, {"length_unit": "m"}), (5, {})])
+def test_check_offers_metres_for_lengths_too_large_for_km(tmp_path, length, settings):
+    findings = gridrel.check(master(tmp_path, f"New Line.b bus1=a bus2=b length={length}"))
+    assert (findings[0].code, findings[0].settings) == ("doubtful_length", settings)
+    assert findings[0].saidi_if_mended == (approx(1.5 * 0.065 * 5) if settings else None)
