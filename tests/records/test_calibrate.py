@@ -120,13 +120,14 @@ def test_known_rates_are_recovered_from_a_long_record(fitted):
     assert fitted.has_skill and fitted.left_out == "years"
 
 
-@pytest.mark.xfail(reason="FMEA has no failing sources yet", strict=False)
 def test_outages_of_a_whole_feeder_are_recovered(start):
-    kinds = gridrel.calibrate(start, drawn(utility(TRUE), 40, feeder_outages=3)).kinds
+    found = gridrel.calibrate(start, drawn(utility(TRUE), 400, feeder_outages=3))
+    kinds, rerun = found.kinds, gridrel.fmea(start, settings=found.settings)
+    assert rerun.system["saidi"] == pytest.approx(found.system.loc["saidi", "recorded"], rel=1e-5)
     assert kinds.loc["source", ["failure_rate", "repair_h"]].tolist() == pytest.approx(
-        [3, 2], rel=0.15
+        [3, 2], rel=0.06
     )
-    assert kinds.loc["line", "failure_rate"] == pytest.approx(0.4, rel=0.1)
+    assert kinds.loc["line", "failure_rate"] == pytest.approx(0.4, rel=0.04)
 
 
 def test_a_feeder_departs_further_the_longer_its_record(start):

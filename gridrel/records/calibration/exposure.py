@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridrel.analytic.fmea import analyse
+from gridrel.analytic.fmea import expected_means
 from gridrel.compiled import Floats, Ints
 from gridrel.messages.message import Message
 from gridrel.model.defaults import RBTS_FIGURES
 from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.model.schema import LINE_KINDS
 from gridrel.model.validation import yearly_rate
+from gridrel.results.accumulator import HOURS, INTERRUPTIONS
 
 SOURCE = "source"
 RATES = ["failure_rate", "failure_rate_per_km", "temporary_rate", "temporary_rate_per_km"]
@@ -68,8 +69,8 @@ class Model:
 
     def zone_means(self, factors: Factors, transfer: str) -> Floats:
         """[interruptions or hours, zone] a year, by FMEA."""
-        result = analyse(self.network.replace(**self.scaled(factors)), transfer)
-        return np.asarray(result._means.zones[:, :2].T)
+        means = expected_means(self.network.replace(**self.scaled(factors)), transfer)
+        return np.asarray(means.zones[:, [INTERRUPTIONS, HOURS]].T)
 
 
 @dataclass(frozen=True)
