@@ -117,7 +117,9 @@ def batch(
     """
     files = _distinct_paths(sources)
     require_choice("transfer", transfer, TRANSFERS)
-    require_choice("order", order, (1, 2) if years is None else (1,))
+    require_choice("order", order, (1, 2))
+    if order == 2 and years is not None:
+        raise InputError("order 2 is for FMEA, and has no effect with `years`; leave it out")
     for name, value, least in (("years", years, 1), ("workers", workers, 1), ("seed", seed, 0)):
         if value is not None and not is_count(value, least):
             raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")

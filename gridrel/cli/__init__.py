@@ -22,11 +22,13 @@ from gridrel.cli import (
     reporting,
     simulation,
 )
+from gridrel.cli.command import Command, Group
 from gridrel.errors import GridrelError
 
 BAD_INPUT = 2
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -47,7 +49,7 @@ for command in (
     files.init,
     files.convert,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -32,9 +32,10 @@ def invest(
     transfer: Annotated[o.TransferName | None, o.option(o.TRANSFER_HELP)] = None,
     limits: o.Limits = None,
     time_limit: Annotated[
-        float | None, o.option("Then give the best found; 100 by default.", metavar="SECONDS")
+        float | None, o.option("After this long, give the best found; 100 by default.", metavar="SECONDS")
     ] = None,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -53,12 +54,10 @@ def invest(
     most = None if budget is None else o.amount("--budget", budget)
     if most is not None and not 0 <= most < float("inf"):
         raise InputError(f"--budget must be 0 or more, not {budget}")
-    if time_limit is not None and not 0 < time_limit < float("inf"):
-        raise InputError(f"--time-limit must be above 0, not {time_limit:g}")
     targets = saving.Targets([study, settings], out, apply, replace=replace)
     values = read_study(study)
     file = settings or values.pop("settings", None)
-    chosen = o.settings_from(file, limits, decimal=decimal, encoding=encoding)
+    chosen = o.settings_from(file, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     if "network" in values:
         targets.spare([values["network"]])
         values["network"] = loading.load(values["network"], chosen, targets)

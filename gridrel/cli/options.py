@@ -40,7 +40,7 @@ def years_option(help: str) -> Any:
 _INPUT_HELP = "A folder of CSV tables, a workbook, a pandapower file, an OpenDSS master or a BDGD."
 Input = Annotated[Path, typer.Argument(metavar="INPUT", help=_INPUT_HELP)]
 TransferName = Literal["ideal", "dc", "ac"]
-TRANSFER_HELP = "What limits a transfer: nothing, DC flow or the host's AC flow."
+TRANSFER_HELP = "What limits a transfer: nothing, DC flow, or AC flow by pandapower or OpenDSS."
 Transfer = Annotated[TransferName, option(TRANSFER_HELP)]
 Order = Annotated[int, option("2 adds pairs of faults in closed loops.", metavar="1|2")]
 Seed = Annotated[int, option("The same seed gives the same result.", metavar="N")]
@@ -107,21 +107,21 @@ Objective = Annotated[
 EnergyCost = Annotated[
     list[str] | None,
     option(
-        "Of a kWh not supplied: 6, or by sector, home=2. Repeatable.",
+        "The cost of a kWh not supplied: 6, or by sector, home=2. Repeatable.",
         metavar="COST",
         panel=ECONOMICS,
     ),
 ]
 DeviceCost = Annotated[
-    str | None, option("Of one device, installed.", metavar="COST", panel=ECONOMICS)
+    str | None, option("The cost of one device, installed.", metavar="COST", panel=ECONOMICS)
 ]
-DiscountRate = Annotated[float, option("A year.", metavar="FRACTION", panel=ECONOMICS)]
-Life = Annotated[int, option("Of a device.", metavar="YEARS", panel=ECONOMICS)]
+DiscountRate = Annotated[float, option("A year: 0.1 is 10%.", metavar="FRACTION", panel=ECONOMICS)]
+Life = Annotated[int, option("How long a device lasts.", metavar="YEARS", panel=ECONOMICS)]
 Upkeep = Annotated[
-    float, option("Of the investment, each year.", metavar="FRACTION", panel=ECONOMICS)
+    float, option("The share of the investment that is spent each year.", metavar="FRACTION", panel=ECONOMICS)
 ]
 Salvage = Annotated[
-    float, option("Of the investment, at the end.", metavar="FRACTION", panel=ECONOMICS)
+    float, option("The share of the investment that is left at the end.", metavar="FRACTION", panel=ECONOMICS)
 ]
 
 

@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import gridrel
 from gridrel.cli import options as o
 from gridrel.cli.planning import economics, show_money
-from gridrel.errors import InputError
 
 if TYPE_CHECKING:
     from gridrel.planning.placement.plans import Placement
 
-_FLAGS = {
-    name: f"--{name.replace('_', '-')}"
-    for name in ("count", "seed", "max_in_series", "operate_h", "fuse_saving", "energy_cost")
-} | {"time_limit_s": "--time-limit", "candidates": "--candidate", "forbidden": "--forbid"}
 _MONEY = ["investment", "npv", "irr", "payback_years", "benefit_cost", "marginal_npv"]
 _HEADINGS = {
     "sections": "Sites",
@@ -63,7 +54,7 @@ def place(
     limits: o.Limits = None,
     seed: o.Seed = 0,
     time_limit: Annotated[
-        float, o.option("Then, or at Ctrl-C, give the best found.", metavar="SECONDS")
+        float, o.option("After this long, or at Ctrl-C, give the best found.", metavar="SECONDS")
     ] = 120,
     energy_cost: o.EnergyCost = None,
     device_cost: o.DeviceCost = None,
@@ -92,7 +83,7 @@ def place(
     chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
     network = loading.load(source, chosen, targets)
-    with _errors_naming_flags(), screen.status_line() as progress:
+    with screen.status_line() as progress:
         placement = gridrel.place(
             network,
             count=count,
@@ -127,22 +118,6 @@ def place(
         output.print_json(_placement_document(placement, compliance) | output.caveats(placement))
     else:
         _show_placement(placement, compliance)
-
-
-@contextmanager
-def _errors_naming_flags() -> Iterator[None]:
-    def worded(text: str) -> str:  # what is in quotes is the user's own
-        return re.sub(r"'[^']*'|\w+", lambda word: _FLAGS.get(word[0], word[0]), text)
-
-    try:
-        yield
-    except InputError as error:
-        raise InputError(
-            dataclasses.replace(
-                one, cause=worded(one.cause), table=_FLAGS.get(one.table or "", one.table)
-            )
-            for one in error.problems
-        ) from None
 
 
 def _placement_document(placement: Placement, compliance: Any) -> dict[str, Any]:

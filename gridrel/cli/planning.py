@@ -102,6 +102,7 @@ def compare(
     ],
     transfer: Annotated[o.TransferName | None, o.option(o.TRANSFER_HELP)] = None,
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     json: o.Json = False,
@@ -117,7 +118,8 @@ def compare(
     compiling.tell_of_compiling()
     targets = saving.Targets([study, settings], out)
     values = read_study(study)
-    chosen = o.settings_from(settings or values.get("settings"), decimal=decimal, encoding=encoding)
+    file = settings or values.get("settings")
+    chosen = o.settings_from(file, feeders=feeder, decimal=decimal, encoding=encoding)
     comparison = gridrel.compare(values, transfer=transfer, settings=chosen)
     targets.spare(files_of(comparison.base.network))
     table = comparison.alternatives

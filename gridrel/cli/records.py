@@ -90,6 +90,7 @@ def history(
         o.TransferName, o.option("What limits a transfer, for --calibrate.", panel=_FITTING)
     ] = "dc",
     settings: o.SettingsFile = None,
+    feeder: o.Feeders = None,
     column: Columns = None,
     sheet: Sheet = None,
     decimal: o.Decimal = None,
@@ -104,15 +105,15 @@ def history(
 
     from gridrel.cli import loading, output, saving, verdicts
 
-    if calibrate and not network:
-        raise InputError("--calibrate needs --network")
+    if (calibrate or feeder) and not network:
+        raise InputError(f"{'--calibrate' if calibrate else '--feeder'} needs --network")
     if fit and not (network or length_km or units):
         raise InputError("--fit needs --network, or --length-km and --units")
     for path in (fit, calibrate):
         if path and path.suffix.lower() != ".toml":
             raise InputError(f"{path}: the name of a settings file ends in .toml")
     targets = saving.Targets([log, network, settings], out, fit, calibrate, replace=replace)
-    reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding}
+    reading = {"feeders": feeder, "decimal": decimal, "date_order": date_order, "encoding": encoding}
     chosen = o.settings_from(settings, limits, momentary_minutes=momentary_minutes, **reading)
     record = gridrel.history(
         log,

@@ -9,6 +9,7 @@ import typer
 
 import gridrel
 from gridrel.cli import options as o
+from gridrel.cli.command import is_given
 from gridrel.cli.files import finish
 from gridrel.cli.planning import economics
 from gridrel.errors import InputError
@@ -79,7 +80,7 @@ def report(
     result: Subject
     if study:
         study |= {"network": network} | (
-            {"transfer": transfer} if _is_given(context, "transfer") else {}
+            {"transfer": transfer} if is_given(context, "transfer") else {}
         )
         with screen.status_line() as tell:
             is_mix = "measures" in study
@@ -111,14 +112,9 @@ def report(
     finish([out], result, json)
 
 
-def _is_given(context: typer.Context, name: str) -> bool:
-    origin = context.get_parameter_source(name)
-    return origin is not None and origin.name != "DEFAULT"
-
-
 def _refuse(context: typer.Context, beside: str, *names: str) -> None:
     for name in names:
-        if _is_given(context, name):
+        if is_given(context, name):
             raise InputError(
                 f"--{name.replace('_', '-')} has no effect with {beside}; leave it out"
             )

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 INTERRUPTED = 130
 _PICTURES = (".png", ".svg", ".pdf")
 _MOST_WORKBOOK_ROWS = 100_000  # more would take minutes to write, and to open
-_FLAGS = {"repair_cv": "--repair-cv", **{n: f"--{n}" for n in ("years", "seed", "precision")}}
-_FLAGS |= {"workers": "--workers", "crews": "--crews"}
 
 
 def simulate(
@@ -87,23 +85,20 @@ def simulate(
         raise InputError("--storm-chart needs weather, such as [weather.storm] in --settings")
     total = years * len(staffings or [0]) if years and not precision else None
     with loading.cluster(scheduler) as executor, screen.progress_bar("Years", total) as progress:
-        try:
-            result = gridrel.simulate(
-                network,
-                years=years,
-                seed=seed,
-                transfer=transfer,
-                workers=workers,
-                precision=precision,
-                repair=repair,
-                repair_cv=repair_cv,
-                events=events,
-                progress=progress,
-                executor=executor,
-                crews=staffings,
-            )
-        except InputError as error:
-            raise _naming_flags(error) from None
+        result = gridrel.simulate(
+            network,
+            years=years,
+            seed=seed,
+            transfer=transfer,
+            workers=workers,
+            precision=precision,
+            repair=repair,
+            repair_cv=repair_cv,
+            events=events,
+            progress=progress,
+            executor=executor,
+            crews=staffings,
+        )
     ordinary = result.without_major_events if major_events or network.settings.weather else None
     tables = analysis.result_tables(result) | _tables(result, ordinary)
     saved = _long_tables(result, ordinary, events, out) if out else {}
@@ -123,17 +118,6 @@ def _counts(text: str) -> list[int]:
     if not all(count.isdecimal() and int(count) > 0 for count in counts):
         raise InputError(f"--crews takes whole numbers, 1 or more, such as 2,3,4, not {text!r}")
     return sorted(set(map(int, counts)))
-
-
-def _naming_flags(error: InputError) -> InputError:
-    """A problem with an option starts with the option's name."""
-    from dataclasses import replace
-
-    split = ((problem, *problem.cause.partition(" ")) for problem in error.problems)
-    return InputError(
-        replace(problem, cause=f"{_FLAGS.get(name, name)}{space}{rest}")
-        for problem, name, space, rest in split
-    )
 
 
 def _tables(result: SimulationResult, ordinary: SimulationResult | None) -> dict[str, Any]:

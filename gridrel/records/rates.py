@@ -56,7 +56,7 @@ def fit_rates(
     major_days: pd.Index,
 ) -> FittedRates:
     if (network is None) == (length_km is None and units is None):
-        raise InputError("give either the network, or length_km and units")
+        raise InputError("give either the network, or `length_km` and `units`")
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise InputError(f"confidence must be between 0 and 1, such as 0.95, not {confidence!r}")
     if network is not None:

@@ -181,7 +181,7 @@ def _room(sites: Sites) -> int:
 
 def _require_room(sites: Sites, count: int) -> None:
     if count > (room := _room(sites)):
-        hint = "; low-voltage sections are sites only if candidates names them" * bool(
+        hint = "; low-voltage sections are sites only if `candidates` names them" * bool(
             sites.low_voltage_count
         )
         raise InputError(
