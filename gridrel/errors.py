@@ -12,7 +12,7 @@ MISSPELLING_LIKENESS = 0.75
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault in the user's input, with as much of its place as is known."""
+    """One problem in the user's input, with as much of its place as is known."""
 
     cause: str
     table: str | None = None
@@ -27,11 +27,31 @@ class Problem:
 
 
 class GridrelError(Exception):
-    """The base of every error that gridrel raises."""
+    """The base of every error that gridrel raises.
+
+    Example:
+        >>> try:
+        ...     gridrel.read("no such file.xlsx")
+        ... except gridrel.GridrelError as error:
+        ...     print(error)
+        no such file.xlsx: no such file or folder
+    """
 
 
 class InputError(GridrelError, ValueError):
-    """Bad input. `problems` holds all that was found."""
+    """The input is wrong. The message lists every problem that was found.
+
+    Attributes:
+        problems: Each has a `cause` in words, and its `table`, `row` and `column` where known.
+
+    Example:
+        >>> network.sections.loc["S2", "length_km"] = -3
+        >>> try:
+        ...     gridrel.fmea(network)
+        ... except gridrel.InputError as error:
+        ...     print([(one.table, one.row, one.column) for one in error.problems])
+        [('sections', 'S2', 'length_km')]
+    """
 
     def __init__(self, problems: str | Problem | Iterable[Problem]) -> None:
         if isinstance(problems, str):

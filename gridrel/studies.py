@@ -15,10 +15,26 @@ from gridrel.powerflow.dc import section_flows_kw
 def fmea(
     source: Any, *, transfer: str = "dc", order: int = 1, settings: SettingsSource = None
 ) -> FmeaResult:
-    """The expected reliability of a network, or of anything that `read` takes.
+    """Work out the expected yearly indices, by failure modes and effects analysis.
 
-    `transfer` is "ideal", "dc" or "ac". With `order=2`, overlapping pairs of faults in closed
-    loops count too. The source is not changed.
+    Args:
+        source: A network, or anything that `gridrel.read` takes. It is not changed.
+        transfer: What limits a transfer: "ideal" (nothing), "dc" (the ratings, by DC flow) or "ac"
+            (also the power flow of pandapower or OpenDSS).
+        order: With 2, overlapping pairs of faults in closed loops count too.
+        settings: Settings, a mapping of them, or the path of a settings file.
+
+    Returns:
+        The indices of the system and of each feeder, load and node, and each section's share.
+
+    Raises:
+        InputError: The input or an option is wrong, or "ac" is asked of a network that has no
+            pandapower or OpenDSS model.
+
+    Example:
+        >>> result = gridrel.fmea(network)
+        >>> result.system[["saifi", "saidi"]].round(3).to_dict()
+        {'saifi': 0.382, 'saidi': 1.162}
     """
     return analyse(read(source, settings=settings), transfer, order)
 
@@ -26,7 +42,26 @@ def fmea(
 def run(
     source: Any, *, transfer: str = "dc", order: int = 1, settings: SettingsSource = None
 ) -> FmeaResult:
-    """`fmea`, with the results also put on the pandapower net that the network came from."""
+    """Do what `fmea` does, and also put the results on the pandapower net that was given.
+
+    Args:
+        source: A network, or anything that `gridrel.read` takes.
+        transfer: What limits a transfer: "ideal" (nothing), "dc" (the ratings, by DC flow) or "ac"
+            (also the power flow of pandapower or OpenDSS).
+        order: With 2, overlapping pairs of faults in closed loops count too.
+        settings: Settings, a mapping of them, or the path of a settings file.
+
+    Returns:
+        The indices of the system and of each feeder, load and node, and each section's share.
+
+    Raises:
+        InputError: The input or an option is wrong, or "ac" is asked of a network that has no
+            pandapower or OpenDSS model.
+
+    Example:
+        >>> gridrel.run(network).loads["unavailability_h"].idxmax()
+        'LD'
+    """
     result = fmea(source, transfer=transfer, order=order, settings=settings)
     if host := host_of(result.network):
         host.annotate(result)
@@ -36,14 +71,46 @@ def run(
 def dc_flow(
     source: Any, *, opened: str | Iterable[str] = (), closed: str | Iterable[str] = ()
 ) -> pd.Series:
-    """The kW in each section, from from_node to to_node, with these devices switched."""
+    """Work out the flow in each section at peak demand, by DC power flow.
+
+    Args:
+        source: A network, or anything that `gridrel.read` takes.
+        opened: The ids of devices to open first.
+        closed: The ids of devices to close first, such as ties.
+
+    Returns:
+        The kW in each section, positive from its from_node to its to_node.
+
+    Raises:
+        InputError: The input is wrong, or a device is unknown.
+
+    Example:
+        >>> flows_kw = gridrel.dc_flow(network, opened="D2", closed="TIE")
+        >>> flows_kw[["S1", "S4", "S6"]].round().to_dict()
+        {'S1': 500.0, 'S4': 1500.0, 'S6': -300.0}
+    """
     return section_flows_kw(read(source), distinct(opened), distinct(closed))
 
 
 def cut_sets(source: Any, load: str, *, order: int = 2) -> list[tuple[str, ...]]:
-    """The minimal sets of up to `order` sections whose isolation cuts a load off, ties aside.
+    """List the smallest sets of sections whose loss together cuts a load off, with the ties open.
 
-    Only sections that can fail count. Isolating one takes out its whole switchable zone.
+    Only sections that can fail count. Isolating one takes out all that no device parts from it.
+
+    Args:
+        source: A network, or anything that `gridrel.read` takes.
+        load: The id of the load.
+        order: The most sections in a set, from 1 to 4.
+
+    Returns:
+        The ids of the sections in each set, with the shortest sets first.
+
+    Raises:
+        InputError: The input or the order is wrong, or the load is unknown or has no supply.
+
+    Example:
+        >>> gridrel.cut_sets(network, "LE")
+        [('S4',), ('S5',)]
     """
     return minimal_cuts(read(source), load, order)
 

@@ -32,7 +32,8 @@ def invest(
     transfer: Annotated[o.TransferName | None, o.option(o.TRANSFER_HELP)] = None,
     limits: o.Limits = None,
     time_limit: Annotated[
-        float | None, o.option("After this long, give the best found; 100 by default.", metavar="SECONDS")
+        float | None,
+        o.option("After this long, give the best found; 100 by default.", metavar="SECONDS"),
     ] = None,
     settings: o.SettingsFile = None,
     feeder: o.Feeders = None,

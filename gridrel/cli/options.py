@@ -118,10 +118,16 @@ DeviceCost = Annotated[
 DiscountRate = Annotated[float, option("A year: 0.1 is 10%.", metavar="FRACTION", panel=ECONOMICS)]
 Life = Annotated[int, option("How long a device lasts.", metavar="YEARS", panel=ECONOMICS)]
 Upkeep = Annotated[
-    float, option("The share of the investment that is spent each year.", metavar="FRACTION", panel=ECONOMICS)
+    float,
+    option(
+        "The share of the investment that is spent each year.", metavar="FRACTION", panel=ECONOMICS
+    ),
 ]
 Salvage = Annotated[
-    float, option("The share of the investment that is left at the end.", metavar="FRACTION", panel=ECONOMICS)
+    float,
+    option(
+        "The share of the investment that is left at the end.", metavar="FRACTION", panel=ECONOMICS
+    ),
 ]
 
 

@@ -113,7 +113,12 @@ def history(
         if path and path.suffix.lower() != ".toml":
             raise InputError(f"{path}: the name of a settings file ends in .toml")
     targets = saving.Targets([log, network, settings], out, fit, calibrate, replace=replace)
-    reading = {"feeders": feeder, "decimal": decimal, "date_order": date_order, "encoding": encoding}
+    reading = {
+        "feeders": feeder,
+        "decimal": decimal,
+        "date_order": date_order,
+        "encoding": encoding,
+    }
     chosen = o.settings_from(settings, limits, momentary_minutes=momentary_minutes, **reading)
     record = gridrel.history(
         log,

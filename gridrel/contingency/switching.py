@@ -19,17 +19,34 @@ class SwitchingPlan:
     """What a permanent fault on `section` sets off, when every device works.
 
     Opening `opened` and closing `closed` in the normal state gives the restored state.
+
+    Attributes:
+        section: The id of the faulted section.
+        tripped: The protective devices that clear the fault.
+        opened: The devices that are opened to isolate it or to split a transfer, and those that
+            stay tripped.
+        closed: The ties that are closed, and the devices that tripped and are closed again.
+        restored: The loads that get their usual supply back.
+        transferred: The loads that are fed through a tie.
+        waiting: The loads that wait for the repair.
+        limit: What kept more load from being transferred, or None.
+        islanded: The loads that generators feed.
+
+    Example:
+        >>> plan = gridrel.fmea(network).switching_plan("S1")
+        >>> plan.opened, plan.closed, plan.transferred
+        (('CB1', 'D2'), ('TIE',), ('LB',))
     """
 
     section: str
     tripped: tuple[str, ...]
-    opened: tuple[str, ...]  # to isolate, or to split a transfer; and what stays tripped
-    closed: tuple[str, ...]  # ties, and what tripped and is closed again
-    restored: tuple[str, ...]  # loads
+    opened: tuple[str, ...]
+    closed: tuple[str, ...]
+    restored: tuple[str, ...]
     transferred: tuple[str, ...]
-    waiting: tuple[str, ...]  # for the repair
-    limit: str | None  # what kept more load from being transferred
-    islanded: tuple[str, ...] = ()  # loads that generators feed
+    waiting: tuple[str, ...]
+    limit: str | None
+    islanded: tuple[str, ...] = ()
 
 
 def switching_plan(solver: ContingencySolver, section: str) -> SwitchingPlan:

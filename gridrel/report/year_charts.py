@@ -47,7 +47,25 @@ def histogram(
     lang: str = "en",
     ax: Axes | None = None,
 ) -> Axes:
-    """How an index varies from year to year, with its mean and any limit in the settings."""
+    """How an index varies from year to year, with its mean and any limit in the settings.
+
+    Args:
+        simulation: The result of `gridrel.simulate`.
+        index: The index to draw, such as "saifi"; by default SAIDI, or ENS if it has no value.
+        lang: "en" or "es".
+        ax: Where to draw; by default, a new figure.
+
+    Returns:
+        The Axes drawn on.
+
+    Raises:
+        InputError: The index or the language is unknown.
+
+    Example:
+        >>> simulation = gridrel.simulate(network, years=50)
+        >>> gridrel.plot.histogram(simulation, "saifi").get_ylabel()
+        'Simulated years (%)'
+    """
     say, index = Wording(lang), chosen_index(simulation, index, simulation.system.index)
     values = simulation.yearly[index].dropna().to_numpy()
     limit = simulation.network.settings.limits.get(index)
@@ -90,7 +108,26 @@ def convergence(
     lang: str = "en",
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean of the years so far, with its 95% interval. `expected` draws FMEA's value."""
+    """The mean of the years so far, with its 95% interval.
+
+    Args:
+        simulation: The result of `gridrel.simulate`.
+        index: The index to draw, such as "saifi"; by default SAIDI, or ENS if it has no value.
+        expected: A value to draw as a line, such as FMEA's.
+        lang: "en" or "es".
+        ax: Where to draw; by default, a new figure.
+
+    Returns:
+        The Axes drawn on.
+
+    Raises:
+        InputError: The index or the language is unknown.
+
+    Example:
+        >>> simulation = gridrel.simulate(network, years=50)
+        >>> gridrel.plot.convergence(simulation, expected=1.162).get_ylabel()
+        'SAIDI (h/year)'
+    """
     # CAIDI is a ratio of means, and not a mean of years.
     means_of_years = [name for name in INDICES if name != "caidi"]
     say, index = Wording(lang), chosen_index(simulation, index, means_of_years)
@@ -131,8 +168,25 @@ def timeline(
 ) -> Axes:
     """The first years of a simulation run with `events=True`, with a lane for each section.
 
-    A lane drops from a fault until the last load that it cut off is back. By default the lanes
-    are those of the sections that fail most in these years.
+    A lane drops from a fault until the last load that it cut off is back.
+
+    Args:
+        simulation: The result of `gridrel.simulate`, run with `events=True`.
+        sections: The ids that get a lane; by default, those that fail most in these years.
+        years: How many years to draw.
+        lang: "en" or "es".
+        ax: Where to draw; by default, a new figure.
+
+    Returns:
+        The Axes drawn on.
+
+    Raises:
+        InputError: The simulation kept no events, a section is unknown, or `years` is not above 0.
+
+    Example:
+        >>> simulation = gridrel.simulate(network, years=50, events=True)
+        >>> gridrel.plot.timeline(simulation, years=20).get_xlim()[1].item()
+        20.0
     """
     say, events, ids = Wording(lang), simulation.events, simulation.sections.index
     if not years > 0:

@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[2]
 CASES = ROOT / "case_studies"
 SIX = CASES / "six_sections" / "tie"
 TIED = ROOT / "tests" / "data" / "tie_capacity"
+MEASURES = ROOT / "tests" / "data" / "planning" / "measures.toml"
 LOG = CASES / "ocana" / "outages.csv"
 PRICES = ["--energy-cost", 6, "--device-cost", 19429.59, "--discount-rate", 0.1, "--life", 20]
 
@@ -345,3 +346,44 @@ def test_history_judges_each_year_and_reads_the_log_in_a_workbook_of_results(com
     simulated = command("simulate", SIX, "--years", 50, "--events", "--out", "s.xlsx", "--json")
     recorded = command("history", "s.xlsx", "--customers", 400, "--period", "2001:2050", "--json")
     assert recorded.json["system"]["saidi"] == pytest.approx(simulated.json["system"]["saidi"])
+
+
+@pytest.mark.parametrize(
+    ("words", "start"),
+    [
+        (["run", SIX, "--order", 3], "--order must be one of 1, 2"),
+        (["run", SIX, "--decimal", "x"], "--decimal must be"),
+        (["run", SIX, "--transfer", "ac"], "--transfer 'ac' needs"),
+        (["place", SIX, "--count", 1, *PRICES[:4], "--life", 0], "--life must be"),
+        (["report", SIX, "--out", "r.html", "--count", 0], "--count must be"),
+        (["ties", SIX, "--candidate", "x:y"], "2 problems in the input:\n  --candidate, row x:y"),
+        (
+            ["batch", SIX, "--order", 2, "--years", 9],
+            "--order 2 is for FMEA, and has no effect with --years;",
+        ),
+        (["history", LOG, "--customers", 9, "--installed-kva", -1], "--installed-kva must be"),
+        (["history", LOG, "--customers", 9, "--length-km", "x=1"], "--length-km: unknown kind"),
+        (["history", LOG, "--customers", 9, "--feeder", "x"], "--feeder needs --network"),
+        (["invest", MEASURES, "--time-limit", 0], "--time-limit must be"),
+    ],
+)
+def test_errors_name_the_option(command, words, start):
+    ran = command(*words)
+    assert ran.status == 2
+    assert f"Error: {start}" in ran.err
+
+
+def test_errors_in_a_file_keep_its_own_names(command):
+    Path("own.toml").write_text("momentary_minutes = -1")
+    ran = command("history", LOG, "--customers", 9, "--settings", "own.toml")
+    assert "settings: momentary_minutes must be" in ran.err
+    assert "operate_h.xlsx: no such" in command("place", "operate_h.xlsx", "--count", 1).err
+
+
+def test_help_shows_no_value_beside_a_flag_and_every_reader_takes_feeder(command):
+    assert "bool" not in command("--help").out
+    for name in (one.callback.__name__ for one in app.registered_commands):
+        shown = command(name, "--help").out
+        assert "bool" not in shown
+        assert "host" not in shown
+        assert ("--feeder" in shown) == (name != "init")
