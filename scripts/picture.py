@@ -1,24 +1,35 @@
-"""Makes docs/feeder.png, the picture that the README shows."""
+"""Makes docs/report.png, the top of a report that the README shows. It needs Chromium on PATH."""
 
+import os
+import subprocess
+import tempfile
 from pathlib import Path
 
 import pandapower.networks as pn
-from matplotlib.figure import Figure
 
 import gridrel
 
-PICTURE = Path(__file__).resolve().parent.parent / "docs" / "feeder.png"
+PICTURE = Path(__file__).resolve().parent.parent / "docs" / "report.png"
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+AS_ROOT = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
 
-placement = gridrel.place(pn.mv_oberrhein(), count=3, objective="saifi")
-figure = Figure((11, 6.2), dpi=118, layout="constrained")
-axes = figure.subplot_mosaic(
-    "mmw;mms", width_ratios=(1, 1, 1.05), gridspec_kw={"wspace": 0.06, "hspace": 0.1}
-)
-gridrel.plot.feeder(placement.base, proposed=placement.plans[-1].sections, ax=axes["m"])
-gridrel.plot.weak_spots(placement.base, count=8, ax=axes["w"])
-gridrel.plot.savings(placement, ax=axes["s"])
-axes["w"].set_title("Weak spots", loc="left", weight="bold")
-axes["s"].set_title("What reclosers would save", loc="left", weight="bold")
-note = "pandapower's mv_oberrhein, with assumed failure rates (RBTS)"
-figure.supxlabel(note, x=0.01, ha="left", size="small", color="dimgrey")
-figure.savefig(PICTURE, pil_kwargs={"optimize": True})
+network = gridrel.read(pn.mv_oberrhein(), settings={"limits": {"saifi": 0.9}})
+prices = gridrel.Economics(energy_cost=6, device_cost=15_000, currency="EUR")
+placement = gridrel.place(network, count=4, objective="saifi", economics=prices)
+with tempfile.TemporaryDirectory() as folder:
+    title = "mv_oberrhein, with assumed rates and prices"
+    page = gridrel.write_report(
+        placement.base, Path(folder, "page.html"), placement=placement, title=title
+    )
+    window = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--hide-scrollbars",
+        "--window-size=960,1100",
+    ]
+    output = [f"--user-data-dir={folder}", f"--screenshot={PICTURE}", page.as_uri()]
+    subprocess.run(
+        ["chromium", *window, *OFFLINE, *AS_ROOT, *output], check=True, capture_output=True
+    )

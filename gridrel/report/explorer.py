@@ -87,7 +87,8 @@ class Explorer:
 
     def _words(self) -> dict[str, Any]:
         say = self._say
-        kinds = ("section", "load", "source", "tie", *self._arrays.tables["devices"]["kind"])
+        kinds = ("section", "load", "source", *self._arrays.tables["devices"]["kind"])
+        kinds += ("tie",) * bool(self._arrays.graph.is_tie.any())
         return {
             "kinds": {kind: say.label(kind).name for kind in dict.fromkeys(kinds)},
             "figures": {

@@ -42,7 +42,8 @@ from gridrel.topology.graph import (
 
 # Darker is worse, also in grey print. The palest yellow would vanish on white.
 _COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.88, 0, 256))).with_extremes(bad=GREY)
-_LEGEND_LETTERS = 105  # that fit in one row
+_LEGEND_LETTERS_PER_IN = 13
+_CROWDED_SHARE = 0.04  # of the map's size: numbers closer than this would hide one another
 _MOST_NAMED_SECTIONS = 30
 # More devices of one kind than this would hide the network.
 _MOST_MARKS = 250
@@ -129,8 +130,9 @@ def feeder(
     ax.set_aspect(drawing.aspect or "auto", adjustable="datalim")
     ax.set_axis_off()
     letters = sum(len(str(key.get_label())) + 7 for key in keys)
+    rows = np.ceil(letters / (_LEGEND_LETTERS_PER_IN * ax.figure.bbox.width / ax.figure.dpi))
     legend_above(
-        ax, len(keys) if letters < _LEGEND_LETTERS else min((len(keys) + 1) // 2, 4), handles=keys
+        ax, len(keys) if rows == 1 else min(int(np.ceil(len(keys) / rows)), 4), handles=keys
     )
     bar = ax.figure.colorbar(shades, ax=ax, shrink=0.75, aspect=28, fraction=0.05, pad=0.02)
     bar.ax.spines[:].set_visible(False)
@@ -269,7 +271,14 @@ def _draw_proposed(
     _mark(ax, points, "*", GREEN, 19, "proposed", 8)
     badge = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": GREEN}
     style = {"ha": "center", "va": "top", "weight": "bold", "bbox": badge, "zorder": 10, **AS_TEXT}
-    for label, point in zip(labels.values(), points, strict=True):
+    reach = _CROWDED_SHARE * np.hypot(
+        *(np.nanmax(drawing.points, 0) - np.nanmin(drawing.points, 0))
+    )
+    is_near = np.linalg.norm(points[:, None] - points, axis=2) <= reach
+    first_near, texts = is_near.argmax(axis=1), np.array(list(labels.values()))
+    is_placed = is_near.any(axis=1)
+    for first in np.unique(first_near[is_placed]):
+        label, point = ",".join(texts[is_placed & (first_near == first)]), points[first]
         ax.annotate(label, tuple(point), (0, -13), textcoords="offset points", **style)
 
 

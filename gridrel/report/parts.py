@@ -77,7 +77,7 @@ def weak_spots_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
             lambda ax: weak_spots(
                 result, index, count=len(worst) or 1, by="zone", lang=say.lang, ax=ax
             ),
-            (_WIDTH_IN, 0.8 + 0.22 * len(worst)),
+            (_WIDTH_IN, max(0.8 + 0.22 * len(worst), 1.4)),
         ),
     }
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
+from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits
 from gridrel.model.network import tables_of
 from gridrel.planning.alternatives import Comparison
+from gridrel.planning.economics import annuity
 from gridrel.planning.investment.result import Investment
 from gridrel.planning.placement.plans import Placement, Plan
 from gridrel.report.wording import Wording, percent
@@ -56,8 +58,8 @@ def _from_placement(study: Placement, say: Wording) -> Recommendation:
     else:
         plan = max(meeting if is_needed else study.plans, key=_npv)
         reason = say(
-            "Of the plans studied, it has the highest net present value (NPV).",
-            "De los planes estudiados, tiene el mayor valor actual neto (VAN).",
+            "Of the plans studied, this has the highest net present value (NPV).",
+            "De los planes estudiados, este tiene el mayor valor actual neto (VAN).",
         )
         if _npv(plan) <= 0 and not is_needed:
             advice = say(
@@ -66,11 +68,8 @@ def _from_placement(study: Placement, say: Wording) -> Recommendation:
                 "(VAN) mayor que 0.",
             )
             return Recommendation([advice, *_limits_unmet(base, say)], base)
-    sentences = [
-        say("Install {} of the devices studied.", "Instalar {} de los equipos estudiados.").format(
-            plan.count
-        )
-    ]
+    devices = Message(f"term_{plan.devices['kind'].iloc[0]}", count=plan.count)
+    sentences = [f"{say('Install', 'Instalar')} {devices.worded(say.lang)}."]
     if is_needed:
         sentences.append(
             say(
@@ -114,6 +113,16 @@ def _from_comparison(study: Comparison, say: Wording) -> Recommendation:
             "De las alternativas que cumplen los límites, tiene el menor costo total.",
         )
     sentences = [say("Choose “{}”.", "Elegir «{}».").format(name), reason]
+    # Doing nothing costs more than its interruptions only if every alternative buys something.
+    interruptions = annuity(study.economics) * study.base.system["interruption_cost"]
+    if exceeds(row["total_cost"] + row["npv"], interruptions * (1 + 1e-6)):
+        sentences.append(
+            say(
+                "The investment includes what every alternative buys; NPV and payback do not.",
+                "La inversión incluye lo que compran todas las alternativas; el VAN y la "
+                "recuperación, no.",
+            )
+        )
     steps = tuple(_changes(study.base, after, say))
     return Recommendation([*sentences, *_limits_unmet(after, say)], study.base, after, steps, row)
 
@@ -122,11 +131,9 @@ def _from_investment(study: Investment, say: Wording) -> Recommendation:
     plan, sentences = study.plan, [study.verdict.worded(say.lang)]
     if plan.actions.empty:
         return Recommendation(sentences, study.base)
-    sentences.append(
-        say(
-            "The actions are numbered in the order in which to build them.",
-            "Las acciones están numeradas en el orden en que conviene ejecutarlas.",
-        )
+    advice = say(
+        "Carry out the actions below, in this order.",
+        "Ejecutar las acciones siguientes, en este orden.",
     )
     rows = plan.actions[["measure", "at", "cost"]].itertuples(index=False)
     steps = tuple(
@@ -134,7 +141,7 @@ def _from_investment(study: Investment, say: Wording) -> Recommendation:
         for (measure, at, cost), on in zip(rows, plan._sections, strict=True)
     )
     money = pd.Series({"investment": plan.investment}) if plan.economics is None else plan.economics
-    return Recommendation(sentences, study.base, plan.result, steps, money)
+    return Recommendation([advice, *sentences], study.base, plan.result, steps, money)
 
 
 def _meets_limits(result: FmeaResult) -> bool:

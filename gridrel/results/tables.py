@@ -133,7 +133,8 @@ class Result:
 
         A zone is the sections whose faults one breaker, recloser or fuse clears, and it is named
         after that device. What no device protects is named after its source. A row also has the
-        device's `kind`, and the `sections`, `length_km` and `customers` within the zone.
+        device's `kind`, the zone's `sections` and `length_km`, and all the `customers` fed
+        through it.
 
         Example:
             >>> gridrel.fmea(network).zones["length_km"].to_dict()

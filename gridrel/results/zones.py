@@ -50,7 +50,9 @@ def zones_table(arrays: NetworkArrays, caused: Floats) -> pd.DataFrame:
         "kind": kinds,
         "sections": sizes[0].astype(int),
         "length_km": sizes[1],
-        "customers": by_zone(head[arrays.load_vertex], customers)[0],
+        "customers": _with_zones_below(
+            arrays, head, by_zone(head[arrays.load_vertex], customers)[0]
+        ),
         "failure_rate": sizes[2],
         "saifi": ratio(interruptions, customers.sum()),
         "saidi": ratio(hours, customers.sum()),
@@ -65,3 +67,13 @@ def zones_table(arrays: NetworkArrays, caused: Floats) -> pd.DataFrame:
     names[is_repeat] = [f"source {name}" for name in names[is_repeat]]
     table = pd.DataFrame(columns, pd.Index(names, dtype=object, name="id"))
     return table[(sizes[0] > 0) | (hours > 0) | (ens_kwh > 0)]
+
+
+def _with_zones_below(arrays: NetworkArrays, head: Ints, own: Floats) -> Floats:
+    """Add to each zone's amount those of the zones that it feeds."""
+    tree, totals = arrays.graph.normal_tree, own.copy()
+    fed = tree.order[tree.parent[tree.order] != NONE][::-1]
+    pairs = np.column_stack((head[fed], head[tree.parent[fed]]))
+    for zone, above in pairs[pairs[:, 0] != pairs[:, 1]].tolist():
+        totals[above] += totals[zone]
+    return totals

@@ -387,3 +387,40 @@ def test_help_shows_no_value_beside_a_flag_and_every_reader_takes_feeder(command
         assert "bool" not in shown
         assert "host" not in shown
         assert ("--feeder" in shown) == (name != "init")
+
+
+def test_a_gis_gets_results_only_where_coordinates_are_degrees(command):
+    network = gridrel.example()
+    km = {"substation": (0, 0), "A": (2, 0), "B": (5, 0), "C": (2, 1.5), "D": (0, -4), "E": (2, -4)}
+    sketched = pd.DataFrame(km, ["x", "y"]).T.rename_axis("id")
+    gridrel.write(network.replace(nodes=sketched + 1), "sketch")
+    gridrel.write(network.replace(nodes=sketched / 111 + (-78.5, -0.2)), "quito")
+    refused = command("run", "sketch", "--out", "r.geojson")
+    assert (refused.status, Path("r.geojson").exists()) == (2, False)
+    assert "longitude and latitude" in refused.err
+    assert command("ties", "quito", "--out", "r.geojson").status == 2
+
+    loads = command("run", "quito", "--out", "r.geojson", "--json").json["loads"]
+    features = {
+        f["properties"]["id"]: f for f in json.loads(Path("r.geojson").read_text())["features"]
+    }
+    start, end = features["S1"]["geometry"]["coordinates"]
+    assert [*start, *end] == pytest.approx([-78.5, -0.2, -78.5 + 2 / 111, -0.2])
+    assert features["LA"]["geometry"] == {"type": "Point", "coordinates": end}
+    assert loads["LA"].items() <= features["LA"]["properties"].items()
+    assert features["TIE"]["properties"]["normally_open"] is True
+
+
+def test_report_takes_a_study_and_refuses_options_that_it_would_ignore(command):
+    study = CASES / "mexico_city" / "study.toml"
+    assert command("report", study, "--out", "r.html").status == 0
+    assert "Choose “6 recloser and sectionalizers”" in Path("r.html").read_text(encoding="utf-8")
+    refused = command("report", study, "--out", "r.html", "--energy-cost", 3)
+    assert (refused.status, "--energy-cost has no effect" in refused.err) == (2, True)
+
+
+def test_states_are_headed_by_their_loads(command):
+    assert command("init", "new").status == 0
+    lines = command("run", "new", "--states").out.splitlines()
+    at = lines.index("S1  I T I N N")
+    assert lines[at - 2 : at] == ["    L L L L L", "    A B C D E"]

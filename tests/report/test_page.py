@@ -1,7 +1,6 @@
 import re
 import subprocess
 import sys
-from html.parser import HTMLParser
 from pathlib import Path
 
 import matplotlib
@@ -10,32 +9,11 @@ import pytest
 
 import gridrel
 from gridrel.report.wording import number, percent, shortest
+from report.pages import Page
 
 ROOT = Path(__file__).parents[2]
 SIX_SECTIONS = ROOT / "case_studies/six_sections/tie"
 IEEE_8500 = ROOT.parent / "shared/feeders/ieee8500/Master.dss"
-
-
-class Page(HTMLParser):
-    """`parts` has the text of each section of the page, by its id."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.attributes, self.parts, self._part = [], [], {"head": ""}, "head"
-        self.feed(path.read_text(encoding="utf-8"))
-        self.parts = {name: " ".join(text.split()) for name, text in self.parts.items()}
-        self.text = " ".join(self.parts.values())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.attributes += attributes
-        if tag == "section":
-            self._part = dict(attributes)["id"]
-            self.parts[self._part] = ""
-
-    def handle_data(self, data):
-        if self.tags and self.tags[-1] not in ("style", "script"):
-            self.parts[self._part] += data
 
 
 def six_sections(**limits):

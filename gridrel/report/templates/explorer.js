@@ -101,13 +101,22 @@
     for (const [device, [point]] of gear) mark(point, device.shape, 2 + 3 * size, device.fill, INK);
     for (const [, [point]] of supplies) mark(point, "up", 8, GREY, INK);
     for (const [line, points] of lines.length <= MOST_LABELS ? lines : []) {
-      const [x, y] = middle(points);
-      write(line.id, [x, y - 14], INK, "12px sans-serif");
+      const [x, y] = middle(points), [[x0, y0], [x1, y1]] = points.slice(-2);
+      const isUpright = Math.abs(y1 - y0) > Math.abs(x1 - x0);
+      write(line.id, isUpright ? [x + 14 + 3.5 * line.id.length, y] : [x, y - 14], INK, "12px sans-serif");
     }
+    const badges = []; // numbers that would hide one another share a badge
     for (const proposal of drawn(data.proposed)) {
       const [[x, y]] = project(proposal);
-      mark([x, y + 18], "circle", Math.max(10, 4 * proposal.label.length), NEW, "#fff", 1.5);
-      write(proposal.label, [x, y + 19], "#fff", "bold 12px sans-serif");
+      const near = badges.find((badge) => Math.hypot(badge.x - x, badge.y - y) < 24);
+      if (near) near.label += `,${proposal.label}`;
+      else badges.push({ x, y, label: proposal.label });
+    }
+    for (const { x, y, label } of badges) {
+      const half = 3.5 * (label.length - 1);
+      stroke([[x, y], [x, y + 22]], NEW, 2);
+      stroke([[x - half - 0.1, y + 22], [x + half, y + 22]], NEW, 20);
+      write(label, [x, y + 23], "#fff", "bold 12px sans-serif");
     }
     for (const device of drawn((fault?.tripped ?? []).map((row) => devices[row]))) {
       mark(project(device)[0], device.shape, 7, ALARM, ALARM, 2);
