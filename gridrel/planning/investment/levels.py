@@ -30,7 +30,10 @@ class Level(NamedTuple):
 
     remedies: tuple[Remedy, ...]
     reset: Stage | None
-    step: Floats  # [column of Prices.weights, index]
+
+
+# By level, its step in cost: [column of Prices.weights, index].
+Steps = dict[Level, Floats]
 
 
 class Prices:
@@ -65,19 +68,19 @@ class Prices:
         return found
 
 
-def levels_of(
-    timing: Timing, gear: Switchgear, links: Iterable[Link], prices: Prices
-) -> list[Level]:
+def steps_of(timing: Timing, gear: Switchgear, links: Iterable[Link], prices: Prices) -> Steps:
     """From no interruption up to the longest. A level that costs nothing more is left out."""
     spared = Remedy(LOOP, CLEARED)
     if timing.kind == PLANNED:
-        return _stepped([((Remedy(TIE, PREPARED),), None, prices.of())], prices.of(timing.repair_h))
-    rungs: list[_Rung] = [((spared,), None, prices.of())]
+        return _stepped(
+            [(Level((Remedy(TIE, PREPARED),), None), prices.of())], prices.of(timing.repair_h)
+        )
+    rungs = [(Level((spared,), None), prices.of())]
     if timing.kind == TEMPORARY:
         *times_h, longest_h = sorted({0.0, timing.switching_h, *gear.reset_times_h})
         for hours in times_h:
             stage = gear.stage(gear.reset_times_h, hours, timing.switching_h)
-            rungs.append(((spared,), stage, prices.of(hours)))
+            rungs.append((Level((spared,), stage), prices.of(hours)))
         return _stepped(rungs, prices.of(longest_h))
 
     delays_h: dict[int, float] = {LOOP: 0.0}
@@ -102,15 +105,15 @@ def levels_of(
             latest[k].stage == latest[LOOP].stage for k in latest.keys() & {TIE, ISLAND}
         )
         kept = tuple(remedy for kind, remedy in latest.items() if kind != LOOP or not is_covered)
-        rungs.append((kept, None, np.min([prices.of(*each) for each in durations], axis=0)))
+        rungs.append((Level(kept, None), np.min([prices.of(*each) for each in durations], axis=0)))
     return _stepped(rungs, prices.of(timing.repair_h))
 
 
-_Rung = tuple[tuple[Remedy, ...], Stage | None, Floats]
-
-
-def _stepped(rungs: list[_Rung], worst: Floats) -> list[Level]:
+def _stepped(rungs: list[tuple[Level, Floats]], worst: Floats) -> Steps:
     """A quicker remedy may cost more, as when it adds a second interruption. It is taken not to."""
-    costs = np.minimum.accumulate(np.array([worst, *(cost for *_, cost in rungs[::-1])]))[::-1]
-    steps = np.diff(costs, axis=0)
-    return [Level(*rung[:2], step) for rung, step in zip(rungs, steps, strict=True) if step.any()]
+    costs = np.minimum.accumulate(np.array([worst, *(cost for _, cost in rungs[::-1])]))[::-1]
+    steps: Steps = {}
+    for (level, _), step in zip(rungs, np.diff(costs, axis=0), strict=True):
+        if step.any():
+            steps[level] = steps.get(level, 0) + step
+    return steps

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridrel.compiled import NONE, Floats, Ints
+from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
 from gridrel.model.network import Network, arrays_of
 from gridrel.planning.investment.choices import Choices
@@ -27,16 +27,18 @@ class Timing(NamedTuple):
 
 
 class Outages(NamedTuple):
-    """Outages with the same timing."""
-
     vertex: Ints
     rate: Floats
     prevented: Ints  # the node that counts the reasons for which it does not occur
+    timing: Ints  # its position in the list of timings
+
+    def some(self, rows: Ints | Flags) -> "Outages":
+        return Outages._make(column[rows] for column in self)
 
 
 def list_outages(
     choices: Choices, tree: SupplyTree, builder: CircuitBuilder
-) -> dict[Timing, Outages]:
+) -> tuple[list[Timing], Outages]:
     """Trimming splits a rate in two: the part that stays, and the part that it prevents."""
     rates: dict[Timing, dict[tuple[int, _Unless], float]] = defaultdict(lambda: defaultdict(float))
     scales: dict[int, list[int]] = defaultdict(list)
@@ -58,14 +60,14 @@ def list_outages(
         unless = () if owner == NONE else ((owner, False),)
         rates[timing][tree.source_vertex[row], unless] += sources[row, 0]
     node_of = _preventions({unless for some in rates.values() for _, unless in some}, builder)
-    found = {}
-    for timing, some in rates.items():
-        rows = [
-            (v, rate, node_of[unless]) for (v, unless), rate in some.items() if rate and v != NONE
-        ]
-        if rows:
-            found[timing] = Outages(*map(np.array, zip(*rows, strict=True)))
-    return found
+    rows = [
+        (vertex, rate, node_of[unless], number)
+        for number, some in enumerate(rates.values())
+        for (vertex, unless), rate in some.items()
+        if rate and vertex != NONE
+    ]
+    vertex, rate, prevented, number = np.array(rows, float).reshape(-1, 4).T
+    return list(rates), Outages(vertex.astype(int), rate, prevented.astype(int), number.astype(int))
 
 
 def _of_sections(

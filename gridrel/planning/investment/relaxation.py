@@ -6,10 +6,9 @@ Transfer is taken as ideal, and an island as never short of power or energy.
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import reduce
 from itertools import compress, product
-from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +17,12 @@ from gridrel.compiled import NONE, Floats, Ints, kernel
 from gridrel.contingency.outages import PERMANENT
 from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.choices import Choices
-from gridrel.planning.investment.circuit import ONE, ZERO, Circuit, CircuitBuilder, Ways
-from gridrel.planning.investment.levels import Level, Prices, Remedy, levels_of
-from gridrel.planning.investment.outages import Outages, Timing, list_outages
-from gridrel.planning.investment.restoration import Entry, Pairs, Restoration
-from gridrel.planning.investment.supply_tree import LOOP, SupplyTree
+from gridrel.planning.investment.circuit import ONE, ZERO, Circuit, CircuitBuilder
+from gridrel.planning.investment.gates import Gates
+from gridrel.planning.investment.levels import Level, Prices, steps_of
+from gridrel.planning.investment.outages import Outages, list_outages
+from gridrel.planning.investment.restoration import Entry, Pairs
+from gridrel.planning.investment.supply_tree import SupplyTree
 from gridrel.planning.investment.switchgear import Switchgear
 from gridrel.topology.arrays import sums_by
 
@@ -70,8 +70,9 @@ def relaxation_of(
 
 
 class _Batch(NamedTuple):
-    """Outages with one timing, each cleared at the edge above its `top`."""
+    """Outages of one kind, each cleared at the edge above its `top`."""
 
+    kind: int
     outages: Outages
     top: Ints
     entries: list[Entry]
@@ -95,14 +96,20 @@ class _Modeller:
         for layer in tree.layers:
             self._guard[layer] = np.maximum(self._guard[layer], self._guard[tree.parent[layer]])
         self._pair_count = 0
+        self._levels: dict[tuple[int, Level], int] = {}
         self._terms: list[tuple[Ints, Ints, Floats, Ints]] = []
 
     def built(self) -> Relaxation:
-        by_timing = list_outages(self._choices, self._tree, self._builder)
-        self._horizon = _MOST_PAIRS // max(sum(len(o.rate) for o in by_timing.values()), 1)
-        for timing, outages in by_timing.items():
-            for batch in self._batches(timing, outages):
-                self._add_batch(timing, batch)
+        self._timings, outages = list_outages(self._choices, self._tree, self._builder)
+        self._horizon = _MOST_PAIRS // max(len(outages.rate), 1)
+        # Outages whose times differ share their gates, so long as they have the same levels.
+        links = {(link.kind, link.start_h): link for link in self._links}.values()
+        alike = defaultdict(list)
+        for number, timing in enumerate(self._timings):
+            alike[timing.kind, *steps_of(timing, self._gear, links, self._prices)].append(number)
+        for (kind, *_), numbers in alike.items():
+            for batch in self._batches(kind, outages.some(np.isin(outages.timing, numbers))):
+                self._add_batch(batch)
         none = np.zeros(0, int)
         parts = [(none, none, np.zeros((0, self._prices.index_count)), none), *self._terms]
         gate, prevented, weight, key = map(np.concatenate, zip(*parts, strict=True))
@@ -110,23 +117,23 @@ class _Modeller:
         nodes = gate.astype(np.int32), prevented.astype(np.int32)
         return Relaxation(self._builder.built(), *nodes, weight, group, len(self._choices.actions))
 
-    def _batches(self, timing: Timing, outages: Outages) -> Iterator[_Batch]:
+    def _batches(self, kind: int, outages: Outages) -> Iterator[_Batch]:
         """Where protection fails to clear a permanent fault, the next above it does."""
         tree, parts = self._tree, []
-        success = np.where(tree.in_loop, 1, self._gear.success[tree.site])
+        success = np.where(tree.in_loop | (kind != PERMANENT), 1, self._gear.success[tree.site])
         top = self._guard[outages.vertex]
         while len(top):
-            chance = success[top] if timing.kind == PERMANENT else np.ones(len(top))
-            parts.append((outages.vertex, outages.rate * chance, outages.prevented, top))
-            outages = outages._replace(rate=outages.rate * (1 - chance))
-            outages = Outages(*(column[chance < 1] for column in outages))
+            chance = success[top]
+            parts.append((*outages._replace(rate=outages.rate * chance), top))
+            outages = outages._replace(rate=outages.rate * (1 - chance)).some(chance < 1)
             top = self._guard[tree.parent[top[chance < 1]]]
+        if not parts:
+            return
         *columns, top = map(np.concatenate, zip(*parts, strict=True))
         region = np.where(self._has_link[top] & (not self._is_rough), top, NONE)
         for each in np.unique(region).tolist():
-            rows = region == each
             entries = [] if each == NONE else self._entries_below(each)
-            yield _Batch(Outages(*(column[rows] for column in columns)), top[rows], entries)
+            yield _Batch(kind, Outages(*columns).some(region == each), top[region == each], entries)
 
     def _entries_below(self, top: int) -> list[Entry]:
         inside = [
@@ -138,23 +145,32 @@ class _Modeller:
             self._entries[number] = Entry(self._links[number], self._tree)
         return [self._entries[n] for n in inside if self._entries[n].reaches.any()]
 
-    def _add_batch(self, timing: Timing, batch: _Batch) -> None:
-        count = self._tree.count
-        cases, case = np.unique(batch.top * count + batch.outages.vertex, return_inverse=True)
+    def _add_batch(self, batch: _Batch) -> None:
+        """A case is a vertex and the protection that clears its outages."""
+        outages, count = batch.outages, self._tree.count
+        cases, case = np.unique(batch.top * count + outages.vertex, return_inverse=True)
         of_case, pairs, weights = self._pairs(cases % count, cases // count, batch.entries)
-        gates = _Gates(self._tree, self._gear, self._builder, pairs, timing, self._is_rough)
+        gates = Gates(self._tree, self._gear, self._builder, pairs, batch.kind, self._is_rough)
+        clusters = np.column_stack((pairs.outage, pairs.vertex)) * _CLUSTER_COUNT // count
+        timings, timing = np.unique(outages.timing, return_inverse=True)
         for chance, entries in self._tie_states(batch.entries):
-            links = [entry.link for entry in entries] if not self._is_rough else self._links
-            for number, level in enumerate(levels_of(timing, self._gear, links, self._prices)):
-                if not self._is_rough and (
-                    self._builder.term_count > _MOST_TERMS or time.monotonic() > self._stop
-                ):
+            links = self._links if self._is_rough else [entry.link for entry in entries]
+            steps = [steps_of(self._timings[t], self._gear, links, self._prices) for t in timings]
+            for level in dict.fromkeys(level for each in steps for level in each):
+                is_full = self._builder.term_count > _MOST_TERMS or time.monotonic() > self._stop
+                if is_full and not self._is_rough:
                     raise TooLargeError
                 gate = gates.at(level, entries, int(batch.top[0]))
-                steps = chance * weights @ level.step
-                self._add_terms(
-                    batch.outages, case, of_case, pairs, gate, steps, timing.kind, number
-                )
+                outage, pair, weight = _terms(case, of_case, gate, weights)
+                step = np.array([each.get(level, self._prices.of()) for each in steps])
+                weight = np.einsum("tc,tci->ti", weight, step[timing[outage]])
+                weight *= chance * outages.rate[outage, None]
+                prevented = outages.prevented[outage]
+                key = self._levels.setdefault((batch.kind, level), len(self._levels))
+                key = (2 * key + (prevented != ZERO)) * _CLUSTER_COUNT**2
+                key += clusters[pair] @ (_CLUSTER_COUNT, 1)
+                paid = weight.any(axis=1)
+                self._terms.append((gate[pair][paid], prevented[paid], weight[paid], key[paid]))
 
     def _pairs(self, outage: Ints, top: Ints, entries: list[Entry]) -> tuple[Ints, Pairs, Floats]:
         """Each outage with each vertex whose loads fare differently, and the weight of those."""
@@ -224,86 +240,21 @@ class _Modeller:
             chance = np.prod(np.where(fails, 1 - success[unsure], success[unsure]))
             yield float(chance), [e for e in entries if failed.isdisjoint(e.link.sites)]
 
-    def _add_terms(
-        self,
-        outages: Outages,
-        case: Ints,
-        of_case: Ints,
-        pairs: Pairs,
-        gate: Ints,
-        steps: Floats,
-        kind: int,
-        level: int,
-    ) -> None:
-        """A term for each outage and each gate of its case. `of_case` is by pair."""
-        rows = np.flatnonzero((gate != ONE) & steps.any(axis=1))
-        keys = of_case[rows] * self._builder.node_count + gate[rows]
-        _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
-        steps, rows = sums_by(merged, steps[rows], len(first)), rows[first]
-        sizes = np.bincount(of_case[rows], minlength=case.max() + 1)
-        outage = np.repeat(np.arange(len(case)), sizes[case])
-        shift = (np.cumsum(sizes) - sizes)[case] - (np.cumsum(sizes[case]) - sizes[case])
-        term = np.arange(len(outage)) + shift[outage]
-        rows, prevented = rows[term], outages.prevented[outage]
-        key = (level * 3 + kind) * 2 + (prevented != ZERO)
-        for vertex in (pairs.outage, pairs.vertex):
-            key = key * _CLUSTER_COUNT + vertex[rows] * _CLUSTER_COUNT // self._tree.count
-        self._terms.append((gate[rows], prevented, steps[term] * outages.rate[outage, None], key))
 
+def _terms(case: Ints, of_case: Ints, gate: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
+    """For each outage and each gate of its case: the outage, a pair with that gate, and the weight.
 
-class _Gates:
-    """Whether each pair's vertex has supply at each level. Levels share what they can."""
-
-    def __init__(
-        self,
-        tree: SupplyTree,
-        gear: Switchgear,
-        builder: CircuitBuilder,
-        pairs: Pairs,
-        timing: Timing,
-        is_rough: bool,
-    ) -> None:
-        self._tree, self._gear, self._builder, self._pairs = tree, gear, builder, pairs
-        self._timing, self._is_rough = timing, is_rough
-        keys, self._path = np.unique(
-            pairs.outage * tree.count + pairs.junction, return_inverse=True
-        )
-        self._paths = keys // tree.count, keys % tree.count
-        self._found: dict[object, Ints] = {}
-
-    def at(self, level: Level, entries: list[Entry], top: int) -> Ints:
-        options = [self._by(remedy, entries, top) for remedy in level.remedies]
-        if level.reset is not None:
-            options.append(self._gear.is_reset(level.reset)[self._pairs.junction])
-        if len(options) == 1:
-            return options[0]
-        keys = np.column_stack(options)
-        _, first, same = np.unique(_row_keys(keys), return_index=True, return_inverse=True)
-        return self._builder.all_of(reduce(or_, map(Ways.of, keys[first].T)))[same]
-
-    def _by(self, remedy: Remedy, entries: list[Entry], top: int) -> Ints:
-        entries = [entry for entry in entries if entry.link.kind in (LOOP, remedy.link)]
-        restoration = Restoration(
-            self._tree,
-            self._gear,
-            self._builder,
-            remedy.stage,
-            self._timing.kind == PERMANENT,
-            self._is_rough,
-        )
-        if (plain := (remedy.stage,)) not in self._found:
-            self._found[plain] = restoration.from_above(*self._paths)[self._path]
-        if (key := (remedy.stage, *entries)) not in self._found:
-            self._found[key] = restoration.by_links(self._pairs, self._found[plain], entries, top)
-        return self._found[key]
-
-
-def _row_keys(table: Ints) -> Ints:
-    """A number for each row, the same for equal rows."""
-    keys = np.zeros(len(table), np.int64)
-    for column in table.T:
-        keys = np.unique(keys * (column.max(initial=0) + 1) + column, return_inverse=True)[1]
-    return keys
+    `case` is by outage, and the rest by pair.
+    """
+    pairs = np.flatnonzero(gate != ONE)
+    keys = of_case[pairs] * (gate.max(initial=0) + 1) + gate[pairs]
+    _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
+    weights, pairs = sums_by(merged, weights[pairs], len(first)), pairs[first]
+    sizes = np.bincount(of_case[pairs], minlength=case.max() + 1)
+    outage = np.repeat(np.arange(len(case)), sizes[case])
+    shift = (np.cumsum(sizes) - sizes)[case] - (np.cumsum(sizes[case]) - sizes[case])
+    term = np.arange(len(outage)) + shift[outage]
+    return outage, pairs[term], weights[term].astype(float)
 
 
 @kernel

@@ -77,6 +77,7 @@ class Restoration:
         """A rough one takes all tripped protection to close again at once."""
         self._tree, self._gear, self._builder, self._stage = tree, gear, builder, stage
         self._sectionalizes = sectionalizes and bool(gear.sectionalizing.is_ever)
+        self._may_be_stuck = self._sectionalizes and not gear.all_operable(stage)
         self._upward = gear.isolating(stage, upstream=True)
         self._closes: Ints = np.full(tree.count, ZERO if stage == CLEARED else ONE)
         if stage not in (CLEARED, PREPARED) and not is_rough:
@@ -90,7 +91,7 @@ class Restoration:
         """
         sectionalized = self._sectionalized(outage, junction)
         is_apart = self._upward.between(outage, junction)
-        if not self._gear.all_operable(self._stage):
+        if self._may_be_stuck:
             is_apart |= sectionalized
         is_spared = self._gear.clearing.between(outage, junction) | sectionalized
         is_fed = is_spared | Ways.of(self._closes[junction])
@@ -166,9 +167,11 @@ class Restoration:
         live[:, inner] = builder.all_of(can_close, has_supply).reshape(len(outages), -1)
 
     def _can_close(self, link: Link) -> int:
-        nodes = [*self._gear.ties_close(self._stage)[list(link.sites)], ONE]
-        nodes += [FIRST_ACTION + action for action in link.needs]
-        conditions = (Ways.of(np.array([node])) for node in nodes)
+        nodes = {*self._gear.ties_close(self._stage)[list(link.sites)].tolist()} - {ONE}
+        nodes |= {FIRST_ACTION + action for action in link.needs}
+        if len(nodes) <= 1 or ZERO in nodes:
+            return min(nodes, default=ONE)
+        conditions = (Ways.of(np.array([node])) for node in sorted(nodes))
         return int(self._builder.all_of(*conditions, is_shared=True)[0])
 
     def _fed(
@@ -240,7 +243,7 @@ class Restoration:
     ) -> Ways:
         downward = self._gear.isolating(self._stage, upstream=False)
         ways = self._upward.between(outage, junction) | downward.between(vertex, junction)
-        if not self._gear.all_operable(self._stage):
+        if self._may_be_stuck:
             ways |= self._sectionalized(outage, np.where(is_needed, junction, outage))
         return ways
 

@@ -79,7 +79,7 @@ class Switchgear:
         self._guarded = self._having(self._protects)
         self.always_clears: Flags = self._is_supply | (self._on_edges(self._guarded) == ONE)
         self.success = self._best_chances()
-        self._counts: dict[tuple[bytes, bool], PathCount] = {}
+        self._counts: dict[tuple[object, bool], PathCount] = {}
         self._nodes: dict[tuple[str, Stage], Ints] = {}
 
     @cached_property
@@ -109,6 +109,8 @@ class Switchgear:
 
         The fault trips protection on its way `upstream`, and any in a closed loop.
         """
+        if (stage, upstream) in self._counts:
+            return self._counts[stage, upstream]
         trips = self._tree.in_loop | (upstream & ~self.always_clears)
         outfits = self._having(self._operable(stage)) | (self._guarded & self._at_edges(trips))
         if (key := (outfits.tobytes(), stage.by_hand)) not in self._counts:
@@ -116,7 +118,7 @@ class Switchgear:
             is_open = self._tree.in_loop | stage.by_hand | self._has_islands
             edges = np.where(self._is_supply, is_open, self._on_edges(outfits))
             self._counts[key] = self._counted(edges)
-        return self._counts[key]
+        return self._counts.setdefault((stage, upstream), self._counts[key])
 
     def all_operable(self, stage: Stage) -> bool:
         return bool(self._operable(stage).all())
