@@ -41,7 +41,7 @@ class AdmittanceFlow:
         net = _all_closed(mirror.net)
         options = net["_options"] = net["_options"] | {"check_connectivity": False}
         case, _ = _pd2ppc(net)
-        lookups, by_voltage = net["_pd2ppc_lookups"], options["voltage_depend_loads"]
+        lookups, self._by_voltage = net["_pd2ppc_lookups"], options["voltage_depend_loads"]
         base_kva, buses = 1000 * case["baseMVA"], case["bus"].real
         self._mirror, self._by_power = mirror, options.get("trafo_loading") == "power"
         self._node_bus = lookups["bus"][mirror.buses.to_numpy()]
@@ -56,7 +56,7 @@ class AdmittanceFlow:
         self._shunt = 1000 * (buses[:, idx_bus.GS] + 1j * buses[:, idx_bus.BS]) / base_kva
         self._drawn = 1000 * (buses[:, idx_bus.PD] + 1j * buses[:, idx_bus.QD]) / base_kva
         shares = buses[:, [idx_bus.CID_P, idx_bus.CID_Q, idx_bus.CZD_P, idx_bus.CZD_Q]]
-        self._current_share, self._impedance_share = np.split(shares * by_voltage, 2, axis=1)
+        self._current_share, self._impedance_share = np.split(shares, 2, axis=1)
         self._load_bus = self._node_bus[mirror.buses.index.get_indexer(mirror.load_nodes)]
 
         slacks = case["gen"].real
@@ -97,22 +97,29 @@ class AdmittanceFlow:
         diagonal = np.arange(count)
         places = np.append(rows, diagonal), np.append(columns, diagonal)
         try:
-            factors = splu(csc_array((values, places), (count, count)))
+            factors = splu(csc_array((values, places), (count, count)), relax=1, panel_size=1)
         except RuntimeError:  # a resonance, or reactances that cancel
             return None
         given = np.zeros(count, complex)
         given[self._slack] = self._slack_pu
         voltage, free = factors.solve(given), np.flatnonzero(is_free)
-        power = np.column_stack((drawn.real, drawn.imag))[free]
-        by_current, by_impedance = self._current_share[free], self._impedance_share[free]
+        at_nominal = -np.conj(drawn[free])
         for _ in range(_MOST_ITERATIONS):
-            size = np.abs(voltage[free])[:, None]
-            p, q = (power * (1 + by_current * (size - 1) + by_impedance * (size**2 - 1))).T
-            given[free] = -np.conj((p + 1j * q) / voltage[free])
+            at_free = voltage[free]
+            power = self._at_voltage(at_nominal, at_free, free) if self._by_voltage else at_nominal
+            given[free] = power / np.conj(at_free)
             voltage, before = factors.solve(given), voltage
             if np.abs(voltage - before).max() < _TOLERANCE_PU:
                 return np.where(np.isin(part, part[self._slack]), voltage, 0)
         return None
+
+    def _at_voltage(self, power: Array, voltage: Array, buses: Array) -> Array:
+        """The power of loads that are in part of constant current or impedance."""
+        size = np.abs(voltage)[:, None]
+        change = self._current_share[buses] * (size - 1) + self._impedance_share[buses] * (
+            size**2 - 1
+        )
+        return np.asarray(power.real * (1 + change[:, 0]) + 1j * power.imag * (1 + change[:, 1]))
 
 
 def _all_closed(net: pp.pandapowerNet) -> pp.pandapowerNet:

@@ -175,6 +175,7 @@ def _mirror_injections(
     The net's own keep their model and their power factor, unless the user has given another.
     """
     power_factor = tables["loads"]["power_factor"].abs()
+    power_factor = power_factor.mask(power_factor > 1, power_factor / 100)  # a percentage
     power_factor = power_factor.where(power_factor.between(0.01, 1))
     kvar_per_kw = np.tan(np.arccos(power_factor.fillna(1.0)))
     nodes = tables["loads"]["node"].combine_first(tables["generators"]["node"])

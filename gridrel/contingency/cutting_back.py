@@ -1,8 +1,8 @@
 """Holds a transfer to the limits that the search cannot see, by capping one tie at a time.
 
-The search knows DC flow at one level of load. Its answer is checked at the other levels, with the
-loops inside a zone closed, and under `ac` by the host. A tie that breaks a limit there is capped at
-the most that holds, found by bisection, and the search is run again.
+The search knows DC flow at one level of load. Its answer is checked at the other levels, and with
+the loops inside a zone closed. A tie that breaks a limit there is capped at the most that holds,
+found by bisection, and the search is run again.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,8 @@ def within_every_limit(pickup: Pickup, ideal: Supply) -> Supply:
     caps_kw = np.full(len(pickup.problem.infeeds), np.inf)
     plan = _plan(pickup, caps_kw)
     # The search opens loops, so a part that is a loop may carry more when left whole.
-    if plan.supply.limit and pickup.area.loading.model.has_loops and not _breaches(pickup, ideal):
+    may_loop = pickup.area.loading.model.has_loops and not pickup.problem.has_ac_limits
+    if plan.supply.limit and may_loop and not _breaches(pickup, ideal):
         return ideal
     limit = None
     while blamed := _blamed(pickup, plan):
@@ -86,12 +87,12 @@ def _blamed(pickup: Pickup, plan: _Plan) -> dict[int, str]:
 def _culprit(pickup: Pickup, breach: Breach, plan: _Plan) -> int:
     """The tie that feeds the breach, or that draws most through the nearest shared element."""
     ends, tree = pickup.problem.adjacency.ends, pickup.tree
-    vertex = ends[breach.element, 0] if NONE < breach.element < len(ends) else breach.vertex
+    vertex = ends[breach.element, 0] if breach.element < len(ends) else NONE
     if vertex != NONE and plan.tie_of[vertex] != NONE:
         return int(plan.tie_of[vertex])
     in_use = np.isin(np.arange(len(plan.carried_kw)), plan.tie_of)
     drawn_kw = np.where(in_use, np.abs(plan.carried_kw) + SLACK_KW, 0)
-    above = [] if breach.element == NONE else [breach.element]
+    above = [breach.element]
     while vertex != NONE and tree.via[vertex] not in (NONE, UNREACHED):
         above.append(tree.via[vertex])
         vertex = tree.parent[vertex]

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
+from gridrel.contingency.ac_restoration import within_ac_limits
 from gridrel.contingency.area import Area
 from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.contingency.loading import SLACK_KW
 from gridrel.contingency.search.best import best_island
-from gridrel.contingency.search.problem import BARRED, INFEED, RIGID, SWITCH, Problem
+from gridrel.contingency.search.problem import BARRED, INFEED, RIGID, SWITCH, Problem, Solution
 from gridrel.contingency.supply import Demand
+from gridrel.powerflow.ac_check import Switching, Violation
 from gridrel.topology.adjacency import components
 from gridrel.topology.arrays import AVERAGE_KW
 
@@ -87,7 +89,8 @@ def _held_zones(
     """The zones of one cut-off part that these generators can carry, and whether it is proven."""
     arrays, loading, generators = area.arrays, area.loading, area.arrays.generators
     levels, edge_count = loading.levels(demand), len(loading.edges)
-    net_kw = np.max([level.net_kw for level in levels], axis=0)
+    # A generator's output is in kW, so the loads' power factor has no part here.
+    net_kw = np.max([loading.model.net_demand_kw(kw)[loading.vertices] for kw in demand.load_kw], 0)
     at_vertex = np.searchsorted(loading.vertices, arrays.graph.generator_vertex)
     if area.settings.count_generation:  # those that form a grid count by what they are asked for
         forming = generators.grid_forming & np.isin(generators.zone, area.zones[part])
@@ -120,10 +123,31 @@ def _held_zones(
         loading.model.source_vertex[:0],
         infeeds,
     )
-    solution = best_island(problem)
-    held = np.zeros(len(part), bool)
-    held[loading.zone_of[solution.infeed_of != NONE]] = True
-    return held, solution.proven
+
+    def best(problem: Problem) -> tuple[tuple[Flags, bool], Solution]:
+        solution, held = best_island(problem), np.zeros(len(part), bool)
+        held[loading.zone_of[solution.infeed_of != NONE]] = True
+        return (held, solution.proven), solution
+
+    if (check := loading.ac_check) is None:
+        return best(problem)[0]
+
+    def judge(found: tuple[Flags, bool]) -> Violation | None:
+        return check.violation(_switching(area, found[0], rows), None, demand.load_kw)
+
+    (held, proven), verdict = within_ac_limits(area, problem, demand.load_kw[0], None, best, judge)
+    return held, proven and verdict.proven
+
+
+def _switching(area: Area, held: Flags, rows: Ints) -> Switching:
+    """The normal state, with these zones parted from it and fed by these generators."""
+    conducting = area.closed & (held[area.near] == held[area.far])
+    island = components(area.adjacency.ends[conducting], len(held))
+    home = island[area.arrays.generators.zone[rows]]
+    islands = [
+        (rows[home == n].tolist(), np.flatnonzero(island == n)) for n in np.unique(island[held])
+    ]
+    return Switching(conducting, np.zeros(len(area.sources), bool), islands)
 
 
 def _spurs(area: Area, priority: Floats, rows: Ints) -> Floats:

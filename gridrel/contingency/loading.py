@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
-from gridrel.contingency.supply import Breach, Check, Demand, Supply
+from gridrel.contingency.redundant_ties import without_redundant_ties
+from gridrel.contingency.supply import Breach, Demand, Supply
 from gridrel.model.settings import Settings
-from gridrel.powerflow.dc import DcModel
+from gridrel.powerflow.ac_check import AcCheck, Switching, Violation
+from gridrel.powerflow.dc import DcModel, kvar_per_kw
 from gridrel.topology.adjacency import places_in, restricted, spans
 from gridrel.topology.arrays import CUSTOMERS, NetworkArrays, running_totals
 
@@ -16,6 +18,7 @@ from gridrel.topology.arrays import CUSTOMERS, NetworkArrays, running_totals
 SLACK_KW = 1e-6
 # Between equal loads, the one with more customers is picked up.
 _KW_PER_CUSTOMER = 1e-5
+_VOLTAGE_RISE_PU = 0.01  # over the highest of the normal state, once a fault has shed load
 _MOST_DEMANDS_KEPT = 256  # hourly profiles have thousands
 
 
@@ -31,16 +34,26 @@ class Loading:
     """The whole network's demand and ratings, from which each area takes its part."""
 
     def __init__(
-        self, arrays: NetworkArrays, settings: Settings, transfer: str, ac_check: Check | None
+        self, arrays: NetworkArrays, settings: Settings, transfer: str, ac_check: AcCheck | None
     ) -> None:
-        self.arrays, self._settings, self.ac_check = arrays, settings, ac_check
+        self.arrays, self.settings, self.ac_check = arrays, settings, ac_check
         self.has_limits = transfer != "ideal" and (arrays.has_ratings or ac_check is not None)
+        self._by_kva = transfer == "dc" and settings.use_power_factor
         self._demands: dict[Demand, list[tuple[Floats, Floats, Floats]]] = {}
 
     @cached_property
     def model(self) -> DcModel:
         """The DC flow of the whole network."""
-        return DcModel(self.arrays, self._settings)
+        model = DcModel(self.arrays, self.settings)
+        if self.ac_check:  # above its nominal voltage, a section carries more kW for its current
+            highest_pu = max(float(np.nanmax(self.ac_check.normal.highest_pu)), 1.0)
+            model.capacity_kw[: model.section_count] *= highest_pu + _VOLTAGE_RISE_PU
+        return model
+
+    def burden_kw(self, load_kw: Floats) -> Floats:
+        """By vertex: what DC limits count of this demand, which may be its kVA."""
+        per_kw = np.hypot(1, kvar_per_kw(self.arrays)) if self._by_kva else 1.0
+        return self.model.net_demand_kw(load_kw * per_kw)
 
     def levels(self, demand: Demand) -> list[tuple[Floats, Floats, Floats]]:
         """For each level: net kW by vertex, its running total by zone, and priority by vertex."""
@@ -50,7 +63,7 @@ class Loading:
             arrays, zones, levels = self.arrays, self.arrays.zones, []
             trifle = _KW_PER_CUSTOMER * (1 + arrays.weights[:, CUSTOMERS])
             for load_kw in demand.load_kw:
-                net_kw = self.model.net_demand_kw(load_kw)
+                net_kw = self.burden_kw(load_kw)
                 before_kw = running_totals(np.bincount(zones.of_vertex, net_kw, zones.count))
                 by_load = (load_kw + trifle) * arrays.is_supplied
                 priority = np.bincount(arrays.load_vertex, by_load, len(net_kw)).astype(float)
@@ -134,7 +147,7 @@ class AreaLoading:
     def breaches(
         self, conducting: Flags, before: Flags, lost: Flags, demand: Demand, first_level: int = 0
     ) -> list[Breach]:
-        """The limits that a state breaks, other than those it leaves no worse than `before`."""
+        """The DC limits that a state breaks, other than those it leaves no worse than `before`."""
         found = []
         for level in self.levels(demand)[first_level:]:
             flows_kw = np.abs(self.model.solve(conducting, level.net_kw, lost))
@@ -142,9 +155,16 @@ class AreaLoading:
                 before_kw = np.abs(self.model.solve(before, level.net_kw, lost))
                 for element in np.flatnonzero(over & (flows_kw > before_kw + 2 * SLACK_KW)):
                     found.append(Breach(self.capacity_text(element), int(element)))
-        if self.ac_check and not found:  # the area is then the whole network
-            return self.ac_check(conducting, before, demand)
         return found
+
+    def violation(
+        self, conducting: Flags, before: Flags, lost: Flags, demand: Demand
+    ) -> Violation | None:
+        """The same by AC power flow, for which the area is the whole network."""
+        if self.ac_check is None:
+            return None
+        needed = without_redundant_ties(self._whole.arrays, self._whole.settings, conducting, lost)
+        return self.ac_check.violation(Switching(needed, lost), before, demand.load_kw)
 
     def capacity_text(self, element: int) -> str:
         """How a switching plan names the rating of a section or source."""

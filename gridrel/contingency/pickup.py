@@ -1,11 +1,23 @@
 """Puts a transfer to the search as a problem, and reads its answer as a switching state."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats
+from gridrel.contingency.ac_restoration import within_ac_limits
 from gridrel.contingency.area import Area
-from gridrel.contingency.search.problem import BARRED, INFEED, RIGID, SWITCH, Problem, Solution
+from gridrel.contingency.search.problem import (
+    BARRED,
+    INFEED,
+    RIGID,
+    SWITCH,
+    Problem,
+    Solution,
+    forest,
+)
 from gridrel.contingency.supply import Demand, Isolation, Supply
+from gridrel.powerflow.ac_check import Violation
 
 # Load that is on supply is not dropped for other load, as when the crew follows remote switching.
 _KEPT_PRIORITY = 1e4
@@ -77,6 +89,32 @@ class Pickup:
         if is_rated and np.any(picked != self.cut_off):
             limit = loading.capacity_text(element)
         return Supply(self.live, picked, conducting, limit, solution.proven)
+
+    def within_ac_limits(self, best: Callable[[], Supply], before: Flags) -> Supply:
+        """What `best` finds for `self.problem`, once an AC power flow accepts it too.
+
+        A limit that is broken with the devices of `before` conducting may stay so.
+        """
+        loading, lost = self.area.loading, self.isolation.lost
+        if loading.ac_check is None:
+            return best()
+
+        def search(problem: Problem) -> tuple[Supply, Solution]:
+            self.problem = problem
+            supply = best()
+            edges = np.append(np.ones(loading.section_count, bool), supply.conducting)
+            return supply, forest(problem, edges, edges[problem.infeeds["edge"]])
+
+        def judge(supply: Supply) -> Violation | None:
+            return loading.violation(supply.conducting, before, lost, self.demand)
+
+        load_kw = self.demand.load_kw[0]
+        supply, verdict = within_ac_limits(
+            self.area, self.problem, load_kw, self.tree, search, judge
+        )
+        if verdict.limit is None or np.array_equal(supply.transferred, self.cut_off):
+            return supply
+        return supply._replace(limit=verdict.limit, proven=supply.proven and verdict.proven)
 
     def carried_kw(self, solution: Solution) -> Floats:
         """What each tie carries in a solution."""

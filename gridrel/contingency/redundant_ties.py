@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags
+from gridrel.compiled import NONE, Flags, Ints
+from gridrel.model.settings import Settings
 from gridrel.topology.adjacency import search
 from gridrel.topology.arrays import NetworkArrays
 
 
 def without_redundant_ties(
-    arrays: NetworkArrays, conducting: Flags, *, count_generation: bool
+    arrays: NetworkArrays, settings: Settings, conducting: Flags, lost: Flags
 ) -> Flags:
-    """Which of the network's devices conduct once those ties are left open."""
+    """Which of the network's devices conduct once those ties are left open. `lost` is by source."""
     zones = arrays.zones
-    tree = search(zones.adjacency, conducting, zones.sources, zones.is_tie)
+    tree = search(zones.adjacency, conducting, source_zones(arrays, lost), zones.is_tie)
     served = arrays.load_zone
-    if count_generation:
+    if settings.count_generation:
         served = np.append(served, zones.of_vertex[arrays.graph.generator_vertex])
     needed = np.zeros(len(conducting), bool)
     ties = tree.last_deferred[served]
@@ -23,3 +24,9 @@ def without_redundant_ties(
         before = tree.last_deferred[zones.adjacency.ends[ties]]
         ties = before[before != ties[:, None]]
     return conducting & (needed | ~zones.is_tie)
+
+
+def source_zones(arrays: NetworkArrays, lost: Flags) -> Ints:
+    """The zones of the sources that are not lost, in the order of their ids."""
+    order = arrays.graph.source_order
+    return arrays.zones.of_vertex[arrays.graph.source_vertex[order[~lost[order]]]]

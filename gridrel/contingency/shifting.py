@@ -26,18 +26,21 @@ def with_load_shifted(pickup: Pickup, unshifted: Supply) -> Supply:
     )
     first_device = loading.section_count
     conducting = np.append(np.ones(first_device, bool), unshifted.conducting)
-    solution = best_reconfiguration(wider.problem, conducting, movable[loading.zone_of])
-    shifted = wider.supply(solution)
+    required = movable[loading.zone_of]
+    shifted = wider.within_ac_limits(
+        lambda: wider.supply(best_reconfiguration(wider.problem, conducting, required)),
+        pickup.before,
+    )
     transferred = shifted.transferred & ~movable
 
     gains = transferred.astype(float) - unshifted.transferred
     gain = wider.problem.priority @ gains[loading.zone_of]
     if gain <= SLACK_KW or not shifted.transferred[movable].all():
-        return unshifted._replace(proven=unshifted.proven and solution.proven)
+        return unshifted._replace(proven=unshifted.proven and shifted.proven)
     if loading.breaches(shifted.conducting, pickup.before, pickup.isolation.lost, pickup.demand):
         return unshifted._replace(proven=False)
     limit = (shifted.limit or unshifted.limit) if np.any(transferred != pickup.cut_off) else None
-    return Supply(pickup.live, transferred, shifted.conducting, limit, solution.proven)
+    return Supply(pickup.live, transferred, shifted.conducting, limit, shifted.proven)
 
 
 def _movable(pickup: Pickup) -> Flags:

@@ -162,6 +162,7 @@ class ContingencySolver:
     def assumptions(self) -> list[Message]:
         """What the solving so far has had to assume."""
         found = self._loading.model.assumptions() if self.has_limits else []
+        found += self.ac_check.assumptions() if self.ac_check else []
         if count := self.element_count(self.unproven):
             found.append(Message("search_cut_short", count=count))
         return found

@@ -3,11 +3,10 @@
 Flags by zone, device and source follow the order of an `Area`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gridrel.compiled import NONE, Flags, Floats
+from gridrel.compiled import Flags, Floats
 
 
 class Clearing(NamedTuple):
@@ -50,13 +49,7 @@ class Demand:
 
 
 class Breach(NamedTuple):
-    """A broken limit, at an element or a vertex; at neither if the power flow diverged."""
+    """A rating that a DC flow exceeds."""
 
     text: str
-    element: int = NONE
-    vertex: int = NONE
-
-
-# The limits that a state breaks, given that state and the same with no transfer. Both say which
-# of the whole network's devices conduct.
-Check = Callable[[Flags, Flags, Demand], list[Breach]]
+    element: int

@@ -98,8 +98,8 @@ def _fewest_operations(solver: ContingencySolver, faulted: int, conducting: Flag
     def reach(starts: Ints, passable: Flags) -> Flags:
         return search(zones.adjacency, passable, starts, zones.is_tie).reached
 
-    counted = solver.settings.count_generation
-    needed = without_redundant_ties(solver.arrays, conducting, count_generation=counted)
+    lost = np.zeros(len(zones.sources), bool)
+    needed = without_redundant_ties(solver.arrays, solver.settings, conducting, lost)
     live = reach(zones.sources, needed)
     idle = (reach(zones.sources, conducting) & ~live)[zones.adjacency.ends]
     must_part = (live | reach(np.array([faulted]), needed))[zones.adjacency.ends]

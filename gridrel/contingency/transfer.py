@@ -40,10 +40,15 @@ def transfer(
     key = np.concatenate((*flags, [any_state])).tobytes(), demand
     if (supply := loading.solved.get(key)) is None:
         before = ideal.conducting & area.closed & (ideal.live[area.near] == ideal.live[area.far])
-        if any_state and not loading.breaches(ideal.conducting, before, isolation.lost, demand):
+        whole = ideal.conducting, before, isolation.lost, demand
+        if any_state and not (loading.breaches(*whole) or loading.violation(*whole)):
             return ideal
         pickup = Pickup(area, isolation, ideal.live, ideal.transferred, before, demand, kept)
-        supply = within_every_limit(pickup, ideal)
+        supply = pickup.within_ac_limits(lambda: within_every_limit(pickup, ideal), before)
+        # The search opens loops, and one that is left whole holds its voltage better.
+        may_loop = pickup.problem.has_ac_limits and supply.limit and loading.model.has_loops
+        if may_loop and not (loading.breaches(*whole) or loading.violation(*whole)):
+            supply = ideal
         if area.settings.shift_load and supply.limit:
             supply = with_load_shifted(pickup, supply)
         if len(loading.solved) >= _MOST_STATES_KEPT:

@@ -1,35 +1,69 @@
-"""Judges restored states by the host's own power flow."""
+"""Judges restored states by an AC power flow: the host's own, or a fast one that agrees with it."""
 
 import hashlib
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gridrel.compiled import NONE, Flags, Floats
-from gridrel.contingency.redundant_ties import without_redundant_ties
-from gridrel.contingency.supply import Breach, Demand
+from gridrel.compiled import Flags, Floats, Ints
 from gridrel.errors import InputError
-from gridrel.model.host import PowerFlow
+from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, host_of
+from gridrel.model.power_flow import AcState, Dispatch, Estimator, PowerFlow
+from gridrel.topology.voltages import section_kv
 
 # Smaller changes than these are the solver's own noise.
-_NOISE_PERCENT = 0.01
-_NOISE_PU = 1e-4
+_NOISE_PERCENT, _NOISE_PU = 0.01, 1e-4
+# An estimate this near a limit, which is several times its error, is left for the host to decide.
+_NEAR_PERCENT, _NEAR_PU = 0.02, 1e-4
 _LIVE_PU = 0.3
 _MOST_COPIES = 25  # enough for the hours of a day, and the peak
+_MOST_FIGURES_KEPT = 10_000_000
 
 
-class _Stress(NamedTuple):
-    """By section and by node; NaN where dead or unrated."""
+class Switching(NamedTuple):
+    """A state of the whole network."""
 
-    loading_percent: Floats
-    lowest_pu: Floats
+    conducting: Flags  # by device
+    lost: Flags  # by source
+    islands: Sequence[tuple[Sequence[int], Ints]] = ()  # each one's generator rows and zones
+
+
+class Flow(NamedTuple):
+    """A solved state, or the limits on one. A figure is NaN where it is dead or has no rating."""
+
+    loading_percent: Floats  # by section
+    lowest_pu: Floats  # by node, of its phases
     highest_pu: Floats
+
+    def beyond(self, limits: "Flow") -> "Flow":
+        """How far each figure is on the wrong side of its limit."""
+        return Flow(
+            self.loading_percent - limits.loading_percent,
+            limits.lowest_pu - self.lowest_pu,
+            self.highest_pu - limits.highest_pu,
+        )
+
+
+class Violation(NamedTuple):
+    """Why a state is refused."""
+
+    text: str  # the worst broken limit, as a switching plan names it
+    flow: Flow | None  # None if the power flow diverges
+    limits: Flow
+    before: Flow  # with no transfer
 
 
 class AcCheck:
-    """Solves each distinct state once."""
+    """Solves each distinct state once, on private copies of the user's model.
+
+    Attributes:
+        power_flows: How many states the host has solved.
+        normal: The normal state at peak demand.
+    """
 
     def __init__(self, network: Network) -> None:
         host = host_of(network)
@@ -39,104 +73,193 @@ class AcCheck:
                 "OpenDSS circuit. A network of plain tables can use 'dc' or 'ideal'."
             )
         self._host, self._network = host, network
-        self._arrays, self._settings = arrays_of(network), network.settings
+        self._arrays = arrays = arrays_of(network)
         self._solvers: dict[bytes, PowerFlow] = {}
-        self._solved: dict[tuple[bytes, bytes], _Stress | None] = {}
-        self._normal = ~self._arrays.zones.is_tie
-        normal = self._solve(self._normal, self._arrays.demand_kw)
-        if normal is None or not np.any(normal.highest_pu[self._arrays.load_vertex] > _LIVE_PU):
+        self._solved: dict[tuple[object, ...], Flow | None] = {}
+        self._normal = Switching(~arrays.zones.is_tie, np.zeros(len(arrays.graph.starts), bool))
+        self._estimator: Estimator | None = None
+        self.power_flows = 0
+        normal = self.solve(self._normal, arrays.demand_kw, by_host=True)
+        if normal is None or not np.any(normal.highest_pu[arrays.load_vertex] > _LIVE_PU):
             self.close()
             fault = "diverges" if normal is None else "leaves every load with next to no voltage"
             raise InputError(
                 f"the host's power flow {fault} in the normal state, so transfer 'ac' cannot "
                 "judge a transfer. Make the model solve, or use 'dc'."
             )
+        self.normal = normal
+        solver = self._solver(arrays.demand_kw)
+        self._assumptions, self._estimator = solver.assumptions(), solver.estimator()
+        if not _agree(self._estimate(self._normal, arrays.demand_kw), normal):
+            self._estimator = None
 
     @property
-    def power_flows(self) -> int:
-        return len(self._solved)
+    def has_estimator(self) -> bool:
+        """Whether most states are solved without the host."""
+        return self._estimator is not None
+
+    def assumptions(self) -> list[Message]:
+        """Where these solutions may differ from the user's own."""
+        return self._assumptions
 
     def close(self) -> None:
+        """Free the copies of the model."""
         while self._solvers:
             self._solvers.popitem()[1].close()
 
-    def __call__(self, conducting: Flags, untransferred: Flags, demand: Demand) -> list[Breach]:
-        counted = self._settings.count_generation
-        conducting = without_redundant_ties(self._arrays, conducting, count_generation=counted)
-        for load_kw in demand.load_kw:
-            stress = self._solve(conducting, load_kw)
-            if stress is None:
-                return [Breach("the power flow diverges")]
-            baselines = [self._solve(self._normal, load_kw)]
-            if self._breaches(stress, baselines):
-                # Isolating the fault may break a limit by itself. That refuses no transfer.
-                baselines.append(self._solve(untransferred, load_kw))
-                if breaches := self._breaches(stress, baselines):
-                    return breaches
-        return []
+    def violation(
+        self, state: Switching, before: Flags | None, levels_kw: Floats
+    ) -> Violation | None:
+        """The limits that a state breaks at any of these levels of load, if it breaks any.
 
-    def _breaches(self, stress: _Stress, baselines: list[_Stress | None]) -> list[Breach]:
-        settings, sections = self._settings, self._arrays.tables["sections"].index
-        most_percent = np.full(len(sections), settings.max_loading_percent, float)
-        floor_pu = np.full(len(stress.lowest_pu), settings.min_voltage_pu, float)
-        ceiling_pu = np.full(len(stress.lowest_pu), settings.max_voltage_pu, float)
+        A limit that is already broken in the normal state, or with the devices of `before`
+        conducting, counts only where the state makes it worse. Of a state with islands, only
+        the islands are judged.
+        """
+        for load_kw in levels_kw:
+            baselines = [self.solve(self._normal, load_kw)]
+            flow = self._decided(state, load_kw, baselines)
+            if before is not None and self._worst(flow, self._limits(baselines)):
+                baselines.append(self.solve(Switching(before, state.lost), load_kw))
+                flow = self._decided(state, load_kw, baselines)
+            if text := self._worst(flow, limits := self._limits(baselines)):
+                return Violation(text, flow, limits, baselines[-1] or self.normal)
+        return None
+
+    def solve(self, state: Switching, load_kw: Floats, *, by_host: bool = False) -> Flow | None:
+        """The flow in a state, by the fast solver if it can tell. None if it diverges."""
+        forming = tuple(tuple(rows) for rows, _ in state.islands)
+        switches = np.packbits(np.append(state.conducting, state.lost)).tobytes()
+        key = (switches, forming, _digest(load_kw))
+        if len(self._solved) * self._arrays.graph.vertex_count > _MOST_FIGURES_KEPT:
+            self._solved.clear()
+        for solver in (self._by_host,) if by_host else (self._estimate, self._by_host):
+            if (known := (solver.__name__, *key)) not in self._solved:
+                self._solved[known] = solver(state, load_kw)
+            if self._solved[known] is not None:
+                break
+        return self._solved[known]
+
+    @cached_property
+    def drop_pu(self) -> Floats:
+        """[edge, 2]: the drop in voltage per kW and per kvar, with a last row of 0 for no edge."""
+        graph, sections = self._arrays.graph, self._arrays.tables["sections"]
+        kv = sections["kv"].fillna(pd.Series(section_kv(graph), sections.index)).to_numpy()
+        per_ohm = 3 / sections["phases"].to_numpy(float, na_value=3.0) / (1000 * kv**2)
+        drop_pu = np.zeros((len(graph.closed) + 1, 2))
+        drop_pu[: len(sections)] = sections[["r_ohm", "x_ohm"]].to_numpy() * per_ohm[:, None]
+        return np.nan_to_num(drop_pu, posinf=0.0, neginf=0.0)
+
+    def _decided(
+        self, state: Switching, load_kw: Floats, baselines: list[Flow | None]
+    ) -> Flow | None:
+        """A state's flow, which is the host's own where a small error could change the verdict."""
+        flow = self.solve(state, load_kw)
+        if flow is not None and self.has_estimator:
+            limits, near = self._limits(baselines), (_NEAR_PERCENT, _NEAR_PU, _NEAR_PU)
+            excess, usual = flow.beyond(limits), (baselines[0] or flow).beyond(limits)
+            is_clearly_over = any(
+                np.any(over > most) for over, most in zip(excess, near, strict=True)
+            )
+            # What the normal state holds at a limit is near it only once it has moved toward it.
+            margins = (np.fmin(most, -spare / 2) for most, spare in zip(near, usual, strict=True))
+            is_near = any(np.any(over > -m) for over, m in zip(excess, margins, strict=True))
+            if is_near and not is_clearly_over:
+                flow = self.solve(state, load_kw, by_host=True)
+        return self._in_islands(flow, state) if flow and state.islands else flow
+
+    def _in_islands(self, flow: Flow, state: Switching) -> Flow:
+        zones, inside = self._arrays.zones, np.concatenate([its for _, its in state.islands])
+        is_section_in = np.isin(zones.of_section, inside)
+        is_node_in = np.isin(zones.of_vertex[: len(flow.lowest_pu)], inside)
+        masks = (is_section_in, is_node_in, is_node_in)
+        return Flow(*(np.where(mask, f, np.nan) for mask, f in zip(masks, flow, strict=True)))
+
+    def _limits(self, baselines: list[Flow | None]) -> Flow:
+        settings = self._network.settings
+        most = (settings.max_loading_percent, settings.min_voltage_pu, settings.max_voltage_pu)
+        limits = Flow(*(np.full(len(f), m, float) for f, m in zip(self.normal, most, strict=True)))
         for before in filter(None, baselines):
-            most_percent = np.fmax(most_percent, before.loading_percent + _NOISE_PERCENT)
-            floor_pu = np.fmin(floor_pu, before.lowest_pu - _NOISE_PU)
-            ceiling_pu = np.fmax(ceiling_pu, before.highest_pu + _NOISE_PU)
-        nodes = self._arrays.graph.node_ids
-        breaches = [
-            Breach(f"loading of {sections[at]}, {stress.loading_percent[at]:.1f}%", at)
-            for at in _worst_first(stress.loading_percent - most_percent)
-        ]
-        for word, voltage_pu, excess_pu in (
-            ("low", stress.lowest_pu, floor_pu - stress.lowest_pu),
-            ("high", stress.highest_pu, stress.highest_pu - ceiling_pu),
+            limits = Flow(
+                np.fmax(limits.loading_percent, before.loading_percent + _NOISE_PERCENT),
+                np.fmin(limits.lowest_pu, before.lowest_pu - _NOISE_PU),
+                np.fmax(limits.highest_pu, before.highest_pu + _NOISE_PU),
+            )
+        return limits
+
+    def _worst(self, flow: Flow | None, limits: Flow) -> str | None:
+        """The worst overload, or else the worst voltage, if any limit is broken."""
+        if flow is None:
+            return "the power flow diverges"
+        sections, nodes = self._arrays.tables["sections"].index, self._arrays.graph.node_ids
+        texts = (
+            "loading of {}, {:.1f}%",
+            "low voltage at {}, {:.3f} pu",
+            "high voltage at {}, {:.3f} pu",
+        )
+        excesses = flow.beyond(limits)
+        for text, ids, figures, excess in zip(
+            texts, (sections, nodes, nodes), flow, excesses, strict=True
         ):
-            breaches += [
-                Breach(f"{word} voltage at {nodes[at]}, {voltage_pu[at]:.3f} pu", NONE, at)
-                for at in _worst_first(excess_pu)
-            ]
-        return breaches
+            if np.any(excess > 0):
+                worst = int(np.nanargmax(excess))
+                return text.format(ids[worst], figures[worst])
+        return None
 
-    def _solve(self, conducting: Flags, load_kw: Floats) -> _Stress | None:
-        key = np.packbits(conducting).tobytes(), hashlib.sha256(load_kw.tobytes()).digest()
-        if key not in self._solved:
-            devices = self._arrays.tables["devices"].index
-            opened, closed = (
-                devices[self._normal & ~conducting],
-                devices[~self._normal & conducting],
-            )
-            state = self._solver(load_kw, key[1]).solve(opened.tolist(), closed.tolist())
-            nodes = self._arrays.graph.node_ids
-            self._solved[key] = (
-                None
-                if state is None
-                else _Stress(
-                    _aligned(state.loading_percent, self._arrays.tables["sections"].index),
-                    _aligned(state.lowest_voltage_pu, nodes),
-                    _aligned(state.highest_voltage_pu, nodes),
-                )
-            )
-        return self._solved[key]
+    def _estimate(self, state: Switching, load_kw: Floats) -> Flow | None:
+        if self._estimator is None or state.islands or state.lost.any():
+            return None
+        return self._aligned(self._estimator(~state.conducting, load_kw))
 
-    def _solver(self, load_kw: Floats, level: bytes) -> PowerFlow:
+    def _by_host(self, state: Switching, load_kw: Floats) -> Flow | None:
+        tables, normal = self._arrays.tables, self._normal.conducting
+        opened = tables["devices"].index[normal & ~state.conducting].tolist()
+        closed = tables["devices"].index[~normal & state.conducting].tolist()
+        lost = tables["sources"].index[state.lost].tolist()
+        islands = [self._dispatch(rows, zones, load_kw) for rows, zones in state.islands]
+        self.power_flows += 1
+        return self._aligned(self._solver(load_kw).solve(opened, closed, lost, islands))
+
+    def _dispatch(self, rows: Sequence[int], zones: Ints, load_kw: Floats) -> Dispatch:
+        """An island's generators share its load by their size, and the largest is the slack."""
+        output_kw = self._arrays.tables["generators"]["output_kw"].iloc[list(rows)].fillna(0.0)
+        share = load_kw[np.isin(self._arrays.load_zone, zones)].sum() / max(output_kw.sum(), 1e-9)
+        largest_first = output_kw.sort_index().sort_values(ascending=False, kind="stable")
+        return dict(largest_first * min(share, 1.0))
+
+    def _aligned(self, state: AcState | None) -> Flow | None:
+        if state is None:
+            return None
+        sections, nodes = self._arrays.tables["sections"].index, self._arrays.graph.node_ids
+        return Flow(
+            np.asarray(state.loading_percent.reindex(sections), float),
+            np.asarray(state.lowest_voltage_pu.reindex(nodes), float),
+            np.asarray(state.highest_voltage_pu.reindex(nodes), float),
+        )
+
+    def _solver(self, load_kw: Floats) -> PowerFlow:
         """A private copy of the model for each level of load."""
-        if level not in self._solvers:
+        if (level := _digest(load_kw)) not in self._solvers:
             if len(self._solvers) >= _MOST_COPIES:
                 self._solvers.pop(next(iter(self._solvers))).close()
             network = self._network
             if not np.array_equal(load_kw, self._arrays.demand_kw):
-                loads = self._arrays.tables["loads"].assign(peak_kw=load_kw, profile=None)
-                network = network.replace(loads=loads, profiles=pd.DataFrame())
+                loads = self._arrays.tables["loads"].assign(
+                    peak_kw=load_kw, profile=None, sector=None
+                )
+                network = network.replace(loads=loads)
             self._solvers[level] = self._host.power_flow(network)
         return self._solvers[level]
 
 
-def _aligned(values: pd.Series, ids: pd.Index) -> Floats:
-    return np.asarray(values.reindex(ids), float)
+def _agree(estimate: Flow | None, solved: Flow) -> bool:
+    """Whether an estimate is the host's solution, to well within the noise that is allowed."""
+    if estimate is None or not np.array_equal(*np.isnan([estimate.lowest_pu, solved.lowest_pu])):
+        return False
+    noise = (_NOISE_PERCENT, _NOISE_PU, _NOISE_PU)
+    errors = zip(estimate.beyond(solved), noise, strict=True)
+    return not any(np.any(np.abs(error) > most / 4) for error, most in errors)
 
 
-def _worst_first(excess: Floats) -> list[int]:
-    places = np.flatnonzero(excess > 0)
-    return [int(place) for place in places[np.argsort(-excess[places], kind="stable")]]
+def _digest(load_kw: Floats) -> bytes:
+    return hashlib.sha256(load_kw.tobytes()).digest()

@@ -34,6 +34,13 @@ def section_flows_kw(
     return pd.Series(flows_kw[: len(sections)], sections, name="flow_kw")
 
 
+def kvar_per_kw(arrays: NetworkArrays) -> Floats:
+    """By load, from its power_factor; 0 where it has none that can be one."""
+    factor = np.abs(arrays.tables["loads"]["power_factor"].to_numpy(float, na_value=1.0))
+    factor = np.where(factor > 1, factor / 100, factor)  # a percentage
+    return np.asarray(np.tan(np.arccos(np.where((factor >= 0.01) & (factor <= 1), factor, 1.0))))
+
+
 class DcModel:
     """The DC flow of a network, or of a part of it. Flows are by element: edges, then sources."""
 

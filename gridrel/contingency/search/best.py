@@ -45,7 +45,7 @@ def best_pickup(problem: Problem) -> Solution:
     if can_rebalance and bound.gap(best) > _SMALL_GAP:
         best = _better(best, _best_part_of(problem, rebalanced(problem, best)))
     best, _ = branch_and_bound(problem, (EVENLY,), _POLISHING_STEPS, best)
-    if best.proven:
+    if best.proven or problem.has_ac_limits:
         return best
     if bound.gap(best) <= _SMALL_GAP:  # the infeeds are all but full
         best = _with_trees_regrown(problem, best, bound)
@@ -72,7 +72,9 @@ def best_pickup(problem: Problem) -> Solution:
 def best_island(problem: Problem) -> Solution:
     """The most that generators can carry, where those in one island share its load."""
     best = best_pickup(problem)  # in which each feeds a tree of its own
-    if len(problem.infeeds) == 1 or np.array_equal(best.infeed_of != NONE, problem.cut_off):
+    if problem.has_ac_limits or len(problem.infeeds) == 1:
+        return best
+    if np.array_equal(best.infeed_of != NONE, problem.cut_off):
         return best
     if (bound := flow_bound(problem)[0]).gap(best) <= 0:
         return best._replace(proven=True)
@@ -90,6 +92,9 @@ def best_reconfiguration(problem: Problem, conducting: Flags, required: Flags) -
     problem = problem._replace(
         feeds=problem.feeds & ~(required[ends] & (problem.cut_off & ~required)[ends[:, ::-1]])
     )
+    if problem.has_ac_limits:
+        first = np.where(required, _REQUIRED_PRIORITY, 1) * problem.priority
+        return best_pickup(problem._replace(priority=first, spur_priority=-np.ones(len(ends))))
     start = best = forest(problem, conducting, conducting[problem.infeeds["edge"]])
     bound, _ = flow_bound(problem)
     if bound.gap(start) <= 0:

@@ -1,4 +1,4 @@
-"""Branch and bound for the most load that infeeds can pick up within DC limits.
+"""Branch and bound for the most load that infeeds can pick up within limits.
 
 From each infeed a tree grows, one block at a time. Each step takes or leaves the block behind one
 *opening*, a device on the rim of a tree, so every radial state is met at most once. A block is
@@ -10,6 +10,7 @@ import numpy as np
 
 from gridrel.compiled import NONE, Ints, Record, Records, kernel, record_type, subroutine
 from gridrel.contingency.loading import SLACK_KW
+from gridrel.contingency.search.ac_limits import keeps_ac_limits, sum_below
 from gridrel.contingency.search.problem import (
     RIGID,
     SWITCH,
@@ -141,6 +142,7 @@ def _grow(
                 priority, picked_count = priority + block_priority, block_end
             else:
                 _release(space, picked_count, block_end)
+                _sum_upward(problem, space, number, opening.tail)
                 forgone += max(problem.spur_priority[opening.edge], 0.0)
                 infeed.refusals, refusal_count = infeed.refusals + 1, refusal_count + 1
             continue
@@ -162,6 +164,7 @@ def _grow(
             if step.taken:
                 _carry(problem, space, limit_count, opening, step.infeed, -step.added_kw)
                 _release(space, step.picked_count, picked_count)
+                _sum_upward(problem, space, step.infeed, opening.tail)
                 # If nothing was refused since, all within reach was picked up already.
                 retrying, step.taken = step.optional and refusal_count > step.refusal_count, False
             elif step.refused_by != NONE:
@@ -261,7 +264,25 @@ def _fits(
         vertex = state.parent
     if step.refused_by == NONE and infeed.carried_kw + step.added_kw > infeed.cap_kw:
         step.refused_by = infeed.edge
+    if step.refused_by == NONE and len(problem.ac.refused_ends):
+        for place in range(end - 1, step.picked_count - 1, -1):
+            vertex = space.picked[place]
+            sum_below(
+                problem.ac, problem.adjacency, problem.demand_kw, vertices, infeed.number, vertex
+            )
+        _sum_upward(problem, space, step.infeed, opening.tail)
+        if not keeps_ac_limits(problem.ac, problem.infeeds, vertices):
+            step.refused_by = opening.edge
     return bool(step.refused_by == NONE)
+
+
+@subroutine
+def _sum_upward(problem: Problem, space: Workspace, infeed: int, vertex: int) -> None:
+    """Bring the sums of the AC limits up to date, from a vertex to its infeed."""
+    number, above = problem.infeeds[infeed].number, np.int64(vertex)
+    while above != NONE and len(problem.ac.refused_ends):
+        sum_below(problem.ac, problem.adjacency, problem.demand_kw, space.vertices, number, above)
+        above = np.int64(space.vertices[above].parent)
 
 
 @subroutine

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints, Records, record_type, subroutine
 from gridrel.contingency.loading import SLACK_KW
+from gridrel.contingency.search.ac_limits import AcLimits, no_ac_limits
 from gridrel.topology.adjacency import Adjacency, inherited, search
 
 # The role of an edge: it conducts and cannot be worked, it is an operable device that is normally
@@ -22,6 +23,7 @@ INFEED = record_type(
     edge=np.int64,
     vertex=np.int64,  # its cut-off end
     live_vertex=np.int64,  # NONE for a generator
+    number=np.int64,  # its place in the AC limits
     # The rest belong to the search.
     room_kw=np.float64,  # the most that it could carry alone
     spare_kw=np.float64,
@@ -77,6 +79,12 @@ class Problem(NamedTuple):
     flows_kw: Floats  # [element, column]: its flow, then its share of each infeed's load
     source_vertex: Ints
     infeeds: Records
+    ac: AcLimits = no_ac_limits()
+
+    @property
+    def has_ac_limits(self) -> bool:
+        """Whether a power flow has refused a state. Only the branch and bound heeds that."""
+        return len(self.ac.refused_ends) > 0
 
 
 class Solution(NamedTuple):
