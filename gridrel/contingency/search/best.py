@@ -96,24 +96,28 @@ def best_reconfiguration(problem: Problem, conducting: Flags, required: Flags) -
         first = np.where(required, _REQUIRED_PRIORITY, 1) * problem.priority
         return best_pickup(problem._replace(priority=first, spur_priority=-np.ones(len(ends))))
     start = best = forest(problem, conducting, conducting[problem.infeeds["edge"]])
-    bound, _ = flow_bound(problem)
+    bound, along_flow = flow_bound(problem)
     if bound.gap(start) <= 0:
         return start._replace(proven=True)
-    weighted = np.where(required, _REQUIRED_PRIORITY, 1) * problem.priority
-    moved = _best_part_of(problem._replace(priority=weighted), rebalanced(problem, start))
-    if np.all(moved.infeed_of[required] != NONE):
-        served = float(problem.priority[moved.infeed_of != NONE].sum())
-        best = _better(best, moved._replace(priority=served))
-    program, proven = IntegerProgram(problem, required), True
-    if np.any(problem.cut_off & (best.infeed_of == NONE)):
+    extra = (_REQUIRED_PRIORITY - 1) * problem.priority * required
+    weighted = problem._replace(priority=problem.priority + extra)
+    weighted_bound = bound._replace(priority=bound.priority + extra.sum())
+    for trees in (start, along_flow):
+        if bound.gap(best) > _PROVEN_GAP:
+            moved = _best_part_of(weighted, rebalanced(problem, trees))
+            moved = _with_trees_regrown(weighted, moved, weighted_bound)
+            if np.all(moved.infeed_of[required] != NONE):
+                served = float(problem.priority[moved.infeed_of != NONE].sum())
+                best = _better(best, moved._replace(priority=served))
+    program, proven = IntegerProgram(problem, required), False
+    if bound.gap(best) > (0 if program.is_small else _SMALL_GAP):
         found = program.most_priority(_PROVEN_GAP * bound.flow_kw)
-        best = _better(best, found)
-        proven = found.proven or bound.gap(best) <= _PROVEN_GAP
+        best, proven = _better(best, found), found.proven
     if best.priority > start.priority + SLACK_KW:
-        simplest = program.fewest_operations(best.priority)
+        simplest = program.fewest_operations(best)
         if simplest.priority >= best.priority - SLACK_KW:
             best = simplest._replace(refused_by=best.refused_by)
-    return best._replace(proven=proven)
+    return best._replace(proven=proven or bound.gap(best) <= _PROVEN_GAP)
 
 
 def _better(held: Solution, other: Solution) -> Solution:

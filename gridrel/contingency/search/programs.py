@@ -1,5 +1,10 @@
 """The problem as a maximum flow, which bounds it, and as an integer program for HiGHS."""
 
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +26,7 @@ from gridrel.topology.adjacency import components
 _FLOW_UNITS = 5e7  # the whole demand, for a maximum flow in 32-bit integers
 # HiGHS takes seconds on a program of this size, and solves a small one with no gap at all.
 _MOST_BLOCKS, _FEW_BLOCKS, _MOST_NODES = 1200, 60, 200
+_OUTPUT_LOCK = threading.Lock()
 
 
 def flow_bound(problem: Problem) -> tuple[Bound, Solution]:
@@ -99,36 +105,45 @@ class IntegerProgram:
         counts += (2 * switch_count + infeed_count, switch_count)
         variables = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
         self._flow, self._served, self._arc, self._opened = variables
+        self.is_small = len(self._served) <= _FEW_BLOCKS
         self._priority = np.zeros(sum(counts))
         self._priority[self._served] = np.bincount(self._block, problem.priority[self._vertices])
 
     def most_priority(self, gap: float) -> Solution:
         """The best solution, to within `gap` of priority. Its priority is negative if none is."""
-        is_small = len(self._served) <= _FEW_BLOCKS
-        return self._solve(-self._priority, 0, 0 if is_small else gap / self._priority.sum())
+        return self._solve(-self._priority, 0 if self.is_small else gap / self._priority.sum())
 
-    def fewest_operations(self, priority: float) -> Solution:
-        """Of the solutions with this much priority, that which opens and closes fewest devices."""
+    def fewest_operations(self, like: Solution) -> Solution:
+        """The solution as good as this one that opens and closes the fewest devices.
+
+        In a large program it serves the very same blocks, which is far quicker to find.
+        """
         role, cost = self._problem.role, np.zeros(len(self._priority))
         is_tie = role[self._edges[self._switches]] == TIE
         infeed_cost = np.where(role[self._problem.infeeds["edge"]] == TIE, 1, -1)
         cost[self._arc], cost[self._opened] = np.append(np.tile(is_tie, 2), infeed_cost), ~is_tie
-        return self._solve(cost, priority - SLACK_KW, 0)
+        return self._solve(cost, 0, like)
 
-    def _solve(self, cost: Floats, least_priority: float, gap: float) -> Solution:
+    def _solve(self, cost: Floats, gap: float, like: Solution | None = None) -> Solution:
         from scipy.optimize import milp
 
         problem, nothing = self._problem, np.full(len(self._problem.cut_off), NONE)
         if len(self._served) > _MOST_BLOCKS:
             return Solution(nothing, nothing, -1.0)
         bounds, rows = self._constraints()
-        found = milp(
-            cost,
-            integrality=np.isin(np.arange(len(cost)), np.append(self._served, self._arc)),
-            bounds=bounds,
-            constraints=[*rows, (self._priority[None, :], least_priority, np.inf)],
-            options={"node_limit": _MOST_NODES, "mip_rel_gap": gap},
-        )
+        if like is not None and self.is_small:
+            rows.append((self._priority[None, :], like.priority - SLACK_KW, np.inf))
+        elif like is not None:
+            for bound in bounds:
+                bound[self._served[self._block]] = like.infeed_of[self._vertices] != NONE
+        with _silenced():
+            found = milp(
+                cost,
+                integrality=np.isin(np.arange(len(cost)), np.append(self._served, self._arc)),
+                bounds=bounds,
+                constraints=rows,
+                options={"node_limit": _MOST_NODES, "mip_rel_gap": gap},
+            )
         if found.x is None:
             return Solution(nothing, nothing, -1.0)
         feeds, count = found.x[self._arc] > 0.5, 2 * len(self._switches)
@@ -220,6 +235,21 @@ class IntegerProgram:
         if self._required is not None:
             low[served[block[self._required[self._vertices]]]] = 1
         return (low, high), constraints
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """HiGHS prints some debugging lines whatever its options, which would spoil a JSON output."""
+    with _OUTPUT_LOCK, ExitStack() as stack:
+        with (
+            suppress(OSError),
+            Path(os.devnull).open("wb") as nowhere,
+        ):  # there may be no output at all
+            output = os.dup(1)
+            stack.callback(os.close, output)
+            stack.callback(os.dup2, output, 1)
+            os.dup2(nowhere.fileno(), 1)
+        yield
 
 
 def _inner_edges(problem: Problem) -> Ints:
