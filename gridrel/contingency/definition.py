@@ -48,26 +48,25 @@ def work_out(
     """
     outage, repairs = scenarios[-1], _under_repair(area, scenarios[:-1])
     will_not_close = area.is_stuck | np.isin(area.devices, failed) if failed else area.is_stuck
-    standing = repairs._replace(held_open=repairs.held_open | will_not_close)
 
     clearing = clear(area, outage, repairs)
     timeline = Timeline(area, outage, clearing)
     for now_h in stages_h(area, outage, clearing).tolist():
         if outage["kind"] != TEMPORARY and now_h > outage["repair_h"] + SAME_TIME_H:
             break
-        isolation = isolate(area, outage, clearing, now_h, repairs).joined(standing)
+        isolation = isolate(area, outage, clearing, now_h, repairs).holding_open(will_not_close)
         upstream = restore_upstream(area, isolation)
         timeline.restore(now_h, upstream.reached)
         if not timeline.gains_by_transfer(now_h):
             if outage["kind"] == TEMPORARY or timeline.transferred is not None:
                 continue  # what is transferred stays so
-            isolation = isolation._replace(held_open=isolation.held_open | area.is_tie)
+            isolation = isolation.holding_open(area.is_tie)
         timeline.transfer(now_h, transfer(area, isolation, upstream, demand, timeline.transferred))
 
     islands: list[Island] = []
     proven = all(supply.proven for _, supply in timeline.stages)
     if outage["kind"] == PERMANENT and area.arrays.has_islands:
-        dead = isolate(area, outage, clearing, outage["repair_h"], repairs).joined(repairs).dead
+        dead = isolate(area, outage, clearing, outage["repair_h"], repairs).dead
         waiting, times_h = timeline.waiting & ~dead, operable_h(area, outage)
         lost = NONE if outage["source"] == NONE else outage["zone"], outage["switching_h"]
         islands = form_islands(area, waiting, times_h, timeline.repaired_h, failed, demand, lost)
@@ -87,7 +86,7 @@ def clear(area: Area, outage: Record, repairs: Isolation | None = None) -> Clear
     spreading. `repairs` is what earlier outages have taken out of the network.
     """
     closed, supplied, lost = area.closed, area.is_supplied, area.sources == outage["source"]
-    if repairs is not None and (repairs.dead.any() or repairs.lost.any()):
+    if repairs is not None:
         closed, lost = closed & ~repairs.held_open, lost | repairs.lost
         supplied = area.search(area.starts(repairs.lost), closed).reached
     reached = (area.zones == outage["zone"]) & (outage["source"] == NONE)
@@ -106,7 +105,8 @@ def stages_h(area: Area, outage: Record, clearing: Clearing) -> Floats:
     else:
         concerned = clearing.interrupted | clearing.reached | clearing.unsupplied
         times_h = operable_h(area, outage)[area.touches(concerned)]
-    return np.unique(np.append(times_h, outage["switching_h"]))
+    crew_h = float(outage["switching_h"])
+    return np.array(sorted({crew_h, *times_h[times_h != crew_h].tolist()}))
 
 
 def operable_h(area: Area, outage: Record) -> Floats:
@@ -123,7 +123,15 @@ def isolate(
     An `age_h` below 0 is the moment of clearing. After a temporary fault nothing is switched: what
     tripped stays open until it is reset, and a source that was reached until the crew arrives.
     """
-    closed = area.closed if repairs is None else area.closed & ~repairs.held_open
+    if repairs is None:
+        return _isolation(area, area.closed, outage, clearing, age_h)
+    closed = area.closed & ~repairs.held_open
+    return _isolation(area, closed, outage, clearing, age_h).joined(repairs)
+
+
+def _isolation(
+    area: Area, closed: Flags, outage: Record, clearing: Clearing, age_h: float
+) -> Isolation:
     is_before_crew = age_h < outage["switching_h"]
     if outage["kind"] == TEMPORARY:
         held_open = clearing.tripped & (_reset_h(area, outage) > age_h)
@@ -170,8 +178,10 @@ def _reset_h(area: Area, outage: Record) -> Floats:
     return np.where((zones.kind[area.devices] == RECLOSER) | (outage["blink"] != NONE), 0, reset_h)
 
 
-def _under_repair(area: Area, scenarios: Records) -> Isolation:
+def _under_repair(area: Area, scenarios: Records) -> Isolation | None:
     """The zones and sources of these outages, cut out of the network."""
+    if not len(scenarios):
+        return None
     dead, lost = np.zeros(len(area.zones), bool), np.zeros(len(area.sources), bool)
     for scenario in scenarios:
         dead |= (area.zones == scenario["zone"]) & (scenario["source"] == NONE)

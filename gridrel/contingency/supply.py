@@ -26,6 +26,10 @@ class Isolation(NamedTuple):
     operable: Flags
     lost: Flags  # by source
 
+    def holding_open(self, devices: Flags) -> "Isolation":
+        """The same, where these devices do not close either."""
+        return self._replace(held_open=self.held_open | devices)
+
     def joined(self, other: "Isolation") -> "Isolation":
         """The isolation of two simultaneous outages."""
         return Isolation(*(mine | theirs for mine, theirs in zip(self, other, strict=True)))

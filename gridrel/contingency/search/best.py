@@ -32,6 +32,7 @@ _SHORT_STEPS, _POLISHING_STEPS, _LONG_STEPS = 500, 4000, 50_000
 _PROVEN_GAP = 1e-4
 # One this near is not worth a long search, though it stays unproven.
 _SMALL_GAP = 5e-3
+_LOWERED_SHARE = 0.9
 _REQUIRED_PRIORITY = 1e4
 
 
@@ -50,7 +51,9 @@ def best_pickup(problem: Problem) -> Solution:
     if bound.gap(best) <= _SMALL_GAP:  # the infeeds are all but full
         best = _with_trees_regrown(problem, best, bound)
         if can_rebalance and len(problem.infeeds) > 2 and bound.gap(best) > _PROVEN_GAP:
-            again = _best_part_of(problem, rebalanced(problem, best))
+            # A tree that has nothing left to shed cannot be filled: overload each, and shed anew.
+            lowered = problem._replace(limit_kw=_LOWERED_SHARE * problem.limit_kw)
+            again = _best_part_of(problem, rebalanced(lowered, best))
             best = _better(best, _with_trees_regrown(problem, again, bound))
         return best._replace(proven=bound.gap(best) <= _PROVEN_GAP)
 

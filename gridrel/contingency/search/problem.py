@@ -138,6 +138,8 @@ def list_limits(problem: Problem, space: Workspace, total_kw: float) -> int:
     """Gather the live elements that `total_kw` could overload into limits, and count those."""
     flows_kw, shares, infeed_count, count = problem.flows_kw, space.shares, len(problem.infeeds), 0
     for element in range(len(flows_kw)):
+        if problem.limit_kw[element] == np.inf:
+            continue
         flow_kw, scale = flows_kw[element, 0], 0.0
         for infeed in range(infeed_count):
             if abs(flows_kw[element, 1 + infeed]) > abs(scale):

@@ -244,8 +244,8 @@ def _silenced() -> Iterator[None]:
         with (
             suppress(OSError),
             Path(os.devnull).open("wb") as nowhere,
-        ):  # there may be no output at all
-            output = os.dup(1)
+        ):
+            output = os.dup(1)  # it fails in a program with no console
             stack.callback(os.close, output)
             stack.callback(os.dup2, output, 1)
             os.dup2(nowhere.fileno(), 1)
