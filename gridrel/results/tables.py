@@ -24,7 +24,12 @@ from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA, Networ
 
 
 class Result:
-    """Yearly means for the system and for each feeder, load, node and section."""
+    """Yearly means for the system, and for each feeder, load, node, section, source and generator.
+
+    Attributes:
+        system: The indices of the whole network. Where there is planned work, `planned_saifi`
+            and `planned_saidi` give its part of them.
+    """
 
     _title = "Reliability"
 
@@ -42,7 +47,7 @@ class Result:
         self._means = means
         self._energy_h = means.zones[arrays.load_zone, HOURS] if energy_h is None else energy_h
         # The last row is for loads with no supply, whose weights are 0.
-        self._feeder_totals = np.zeros((len(arrays.feeder_ids) + 1, 7))
+        self._feeder_totals = np.zeros((len(arrays.feeder_ids) + 1, len(TOTALS)))
         _add_totals(
             means.zones,
             self._energy_h,
@@ -54,11 +59,9 @@ class Result:
         if means.damage is not None:
             function = damage_of(arrays, network.settings.damage).load_function
             priced = np.flatnonzero(function != NONE)
-            cost = (
-                means.damage[arrays.load_zone[priced], function[priced]] * arrays.average_kw[priced]
-            )
+            cost_per_kw = means.damage[arrays.load_zone[priced], function[priced]]
             costs = self._feeder_totals[:, TOTALS.index("interruption_cost")]
-            np.add.at(costs, arrays.load_feeder[priced], cost)
+            np.add.at(costs, arrays.load_feeder[priced], cost_per_kw * arrays.average_kw[priced])
         self._served = arrays.weights_before[-1]
         totals = self._feeder_totals.sum(axis=0)
         found = served_indices(arrays, totals, self._served, means.damage is not None)
@@ -69,22 +72,42 @@ class Result:
 
     @cached_property
     def assumptions(self) -> list[Message]:
-        """Every guess behind these figures, with those that can move them most first."""
+        """Every guess behind these figures, with those that can move them most first.
+
+        Example:
+            >>> gridrel.fmea(network).assumptions
+            []
+        """
         return by_impact((*self._studied.assumptions, *self._study_assumptions))
 
     @property
     def warnings(self) -> list[Finding]:
-        """What looks wrong in the network, as `gridrel.check` finds it. Read these first."""
+        """What looks wrong in the network, as `gridrel.check` finds it. Read these first.
+
+        Example:
+            >>> gridrel.fmea(network).warnings
+            []
+        """
         return self._studied.warnings
 
     @cached_property
     def network(self) -> Network:
-        """The network as it stood when it was studied."""
+        """The network as it stood when it was studied.
+
+        Example:
+            >>> gridrel.fmea(network).network.sections.equals(network.sections)
+            True
+        """
         return snapshot(self._studied)
 
     @cached_property
     def feeders(self) -> pd.DataFrame:
-        """The indices of each feeder that has loads, and what it serves."""
+        """The indices of each feeder that has loads, and the customers, kVA and kW it serves.
+
+        Example:
+            >>> len(gridrel.fmea(network).feeders)
+            2
+        """
         arrays, served = self._arrays, self._arrays.feeder_weights
         columns = served_indices(
             arrays, self._feeder_totals[:-1], served, self._means.damage is not None
@@ -101,7 +124,14 @@ class Result:
 
     @cached_property
     def loads(self) -> pd.DataFrame:
-        """Loads with no path to a source have missing values."""
+        """How often and how long each load is out, and its energy not supplied.
+
+        A load with no path to a source has missing values.
+
+        Example:
+            >>> gridrel.fmea(network).loads.columns[:5].tolist()
+            ['failure_rate', 'unavailability_h', 'outage_h', 'momentary_rate', 'ens_kwh']
+        """
         arrays = self._arrays
         columns = self._by_zone(arrays.load_zone)
         columns["ens_kwh"] = np.where(
@@ -112,13 +142,24 @@ class Result:
 
     @cached_property
     def nodes(self) -> pd.DataFrame:
+        """How often and how long a load on each node would be out.
+
+        Example:
+            >>> gridrel.fmea(network).nodes.columns[:4].tolist()
+            ['failure_rate', 'unavailability_h', 'outage_h', 'momentary_rate']
+        """
         arrays, ids = self._arrays, self._arrays.graph.node_ids
         columns = self._by_zone(arrays.zones.of_vertex[: len(ids)])
         return self._table(columns, ids, arrays.vertex_feeder[: len(ids)])
 
     @cached_property
     def sections(self) -> pd.DataFrame:
-        """What the outages of each section add to the system's indices, and their share of them."""
+        """What the outages of each section add to the system's indices, and their share of them.
+
+        Example:
+            >>> round(float(gridrel.fmea(network).sections["saidi_share"].sum()), 6)
+            1.0
+        """
         arrays = self._arrays
         columns = {
             "failure_rate": arrays.failure_rate.copy(),
@@ -157,7 +198,16 @@ class Result:
 
     @cached_property
     def sources(self) -> pd.DataFrame:
-        """The same for the loss of each source. With `sections`, they add up to the system."""
+        """What the loss of each source adds to the system's indices, and its share of them.
+
+        With the rows of `sections`, these add up to the system.
+
+        Example:
+            >>> lost = {"failure_rate": 0.5, "switching_h": 1, "repair_h": 2}
+            >>> result = gridrel.fmea(network, settings={"defaults": {"source": lost}})
+            >>> round(float(result.sources["saifi"].sum()), 6)
+            0.5
+        """
         sources = self._arrays.tables["sources"]
         columns = {"failure_rate": sources["failure_rate"].to_numpy(float, na_value=0.0)}
         columns |= self._contributions(slice(len(self._arrays.failure_rate), None))
@@ -167,7 +217,12 @@ class Result:
     def generators(self) -> pd.DataFrame:
         """Each generator's islands a year, their hours, and the energy not supplied that it saves.
 
-        Generators in one island share its saving by their output.
+        Generators in one island share its saving by their output. Where one has no island,
+        `assumptions` says why.
+
+        Example:
+            >>> gridrel.fmea(network).generators.columns[:3].tolist()
+            ['islands_per_year', 'island_h', 'ens_saved_kwh']
         """
         arrays, parts = self._arrays, self._means.generators
         ids = arrays.tables["generators"].index
@@ -178,10 +233,22 @@ class Result:
         return self._table(columns, ids, arrays.vertex_feeder[arrays.graph.generator_vertex])
 
     def write_host(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Save the results in the host's own format, and name the files written.
+        """Save the results in the format of pandapower or OpenDSS, whichever the network came from.
 
-        That is a copy of the pandapower net with result tables (.json or .xlsx), or an OpenDSS
-        overlay script (.dss) with its plot data.
+        Args:
+            path: A copy of the pandapower net with result tables (.json or .xlsx), or an OpenDSS
+                overlay script (.dss), which has its plot data beside it.
+
+        Returns:
+            The files written.
+
+        Raises:
+            InputError: If the network came from plain tables, or the path cannot be written.
+
+        Example:
+            >>> gridrel.fmea(network).write_host("results.json")
+            Traceback (most recent call last):
+            gridrel.errors.InputError: ...plain tables...
         """
         host = host_of(self.network)
         if host is None:

@@ -1,13 +1,17 @@
 """FMEA: beside RelCalc, at scale, and under DC limits."""
 
 import time
+from functools import partial
 from itertools import pairwise
+
+import pandas as pd
 
 import gridrel
 from benchmarks.generated import feeder_tables, opendss_script
 from benchmarks.harness import (
     IEEE_8500,
     MILLION,
+    SHARED,
     engine_with,
     full_fmea,
     in_new_process,
@@ -114,14 +118,61 @@ def transfer():
     )
 
     # Every section has 20% of the busiest one's flow to spare, so the ratings often bind.
-    large = gridrel.Network(**feeder_tables(10_000))
-    flow_kw = gridrel.dc_flow(large).abs()
-    large.sections["capacity_kw"] = flow_kw + 0.2 * flow_kw.max()
+    large = gridrel.Network(**rated_tables(10_000, 0.2))
     (rated_s,) = median_s(lambda: full_fmea(large, "dc"), runs=2)
     print(f"| FMEA with binding DC limits, 10,000 sections | {span(rated_s)} | | | |")
 
 
+def rated_tables(size, spare):
+    """Every section can carry its own flow, and this share of the busiest one's."""
+    tables = feeder_tables(size)
+    flow_kw = gridrel.dc_flow(gridrel.Network(**tables)).abs().to_numpy()
+    tables["sections"]["capacity_kw"] = flow_kw + spare * flow_kw.max()
+    return tables
+
+
+def dc_times_s(*all_tables):
+    networks = [gridrel.Network(**tables) for tables in all_tables]
+    return median_s(*(partial(gridrel.fmea, network) for network in networks))
+
+
+def locality():
+    """The cost of a fault follows the part of the network that it touches."""
+    one, names = rated_tables(1000, 0.2), ("id", "node", "from_node", "to_node", "section")
+    copies = {
+        name: pd.concat(
+            table.assign(**{c: f"{copy}_" + table[c] for c in names if c in table})
+            for copy in range(32)
+        )
+        for name, table in one.items()
+    }
+    copies_s, one_s = dc_times_s(copies, one)
+    work = "Each of 32 unconnected copies of 1,000 sections with binding ratings"
+    ratio_row(work, copies_s / 32, "one alone", one_s, 1.5)
+
+    rated = rated_tables(10_000, 5)
+    pair = rated["sections"].iloc[[0, 0]].assign(id=["p1", "p2"], from_node="n0", to_node="p")
+    paired_s, rated_s = dc_times_s(
+        rated | {"sections": pd.concat([rated["sections"], pair])}, rated
+    )
+    ratio_row("10,000 rated sections and a parallel pair", paired_s, "without it", rated_s, 2)
+
+    sure = feeder_tables(10_000)
+    devices = sure["devices"].assign(success=1 - 0.05 * sure["devices"]["normally_open"])
+    unsure_s, sure_s = dc_times_s(sure | {"devices": devices}, sure)
+    ratio_row("10,000 sections whose ties close 95 times in 100", unsure_s, "sure ties", sure_s, 10)
+
+    if (folder := SHARED / "references" / "tied_1080").exists():
+        network = gridrel.read(folder)
+        (tied_s,) = median_s(lambda: gridrel.fmea(network))
+        notes = [n for n in gridrel.fmea(network).assumptions if n.code == "search_cut_short"]
+        unproven = sum(note.values["count"] for note in notes)
+        measured, holds = f"{span(tied_s)}, {unproven} unproven", tied_s <= 0.5 and not unproven
+        row("1,080 nodes with 40 rated ties", measured, "", "≤ 0.5 s, none unproven", holds)
+
+
 GROUPS = (
+    locality,
     relcalc,
     scale,
     transfer,
