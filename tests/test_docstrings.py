@@ -1,7 +1,9 @@
-"""The examples in the docstrings of the public interface run, and print what they show."""
+"""The public interface has whole docstrings, whose examples run and print what they show."""
 
+import dataclasses
 import doctest
 import inspect
+import re
 from functools import cached_property
 
 import pytest
@@ -27,6 +29,39 @@ def documented():
 
 
 PUBLIC = documented()
+
+
+def lacks(thing):
+    """What is missing from a docstring. A property needs only its sentence."""
+    text = inspect.cleandoc(thing.__doc__ or "")
+    missing = [] if re.match(r"(\S+\s+){2,}\S+\.", text.split("\n\n")[0]) else ["a sentence"]
+    if isinstance(thing, property | cached_property):
+        return missing
+    parts, parameters = [">>>"], []
+    # Users never build the classes that are neither dataclasses nor have Args, such as results.
+    if inspect.isfunction(thing) or dataclasses.is_dataclass(thing) or "Args:" in text:
+        parameters = [p for p in inspect.signature(thing).parameters if p != "self" and p[0] != "_"]
+    elif "__init__" in vars(thing):
+        parts.append("Attributes:")
+    if inspect.isfunction(thing):
+        parts += ["Returns:"] * (thing.__annotations__["return"] not in (None, "None"))
+        parts += ["Raises:"] * (bool(parameters) or "raise " in inspect.getsource(thing))
+    missing += [part for part in parts if part not in text]
+    return missing + [
+        p for p in parameters if not re.search(rf"^ +[\w, *]*\b{p}\b[\w, ]*:", text, re.M)
+    ]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_docstring_is_whole(name):
+    assert lacks(PUBLIC[name]) == []
+
+
+def test_a_thin_docstring_is_seen():
+    def study(source, *, order=1) -> int:
+        """Too short."""
+
+    assert lacks(study) == ["a sentence", ">>>", "Returns:", "Raises:", "source", "order"]
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in (PUBLIC[name].__doc__ or "")])

@@ -81,14 +81,18 @@ class Settings:
     out_of_service_ties: bool = _setting(
         True, "An out-of-service line between live buses is a tie."
     )
-    guess_rates: bool = _setting(True, "Host elements with no failure rate take the RBTS one.")
-    guess_customers: bool = _setting(True, "Host loads with no customer count have one customer.")
+    guess_rates: bool = _setting(
+        True, "In pandapower, OpenDSS or a BDGD, a section with no failure rate takes the RBTS one."
+    )
+    guess_customers: bool = _setting(True, "In those, a load with no count of customers has one.")
     guess_feeder_breakers: bool = _setting(True, "An unprotected feeder head gets a breaker.")
     guess_transformer_fuses: bool = _setting(True, "A distribution transformer gets a fuse.")
     guess_line_switches: bool = _setting(
         False, "A line end with no device gets a disconnector, or a breaker in a closed loop."
     )
-    open_loops: bool = _setting(False, "Open each closed loop at its farthest from the source.")
+    open_loops: bool = _setting(
+        False, "Open each closed loop at its farthest point from the source."
+    )
     use_disabled_protection: bool = _setting(False, "Disabled fuses, reclosers and relays count.")
     p_mw_is_peak: bool = _setting(False, "A pandapower load's p_mw is the peak of its load_shapes.")
     length_unit: str | None = _setting(
@@ -106,7 +110,7 @@ class Settings:
         {}, "By kind of section or device, `load`, `source` or `generator`: values for empty cells."
     )
     rules: Sequence[Rule] = _setting(
-        (), "A list of `where` and `set`: values that override those of all that matches."
+        (), "A list of `where` and `set`: rules that set values on every element that matches."
     )
     elements: Mapping[str, Mapping[str, Any]] = _setting(
         {}, "By id: values that override the element's own, and any rule."

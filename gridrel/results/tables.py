@@ -246,13 +246,17 @@ class Result:
             InputError: If the network came from plain tables, or the path cannot be written.
 
         Example:
-            >>> gridrel.fmea(network).write_host("results.json")
-            Traceback (most recent call last):
-            gridrel.errors.InputError: ...plain tables...
+            >>> with open("Master.dss", "w") as script:
+            ...     print("New Circuit.town basekv=13.8 bus1=a", file=script)
+            ...     print("New Line.main bus1=a bus2=b length=2 units=km", file=script)
+            ...     print("New Load.homes bus1=b kv=13.8 kw=100", file=script)
+            >>> files = gridrel.fmea("Master.dss").write_host("results.dss")
+            >>> "results.dss" in [file.name for file in files]
+            True
         """
         host = host_of(self.network)
         if host is None:
-            raise InputError("this network came from plain tables, so it has no host to write to")
+            raise InputError("this network has no pandapower or OpenDSS model to write results to")
         return host.write_results(self, Path(path))
 
     def _planned_indices(self, group: Ints, customers: Floats) -> dict[str, Floats]:
