@@ -1,4 +1,4 @@
-"""Which of six ways to protect a Mexico City feeder costs least?"""
+"""Which of six ways to protect a Mexico City feeder costs least, and is there a better one?"""
 
 from pathlib import Path
 
@@ -22,7 +22,15 @@ print("\nThe published totals come from rounded steps, and differ by less than 0
 print("In 3 and 4 the fuses blow on temporary faults, so they do worse than 2 and 5.")
 print(f"The cheapest is {comparison.best}.")
 
+plan = gridrel.invest(Path(__file__).parent / "measures.toml").plan
+total = own.loc["1 breaker only", "total_cost"] - plan.economics["npv"]
+print(f"\nThe best mix of the same devices{' (proven)' * plan.optimal}:")
+print(plan.actions[["measure", "at", "cost", "worth"]].round(0).to_string())
+print(f"SAIFI {plan.system['saifi']:.3f}, SAIDI {plan.system['saidi']:.3f} h,", end=" ")
+print(f"and a total of {total / 1e6:.3f} million pesos.")
+
 output = Path("output")
 output.mkdir(exist_ok=True)
 comparison.alternatives.to_csv(output / "mexico_city_alternatives.csv")
 comparison.purchases.to_csv(output / "mexico_city_purchases.csv")
+plan.actions.to_csv(output / "mexico_city_best_mix.csv")

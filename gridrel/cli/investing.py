@@ -88,7 +88,9 @@ def invest(
     # The search may have been long, so its result is shown even if it cannot be saved.
     targets.save(tables, [investment.verdict, *investment.assumptions])
     if apply is not None:
-        saving.tell_written(investment.plan.write(apply))
+        saving.tell_written(written := investment.plan.write(apply))
+        if written[-1].suffix == ".toml":
+            screen.say(f"Read the plan with --settings {written[-1]}", aside=True)
     if investment.partial:
         raise typer.Exit(130)
 

@@ -1,7 +1,7 @@
 """Damage functions: what one interruption costs for each kW of a sector, by its duration."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gridrel.errors import suggestion
+from gridrel.messages.message import Message
 from gridrel.model.columns import plain
 
 DamageFunctions = Mapping[str, Mapping[str, Sequence[float]]]
@@ -35,6 +36,28 @@ def sector_functions(sectors: pd.Series, damage: DamageFunctions) -> NDArray[np.
     position = {plain(str(sector)): number for number, sector in enumerate(damage)}
     codes, names = pd.factorize(sectors)
     return np.array([*(position.get(plain(name), -1) for name in names), -1], np.intp)[codes]
+
+
+def under_damage(
+    assumptions: Iterable[Message], loads: pd.DataFrame, damage: DamageFunctions
+) -> Iterable[Message]:
+    """A network's assumptions, with those on prices restated for its damage functions."""
+    if not damage:
+        return assumptions
+    notes = [
+        note
+        for note in assumptions
+        if (note.code, note.values.get("column")) != ("empty_weight", "cost_per_kwh")
+    ]
+    functions, has_own = sector_functions(loads["sector"], damage), loads["cost_per_kwh"].notna()
+    used = {sector: number in functions for number, sector in enumerate(damage)}
+    names = {
+        "damage_matches_no_load": [str(sector) for sector in damage if not used[sector]],
+        "damage_from_nothing": [str(s) for s in damage if used[s] and damage[s]["hours"][0] > 0],
+        "loads_cost_nothing": loads.index[(functions < 0) & ~has_own].tolist(),
+        "own_cost_outranks_damage": loads.index[(functions >= 0) & has_own].tolist(),
+    }
+    return [*notes, *(Message(code, names=some) for code, some in names.items() if some)]
 
 
 def _function_problems(place: str, function: Any) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
+from gridrel.model.damage import sector_functions
 from gridrel.model.rows import assign
 from gridrel.model.schema import DEVICE_KINDS, LINE_KINDS, SECTION_KINDS
 from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
@@ -67,7 +68,10 @@ def fill_defaults(tables: Tables, settings: Settings, findings: Findings, *, gue
         if layers:
             with _remembering(tables, f"{kind}s", DEFAULTABLE_COLUMNS[kind]):
                 for column, value, origin in layers:
-                    _fill(tables[f"{kind}s"], True, kind, column, value, origin, findings)
+                    wanted: bool | np.ndarray = True
+                    if column == "cost_per_kwh":  # a sector's damage function outranks a default
+                        wanted = sector_functions(tables["loads"]["sector"], settings.damage) < 0
+                    _fill(tables[f"{kind}s"], wanted, kind, column, value, origin, findings)
     if guess and (can_fail := tables["sources"]["failure_rate"] > 0).any():
         with _remembering(tables, "sources", DEFAULTABLE_COLUMNS["source"]):
             for column, value in _FAILS_ONLY_IF_GIVEN.items():

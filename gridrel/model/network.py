@@ -13,6 +13,7 @@ from gridrel.messages.caveats import by_impact
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
+from gridrel.model.damage import under_damage
 from gridrel.model.defaults import follow_new_kinds
 from gridrel.model.edited import is_unedited, with_ids
 from gridrel.model.generators import rate_grid_formers
@@ -120,7 +121,8 @@ class Network:
         arrays = arrays_of(self)
         if "guesses" not in self._derived:
             self._derived["guesses"] = list(standing_guesses(self._guesses, self._tables))
-        return by_impact((*self._derived["guesses"], *arrays.assumptions))
+        notes = (*self._derived["guesses"], *arrays.assumptions)
+        return by_impact(under_damage(notes, self._tables["loads"], self._settings.damage))
 
     @property
     def warnings(self) -> list[Finding]:

@@ -26,6 +26,9 @@ def read_study(study: StudySource) -> dict[str, Any]:
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"a study is a TOML file or a mapping, not a {type(study).__name__}")
     path = Path(study)
+    if path.is_dir() or path.suffix.lower() in (".xlsx", ".csv", ".json", ".dss"):
+        cause = f"give a study: a TOML file that names it, as in network = '{path.name}'"
+        raise InputError(Problem(cause, str(path)))
     values = read_toml(path)
     for key in ("network", "settings"):
         if isinstance(values.get(key), str):

@@ -1,6 +1,7 @@
 """Shares the time limit among a study's searches: its plan, the frontier and the sensitivity."""
 
 import time
+from itertools import pairwise
 
 import numpy as np
 
@@ -66,6 +67,9 @@ class Answers:
         """Let each goal see the plans that were judged for the others."""
         for best in (self.main, *self.frontier):
             best.catch_up()
+        for larger, smaller in pairwise([self.main, *self.frontier]):
+            if larger is not self.main or self.yardstick is self.main.goal:
+                smaller.floor = larger.bound
         for best in self.varied.values():
             best.catch_up()
             best.prefer(self.main.plan)

@@ -19,6 +19,7 @@ class Best:
     Attributes:
         bounds: By variant, from its relaxation.
         known_bounds: By variant, those that do not rest on its relaxation.
+        floor: A bound on all of them, such as that of a larger budget.
         given_up: The variants on which more time would be wasted.
     """
 
@@ -29,6 +30,7 @@ class Best:
         self.bounds: dict[Variant, float] = {}
         self.known_bounds: dict[Variant, float] = {}
         self.given_up: set[Variant] = set()
+        self.floor = 0.0
         self.catch_up()
 
     def catch_up(self) -> None:
@@ -58,7 +60,7 @@ class Best:
     @property
     def bound(self) -> float:
         """No plan within the budget and the limits has a lower value."""
-        return min(self.value, *self._bounds_below(self._judge.root))
+        return min(self.value, max(self.floor, min(self._bounds_below(self._judge.root))))
 
     @property
     def is_proven(self) -> bool:

@@ -20,6 +20,7 @@ from gridrel.planning.placement.sites import default_sites, site_ends
 from gridrel.planning.placement.study import new_device
 from gridrel.planning.prices import LIFE_KEYS, Price, read_price
 from gridrel.planning.study_file import known_entries, placed
+from gridrel.results.zones import zone_heads
 from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import FUSE
 from gridrel.topology.open_lines import as_worked, ties_by_section
@@ -127,13 +128,10 @@ def _zones(measure: _Measure) -> Iterator[Action]:
     if problems or not factors:
         raise InputError(problems or "scale needs a factor, such as { failure_rate = 0.6 }")
     tables, graph = tables_of(measure.network), arrays_of(measure.network).graph
-    sections, count, layout = tables["sections"], graph.section_count, Layout(graph)
-    guards = np.concatenate((np.zeros(count, bool), graph.is_protective))
-    head = layout.nearest_above(guards)[layout.upper]
+    sections, heads = tables["sections"], zone_heads(arrays_of(measure.network))
     names = np.concatenate((tables["devices"].index, tables["sources"].index))
-    at_source = len(tables["devices"]) + graph.feeding_source()[layout.upper]
-    zone = pd.Series(names[np.where(head == NONE, at_source, head - count)], sections.index)
-    is_treated = layout.is_line.copy()
+    zone = pd.Series(names[heads[graph.adjacency.ends[: len(sections), 0]]], sections.index)
+    is_treated = Layout(graph).is_line.copy()
     if "zones" in measure.given:
         known = pd.Index(zone[is_treated].unique())
         is_treated &= zone.isin(known[_named(measure.given["zones"], known, "zone")]).to_numpy()

@@ -12,19 +12,20 @@ from gridrel.planning.investment.question import COST, LIMITS, NPV, Question
 from gridrel.planning.investment.result import Investment, InvestmentPlan
 from gridrel.planning.investment.variants import Judge, Variant
 from gridrel.planning.investment.worth import Appraiser
+from gridrel.planning.placement.judge import Clock
 from gridrel.results.indices import exceeds
 
 
 class Reporter:
-    def __init__(self, question: Question, judge: Judge, answers: Answers, stop: float) -> None:
-        """FMEAs that only explain the plan end at `stop`."""
+    def __init__(self, question: Question, judge: Judge, answers: Answers, clock: Clock) -> None:
+        self._clock = clock
         self._question, self._judge, self._answers = question, judge, answers
-        self._appraiser = Appraiser(judge, answers.yardstick, stop)
+        self._appraiser = Appraiser(judge, answers.yardstick, clock)
         self._idle_value = self._appraiser.value(frozenset())
         is_npv = question.objective == NPV
         self._yardstick = NPV if is_npv else question.names[answers.index]
 
-    def investment(self, notes: list[Message], currency: str | None, partial: bool) -> Investment:
+    def investment(self, notes: list[Message], currency: str | None) -> Investment:
         answers, question = self._answers, self._question
         answers.settle()
         self._appraiser.trim(answers.main)
@@ -35,6 +36,7 @@ class Reporter:
         smaller.pop(answers.main.plan, None)
         bests = sorted(smaller.values(), key=lambda best: best.score.investment)
         frontier = [self._plan(best, n := sorted(best.plan), self._listed(n)) for best in bests]
+        partial = self._clock.was_interrupted
         broken = [n for n, most in question.limits.items() if exceeds(plan.system[n], most)]
         notes = [*self._judge.base.assumptions, *plan.result.assumptions, *notes]
         notes += [Message("plan_breaks_limits", names=broken)] if broken else []

@@ -97,8 +97,8 @@ def invest(
         answers.find(values.get("frontier"))
     except KeyboardInterrupt:
         clock.deadline, clock.was_interrupted = time.monotonic() + _GRACE_S, True
-    reporter = Reporter(question, judge, answers, clock.deadline)
-    return reporter.investment(notes + root.exclusions, terms.currency, clock.was_interrupted)
+    reporter = Reporter(question, judge, answers, clock)
+    return reporter.investment(notes + root.exclusions, terms.currency)
 
 
 def _checked(values: dict[str, Any]) -> Economics:

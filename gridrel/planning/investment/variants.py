@@ -17,6 +17,7 @@ from gridrel.model.network import Network, tables_of
 from gridrel.planning.edits import edited, require_same_loads_supplied
 from gridrel.planning.investment.actions import Action, Automate, Chosen, Edit, Install, Scale
 from gridrel.planning.investment.choices import Choices
+from gridrel.planning.placement.features import unhandled_features
 
 
 class Variant:
@@ -26,7 +27,7 @@ class Variant:
         branching: The further edits that each lead to a variant. The widest come first, so that
             where two change one figure, the narrower prevails.
         exclusions: Tells the user of the edits that cannot be made together.
-        is_bounded: No FMEA has come out below the relaxation, so its bounds hold.
+        is_bounded: The relaxation knows every feature in use, and no FMEA has come out below it.
     """
 
     def __init__(
@@ -44,7 +45,8 @@ class Variant:
         self._differences = self.choices.differences
         if self.branching:
             self.choices = Choices(self.choices.network, actions, {*self._closed, *self.branching})
-        self.is_bounded = True
+        networks = [network, *(each.after for each in self.choices.differences.values())]
+        self.is_bounded = all({*unhandled_features(each)} <= {"grid_forming"} for each in networks)
         self.children: dict[int, Variant | None] = {}
 
     def child(self, number: int) -> "Variant | None":
@@ -123,7 +125,7 @@ class Judge:
     def __init__(self, root: Variant, indices: Sequence[str], transfer: str) -> None:
         self.root, self.names, self.transfer = root, list(indices), transfer
         self.known: dict[Chosen, Floats] = {}
-        self.fmea_s = 0.0
+        self.fmea_s = self._last_s = 0.0
 
     @cached_property
     def base(self) -> FmeaResult:
@@ -135,7 +137,9 @@ class Judge:
         variant, started = self.root.holding(plan), time.monotonic()
         assert variant is not None
         result = analyse(variant.choices.network_with(plan), self.transfer)
-        self.fmea_s = (self.fmea_s + time.monotonic() - started) / (2 if self.fmea_s else 1)
+        # One slow FMEA, such as the one that compiles, says nothing of the next.
+        took_s = time.monotonic() - started
+        self.fmea_s, self._last_s = min(took_s, self._last_s), took_s
         return result
 
     def indices(self, plan: Chosen) -> Floats:

@@ -8,21 +8,25 @@ from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.best import Best
 from gridrel.planning.investment.goal import Goal
 from gridrel.planning.investment.variants import Judge
+from gridrel.planning.placement.judge import Clock
+
+_MOST_ORDERING_S = 10.0
 
 
 class Appraiser:
     """Weighs parts of a plan by FMEA, as far as the time allows. The rest are NaN."""
 
-    def __init__(self, judge: Judge, goal: Goal, stop: float) -> None:
-        self._judge, self._goal, self._stop = judge, goal, stop
+    def __init__(self, judge: Judge, goal: Goal, clock: Clock) -> None:
+        self._judge, self._goal, self._clock = judge, goal, clock
 
     def value(self, plan: Chosen) -> float:
-        judge = self._judge
-        if plan not in judge.known and (
-            time.monotonic() > self._stop or not judge.root.holding(plan)
-        ):
-            return np.nan
-        return self._goal.score(plan, judge.indices(plan)).value
+        judge, clock = self._judge, self._clock
+        try:
+            if plan in judge.known or (clock.left_s and judge.root.holding(plan)):
+                return self._goal.score(plan, judge.indices(plan)).value
+        except KeyboardInterrupt:
+            clock.deadline, clock.was_interrupted = time.monotonic(), True
+        return np.nan
 
     def worth(self, plan: Chosen, number: int) -> float:
         """How much worse the plan is without one action."""
@@ -39,6 +43,8 @@ class Appraiser:
 
         Each action is moved ahead of others for as long as that brings it sooner.
         """
+        self._clock.tell("investing_order")
+        self._stop = min(self._clock.deadline, time.monotonic() + _MOST_ORDERING_S)
         order, is_moving = self._backward(plan), True
         while is_moving:
             is_moving = False
@@ -71,7 +77,7 @@ class Appraiser:
         order: list[int] = []
         while plan:
             ranked = sorted(plan, key=lambda number: (yields[number], -number))
-            fmea_count = (self._stop - time.monotonic()) / max(self._judge.fmea_s, 1e-4)
+            fmea_count = (self._stop - time.monotonic()) / max(self._judge.fmea_s, 1e-3)
             # With little time, only the likeliest are weighed again.
             fresh = ranked[: max(int(0.6 * fmea_count / len(plan)), 1)]
             yields |= {number: self._yield(plan, number) for number in fresh}
