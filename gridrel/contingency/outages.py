@@ -57,7 +57,7 @@ def list_outages(arrays: NetworkArrays) -> Outages:
         planned_h = arrays.tables["sections"]["planned_h"].to_numpy(float, na_value=0.0)
         times_h = np.column_stack((times_h, planned_h))
     element_class, examples = np.full(len(rates), NONE, np.int32), np.empty(count, np.int32)
-    class_rates = np.zeros_like(rates)
+    class_rates = np.zeros(rates.shape)
     class_count = _group_sections(live, zone, times_h, rates, element_class, examples, class_rates)
     examples, class_rates = examples[:class_count], class_rates[:class_count].copy()
     scenarios = np.empty(np.count_nonzero(class_rates) + 1, SCENARIO)

@@ -145,7 +145,7 @@ def _with_trees_regrown(problem: Problem, best: Solution, bound: Bound) -> Solut
         touched = ((best.infeed_of != NONE) & (best.infeed_of != infeed))[problem.adjacency.ends.T]
         inside = (problem.role == RIGID) | (edges_of(problem, best.via) & touched[0] & touched[1])
         role = np.where(inside, RIGID, np.where(touched[0] | touched[1], BARRED, problem.role))
-        best = _better(best, _search_with(problem._replace(role=role), best, _POLISHING_STEPS))
+        best = _better(best, _search_with(problem._replace(role=role), best, _SHORT_STEPS))
     return best
 
 
