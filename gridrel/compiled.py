@@ -9,6 +9,7 @@ import os
 import threading
 import zlib
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from functools import wraps
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
@@ -89,6 +90,7 @@ class _Compiler:
 
 
 COMPILER = _Compiler()
+_IS_INTERPRETING = ContextVar("is_interpreting", default=False)
 
 
 def kernel(function: _Function) -> _Function:
@@ -98,10 +100,16 @@ def kernel(function: _Function) -> _Function:
     @wraps(function)
     def run(*arguments: Any) -> Any:
         nonlocal compiled
+        if _IS_INTERPRETING.get():  # one kernel calls another, with records that numba cannot take
+            return function(*arguments)
         if compiled is None:
             if not COMPILER.is_needed(arguments):
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    return function(*map(_as_compiled_code_sees, arguments))
+                token = _IS_INTERPRETING.set(True)
+                try:
+                    with np.errstate(divide="ignore", invalid="ignore"):
+                        return function(*map(_as_compiled_code_sees, arguments))
+                finally:
+                    _IS_INTERPRETING.reset(token)
             compiled = COMPILER.compiled(function)
         return compiled(*arguments)
 

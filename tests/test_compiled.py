@@ -6,9 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from gridrel.compiled import fingerprint
+from gridrel.compiled import COMPILER, fingerprint, kernel
 
 STUDIES = """
 import gridrel
@@ -89,3 +90,17 @@ print(loop.hours())"""
         (tmp_path / "constants.py").write_text(f"HOURS = {hours}")
         printed.append(printed_by(code).split())
     assert printed == [["compiling", "24"], ["24"], ["compiling", "8760"]]
+
+
+def test_a_kernel_called_by_an_interpreted_one_is_interpreted_too(monkeypatch):
+    @kernel
+    def inner(records):
+        return records[0].hours
+
+    @kernel
+    def outer(records):
+        COMPILER.rows_left = 0
+        return inner(records)
+
+    monkeypatch.setattr(COMPILER, "rows_left", 100)
+    assert outer(np.array([(2.0,)], [("hours", float)])) == 2
