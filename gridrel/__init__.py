@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gridrel.batching.batches import batch as batch
     from gridrel.checks.remedies import check as check
     from gridrel.contingency.switching import SwitchingPlan as SwitchingPlan
+    from gridrel.contingency.switching import SwitchingStep as SwitchingStep
     from gridrel.errors import GridrelError as GridrelError
     from gridrel.errors import InputError as InputError
     from gridrel.io.network_files import write as write
@@ -63,6 +64,7 @@ _HOMES = {
     "Settings": "model.settings",
     "SimulationResult": "montecarlo.result",
     "SwitchingPlan": "contingency.switching",
+    "SwitchingStep": "contingency.switching",
     "TieStudy": "planning.tie_study",
     "batch": "batching.batches",
     "calibrate": "records.calibration.study",

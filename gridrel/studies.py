@@ -1,6 +1,6 @@
 """The studies that start from any input."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,13 @@ from gridrel.powerflow.dc import section_flows_kw
 
 
 def fmea(
-    source: Any, *, transfer: str = "dc", order: int = 1, settings: SettingsSource = None
+    source: Any,
+    *,
+    transfer: str = "dc",
+    order: int = 1,
+    settings: SettingsSource = None,
+    workers: int = 1,
+    progress: Callable[[int, int], None] | None = None,
 ) -> FmeaResult:
     """Work out the expected yearly indices, by failure modes and effects analysis.
 
@@ -23,6 +29,8 @@ def fmea(
             (also the power flow of pandapower or OpenDSS).
         order: With 2, overlapping pairs of faults in closed loops count too.
         settings: Settings, a mapping of them, or the path of a settings file.
+        workers: The processes to use under "ac". The result is the same with any number.
+        progress: Called with the outages searched so far, and the number known to need it.
 
     Returns:
         The indices of the system and of each feeder, load and node, and each section's share.
@@ -36,11 +44,17 @@ def fmea(
         >>> result.system[["saifi", "saidi"]].round(3).to_dict()
         {'saifi': 0.382, 'saidi': 1.162}
     """
-    return analyse(read(source, settings=settings), transfer, order)
+    return analyse(read(source, settings=settings), transfer, order, workers, progress)
 
 
 def run(
-    source: Any, *, transfer: str = "dc", order: int = 1, settings: SettingsSource = None
+    source: Any,
+    *,
+    transfer: str = "dc",
+    order: int = 1,
+    settings: SettingsSource = None,
+    workers: int = 1,
+    progress: Callable[[int, int], None] | None = None,
 ) -> FmeaResult:
     """Do what `fmea` does, and also put the results on the pandapower net that was given.
 
@@ -50,6 +64,8 @@ def run(
             (also the power flow of pandapower or OpenDSS).
         order: With 2, overlapping pairs of faults in closed loops count too.
         settings: Settings, a mapping of them, or the path of a settings file.
+        workers: The processes to use under "ac". The result is the same with any number.
+        progress: Called with the outages searched so far, and the number known to need it.
 
     Returns:
         The indices of the system and of each feeder, load and node, and each section's share.
@@ -62,7 +78,14 @@ def run(
         >>> gridrel.run(network).loads["unavailability_h"].idxmax()
         'LD'
     """
-    result = fmea(source, transfer=transfer, order=order, settings=settings)
+    result = fmea(
+        source,
+        transfer=transfer,
+        order=order,
+        settings=settings,
+        workers=workers,
+        progress=progress,
+    )
     if host := host_of(result.network):
         host.annotate(result)
     return result

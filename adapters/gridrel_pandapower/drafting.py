@@ -62,7 +62,7 @@ def draft_of(net: pp.pandapowerNet, settings: Settings) -> Draft:
         PROFILES: profiles.table(),
         IN_ISLANDS: stacked(in_islands),
     }
-    _note_simplifications(reader, branches, tables, settings)
+    _note_simplifications(reader, branches)
     return Draft(tables, reader.findings)
 
 
@@ -72,9 +72,7 @@ def _buses(reader: NetReader) -> Rows:
     return selected(rows, reader.buses.in_service)
 
 
-def _note_simplifications(
-    reader: NetReader, branches: list[Branches], tables: dict[str, pd.DataFrame], settings: Settings
-) -> None:
+def _note_simplifications(reader: NetReader, branches: list[Branches]) -> None:
     for part in branches:
         if part.elements.table != "switch":
             is_whole = part.rows["id"] == part.elements.ids  # not a further winding
@@ -88,8 +86,6 @@ def _note_simplifications(
     shunts = reader["shunt"]
     draws_power = shunts.numbers("p_mw", 0.0, signed=True) != 0
     reader.assume("net_shunt_power", shunts.ids[shunts.in_service & draws_power])
-    if not settings.count_generation:
-        reader.assume("net_generation_not_counted", np.asarray(tables["generators"].index))
     converted: list[str] = []
     for part in branches:
         is_rated = np.isfinite(part.rows.get("capacity_kw", np.nan))

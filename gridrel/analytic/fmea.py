@@ -8,10 +8,11 @@ import pandas as pd
 from gridrel.analytic.generators import generator_parts, idle_generators
 from gridrel.analytic.second_order import with_overlapping_pairs
 from gridrel.analytic.storms import left_to_simulation
+from gridrel.analytic.workers import Progress, shared_solver
 from gridrel.compiled import NONE, Floats, Ints
 from gridrel.contingency.intervals import STATE_LETTERS, Outcomes, states_by_zone
 from gridrel.contingency.solver import ContingencySolver, contingency_solver
-from gridrel.contingency.switching import SwitchingPlan, switching_plan
+from gridrel.contingency.switching import SwitchingPlan, switching_plan, switching_plans
 from gridrel.contingency.tie_failures import MOST_OUTCOMES, with_failures
 from gridrel.errors import require_choice
 from gridrel.messages.message import Message
@@ -22,11 +23,17 @@ from gridrel.results.pricing import damage_of
 from gridrel.results.tables import Result
 
 
-def analyse(network: Network, transfer: str = "dc", order: int = 1) -> "FmeaResult":
+def analyse(
+    network: Network,
+    transfer: str = "dc",
+    order: int = 1,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> "FmeaResult":
     """List the outages, work out each with its ties failing or not, and sum them by their rates."""
     require_choice("order", order, (1, 2))
     network = snapshot(network)
-    with contingency_solver(network, transfer) as solver:
+    with shared_solver(network, transfer, workers, progress) as solver:
         outcomes, islands, sampled = with_failures(solver)
         means = accumulate(solver.arrays, solver.outages, outcomes, network.settings)
         if islands:
@@ -148,7 +155,7 @@ class FmeaResult(Result):
         """What trips, opens and closes for a permanent fault on a section, and who waits.
 
         Args:
-            section: The id of the faulted section.
+            section: The id of the faulted section, or of a source that can be lost.
 
         Returns:
             The plan, under the same limits as the study.
@@ -163,6 +170,31 @@ class FmeaResult(Result):
         """
         with contingency_solver(self._studied, self.transfer) as solver:
             return switching_plan(solver, section)
+
+    def switching_plans(
+        self, *, workers: int = 1, progress: Progress | None = None
+    ) -> pd.DataFrame:
+        """The N-1 table: the switching plan for a permanent fault on each section or source.
+
+        Args:
+            workers: The processes to use under "ac".
+            progress: Called with the plans done, and the number of them in all.
+
+        Returns:
+            A row for each fault. `restored_kw`, `transferred_kw`, `islanded_kw` and `waiting_kw`
+            are peak demand. Then come `waiting_customers`, and `highest_loading_percent`,
+            `lowest_voltage_pu`, `limit` and `steps` as in a `SwitchingPlan`.
+
+        Raises:
+            InputError: If `workers` is not a whole number above 0.
+
+        Example:
+            >>> plans = gridrel.fmea(network).switching_plans()
+            >>> plans.loc["S1", ["transferred_kw", "waiting_kw", "steps"]].astype(str).tolist()
+            ['300.0', '500.0', 'trip CB1; open D2; close TIE']
+        """
+        with shared_solver(self._studied, self.transfer, workers, progress) as solver:
+            return switching_plans(solver)
 
     def _failing_elements(self) -> tuple[Ints, Ints]:
         """Their rows, and their classes."""

@@ -38,7 +38,7 @@ class LocalProcesses(ThreadPoolExecutor):
             except BrokenProcessPool:
                 self._pools.pop(thread).shutdown()
         raise GridrelError(
-            "its process crashed, twice. If every input does, and a script calls gridrel.batch, "
+            "its process crashed, twice. If every one does, and a script asks gridrel for workers, "
             'put that call under `if __name__ == "__main__":`'
         )
 

@@ -6,11 +6,15 @@ from dataclasses import fields, replace
 from typing import Any
 
 from gridrel.analytic.fmea import analyse
+from gridrel.checks.subject import found
 from gridrel.errors import InputError
 from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.finding import Finding, layered
-from gridrel.model.network import Network
+from gridrel.model.network import Network, arrays_of
 from gridrel.model.settings import Settings
+from gridrel.powerflow.dc import kvar_per_kw
+
+_TELLING_SHARE = 0.01  # of SAIDI
 
 
 def check(source: Any, settings: SettingsSource = None) -> list[Finding]:
@@ -55,12 +59,26 @@ class Trial:
             else finding
             for finding in self._network.warnings
         ]
+        findings += self._power_factor()
 
         def change_h(finding: Finding) -> float:
             mended_h = finding.saidi_if_mended
             return -1 if mended_h is None else abs(mended_h - (self.saidi_with([]) or 0))
 
         return sorted(findings, key=change_h, reverse=True)
+
+    def _power_factor(self) -> list[Finding]:
+        """Recommend use_power_factor if it moves SAIDI. It takes two studies to tell."""
+        arrays = arrays_of(self._network)
+        is_reactive = kvar_per_kw(arrays) > 0
+        could_matter = arrays.has_ratings and arrays.zones.is_tie.any() and is_reactive.any()
+        if self._network.settings.use_power_factor or not could_matter:
+            return []
+        loads = arrays.tables["loads"].index[is_reactive].tolist()
+        (finding,) = found("power_factor_ignored", loads, settings={"use_power_factor": True})
+        saidi, mended = self.saidi_with([]), self.saidi_with([finding])
+        matters = saidi is not None and mended is not None and mended > saidi * (1 + _TELLING_SHARE)
+        return [replace(finding, saidi_if_mended=mended)] if matters else []
 
     def settings_with(self, findings: Iterable[Finding]) -> Settings:
         """The network's own settings, and those that mend these findings."""

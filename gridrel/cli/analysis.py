@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from gridrel.cli.saving import Targets
+    from gridrel.contingency.switching import SwitchingPlan
     from gridrel.results.tables import Result
 
 _ISLAND_HEADINGS = {"islands_per_year": "Islands a year", "island_h": "Hours a year"}
@@ -26,7 +28,9 @@ def run(
     fault: Annotated[
         str | None, o.option("Add the switching plan for a fault here.", metavar="SECTION")
     ] = None,
+    plans: Annotated[bool, o.option("Add the switching plan for every fault.", "--plans")] = False,
     limits: o.Limits = None,
+    workers: Annotated[int, o.option("Cores to use with --transfer ac.", metavar="N")] = 1,
     settings: o.SettingsFile = None,
     feeder: o.Feeders = None,
     decimal: o.Decimal = None,
@@ -42,13 +46,19 @@ def run(
     targets = saving.Targets([source, settings], out, annotate, replace=replace, for_gis=True)
     chosen = o.settings_from(settings, limits, feeders=feeder, decimal=decimal, encoding=encoding)
     network = loading.load(source, chosen, targets, annotate)
-    result = gridrel.fmea(network, transfer=transfer, order=order)
+    with screen.progress_bar("Outages", None) if transfer == "ac" else nullcontext() as progress:
+        result = gridrel.fmea(
+            network, transfer=transfer, order=order, workers=workers, progress=progress
+        )
     tables = verdicts.judged(result_tables(result), chosen.limits, "feeders")
     more: dict[str, Any] = {}
     saved = {}
     if fault is not None:
-        more["switching_plan"] = asdict(result.switching_plan(fault))
-        saved["switching_plan"] = steps = _steps(more["switching_plan"])
+        plan = result.switching_plan(fault)
+        more["switching_plan"], saved["switching_plan"] = asdict(plan), _summary(plan)
+    if plans:
+        with screen.progress_bar("Plans", None) as progress:
+            tables["plans"] = result.switching_plans(workers=workers, progress=progress)
     if states:
         saved["states"] = letters = result.states()
         more["states"] = dict(zip(letters.index, map("".join, letters.to_numpy()), strict=True))
@@ -66,10 +76,9 @@ def run(
     if states:
         _show_states(letters)
     if fault is not None:
-        screen.say(f"Switching plan for a fault on {fault}", "bold")
-        for step, names in steps.iloc[1:].items():
-            screen.say(f"{step.capitalize()}: {names or 'none'}")
-        screen.say("")
+        _show_plan(plan)
+    if plans:
+        _show_plans(tables["plans"])
     screen.show_assumptions(result.assumptions)
 
 
@@ -94,12 +103,44 @@ def _show_states(letters: pd.DataFrame) -> None:
     say("")
 
 
-def _steps(plan: dict[str, Any]) -> pd.Series:
+def _summary(plan: SwitchingPlan) -> pd.Series:
     import pandas as pd
 
     return pd.Series(
-        {step: ", ".join(v) if isinstance(v, tuple) else v for step, v in plan.items()}
+        {
+            name: ", ".join(map(str, v)) if isinstance(v, tuple) else v
+            for name, v in vars(plan).items()
+        }
     )
+
+
+def _show_plan(plan: SwitchingPlan) -> None:
+    from gridrel.cli.screen import say
+
+    say(f"Switching plan for a fault on {plan.section}", "bold")
+    for number, step in enumerate(plan.steps, 1):
+        say(f"{number}. At {step.time_h:g} h, {step}")
+    for name, names in _summary(plan)["tripped":"islanded"].items():
+        say(f"{name.capitalize()}: {names or 'none'}")
+    if plan.highest_loading_percent is not None:
+        say(f"Highest loading: {plan.highest_loading_percent:.1f}%")
+    if plan.lowest_voltage_pu is not None:
+        say(f"Lowest voltage: {plan.lowest_voltage_pu:.3f} pu")
+    say("")
+
+
+def _show_plans(plans: pd.DataFrame) -> None:
+    from gridrel.cli.screen import MOST_ROWS, show_table
+
+    headings = {
+        "waiting_kw": "kW waiting",
+        "highest_loading_percent": "Loading %",
+        "lowest_voltage_pu": "Lowest pu",
+        "steps": "Steps",
+    }
+    worst = plans.sort_values("waiting_kw", ascending=False, kind="stable")[list(headings)]
+    worst = worst.dropna(axis=1, how="all").rename(columns=headings).rename_axis("fault on")
+    show_table("Switching plans, by the load that waits for the repair", worst, 3 * MOST_ROWS)
 
 
 def save_result(

@@ -152,8 +152,8 @@ def shown(value: Any, figures: int = 4) -> str:
 
 
 @contextmanager
-def progress_bar(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """Shown on a terminal only."""
+def progress_bar(description: str, total: int | None) -> Iterator[Callable[..., None]]:
+    """Shown on a terminal only. It takes the count done, and the total if that has changed."""
     from rich.progress import MofNCompleteColumn, Progress
 
     console = Console(stderr=True)
@@ -162,7 +162,7 @@ def progress_bar(description: str, total: int | None) -> Iterator[Callable[[int]
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
         task = bar.add_task(description, total=total)
-        yield lambda done: bar.update(task, completed=done)
+        yield lambda done, total=None: bar.update(task, completed=done, total=total)
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """The way in to the engine: sends each outage by the quickest way that is right for it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from gridrel.powerflow.ac_check import AcCheck
 from gridrel.topology.arrays import running_totals
 
 TRANSFERS = ("ideal", "dc", "ac")
+Work = Callable[..., Any]
+Jobs = Sequence[tuple[Any, ...]]
 
 
 class ContingencySolver:
@@ -33,9 +36,9 @@ class ContingencySolver:
         self.settings = settings = network.settings
         self.outages, self.ac_check = list_outages(arrays), ac_check
         self.peak = Demand(arrays.demand_kw[None, :])
-        self._loading = Loading(arrays, settings, transfer, ac_check)
-        self._areas = Areas(arrays, settings, self._loading)
-        self.has_limits = self._loading.has_limits and bool(arrays.zones.is_tie.any())
+        self.loading = Loading(arrays, settings, transfer, ac_check)
+        self._areas = Areas(arrays, settings, self.loading)
+        self.has_limits = self.loading.has_limits and bool(arrays.zones.is_tie.any())
         # The chance that each tie closes, and then that each generator starts.
         self.success: Floats = np.where(arrays.zones.is_tie, arrays.zones.success, 1.0)
         if arrays.has_islands:
@@ -45,6 +48,7 @@ class ContingencySolver:
         # The classes of the outages solved so far whose search was cut short, or met a limit.
         self.unproven: set[int] = set()
         self.limited: set[int] = set()
+        self.sharing: Callable[[Work, Jobs], list[Any]] | None = None  # a study's own `each`
 
     @cached_property
     def solved(self) -> Solved:
@@ -88,11 +92,18 @@ class ContingencySolver:
     ) -> Contingency:
         """The last of these scenarios, while the others are under repair, with no short cut."""
         found = work_out(self.area(scenarios), scenarios, failed, demand or self.peak)
+        return self._noted(scenarios, found)
+
+    def _noted(self, scenarios: Records, found: Contingency) -> Contingency:
         if not found.proven:
             self.unproven.add(int(scenarios[-1]["outage_class"]))
         if found.limited:
             self.limited.add(int(scenarios[-1]["outage_class"]))
         return found
+
+    def each(self, work: Work, jobs: Jobs) -> list[Any]:
+        """The result of `work(solver, *job)` for each job, which other processes may work out."""
+        return self.sharing(work, jobs) if self.sharing else [work(self, *job) for job in jobs]
 
     def solve_cases(
         self,
@@ -106,12 +117,15 @@ class ContingencySolver:
         rest = np.flatnonzero(~handled | (under_repair is not None))
         if not len(rest):
             return solved
-        results = []
-        for _, row, first, stop, trial, _ in cases[rest].tolist():
+        jobs = []
+        for row, trial in cases[rest][["scenario", "trial"]].tolist():
             own = scenarios[row : row + 1]
             together = own if under_repair is None else joined([under_repair, own])
-            found = self.by_definition(together, failed_in(trials, trial))
-            results.append(found._replace(intervals=_clipped(found.intervals, first, stop)))
+            jobs.append((together, failed_in(trials, trial)))
+        results = self.each(ContingencySolver.by_definition, jobs)
+        for place, (first, stop) in enumerate(cases[rest][["first", "stop"]].tolist()):
+            found = self._noted(jobs[place][0], results[place])  # it may be another process's
+            results[place] = found._replace(intervals=_clipped(found.intervals, first, stop))
         order = np.arange(len(cases))
         order[rest] = len(cases) + np.arange(len(rest))
         return solved.followed_by(_as_batch(cases[rest], results)).of(order)
@@ -161,7 +175,7 @@ class ContingencySolver:
 
     def assumptions(self) -> list[Message]:
         """What the solving so far has had to assume."""
-        found = self._loading.model.assumptions() if self.has_limits else []
+        found = self.loading.model.assumptions() if self.has_limits else []
         found += self.ac_check.assumptions() if self.ac_check else []
         if count := self.element_count(self.unproven):
             found.append(Message("search_cut_short", count=count))
@@ -181,7 +195,7 @@ class ContingencySolver:
 
     @cached_property
     def _screen(self) -> CapacityScreen:
-        return CapacityScreen(self._loading, self._radial, self.peak)
+        return CapacityScreen(self.loading, self._radial, self.peak)
 
 
 def _clipped(intervals: Records, first: int, stop: int) -> Records:

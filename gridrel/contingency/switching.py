@@ -1,17 +1,49 @@
-"""The switching plan for one fault."""
+"""Switching plans: that for one fault, and a table of them for every fault."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridrel.compiled import Flags, Ints
-from gridrel.contingency.definition import clear
+from gridrel.compiled import NONE, Flags, Records
+from gridrel.contingency.definition import Contingency
 from gridrel.contingency.intervals import STATE_LETTERS, states_by_zone
-from gridrel.contingency.redundant_ties import without_redundant_ties
+from gridrel.contingency.operations import Operations
+from gridrel.contingency.outages import PERMANENT
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.errors import InputError, suggestion
-from gridrel.topology.adjacency import search
+from gridrel.powerflow.ac_check import Switching
+from gridrel.topology.arrays import CUSTOMERS
+
+_LETTERS_BY_GROUP = {"restored": "R", "transferred": "T", "islanded": "G", "waiting": "IW"}
+_TABLE_COLUMNS = [
+    *(f"{group}_kw" for group in _LETTERS_BY_GROUP),
+    *("waiting_customers", "highest_loading_percent", "lowest_voltage_pu", "limit", "steps"),
+]
+
+
+@dataclass(frozen=True)
+class SwitchingStep:
+    """One step of a switching plan.
+
+    Attributes:
+        time_h: When it is done, in hours after the fault.
+        action: "trip", "open" or "close"; or "start", for the generator of an island.
+        device: The id of the device, or of the generator.
+
+    Example:
+        >>> gridrel.fmea(network).switching_plan("S1").steps[-1]
+        SwitchingStep(time_h=1.0, action='close', device='TIE')
+    """
+
+    time_h: float
+    action: str
+    device: str
+
+    def __str__(self) -> str:
+        return f"{self.action} {self.device}"
 
 
 @dataclass(frozen=True)
@@ -21,7 +53,7 @@ class SwitchingPlan:
     Opening `opened` and closing `closed` in the normal state gives the restored state.
 
     Attributes:
-        section: The id of the faulted section.
+        section: The id of the faulted section, or of the source that is lost.
         tripped: The protective devices that clear the fault.
         opened: The devices that are opened to isolate it or to split a transfer, and those that
             stay tripped.
@@ -31,11 +63,17 @@ class SwitchingPlan:
         waiting: The loads that wait for the repair.
         limit: What kept more load from being transferred, or None.
         islanded: The loads that generators feed.
+        steps: All that is done, in order. Load that is on supply is moved make-before-break.
+        highest_loading_percent: Of any section in the restored state, at peak demand: by AC
+            power flow under "ac", and otherwise by DC flow. None if nothing has a rating.
+        lowest_voltage_pu: Of any live node in that state. None except under "ac".
 
     Example:
         >>> plan = gridrel.fmea(network).switching_plan("S1")
         >>> plan.opened, plan.closed, plan.transferred
         (('CB1', 'D2'), ('TIE',), ('LB',))
+        >>> print(*plan.steps, sep=", ")
+        trip CB1, open D2, close TIE
     """
 
     section: str
@@ -47,60 +85,114 @@ class SwitchingPlan:
     waiting: tuple[str, ...]
     limit: str | None
     islanded: tuple[str, ...] = ()
+    steps: tuple[SwitchingStep, ...] = ()
+    highest_loading_percent: float | None = None
+    lowest_voltage_pu: float | None = None
 
 
 def switching_plan(solver: ContingencySolver, section: str) -> SwitchingPlan:
-    arrays, zones = solver.arrays, solver.arrays.zones
-    sections, devices, loads = (arrays.tables[t].index for t in ("sections", "devices", "loads"))
-    if section not in sections:
-        raise InputError(f"unknown section {section!r}{suggestion(str(section), sections)}")
-    row, scenarios = sections.get_loc(section), solver.outages.scenarios
-    faults = scenarios[scenarios["outage_class"] == solver.outages.element_class[row]][:1]
-    if not len(faults) or arrays.failure_rate[row] == 0:
+    """The plan for a permanent fault on one section, or for the loss of one source."""
+    arrays, ids = solver.arrays, _element_ids(solver)
+    if section not in ids:
+        raise InputError(f"unknown section {section!r}{suggestion(str(section), ids)}")
+    row = int(np.argmax(ids == section))
+    if not _has_faults(solver)[row]:
         raise InputError(f"section {section!r} has no permanent faults, or no supply")
-
-    area, contingency = solver.area(faults), solver.by_definition(faults)
-    supply = contingency.stages[-1][1] if contingency.stages else None
-    tripped, conducting = np.zeros(len(devices), bool), ~zones.is_tie
-    tripped[area.devices] = clear(area, faults[0]).tripped
-    conducting[area.devices] = supply.conducting if supply else area.closed & ~tripped[area.devices]
-    conducting = _fewest_operations(solver, int(faults[0]["zone"]), conducting)
-    for island in contingency.islands:
-        inside = np.isin(zones.adjacency.ends, island.zones)
-        conducting[inside.any(axis=1)] = (inside.all(axis=1) & ~zones.is_tie)[inside.any(axis=1)]
-    state = states_by_zone(contingency.intervals, zones.count)
-
-    def named(ids: pd.Index, chosen: Flags) -> tuple[str, ...]:
-        return tuple(ids[chosen])
-
-    def loads_in(letters: str) -> tuple[str, ...]:
-        return named(
-            loads, np.isin(state[arrays.load_zone], list(map(STATE_LETTERS.index, letters)))
-        )
-
+    faults = _likeliest_fault(solver, solver.outages.element_class[row])
+    found = solver.by_definition(faults)
+    operations = Operations(solver, faults[0], found)
+    devices, is_tie = arrays.tables["devices"].index, arrays.zones.is_tie
+    conducting = operations.state.conducting
+    groups = _load_groups(solver, found)
+    loading_percent, voltage_pu = _figures(solver, operations.state)
+    loads: dict[str, Any] = {g: tuple(arrays.tables["loads"].index[groups[g]]) for g in groups}
     return SwitchingPlan(
         section,
-        tripped=named(devices, tripped),
-        opened=named(devices, ~zones.is_tie & ~conducting),
-        closed=named(devices, (zones.is_tie | tripped) & conducting),
-        restored=loads_in("R"),
-        transferred=loads_in("T"),
-        waiting=loads_in("IW"),
-        limit=supply.limit if supply else None,
-        islanded=loads_in("G"),
+        tripped=tuple(devices[operations.tripped]),
+        opened=tuple(devices[~is_tie & ~conducting]),
+        closed=tuple(devices[(is_tie | operations.tripped) & conducting]),
+        limit=_limit(found),
+        steps=_steps(solver, operations),
+        highest_loading_percent=None if math.isnan(loading_percent) else loading_percent,
+        lowest_voltage_pu=None if math.isnan(voltage_pu) else voltage_pu,
+        **loads,
     )
 
 
-def _fewest_operations(solver: ContingencySolver, faulted: int, conducting: Flags) -> Flags:
-    """Leave open the ties that restore no load, and closed what would only have parted them."""
-    zones = solver.arrays.zones
+def switching_plans(solver: ContingencySolver) -> pd.DataFrame:
+    """A row for each section or source that can have a permanent fault."""
+    rows = np.flatnonzero(_has_faults(solver))
+    classes, of_row = np.unique(solver.outages.element_class[rows], return_inverse=True)
+    jobs = [(_likeliest_fault(solver, number),) for number in classes]
+    table = pd.DataFrame(solver.each(_table_row, jobs), columns=_TABLE_COLUMNS).iloc[of_row]
+    return table.set_axis(_element_ids(solver)[rows].rename("section"))
 
-    def reach(starts: Ints, passable: Flags) -> Flags:
-        return search(zones.adjacency, passable, starts, zones.is_tie).reached
 
-    lost = np.zeros(len(zones.sources), bool)
-    needed = without_redundant_ties(solver.arrays, solver.settings, conducting, lost)
-    live = reach(zones.sources, needed)
-    idle = (reach(zones.sources, conducting) & ~live)[zones.adjacency.ends]
-    must_part = (live | reach(np.array([faulted]), needed))[zones.adjacency.ends]
-    return np.asarray(needed | (~zones.is_tie & idle.any(axis=1) & ~must_part.any(axis=1)))
+def _table_row(solver: ContingencySolver, faults: Records) -> list[Any]:
+    arrays, found = solver.arrays, solver.by_definition(faults)
+    operations, groups = Operations(solver, faults[0], found), _load_groups(solver, found)
+    # A large feeder has thousands of faults that only drop a branch, each a slow power flow.
+    only_drops = not faults[0]["in_loop"] and all(s.action == "trip" for s in operations.steps)
+    is_slow = solver.ac_check is not None and not solver.ac_check.has_estimator
+    return [
+        *(arrays.demand_kw[loads].sum() for loads in groups.values()),
+        arrays.weights[groups["waiting"], CUSTOMERS].sum(),
+        *((math.nan, math.nan) if only_drops and is_slow else _figures(solver, operations.state)),
+        _limit(found),
+        "; ".join(map(str, _steps(solver, operations))),
+    ]
+
+
+def _element_ids(solver: ContingencySolver) -> pd.Index:
+    tables = solver.arrays.tables
+    return tables["sections"].index.append(tables["sources"].index)
+
+
+def _has_faults(solver: ContingencySolver) -> Flags:
+    outages = solver.outages
+    return np.asarray((outages.element_rates[:, PERMANENT] > 0) & (outages.element_class != NONE))
+
+
+def _likeliest_fault(solver: ContingencySolver, outage_class: int) -> Records:
+    scenarios = solver.outages.scenarios
+    return scenarios[np.searchsorted(scenarios["outage_class"], outage_class) :][:1]
+
+
+def _load_groups(solver: ContingencySolver, found: Contingency) -> dict[str, Flags]:
+    state = states_by_zone(found.intervals, solver.arrays.zones.count)[solver.arrays.load_zone]
+    return {
+        group: np.isin(state, [STATE_LETTERS.index(letter) for letter in letters])
+        for group, letters in _LETTERS_BY_GROUP.items()
+    }
+
+
+def _limit(found: Contingency) -> str | None:
+    return found.stages[-1][1].limit if found.stages else None
+
+
+def _steps(solver: ContingencySolver, operations: Operations) -> tuple[SwitchingStep, ...]:
+    devices, generators = (solver.arrays.tables[name].index for name in ("devices", "generators"))
+    return tuple(
+        SwitchingStep(time_h, action, (generators if action == "start" else devices)[row])
+        for time_h, action, row in operations.steps
+    )
+
+
+def _figures(solver: ContingencySolver, state: Switching) -> tuple[float, float]:
+    """The highest loading and the lowest voltage of a state. NaN stands for unknown."""
+    arrays, loading_percent, voltage_pu = solver.arrays, np.empty(0), np.empty(0)
+    if solver.ac_check is not None:
+        if flow := solver.ac_check.solve(state, arrays.demand_kw):
+            loading_percent, voltage_pu = flow.loading_percent, flow.lowest_pu
+    elif arrays.has_ratings:
+        capacity_kw, loading = arrays.tables["sections"]["capacity_kw"].to_numpy(), solver.loading
+        flows_kw = loading.model.solve(
+            state.conducting, loading.burden_kw(arrays.demand_kw), state.lost
+        )
+        loading_percent = (
+            100
+            * np.abs(flows_kw[: len(capacity_kw)])
+            / np.where(capacity_kw > 0, capacity_kw, np.nan)
+        )
+    highest = np.fmax.reduce(loading_percent, initial=np.nan)
+    return float(highest), float(np.fmin.reduce(voltage_pu, initial=np.nan))

@@ -66,6 +66,16 @@ def test_run_as_json(command):
     assert found["assumptions"] == []
 
 
+def test_run_with_every_plan(command):
+    ran = command("run", TIED, "--plans", "--json", "--out", "plans.xlsx")
+    expected = gridrel.fmea(TIED).switching_plans()
+    assert "plans" in ran.json
+    saved = pd.read_excel("plans.xlsx", "plans", index_col=0)
+    assert saved["steps"].tolist() == expected["steps"].tolist()
+    shown = command("run", TIED, "--plans", "--fault", expected.index[0]).out
+    assert "1. At 0 h, trip" in shown and "kW waiting" in shown
+
+
 def test_simulate_as_json_with_an_event_log_that_history_reads(command):
     options = ["--years", 300, "--seed", 1, "--limit", "saidi=3", "--events", "--out", "years"]
     found = command("simulate", SIX, *options, "--json").json

@@ -93,3 +93,63 @@ def test_load_that_one_tie_cannot_carry_goes_to_an_idle_one():
     plan = gridrel.fmea(net, transfer="ac").switching_plan("line.0")
     assert (plan.waiting, plan.limit) == ((), None)
     assert replayed(net, plan).res_line.loading_percent.max() == pytest.approx(51.4, abs=0.1)
+
+
+def weak_feeder():
+    """Buses 1, 2 and 3 in a row, of which 3 is 30 km on. Line 0 alone fails."""
+    net = fed_buses(4)
+    for start, km in enumerate((1, 1, 30)):
+        add_line(net, start, start + 1, km, 0.4)
+    pp.create_loads(net, [2, 3], [0.5, 3.0], [0.1, 1.0])
+    net.line["failure_rate"] = [0.1, 0.0, 0.0]
+    net.ext_grid["vm_pu"] = 1.08
+    return net
+
+
+def test_an_island_is_solved_with_its_generator_as_the_slack():
+    net = weak_feeder()
+    pp.create_gen(net, 2, 0.0, max_p_mw=5.0, vm_pu=1.0, grid_forming=True)
+    assert gridrel.fmea(net).switching_plan("line.0").islanded == ("load.0", "load.1")
+    assert gridrel.fmea(net, transfer="ac").switching_plan("line.0").islanded == ("load.0",)
+    net.gen["vm_pu"] = 1.06
+    plan = gridrel.fmea(net, transfer="ac").switching_plan("line.0")
+    net.gen["slack"] = True
+    assert plan.islanded == ("load.0", "load.1")
+    assert plan.lowest_voltage_pu == pytest.approx(replayed(net, plan).res_bus.vm_pu.min())
+
+
+def test_a_lost_source_holds_up_no_voltage():
+    net = weak_feeder()
+    net.switch.loc[2, "closed"] = False
+    pp.create_ext_grid(net, 3, failure_rate=0.1, switching_h=1.0, repair_h=5.0)
+    plan = gridrel.fmea(net, transfer="ac").switching_plan("ext_grid.1")
+    assert (plan.closed, plan.transferred) == (("switch.2",), ("load.1",))
+    net.ext_grid.loc[0, "vm_pu"] = 1.0
+    plan = gridrel.fmea(net, transfer="ac").switching_plan("ext_grid.1")
+    assert plan.waiting == ("load.1",) and plan.limit.startswith("low voltage at bus.3")
+
+
+@pytest.mark.parametrize(("transfer", "q_per_p"), [("dc", 0.0), ("ac", 0.0), ("ac", 0.5)])
+def test_load_is_shifted_off_the_neighbour(transfer, q_per_p):
+    """With reactive load, the neighbour has room by DC flow, and none by AC."""
+    net = fed_buses(5)
+    for start, end in ((0, 1), (0, 2), (2, 3), (0, 4)):
+        add_line(net, start, end)
+    add_line(net, 2, 1, closed=False)
+    add_line(net, 4, 3, closed=False)
+    p_mw = np.array([1.4, 1, 1, 1] if q_per_p else [2, 1, 1.5, 1])
+    pp.create_loads(net, [1, 2, 3, 4], p_mw, p_mw * q_per_p)
+    assert gridrel.fmea(net, transfer=transfer).switching_plan("line.0").waiting == ("load.0",)
+    result = gridrel.fmea(net, transfer=transfer, settings={"shift_load": True})
+    restored = replayed(net, result.switching_plan("line.0"))
+    assert is_within_limits(restored)
+    assert restored.res_load.p_mw.sum() == pytest.approx(p_mw.sum())
+
+
+def test_workers_change_nothing():
+    net, calls = random_net(4), []
+    net.line["failure_rate"] = 0.1
+    alone = gridrel.fmea(net, transfer="ac")
+    shared = gridrel.fmea(net, transfer="ac", workers=2, progress=lambda *done: calls.append(done))
+    assert shared.loads.equals(alone.loads)
+    assert calls == [(done + 1, len(calls)) for done in range(len(calls))] and len(calls) > 2

@@ -247,11 +247,11 @@ def test_every_plan_on_oberrhein_replays_radial_and_within_limits():
     # One solver for all the plans, where result.switching_plan would start one for each.
     with contingency_solver(network, "ac") as solver:
         plans = [switching_plan(solver, section) for section in network.sections.index]
-    states = {(frozenset(plan.opened), frozenset(plan.closed)) for plan in plans if plan.closed}
+    states = {(plan.opened, plan.closed): plan for plan in plans if plan.closed}
     assert len(states) > 50
     normal = net.switch["closed"].copy()
     net.sgen["in_service"] = False
-    for opened, closed in states:
+    for (opened, closed), plan in states.items():
         ids = "switch." + net.switch.index.astype(str)
         net.switch["closed"] = (normal | ids.isin(closed)) & ~ids.isin(opened)
         graph = top.create_nxgraph(net)
@@ -259,7 +259,10 @@ def test_every_plan_on_oberrhein_replays_radial_and_within_limits():
         assert nx.is_forest(graph)
         pp.runpp(net)
         assert net.res_bus.vm_pu.dropna().between(0.9, 1.1).all()
-        assert max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max()) <= 100
+        highest = max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max())
+        assert highest <= 100
+        assert plan.highest_loading_percent == pytest.approx(highest, abs=1e-3)
+        assert plan.lowest_voltage_pu == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-6)
 
 
 def test_a_load_scaled_to_nothing_keeps_its_power_factor_at_its_peak():
