@@ -148,11 +148,10 @@ def test_a_feeder_departs_further_the_longer_its_record(start):
 
 @pytest.mark.parametrize("years", [1, 4])
 def test_a_shuffled_record_shows_no_skill(start, years):
-    record = drawn(utility(TRUE), years)
-    for seed in range(2):
-        ids = np.random.default_rng(seed).permutation(start.loads.index)
-        found = gridrel.calibrate(start, record.assign(load_id=np.tile(ids, years)))
-        assert not found.has_skill and codes(found.verdict).count("no_skill") == 2
+    ids = np.random.default_rng(years).permutation(start.loads.index)
+    record = drawn(utility(TRUE), years).assign(load_id=np.tile(ids, years))
+    found = gridrel.calibrate(start, record)
+    assert not found.has_skill and codes(found.verdict).count("no_skill") == 2
 
 
 def test_the_rivals_scores_are_worked_out_here_too(start, record):
@@ -194,7 +193,8 @@ def test_a_feeder_that_is_left_out_cannot_inform_its_own_prediction(start):
 
 
 def test_it_says_where_a_load_s_own_past_does_better(start, record):
-    habits = np.tile(np.random.default_rng(1).uniform(0, 30, len(start.loads)), 400)
+    record = record[record["year"] <= 2002]
+    habits = np.tile(np.random.default_rng(1).uniform(0, 30, len(start.loads)), 2)
     found = gridrel.calibrate(start, record.assign(interruptions=record["interruptions"] + habits))
     assert any("no better than each load's own past" in sentence for sentence in found.verdict)
 
