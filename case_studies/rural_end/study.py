@@ -8,12 +8,12 @@ import gridrel
 HERE = Path(__file__).parent
 
 comparison = gridrel.compare(HERE / "study.toml")
-table = comparison.alternatives[["saifi", "saidi", "investment", "total_cost", "npv"]]
-village_h = {
-    name: r.loads.loc["village", "unavailability_h"] for name, r in comparison.results.items()
+table = comparison.alternatives[["saifi", "saidi"]].round(2)
+table["village_h"] = {
+    name: round(result.loads.loc["village", "unavailability_h"], 1)
+    for name, result in comparison.results.items()
 }
-table = table.assign(village_h=village_h)
-print(table.round({"saifi": 2, "saidi": 2, "village_h": 1}).round(2).to_string())
+print(table.join(comparison.alternatives[["investment", "total_cost"]].round()).to_string())
 print(f"The cheapest is {comparison.best}.")
 
 # The tie's cost and its own faults grow with its length, and the battery's do not.

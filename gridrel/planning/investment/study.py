@@ -78,7 +78,8 @@ def invest(
         (['D5', 'TIE', 'CB4'], True)
     """
     given = {"budget": budget, "objective": objective, "time_limit_s": time_limit_s}
-    values = read_study(study) | {key: value for key, value in given.items() if value is not None}
+    entries = (*read_study(study).items(), *given.items())
+    values = {key: value for key, value in entries if value is not None}
     terms = _checked(values)
     clock = Clock(values.get("time_limit_s", _USUAL_LIMIT_S), progress)
     base, transfer = read_base(values, transfer, settings)

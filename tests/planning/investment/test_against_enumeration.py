@@ -1,0 +1,121 @@
+"""The search and its bound, against every plan judged by a plain FMEA."""
+
+import random
+from functools import cache, partial
+
+import numpy as np
+import pytest
+
+import gridrel
+from gridrel.planning.economics import with_energy_costs
+from gridrel.planning.investment import programme, relaxation, variant_search
+from gridrel.planning.investment.measures import read_measures
+from gridrel.planning.investment.variants import Judge, Variant
+from investment_studies import enumerated, random_study
+
+ANNUITY = (1 - 1.1**-20) / 0.1
+INDICES = ["ens_kwh", "saifi", "interruption_cost"]
+STUDIES = {
+    "plain": partial(random_study, 0, size=5, plain=True),
+    "planned work, phases and a battery": partial(random_study, 2, size=7, further=True),
+    "ratings and loops": partial(random_study, 4, size=5, limited=True),
+}
+
+
+@cache
+def with_answers(name):
+    study = STUDIES[name]() | {"frontier": [5000]}
+    return study, enumerated(study)
+
+
+def losses(objective, plans):
+    """By plan: its first cost, and its index or its NPV negated."""
+    base = plans[frozenset()][1]["interruption_cost"]
+    if objective != "npv":
+        return {plan: (cost, system[objective]) for plan, (cost, system) in plans.items()}
+    return {
+        plan: (cost, cost + ANNUITY * (system["interruption_cost"] - base))
+        for plan, (cost, system) in plans.items()
+    }
+
+
+def check(found, plans, proven=True):
+    by_plan, sign = losses(found.objective, plans), -1 if found.objective == "npv" else 1
+    for plan in found.frontier:
+        least = min(loss for cost, loss in by_plan.values() if cost <= plan.budget)
+        chosen = frozenset(zip(plan.actions["measure"], plan.actions["at"], strict=True))
+        assert (plan.investment, sign * plan.value) == pytest.approx(by_plan[chosen])
+        assert sign * plan.bound <= least + 1e-9 * abs(least)
+        assert plan.optimal or not proven
+        assert not plan.optimal or sign * plan.value == pytest.approx(least)
+
+
+@pytest.fixture
+def unlisted(monkeypatch):
+    monkeypatch.setattr(variant_search, "FEW_PLANS", 0)
+    monkeypatch.setattr(variant_search, "MANY_PLANS", 0)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_listing_finds_the_best(name):
+    study, plans = with_answers(name)
+    check(gridrel.invest(study), plans)
+
+
+@pytest.mark.parametrize(("name", "most_terms"), [*zip(STUDIES, (0, 10**6, 10**6), strict=True)])
+def test_branch_and_bound_finds_the_best(name, most_terms, unlisted, monkeypatch):
+    monkeypatch.setattr(programme, "MOST_WRITTEN_TERMS", most_terms)
+    study, plans = with_answers(name)
+    check(gridrel.invest(study), plans)
+
+
+def test_the_cheapest_plan_within_two_limits(unlisted):
+    study, plans = with_answers("plain")
+    dearest = max(plans.values(), key=lambda plan: (plan[0], -plan[1]["saidi"]))[1]
+    limits = {name: 1.02 * dearest[name] for name in ("saidi", "saifi")}
+    network = gridrel.read(study["network"], settings=gridrel.Settings(limits=limits))
+    found = gridrel.invest(study | {"network": network, "objective": "limits", "frontier": []})
+    costs = [c for c, system in plans.values() if all(system[n] <= limits[n] for n in limits)]
+    assert (found.plan.investment, found.plan.optimal) == (min(costs), True)
+    assert found.plan.investment > 0
+
+
+def test_a_model_that_is_too_large_still_gives_a_valid_bound(unlisted, monkeypatch):
+    monkeypatch.setattr(relaxation, "_MOST_PAIRS", 30)
+    study, plans = with_answers("plain")
+    found = gridrel.invest(study)
+    assert "sites_thinned" in [note.code for note in found.assumptions]
+    check(found, plans, proven=False)
+
+
+def test_a_bound_that_an_fmea_goes_below_is_withdrawn(monkeypatch):
+    indices = relaxation.Relaxation.indices
+    monkeypatch.setattr(relaxation.Relaxation, "indices", lambda *given: 3 * indices(*given))
+    study, plans = with_answers("plain")
+    found = gridrel.invest(study)
+    assert "bound_withdrawn" in [note.code for note in found.assumptions]
+    check(found, plans)
+
+
+@pytest.mark.parametrize(
+    ("seed", "options"),
+    [
+        (3, {"plain": True}),
+        (8, {"plain": True}),
+        (114, {"further": True}),
+        (126, {"further": True}),
+    ],
+)
+def test_the_relaxation_is_never_above_fmea_and_equals_it_on_plain_feeders(seed, options):
+    study, rng = random_study(seed, size=4 + seed % 7, sites=4, **options), random.Random(seed)
+    actions, _ = read_measures(study["measures"], study["network"])
+    priced = partial(with_energy_costs, terms=gridrel.Economics(energy_cost=3))
+    variant = Variant(study["network"], actions, priced)
+    judge = Judge(variant, INDICES, "dc")
+    model = relaxation.relaxation_of(variant.choices, INDICES, np.inf)
+    for _ in range(8):
+        plan = frozenset()
+        for number in rng.sample(range(len(actions)), rng.randint(0, len(actions))):
+            plan |= set() if number in variant.choices.rivals_of(plan) else {number}
+        assert np.all(model.indices(plan) <= judge.indices(plan) * (1 + 1e-9))
+        assert "plain" not in options or model.indices(plan) == pytest.approx(judge.indices(plan))

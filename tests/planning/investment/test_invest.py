@@ -1,0 +1,222 @@
+"""What `invest` answers, on networks small enough to work by hand."""
+
+import json
+from pathlib import Path
+
+import pandapower.networks
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import gridrel
+from gridrel.cli import app
+from gridrel.planning.investment import variant_search, variants
+from random_networks import sketch, tie
+
+DATA = Path(__file__).parents[2] / "data" / "planning"
+RECLOSER = {"recloser": {"place": "recloser", "cost": 10}}
+ONE_YEAR = {"energy_cost": 1, "discount_rate": 0, "life_years": 1}
+
+
+def invested(measures, network=None, **more):
+    study = {"network": network or gridrel.example(), "measures": measures, "frontier": []}
+    return gridrel.invest(study | more)
+
+
+def tied():
+    """A fault on a leaves node 2 out for 1 h, which is 100 kWh a year."""
+    sections = [("a s 1", {"failure_rate": 1}), "b 1 2", "c s 3", "t 2 3"]
+    devices = ["breaker a from", "disconnector b from", "breaker c from", tie("t", "to")]
+    return sketch(sections, devices, {"2": 100}, failure_rate=0)
+
+
+def battery(**more):
+    row = {"id": "battery", "node": "2", "grid_forming": True, "output_kw": 100}
+    return {"add": {"generators": [row | more]}}
+
+
+def codes(result):
+    return [note.code for note in result.assumptions]
+
+
+def test_two_motors_that_are_worth_nothing_apart_beat_the_best_single_action():
+    trimming = {"scale": {"failure_rate": 0.6}, "cost": 15}
+    found = invested({"motor": {"automate": 0.1, "cost": 10}, "trim": trimming}, tied(), budget=20)
+    actions = found.plan.actions
+    assert sorted(actions["at"]) == ["b.from", "t.to"]
+    assert actions["worth"].tolist() == pytest.approx([90, 90])
+    assert actions["reached"].tolist() == pytest.approx([100, 10])
+
+
+def test_the_frontier_and_the_order_put_the_best_yield_first():
+    measures = {
+        "dear": {"scale": {"failure_rate": 0.5}, "cost": 80},
+        "cheap": {"scale": {"failure_rate": 0.8}, "cost": 20},
+    }
+    found = invested(measures, tied(), budget=100, frontier=None)
+    assert found.plan.actions["measure"].tolist() == ["cheap", "dear"]
+    assert found.summary["investment"].tolist() == [0, 20, 80, 100]
+    assert found.summary["benefit"].tolist() == pytest.approx([0, 20, 50, 60])
+
+
+def test_npv_counts_recurring_costs_and_says_what_stays():
+    measures = {
+        "yearly": {"scale": {"failure_rate": 0.5}, "cost": 30, "every_years": 1},
+        "idle": {"scale": {"failure_rate": 0.9}, "cost": 100},
+    }
+    found = invested(measures, tied(), objective="npv", economics=ONE_YEAR | {"life_years": 2})
+    assert found.plan.actions["measure"].tolist() == ["yearly"]
+    assert (found.plan.economics["npv"], found.plan.bound) == pytest.approx((40, 40))
+    assert found.sensitivity.iloc[0, 2:].tolist() == [False, True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("limit", "investment", "verdict"),
+    [(2, 0, "limits_need_nothing"), (0.7, 5, "plan_proven"), (0.1, 14, "limits_out_of_reach")],
+)
+def test_the_least_cost_that_meets_a_limit(limit, investment, verdict):
+    measures = {
+        "some": {"scale": {"failure_rate": 0.7}, "cost": 5},
+        "more": {"scale": {"failure_rate": 0.5}, "cost": 9},
+    }
+    found = invested(measures, tied(), objective="limits", settings={"limits": {"DEC": limit}})
+    assert (found.plan.investment, found.verdict.code) == (investment, verdict)
+    assert found.meets_limits == (limit > 0.1)
+
+
+@pytest.mark.parametrize("most_listed", [1500, 0])
+def test_one_kind_of_device_gives_the_plans_of_place(most_listed, monkeypatch):
+    monkeypatch.setattr(variant_search, "FEW_PLANS", most_listed)
+    placed = gridrel.place(DATA / "two_feeders", count=3, objective="saidi").plans
+    found = invested(
+        RECLOSER, DATA / "two_feeders", objective="saidi", budget=30, frontier=[10, 20]
+    )
+    assert [sorted(plan.actions["at"]) for plan in found.frontier] == [p.sections for p in placed]
+    assert all(plan.optimal for plan in found.frontier)
+
+
+def test_mexico_city_has_a_cheaper_plan_than_the_published_best():
+    folder = DATA.parents[2] / "case_studies" / "mexico_city"
+    plan = gridrel.invest(folder / "measures.toml").plan
+    assert plan.optimal
+    assert plan.economics["npv"] > (15.68 - 8.732) * 1e6
+
+
+def test_edits_that_overlap_or_change_the_normal_state_are_combined():
+    moved = [{"id": "b.from", "normally_open": True}, {"id": "t.to", "normally_open": False}]
+    measures = {
+        "all quicker": {"change": {"sections": {"id": "*", "switching_h": 0.5}}, "cost": 1},
+        "a sounder": {"change": {"sections": {"id": "a", "failure_rate": 0.4}}, "cost": 1},
+        "move the open point": {"change": {"devices": moved}, "cost": 3},
+    }
+    found = invested(measures, tied(), budget=3, frontier=[1, 2])
+    assert found.summary["ens_kwh"].tolist() == pytest.approx([40, 20, 0])
+    assert found.summary["optimal"].all()
+
+
+def test_a_battery_is_priced_and_two_sizes_of_it_exclude_each_other():
+    network = sketch(["a s 1", "b 1 2"], ["breaker a from", "disconnector b from"], {"2": 100})
+    sizes = {"small": battery(energy_kwh=100) | {"cost": 4}, "large": battery() | {"cost": 25}}
+    found = invested(sizes, network, objective="npv", economics=ONE_YEAR, frontier=[10])
+    assert found.summary["npv"].tolist() == pytest.approx([10 - 4, 40 - 25])
+    assert "measures_share_id" in codes(found)
+
+
+def test_ties_are_proposed_from_coordinates_and_priced_by_length(tmp_path):
+    network = gridrel.example()
+    network = network.replace(
+        sections=network.sections.drop("S6"),
+        devices=network.devices.drop("TIE"),
+        nodes=pd.DataFrame(
+            {"x": [0, 2000, 5000, 2000, 2400, 4400], "y": [0, 0, 0, -1500, 3200, 3200]},
+            pd.Index(["substation", "A", "B", "C", "D", "E"], name="id"),
+        ),
+    )
+    link = {"tie": {"within_km": 3.3}, "cost": 100, "cost_per_km": 1000}
+    plan = invested({"link": link}, network, budget=3400).plan
+    assert plan.actions["at"].tolist() == ["B:E"]
+    assert plan.investment == pytest.approx(100 + (600**2 + 3200**2) ** 0.5)
+    assert plan.network.sections["failure_rate_per_km"].iloc[-1] == pytest.approx(0.065)
+    plan.write(tmp_path / "plan")
+    pd.testing.assert_series_equal(gridrel.fmea(tmp_path / "plan").system, plan.system)
+
+
+def test_a_plan_on_a_pandapower_net_reads_back_with_its_indices(tmp_path):
+    line = {"id": "new", "from_node": "bus.4", "to_node": "bus.2", "length_km": 0.1}
+    switch = {"id": "no", "kind": "disconnector", "section": "new", "end": "to"}
+    measures = {
+        "fuse": {"place": "fuse", "cost": 1, "sections": ["line.1"]},
+        "trimming": {"scale": {"failure_rate": 0.5}, "cost": 1},
+        "tie": {"add": {"sections": [line], "devices": [switch | {"normally_open": True}]}},
+    }
+    measures["tie"]["cost"] = 1
+    net = pandapower.networks.simple_mv_open_ring_net()
+    net.line.drop(3, inplace=True)
+    net.switch = net.switch[net.switch["element"] != 3]
+    plan = gridrel.invest({"network": net, "measures": measures, "budget": 9, "frontier": []}).plan
+    assert {"trimming", "tie"} <= set(plan.actions["measure"])
+    model, *settings = plan.write(tmp_path / "plan.json")
+    read_back = gridrel.fmea(model, settings=settings[0] if settings else None)
+    pd.testing.assert_series_equal(read_back.system, plan.system)
+
+
+def test_ctrl_c_gives_the_best_so_far(monkeypatch):
+    analyse, calls = variants.analyse, iter(range(1000))
+
+    def interrupted(*arguments):
+        if next(calls) == 2:
+            raise KeyboardInterrupt
+        return analyse(*arguments)
+
+    monkeypatch.setattr(variants, "analyse", interrupted)
+    told = []
+    study = {"network": gridrel.example(), "measures": RECLOSER, "budget": 30}
+    found = gridrel.invest(study, progress=told.append)
+    assert found.partial
+    assert found.plan.value < found.base.system["ens_kwh"]
+    assert told
+
+
+def test_with_no_time_there_is_a_plan_and_no_claim():
+    found = invested(RECLOSER, budget=30, time_limit_s=1e-6)
+    assert (found.plan.optimal, found.plan.bound, found.plan.gap) == (False, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("measure", "more", "cause"),
+    [
+        ({"place": "recloser", "cost": 50}, {}, "budget of 30 buys nothing.* costs 50"),
+        ({"place": "recloser", "cost": -1}, {}, "measure 'm': cost must be .* 0 or more"),
+        ({"place": "fuse", "cost": 1, "sections": ["S22"]}, {}, "'S22'; did you mean 'S2'"),
+        ({"automate": 0.1, "cost": 1, "devices": "X"}, {}, "unknown device 'X'"),
+        ({"automate": True, "cost": 1}, {}, "the operate_h that a switch gets"),
+        ({"place": "reclozer", "cost": 1}, {}, "must be one of recloser"),
+        ({"place": "fuse"}, {}, "needs a cost"),
+        ({"plce": "fuse", "cost": 1}, {}, "did you mean 'place'"),
+        ({"place": "fuse", "automate": 1, "cost": 1}, {}, "exactly one of"),
+        ({"scale": {"repair_h": 0.5}, "cost": 1}, {}, "unknown key 'repair_h'"),
+        ({"scale": {"failure_rate": 0.5}, "cost_per_km": -1}, {}, "cost_per_km must be"),
+        ({"tie": {"within_km": 1}, "cost": 1}, {}, "no node has an x and a y"),
+        ({"remove": {"sections": "S3"}, "cost": 1}, {}, "measure 'm'"),
+        ({"place": "fuse", "cost": 1}, {"budget": -1}, "budget must be"),
+        ({"place": "fuse", "cost": 1}, {"objective": "sadi"}, "did you mean 'saidi'"),
+        ({"place": "fuse", "cost": 1}, {"objective": "npv"}, "no cost of energy"),
+        ({"place": "fuse", "cost": 1}, {"objective": "limits"}, r"needs \[limits\]"),
+    ],
+)
+def test_a_bad_study(measure, more, cause):
+    with pytest.raises(gridrel.InputError, match=cause):
+        invested({"m": measure}, **{"budget": 30} | more)
+
+
+def test_the_command(tmp_path):
+    line = ["invest", str(DATA / "measures.toml"), "--budget", "4000"]
+    ran = CliRunner().invoke(app, [*line, "--json", "--apply", str(tmp_path / "plan")])
+    document = json.loads(ran.stdout)
+    plan = document["plan"]
+    assert plan["investment"] == sum(action["cost"] for action in plan["actions"]) <= 4000
+    assert plan["bound"] == plan["system"]["saidi"] < document["base"]["saidi"]
+    assert plan["economics"]["npv"] > 0
+    assert document["frontier"][-1] == plan
+    assert gridrel.fmea(tmp_path / "plan").system["saidi"] == pytest.approx(plan["bound"])
+    assert "money in USD" in CliRunner().invoke(app, line).stdout
