@@ -10,12 +10,13 @@ from gridrel.contingency.outages import PLANNED
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.montecarlo import storms
-from gridrel.montecarlo.accumulator import Impacts, IndexAccumulator, Sums, moments_of
+from gridrel.montecarlo.accumulator import Impacts, IndexAccumulator, Sums
 from gridrel.montecarlo.events import year_of
 from gridrel.montecarlo.islands import IslandRuns
 from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.outage_log import restoration_steps
 from gridrel.montecarlo.spells import Spells
+from gridrel.montecarlo.tallies import moments_of
 from gridrel.results.indices import ratio
 from gridrel.results.major_days import is_major, thresholds_of
 from gridrel.topology.arrays import CUSTOMERS, sums_by
@@ -49,7 +50,7 @@ class Years(NamedTuple):
         )
 
     @property
-    def count(self) -> int:
+    def length(self) -> int:
         return sum(map(len, self.rows))
 
 
@@ -169,8 +170,8 @@ class BlockSummariser:
         day = np.minimum(events["start_h"] // 24, last_day).astype(np.int64)
         days, day_of_event = np.unique(day, return_inverse=True)
         hours = self.accumulator.impacts(interruptions, profiled_kwh).customer_hours
-        hours = np.bincount(day_of_event[interruptions["event"]], hours, len(days))
-        saidi_h = ratio(hours, self._arrays.weights_before[-1, CUSTOMERS])
+        daily_h = np.bincount(day_of_event[interruptions["event"]], hours, len(days))
+        saidi_h = ratio(daily_h, self._arrays.weights_before[-1, CUSTOMERS])
 
         is_hit, threshold_h = saidi_h > 0, np.full(len(days), np.nan)
         year = days[is_hit] // DAYS_PER_YEAR

@@ -13,11 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Floats, Ints, Records, kernel
+from gridrel.compiled import NONE, Flags, Floats, Ints, Records, kernel, record_type
 from gridrel.contingency.intervals import ISLANDED
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.topology.adjacency import components, root_of
 from gridrel.topology.arrays import running_totals
+
+# The time for which one event is open. It `relies` if its plan may count on a tie, loop or island.
+_SPAN = record_type(
+    start_h=np.float64, end_h=np.float64, row=np.int32, scenario=np.int32, relies=np.bool_
+)
 
 
 class _Footprints(NamedTuple):
@@ -44,33 +49,29 @@ class ClusterFinder:
         listed = np.array([place for some in places for place in some], np.int64)
         numbered = np.unique(listed, return_inverse=True)[1]
         self._footprints, self._lasts_h = _Footprints(first[own], first[own + 1], numbered), lasts_h
+        self._place_count = int(numbered.max(initial=NONE)) + 1
         self.has_footprint = first[own + 1] > first[own]  # by scenario
         islands = solver.nominal.holds(solver.nominal.intervals["state"] == ISLANDED)
         self._relies = solver.may_transfer | in_loop | islands
 
     def clusters(self, events: Records) -> list[list[int]]:
         """The rows of each cluster in which something may count on a tie, a loop or an island."""
-        if not len(places := self._footprints.places):
+        if not self._place_count:
             return []
-        rows = np.empty(len(events), np.int64)
-        rows = rows[: _overlapping(events, self._lasts_h, self.has_footprint, rows)]
-        own = events.take(rows)
-        start_h, scenario = own["start_h"], own["scenario"]
-        end_h = start_h + own["wait_h"] + self._lasts_h[scenario] + own["overrun_h"]
-        relies = self._relies[scenario] | (own["outcome"] != scenario)
-        # Only what is open together with such an event can spoil its plan.
-        relied_until_h = np.maximum.accumulate(end_h * relies)
-        next_h = np.minimum.accumulate(np.where(relies, start_h, np.inf)[::-1])[::-1]
-        kept = np.flatnonzero((start_h < relied_until_h) | (next_h < end_h))
-        parent, count = np.arange(len(kept)), places.max() + 1
-        busy = np.zeros(count), np.zeros(count, np.int64)
-        _join(start_h[kept], end_h[kept], scenario[kept], self._footprints, *busy, parent)
-        is_wanted = (np.bincount(parent) > 1) & (np.bincount(parent, relies[kept]) > 0)
+        spans = np.empty(len(events), _SPAN)
+        spans = spans[
+            : _overlapping(events, self._lasts_h, self.has_footprint, self._relies, spans)
+        ]
+        parent, busy = (
+            np.arange(len(spans)),
+            (np.zeros(self._place_count), np.zeros(self._place_count, np.int64)),
+        )
+        _join(spans, self._footprints, *busy, parent)
         clusters: dict[int, list[int]] = {}
-        wanted = is_wanted[parent]
-        for row, first in zip(rows[kept[wanted]].tolist(), parent[wanted].tolist(), strict=True):
-            clusters.setdefault(first, []).append(row)
-        return list(clusters.values())
+        for member in np.flatnonzero(parent != np.arange(len(spans))).tolist():
+            clusters.setdefault(first := int(parent[member]), [first]).append(member)
+        rows, relies = spans["row"], spans["relies"]
+        return [rows[members].tolist() for members in clusters.values() if relies[members].any()]
 
 
 def _places_below(solver: ContingencySolver) -> dict[int, frozenset[int]]:
@@ -104,7 +105,9 @@ def _places_below(solver: ContingencySolver) -> dict[int, frozenset[int]]:
 
 
 @kernel
-def _overlapping(events: Records, lasts_h: Floats, has_footprint: Flags, rows: Ints) -> int:
+def _overlapping(
+    events: Records, lasts_h: Floats, has_footprint: Flags, relies: Flags, spans: Records
+) -> int:
     """List the events with a footprint that are open together with any other event."""
     count, all_closed_h = 0, 0.0
     for row in range(len(events)):
@@ -112,28 +115,34 @@ def _overlapping(events: Records, lasts_h: Floats, has_footprint: Flags, rows: I
         end_h = event.start_h + event.wait_h + lasts_h[np.uint32(event.scenario)] + event.overrun_h
         next_h = events[row + 1].start_h if row + 1 < len(events) else np.inf
         if (event.start_h < all_closed_h or next_h < end_h) and has_footprint[event.scenario]:
-            rows[count], count = row, count + 1
+            span, count = spans[count], count + 1
+            span.start_h, span.end_h = event.start_h, end_h
+            span.row, span.scenario = row, event.scenario
+            span.relies = relies[event.scenario] or event.outcome != event.scenario
         all_closed_h = max(all_closed_h, end_h)
     return count
 
 
 @kernel
 def _join(
-    start_h: Floats,
-    end_h: Floats,
-    scenario: Ints,
-    footprints: _Footprints,
-    busy_until_h: Floats,
-    busy_with: Ints,
-    parent: Ints,
+    spans: Records, footprints: _Footprints, busy_until_h: Floats, busy_with: Ints, parent: Ints
 ) -> None:
-    """Set each event's `parent` to the first event of its cluster, by union-find."""
-    for row in range(len(start_h)):
-        first, last = footprints.first[scenario[row]], footprints.last[scenario[row]]
+    """Set each span's `parent` to the first span of its cluster, by union-find."""
+    relied_until_h, ahead = 0.0, 0
+    for number in range(len(spans)):
+        span = spans[number]
+        # Only what is open together with a span that relies on something can spoil its plan.
+        relied_until_h = max(relied_until_h, span.end_h * span.relies)
+        while ahead < len(spans) and (ahead <= number or not spans[ahead].relies):
+            ahead += 1
+        next_h = spans[ahead].start_h if ahead < len(spans) else np.inf
+        if span.start_h >= relied_until_h and span.end_h <= next_h:
+            continue
+        first, last = footprints.first[span.scenario], footprints.last[span.scenario]
         for place in footprints.places[first:last]:
-            if start_h[row] < busy_until_h[place]:
-                one, other = root_of(parent, row), root_of(parent, busy_with[place])
+            if span.start_h < busy_until_h[place]:
+                one, other = root_of(parent, number), root_of(parent, busy_with[place])
                 parent[max(one, other)] = min(one, other)
-            busy_until_h[place], busy_with[place] = max(busy_until_h[place], end_h[row]), row
-    for row in range(len(parent)):
-        parent[row] = parent[parent[row]]
+            busy_until_h[place], busy_with[place] = max(busy_until_h[place], span.end_h), number
+    for number in range(len(parent)):
+        parent[number] = parent[parent[number]]

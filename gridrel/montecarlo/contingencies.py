@@ -271,7 +271,7 @@ class ByOutcome:
 def _for_each_distinct(keys: Ints, number_of: Callable[[int], int]) -> Ints:
     """`number_of` each key. It is called once for each distinct one, in rising order."""
     place, distinct = pd.factorize(keys, sort=True)
-    return np.array([number_of(key) for key in distinct.tolist()], np.int64)[place]
+    return np.array([number_of(key) for key in distinct.tolist()], np.int64).take(np.asarray(place))
 
 
 def _delayed(scenarios: Records, wait_h: float) -> Records:

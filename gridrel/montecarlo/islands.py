@@ -16,13 +16,15 @@ from gridrel.contingency.intervals import ISLANDED
 from gridrel.contingency.islands import Island
 from gridrel.contingency.loading import SLACK_KW
 from gridrel.contingency.solver import ContingencySolver
+from gridrel.model.profiles import means_and_peaks
 from gridrel.model.schema import PROFILES
 from gridrel.montecarlo.contingencies import ByOutcome, ContingencyCache
 from gridrel.montecarlo.events import INTERRUPTION, zone_ranges
 from gridrel.results.accumulator import momentary_limit_h
 from gridrel.topology.adjacency import spans
-from gridrel.topology.arrays import NetworkArrays, means_and_peaks
+from gridrel.topology.arrays import NetworkArrays
 
+_BOUNDS: Any = np.int64, 2
 # Its times are those of a crew that sets out at once.
 _ISLAND = record_type(
     start_h=np.float64,
@@ -32,9 +34,9 @@ _ISLAND = record_type(
     battery_kw=np.float64,
     mean_kw=np.float64,
     # Its rows in the lists of terms, of ranges of zones and of generators.
-    terms=(np.int64, 2),
-    ranges=(np.int64, 2),
-    members=(np.int64, 2),
+    terms=_BOUNDS,
+    ranges=_BOUNDS,
+    members=_BOUNDS,
 )
 
 

@@ -41,7 +41,7 @@ class LoadLevels:
         first = start_h.astype(np.int64)
         length = np.clip(np.ceil(end_h).astype(np.int64) - first, 1, self._period_h)
         first *= length < self._period_h
-        return (length - 1) * self._period_h + first % self._period_h
+        return np.asarray((length - 1) * self._period_h + first % self._period_h)
 
     def level(self, window: int) -> int:
         """The level of one of the `windows`."""

@@ -15,10 +15,11 @@ from gridrel.model.limits import LOAD_LIMITS, standard_limit
 from gridrel.model.network import Network, arrays_of
 from gridrel.model.weather import NORMAL_WEATHER
 from gridrel.montecarlo import storms
-from gridrel.montecarlo.accumulator import SQUARED_COUNTS, SQUARED_HOURS, IndexAccumulator
+from gridrel.montecarlo.accumulator import IndexAccumulator
 from gridrel.montecarlo.blocks import DAYS_PER_YEAR, Block
 from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.outage_log import outage_log
+from gridrel.montecarlo.tallies import SQUARED_COUNTS, SQUARED_HOURS
 from gridrel.montecarlo.uncertainty import index_margins, margin
 from gridrel.montecarlo.yearly import system_indices
 from gridrel.results.accumulator import HOURS, INTERRUPTIONS, Means
@@ -73,7 +74,7 @@ class SimulationResult(Result):
 
     def __init__(self, run: Run, more_crews: Sequence[Run] = ()) -> None:
         self._run, self._more_crews, self._years = run, more_crews, run.done.years
-        self.years, self.partial = self._years.count, run.interrupted
+        self.years, self.partial = self._years.length, run.interrupted
         self.seed, self.transfer = run.options.seed, run.options.transfer
         self.crews = run.options.crews
         self._title = (

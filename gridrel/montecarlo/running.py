@@ -55,7 +55,7 @@ def simulate_years(
                 for block in blocks:
                     done = block if done is None else done.then(block)
                     if progress:
-                        progress(done.years.count)
+                        progress(done.years.length)
                     if options.precision and precision.after(block) <= options.precision:
                         break
         except KeyboardInterrupt:
@@ -64,28 +64,35 @@ def simulate_years(
             interrupted = True
         assert done is not None
         solver.unproven.update(done.unproven)
-        notes = [*solver.assumptions(), *_crew_notes(simulator, done)]
+        notes = [*solver.assumptions(), *_notes(simulator, done)]
         generators = done.years.generators if solver.arrays.has_islands else None
         notes += idle_generators(solver, Means(np.empty(0), np.empty(0), generators=generators))
     if interrupted:
-        notes.append(Message("run_interrupted", done=done.years.count, years=int(options.years)))
+        notes.append(Message("run_interrupted", done=done.years.length, years=int(options.years)))
     elif options.precision and precision.reached > options.precision:
         notes.append(Message("precision_not_reached", years=int(options.years)))
     # The same years come again from the same seed, so major event days can be told later.
-    same = replace(options, years=done.years.count, precision=None, major_events=True)
+    same = replace(options, years=done.years.length, precision=None, major_events=True)
     again = partial(simulate_years, network, same, workers)
     accumulator = simulator.summariser.accumulator
     return Run(network, options, accumulator, done, notes, interrupted, again)
 
 
-def _crew_notes(simulator: Simulator, done: Block) -> list[Message]:
-    notes, crews = [], simulator.options.crews
+def _notes(simulator: Simulator, done: Block) -> list[Message]:
+    """What the user must know of the weather, the crews and the planned work."""
+    notes, crews, arrays = [], simulator.options.crews, simulator.solver.arrays
+    for weather in simulator.sampler.weathers:
+        feels = arrays.tables["sections"]["kind"].isin(weather.kinds).to_numpy()
+        if not (arrays.failure_rate + arrays.temporary_rate)[feels].any():
+            notes.append(
+                Message("weather_felt_by_none", name=weather.name, kinds=list(weather.kinds))
+            )
     needed = simulator.sampler.crew_hours_per_year / HOURS_PER_YEAR
     if crews is not None and needed >= crews:
         notes.append(Message("crews_never_catch_up", count=int(crews), needed=needed))
     # A few jobs are put off past the end of any block.
-    if done.undone_jobs > 5 + 0.01 * simulator.sampler.jobs_per_year * done.years.count:
-        notes.append(Message("work_never_catches_up", jobs=done.undone_jobs / done.years.count))
+    if done.undone_jobs > 5 + 0.01 * simulator.sampler.jobs_per_year * done.years.length:
+        notes.append(Message("work_never_catches_up", jobs=done.undone_jobs / done.years.length))
     return notes
 
 
@@ -97,7 +104,7 @@ class _Precision:
         self.reached = np.inf if can_fail else 0.0
 
     def after(self, block: Block) -> float:
-        self._count += block.years.count
+        self._count += block.years.length
         self._sums += block.years.moments[-1, _WATCHED]
         self._squares += block.years.moments[_WATCHED, _WATCHED]
         seen = self._sums > 0

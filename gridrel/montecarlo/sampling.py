@@ -84,8 +84,12 @@ class EventSampler:
         expected_before = running_totals(years * stream.per_year[spells.weather])
         count = random.poisson(expected_before[-1])
         gaps = random.standard_exponential(count + 1)
-        gaps *= expected_before[-1] / gaps.sum()
-        draws = gaps, random.random(count), self._repair_draws(random, count)
+        draws = (
+            gaps,
+            expected_before[-1] / gaps.sum(),
+            random.random(count),
+            self._repair_draws(random, count),
+        )
         events = np.empty(count, EVENT)
         _place(stream, spells, expected_before, *draws, events)
         if self._needs_luck:
@@ -161,12 +165,13 @@ def _place(
     spells: Spells,
     expected_before: Floats,
     gaps: Floats,
+    scale: float,
     picks: Floats,
     repair_draws: Floats,
     events: Records,
 ) -> None:
-    """`gaps` and `expected_before`, which is by spell, are in expected events."""
-    draw, expected = 0, gaps[0]
+    """`gaps` times `scale`, and `expected_before`, which is by spell, are in expected events."""
+    draw, expected = 0, gaps[0] * scale
     for spell in range(len(spells.weather)):
         weather = spells.weather[spell]
         causes, guide = stream.causes[weather], stream.guide[weather]
@@ -184,4 +189,4 @@ def _place(
             event.element, event.spell = cause.element, NONE if weather == NORMAL else spell
             event.scenario = event.outcome = cause.scenario
             draw += 1
-            expected += gaps[draw]
+            expected += gaps[draw] * scale

@@ -118,7 +118,7 @@ def _with_more_crews(
 ) -> list[Run]:
     """The same years with each other number of crews, until the user interrupts."""
     runs: list[Run] = []
-    years, worst = first.done.years.count, first.done.worst_storm
+    years, worst = first.done.years.length, first.done.worst_storm
     same = replace(first.options, years=years, precision=None, events=False, major_events=False)
     same = replace(same, followed_storm_h=None if worst is None else worst.start_h)
 

@@ -147,3 +147,20 @@ def test_one_seed_gives_one_stormy_result_on_any_workers(monkeypatch):
             pd.testing.assert_frame_equal(
                 getattr(other, name), getattr(one, name), check_exact=True
             )
+
+
+def test_weather_that_no_section_feels_is_reported():
+    network = laterals(2, kind="cable")
+    result = gridrel.simulate(network, years=20, settings={"weather": storm()})
+    assert result.assumptions[0].code == "weather_felt_by_none"
+
+
+@pytest.mark.parametrize("lacks", ["faults", "customers"])
+def test_a_stormy_study_of_a_network_that_lacks_something(lacks):
+    network = laterals(2, failure_rate=float(lacks != "faults"))
+    network.loads["customers"] = int(lacks != "customers")
+    result = gridrel.simulate(network, years=9, crews=[1, 2], settings={"weather": storm()})
+    for table in (result.storms, result.worst_storm, result.major_event_days):
+        assert table.empty
+    assert result.without_major_events.system["ens_kwh"] == result.staffing.loc[1, "ens_kwh"]
+    assert result.weather["ens_kwh"].sum() == pytest.approx(result.system["ens_kwh"])
