@@ -31,7 +31,7 @@ def transfer(
         demand: What the state must carry; None for an ideal transfer.
         kept: Zones that an earlier stage transferred, which are served before others.
         any_state: Whether any state that restores everything will do. That is quicker than one
-            that prefers the ties with the most room.
+            that prefers the ties with the most room. The long searches are left out too.
     """
     ideal = _ideal_transfer(area, isolation, upstream)
     if demand is None or not area.has_limits or not ideal.transferred.any():
@@ -44,6 +44,7 @@ def transfer(
         if any_state and not (loading.breaches(*whole) or loading.violation(*whole)):
             return ideal
         pickup = Pickup(area, isolation, ideal.live, ideal.transferred, before, demand, kept)
+        pickup.problem = pickup.problem._replace(is_hurried=any_state)
         supply = pickup.within_ac_limits(lambda: within_every_limit(pickup, ideal), before)
         # The search opens loops, and one that is left whole holds its voltage better.
         may_loop = pickup.problem.has_ac_limits and supply.limit and loading.model.has_loops

@@ -20,6 +20,7 @@ import pandas as pd
 from gridrel.compiled import NONE, Flags, Floats, Ints, Record, Records
 from gridrel.contingency.definition import Contingency
 from gridrel.contingency.intervals import (
+    BEFOREHAND,
     CREW,
     FIXED,
     ISLANDED,
@@ -61,6 +62,8 @@ class ContingencyCache:
         self._added: list[Conditions] = []
         self._numbers: dict[Conditions, int] = {}
         self._contingencies: dict[int, Contingency] = {}
+        self._limited: set[int] = set()  # the outcomes in which a limit kept load waiting
+        self._by_level: dict[int, int] = {}
         self._remote_h = np.unique(arrays.zones.operate_h[np.isfinite(arrays.zones.operate_h)])
         has_profiles = arrays.shapes.shape[1] > 1
         self._hour_matters = has_profiles and (solver.has_limits or arrays.has_islands)
@@ -103,9 +106,19 @@ class ContingencyCache:
         return self._solver.peak if at_peak else self._levels.demand(conditions.level)
 
     def contingency(self, outcome: int) -> Contingency:
-        """The whole result, whose times still hold the wait of its conditions."""
+        """The whole result, whose times still hold the wait of its conditions.
+
+        That of planned work also has the transfers that are made beforehand.
+        """
         if outcome not in self._contingencies:
-            found = self._solve(self.conditions(outcome))
+            given, solver = self.conditions(outcome), self._solver
+            scenario, options = self.scenario(given), (given.failed, self.demand(given))
+            if scenario["kind"] == PLANNED:
+                found = solver.by_definition(np.array([scenario]), *options)
+            else:
+                found = solver.solve(scenario, *options)
+            if found.limited:
+                self._limited.add(outcome)
             self._contingencies[outcome] = found._replace(stages=())  # they take much room
         return self._contingencies[outcome]
 
@@ -121,9 +134,6 @@ class ContingencyCache:
         first, last = waiting.first.astype(np.int64), waiting.last.astype(np.int64)
         return CustomersOut(first, last, customers, until_h)
 
-    def _solve(self, given: Conditions) -> Contingency:
-        return self._solver.solve(self.scenario(given), given.failed, self.demand(given))
-
     def _number(self, conditions: Conditions) -> int:
         if conditions == Conditions(conditions.scenario):
             return conditions.scenario
@@ -137,8 +147,8 @@ class ContingencyCache:
         if outcome < len(self._outcomes.first):
             return self._outcomes.of(outcome)
         intervals, wait_h = self.contingency(outcome).intervals, self.conditions(outcome).wait_h
+        intervals = intervals[intervals["end_anchor"] != BEFOREHAND]
         if wait_h:
-            intervals = intervals.copy()
             for bound in ("start", "end"):
                 intervals[f"{bound}_h"] -= wait_h * (intervals[f"{bound}_anchor"] != FIXED)
         return intervals
@@ -192,14 +202,15 @@ class ContingencyCache:
         start_h, wait_h = events["start_h"][rows], events["wait_h"][rows]
         end_h = start_h + wait_h + self._scenarios["repair_h"][events["scenario"][rows]]
         windows = self._levels.windows(start_h + first_h[rows] + wait_h * moves[rows], end_h)
-        level, count = _for_each_distinct(windows, self._levels.level), len(self._windows)
-
-        def at_level(key: int) -> int:
-            return self._number(self.conditions(key % count)._replace(level=key // count))
-
         # They are met level by level, since a host's solver is set up for each.
-        keys = level * count + events["outcome"][rows]
-        events["outcome"][rows] = _for_each_distinct(keys, at_level)
+        keys = _for_each_distinct(windows, self._levels.level) << 32 | events["outcome"][rows]
+        events["outcome"][rows] = _for_each_distinct(keys, self._at_level)
+
+    def _at_level(self, key: int) -> int:
+        if key not in self._by_level:
+            level, outcome = divmod(key, 1 << 32)
+            self._by_level[key] = self._number(self.conditions(outcome)._replace(level=level))
+        return self._by_level[key]
 
     def _window(self, outcome: int) -> tuple[float, float]:
         """When a transfer or island could begin, if ever, and 1 if that moves with the crew."""
@@ -209,7 +220,8 @@ class ContingencyCache:
                 return np.inf, 0.0
             # What holds at peak holds at any hour, unless ties fail or generation flows back.
             may_differ = solver.has_uncertain or solver.settings.count_generation
-            if not (may_differ or self._solve(given).limited):
+            self.contingency(outcome)
+            if not (may_differ or outcome in self._limited):
                 return np.inf, 0.0
         if self._scenarios["kind"][given.scenario] == PLANNED:
             return 0.0, 0.0
@@ -256,9 +268,6 @@ class ByOutcome:
 
     def __init__(self, row_of: Callable[[int], tuple[float, ...]], width: int) -> None:
         self._row_of, self._rows = row_of, np.empty((0, width))
-
-    def __len__(self) -> int:
-        return len(self._rows)
 
     def of(self, outcomes: Ints) -> Floats:
         if (more := outcomes.max(initial=0) + 1 - len(self._rows)) > 0:

@@ -11,6 +11,7 @@ however many events are open. The search is skipped while no load hangs on a tie
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -106,7 +107,7 @@ class Overlaps:
             key = frozenset(now.counts), now.conditions.level, failed
             if key in known:
                 return known[key]
-        state = State.of(area, now.joined())
+        state = State.of(area, now.joined(partial(self._stages.flags, area)))
         joint = self._search(area, state, self._cache.demand(now.conditions), failed)
         if len(known) > _MOST_JOINTS_KEPT:
             known.clear()
@@ -154,7 +155,7 @@ class _OpenEvents:
         self.counts: dict[tuple[int, int], int] = {}  # of the events in each stage
         self.at_stake = self.blackouts = 0  # how many events are in such a stage
         self._off_peak: dict[int, Conditions] = {}
-        self._changed: dict[tuple[int, int], Flags] = {}  # stages come or gone since `joined`
+        self._changed: set[tuple[int, int]] = set()  # stages come or gone since `joined`
         self._sums: Any = 0  # of the flags of the stages
 
     def change(self, row: int, stage: Stage | None, given: Conditions) -> None:
@@ -179,11 +180,11 @@ class _OpenEvents:
         """Those of the newest event whose hour mattered; its load level holds for all."""
         return next(reversed(self._off_peak.values()), Conditions(NONE))
 
-    def joined(self) -> Flags:
+    def joined(self, flags_of: Callable[[tuple[int, int]], Flags]) -> Flags:
         """The flags that any open stage has."""
-        for key, flags in self._changed.items():
+        for key in self._changed:
             step = np.add if key in self.counts else np.subtract
-            self._sums = step(self._sums, flags, dtype=np.int32)
+            self._sums = step(self._sums, flags_of(key), dtype=np.int32)
         self._changed.clear()
         return np.asarray(self._sums > 0)
 
@@ -193,5 +194,5 @@ class _OpenEvents:
         before = self.counts.pop(stage.key, 0)
         if before + more:
             self.counts[stage.key] = before + more
-        if not (before and before + more) and self._changed.pop(stage.key, None) is None:
-            self._changed[stage.key] = stage.flags
+        if not (before and before + more):
+            self._changed ^= {stage.key}

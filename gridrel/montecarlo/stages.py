@@ -12,6 +12,7 @@ from gridrel.contingency.definition import clear, isolate, operable_h, stages_h
 from gridrel.contingency.intervals import BEFOREHAND, REPAIR, SAME_TIME_H
 from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
 from gridrel.contingency.solver import ContingencySolver
+from gridrel.contingency.supply import Clearing
 from gridrel.montecarlo.contingencies import ContingencyCache
 
 _MOST_FLAGS_KEPT = 20_000_000  # for one area
@@ -55,18 +56,20 @@ class Stage(NamedTuple):
     """One event between two steps of its restoration."""
 
     key: tuple[int, int]  # its outcome, and its number among that outcome's stages
-    flags: Flags  # of its `State`
-    is_at_stake: bool
+    is_at_stake: bool  # some zone has supply only by a tie, a loop or an island
     blacks_out: bool  # every load of the area is out
 
 
 class Stages:
-    """Works out each stage of each outcome once."""
+    """Works out each stage of each outcome once, and only as far as it is needed."""
 
     def __init__(self, solver: ContingencySolver, cache: ContingencyCache) -> None:
         self._solver, self._cache = solver, cache
+        records = solver.arrays.zones.records
+        scenarios = solver.outages.scenarios
+        self._in_loop = scenarios["in_loop"] | ~records["radial"][scenarios["trip"]]
         self._ages: dict[int, list[tuple[float, bool]]] = {}
-        self._known: WeakKeyDictionary[Area, dict[tuple[int, int], Stage]] = WeakKeyDictionary()
+        self._known: WeakKeyDictionary[Area, _Known] = WeakKeyDictionary()
 
     def ages(self, outcome: int) -> list[tuple[float, bool]]:
         """When each stage begins if a crew sets out at once, and whether it waits for the crew.
@@ -77,7 +80,7 @@ class Stages:
             given = self._cache.conditions(outcome)
             outage, ages = self._cache.scenario(given), {(-1.0, False)}
             area = self._solver.area(np.array([outage]))
-            for age_h in stages_h(area, outage, clear(area, outage)).tolist():
+            for age_h in stages_h(area, outage, self._clearing(area, given.scenario)).tolist():
                 by_crew = bool(age_h == outage["switching_h"] and outage["kind"] == PERMANENT)
                 ages |= {(age_h, by_crew), (age_h + float(outage["transfer_h"]), by_crew)}
             for island in self._cache.contingency(outcome).islands:
@@ -91,36 +94,63 @@ class Stages:
 
     def stage(self, area: Area, outcome: int, number: int) -> Stage:
         """One stage of an outcome, in an area that holds it."""
-        known, key = self._known.setdefault(area, {}), (outcome, number)
+        known, key = self._of(area), (outcome, number)
+        if key not in known.stages:
+            before, out_loads = area.arrays.loads_before, 0
+            is_at_stake = bool(self._in_loop[self._cache.conditions(outcome).scenario])
+            for first, stop, state, is_out in self._ranges(outcome, number):
+                out_loads += is_out * (before[stop] - before[first])
+                is_at_stake |= not is_out and state in (kinds.TRANSFERRED, kinds.ISLANDED)
+            known.stages[key] = Stage(key, is_at_stake, out_loads >= known.load_count)
+        return known.stages[key]
+
+    def flags(self, area: Area, key: tuple[int, int]) -> Flags:
+        """The flags of a stage's `State`, one after another."""
+        known = self._of(area).flags
         if key not in known:
-            state = self._state(area, outcome, number)
             if len(known) * 10 * len(area.zones) > _MOST_FLAGS_KEPT:
                 known.clear()
-            zones, before = area.zones[area.is_supplied & ~state.out], area.arrays.loads_before
-            blacks_out = not np.any(before[zones + 1] > before[zones])
-            known[key] = Stage(key, np.concatenate(state), state.is_at_stake, blacks_out)
+            known[key] = np.concatenate(self._state(area, *key))
         return known[key]
 
+    def _of(self, area: Area) -> "_Known":
+        if area not in self._known:
+            before, zones = area.arrays.loads_before, area.zones[area.is_supplied]
+            self._known[area] = _Known(int(np.sum(before[zones + 1] - before[zones])), {}, {}, {})
+        return self._known[area]
+
+    def _clearing(self, area: Area, scenario: int) -> Clearing:
+        known = self._of(area).clearings
+        if scenario not in known:
+            known[scenario] = clear(area, self._solver.outages.scenarios[scenario])
+        return known[scenario]
+
+    def _age_h(self, outcome: int, number: int) -> float:
+        """A moment within a stage, on the clock of the outcome's own contingency result."""
+        age_h, by_crew = self.ages(outcome)[number]
+        return age_h + by_crew * self._cache.conditions(outcome).wait_h + SAME_TIME_H
+
+    def _ranges(self, outcome: int, number: int) -> list[tuple[int, int, int, bool]]:
+        """Each range of zones that an outcome touches, its state, and whether it is still out."""
+        age_h, intervals = self._age_h(outcome, number), self._cache.contingency(outcome).intervals
+        return [
+            (first, stop, state, anchor == REPAIR or (end_h > age_h and anchor != BEFOREHAND))
+            for _, end_h, first, stop, state, _, anchor in intervals.tolist()
+            if state < kinds.SWITCHED_BACK
+        ]
+
     def _state(self, area: Area, outcome: int, number: int) -> State:
-        given, contingency = self._cache.conditions(outcome), self._cache.contingency(outcome)
-        outage, (age_h, by_crew) = self._cache.scenario(given), self.ages(outcome)[number]
-        age_h += by_crew * given.wait_h + SAME_TIME_H
-        if outage["kind"] == PLANNED:  # only the definition tells what is transferred beforehand
-            scenarios, demand = np.array([outage]), self._cache.demand(given)
-            contingency = self._solver.by_definition(scenarios, given.failed, demand)
+        given, age_h = self._cache.conditions(outcome), self._age_h(outcome, number)
         out, left, moved, islanded, blinks = np.zeros((5, len(area.zones)), bool)
-        rows = contingency.intervals[["first", "stop", "state", "end_h", "end_anchor"]].tolist()
-        for first, stop, state, end_h, anchor in rows:
-            if state < kinds.SWITCHED_BACK:
-                zones = slice(*area.zones.searchsorted((first, stop)))
-                out[zones] = is_out = anchor == REPAIR or (end_h > age_h and anchor != BEFOREHAND)
-                left[zones] = state in (kinds.ISOLATED, kinds.WAITING, kinds.ISLANDED)
-                moved[zones], islanded[zones] = state == kinds.TRANSFERRED, state == kinds.ISLANDED
-                blinks[zones] = is_out and state == kinds.NORMAL
-        isolation = isolate(area, outage, clear(area, outage), age_h)
+        for first, stop, state, is_out in self._ranges(outcome, number):
+            zones = slice(*area.zones.searchsorted((first, stop)))
+            out[zones], blinks[zones] = is_out, is_out and state == kinds.NORMAL
+            left[zones] = state in (kinds.ISOLATED, kinds.WAITING, kinds.ISLANDED)
+            moved[zones], islanded[zones] = state == kinds.TRANSFERRED, state == kinds.ISLANDED
+        outage = self._cache.scenario(given)
+        isolation = isolate(area, outage, self._clearing(area, given.scenario), age_h)
         ready = operable_h(area, outage) + outage["transfer_h"] <= age_h
         ready &= outage["kind"] != TEMPORARY
-        is_radial = area.arrays.zones.records["radial"][outage["trip"]]
         return State(
             dead=isolation.dead | blinks,
             out=out,
@@ -130,10 +160,19 @@ class Stages:
             held_open=isolation.held_open | among(area, given.failed),
             operable=isolation.operable,
             unready=~ready,
-            planned=ready & among(area, contingency.used),
+            planned=ready & among(area, self._cache.contingency(outcome).used),
             lost=isolation.lost,
-            in_loop=np.array([outage["in_loop"] or not is_radial]),
+            in_loop=self._in_loop[[given.scenario]],
         )
+
+
+class _Known(NamedTuple):
+    """What has been worked out in one area."""
+
+    load_count: int
+    stages: dict[tuple[int, int], Stage]
+    flags: dict[tuple[int, int], Flags]
+    clearings: dict[int, Clearing]  # by scenario
 
 
 def among(area: Area, numbers: tuple[int, ...]) -> Flags:

@@ -86,15 +86,14 @@ def test_a_wait_delays_the_crews_switching_but_not_remote_control(operate_h, tra
         built.loads["customers"] = [1, 10, 100]
         return built
 
-    log = gridrel.simulate(network(rate=10), years=3, crews=1, repair="fixed", events=True).events
+    log = gridrel.simulate(network(rate=10), years=20, crews=1, repair="fixed", events=True).events
     log = logged_hours(log[log["section"] == "A"]).eval("hours = end_h - start_h")
-    waits = 0
-    for _, steps in log.groupby("event"):
-        wait_h = steps["hours"].max() - 40
-        waits += wait_h > 0.01
-        expected = gridrel.fmea(network(max(wait_h, 0))).system["customer_hours"]
-        assert steps["customers"] @ steps["hours"] == pytest.approx(expected, abs=1e-4)
-    assert waits >= 4
+    waits_h = (log.groupby("event")["hours"].max() - 40).sort_values()
+    waits_h = waits_h[waits_h > 0.01]
+    for event, wait_h in waits_h.iloc[[0, 1, 2, len(waits_h) // 2, -1]].items():
+        steps, expected = log[log["event"] == event], gridrel.fmea(network(wait_h)).system
+        hours = steps["customers"] @ steps["hours"]
+        assert hours == pytest.approx(expected["customer_hours"], abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))

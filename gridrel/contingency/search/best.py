@@ -46,7 +46,7 @@ def best_pickup(problem: Problem) -> Solution:
     if can_rebalance and bound.gap(best) > _SMALL_GAP:
         best = _better(best, _best_part_of(problem, rebalanced(problem, best)))
     best, _ = branch_and_bound(problem, (EVENLY,), _POLISHING_STEPS, best)
-    if best.proven or problem.has_ac_limits:
+    if best.proven or problem.has_ac_limits or problem.is_hurried:
         return best
     if bound.gap(best) <= _SMALL_GAP:  # the infeeds are all but full
         best = _with_trees_regrown(problem, best, bound)
@@ -95,7 +95,7 @@ def best_reconfiguration(problem: Problem, conducting: Flags, required: Flags) -
     problem = problem._replace(
         feeds=problem.feeds & ~(required[ends] & (problem.cut_off & ~required)[ends[:, ::-1]])
     )
-    if problem.has_ac_limits:
+    if problem.has_ac_limits or problem.is_hurried:
         first = np.where(required, _REQUIRED_PRIORITY, 1) * problem.priority
         return best_pickup(problem._replace(priority=first, spur_priority=-np.ones(len(ends))))
     start = best = forest(problem, conducting, conducting[problem.infeeds["edge"]])

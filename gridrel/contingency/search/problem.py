@@ -80,6 +80,7 @@ class Problem(NamedTuple):
     source_vertex: Ints
     infeeds: Records
     ac: AcLimits = no_ac_limits()
+    is_hurried: bool = False  # the short searches must do, as for one moment of a simulated storm
 
     @property
     def has_ac_limits(self) -> bool:
