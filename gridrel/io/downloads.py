@@ -214,10 +214,10 @@ def _missing(
 ) -> Problem:
     for header, column in unitless.items():
         if column.name in names:
-            cause = (
-                f"the header needs a known unit, as in '{header} ({column.unit})'; or give the "
-                f'unit with the column, as in --column "{column.name}={header}"'
-            )
+            cause = f"the header needs a known unit, as in '{header} ({column.unit})'; or give "
+            cause += f'--column "{column.name}={header}" if it is in {column.unit}'
+            if column.name == "duration_h":
+                cause += f', and --column "duration_min={header}" if it is in minutes'
             return Problem(cause, table.name, None, header)
     if meant := next((name for name in names if name in slips), None):
         return Problem(f"unknown column; did you mean {meant!r}?", table.name, None, slips[meant])
@@ -235,4 +235,6 @@ def _listing(frame: pd.DataFrame, unmet: list[tuple[str, ...]], place: str) -> P
         f"its headers are {', '.join(shown)}. Say which is which with {options}, or with "
         "`columns` in Python or the settings"
     )
+    if any("duration_h" in names for names in unmet):
+        cause += ". In place of an end, give duration_h, duration_min or customer_minutes"
     return Problem(cause, place)

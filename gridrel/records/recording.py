@@ -22,7 +22,7 @@ from gridrel.records.period import Bound, Period
 from gridrel.records.record import Record, Served
 from gridrel.records.result import History
 from gridrel.records.schema import LOG
-from gridrel.records.suspects import find_suspects
+from gridrel.records.suspects import IMPOSSIBLE_H, find_suspects
 
 Amount: TypeAlias = float | Mapping[str, float] | pd.Series
 
@@ -95,7 +95,7 @@ def history(
         rows = _within(rows, span, findings)
     if not planned:
         rows = rows[~rows["planned"]]
-    counted = (rows["hours"] >= 0) & span.holds(rows["day"])
+    counted = rows["hours"].between(0, IMPOSSIBLE_H, "left") & span.holds(rows["day"])
     suspects, notes = find_suspects(
         rows, counted, _for_each_row(served, rows), _for_each_row(kva, rows)
     )

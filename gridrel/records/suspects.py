@@ -7,6 +7,8 @@ from gridrel.messages.message import Message
 from gridrel.model.columns import plain
 
 _LONGEST_LIKELY_H = 31 * 24
+# An outage this long has a mistyped year, or a stand-in for no end such as 9999-12-31.
+IMPOSSIBLE_H = 365 * 24
 # A logged duration may be rounded to the minute, or to a tenth of an hour.
 _DURATION_SLACK_H = 0.05 + 1e-9
 
@@ -27,7 +29,8 @@ def find_suspects(
     }
     checks[Message("row_without_end")] = np.isnan(hours) & readable
     checks[Message("row_ends_first")] = hours < 0
-    checks[Message("row_in_stray_year")] = ~is_counted & (hours >= 0)
+    checks[Message("row_lasts_a_year")] = hours >= IMPOSSIBLE_H
+    checks[Message("row_in_stray_year")] = ~is_counted & (hours >= 0) & (hours < IMPOSSIBLE_H)
     for code, mask in _doubts(rows, served, installed_kva).items():
         checks[Message(code)] = np.asarray(mask) & is_counted & readable
     tables, notes = [rows[:0][["start"]].assign(reason=None, counted=False)], []

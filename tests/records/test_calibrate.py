@@ -270,6 +270,7 @@ def test_tables_with_no_failure_data_are_fitted_too(tmp_path):
     [
         (lambda record: None, "give --record"),
         (lambda record: record.drop(columns="hours"), "--column hours=HEADER"),
+        (lambda record: record.assign(hours=np.nan), "column hours: no row has a value"),
         (lambda record: record.drop(columns="year"), "has a row for this year already"),
         (lambda record: record.assign(load_id="x"), "names no load of the network"),
         (lambda record: record.assign(interruptions=0), "no interruption"),

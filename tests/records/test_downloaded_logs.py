@@ -294,3 +294,20 @@ def test_fitted_settings_run_on_tables_with_no_failure_data(rows, of_network, tm
         fitted
     )
     assert "repair_before_switching" not in {warning.code for warning in result.warnings}
+
+
+@pytest.mark.parametrize("end", ["9999-12-31 00:00", "2099-01-01 00:00", "2024-10-01 11:00"])
+def test_an_end_that_stands_for_none_or_has_the_wrong_year_is_left_out(history_of, end):
+    rows = ["2023-02-13 10:00,2023-02-13 12:00,100", f"2023-10-01 10:00,{end},3"]
+    found = history_of("start,end,customers", *rows)
+    assert indices(found) == pytest.approx([0.1, 0.2])
+    assert [reason.code for reason in found.suspects["reason"]] == ["row_lasts_a_year"]
+
+
+@pytest.mark.parametrize(
+    ("header", "advice"),
+    [("duration", '"duration_min=duration" if it is in minutes'), ("Out", "end, give duration_h")],
+)
+def test_a_duration_is_not_advised_as_hours_or_as_an_end_alone(history_of, header, advice):
+    with pytest.raises(InputError, match=advice):
+        history_of(f"date,{header},customers", "2023-02-13,120,100")

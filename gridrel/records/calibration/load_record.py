@@ -69,6 +69,10 @@ def _one_table(source: object, settings: Settings, notes: list[Message]) -> pd.D
     findings.flag(LOAD_RECORD.name, rows, too_long, "hours", "{} is more than a year has")
     is_whole = pd.isna(findings.unreadable_columns(len(rows)))
     is_whole &= rows.drop(columns="customers", errors="ignore").notna().all(axis=1).to_numpy()
+    if not is_whole.any():
+        empty = next((str(name) for name in rows if rows[name].isna().all()), None)
+        cause = "no row has a value in each of its columns"
+        raise InputError(Problem(cause, LOAD_RECORD.name, None, empty))
     notes += findings.assumptions
     if bad := [str(row) for row in rows.index[~is_whole]]:
         notes.append(Message("record_rows_unreadable", rows=bad))
