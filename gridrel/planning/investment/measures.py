@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridrel.compiled import NONE, Flags
+from gridrel.compiled import Flags
 from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, tables_of
@@ -16,7 +16,7 @@ from gridrel.planning.economics import amount_faults, fraction_problems
 from gridrel.planning.edits import VERBS, edited, listed, require_same_loads_supplied, tie_edits
 from gridrel.planning.investment.actions import RATES, Action, Automate, Edit, Install, Scale
 from gridrel.planning.investment.new_ties import proposed_ties
-from gridrel.planning.placement.sites import default_sites, site_ends
+from gridrel.planning.placement.sites import default_sites, site_problems
 from gridrel.planning.placement.study import new_device
 from gridrel.planning.prices import LIFE_KEYS, Price, read_price
 from gridrel.planning.study_file import known_entries, placed
@@ -98,7 +98,7 @@ def _devices(measure: _Measure) -> Iterator[Action]:
     ids, is_site = tables_of(network)["sections"].index, default_sites(network, cells["kind"])
     if "sections" in given:
         is_site = _named(given["sections"], ids, "section")
-        _refuse([f"section {id_!r} has no supply" for id_ in ids[is_site & _is_dead(network)]])
+        _refuse(site_problems(network, cells["kind"], is_site))
     for section in sorted(ids[is_site]):
         yield Action(measure.name, section, measure.price, Install(section, cells))
 
@@ -107,6 +107,9 @@ def _motors(measure: _Measure) -> Iterator[Action]:
     arrays, operate_h = arrays_of(measure.network), measure.given["automate"]
     _refuse(amount_faults("automate, the operate_h that a switch gets,", operate_h))
     devices, graph = arrays.tables["devices"], arrays.graph
+    if operate_h >= (crew_h := arrays.tables["sections"]["switching_h"].max()) > 0:
+        hours = {"operate_h": float(operate_h), "crew_h": float(crew_h)}
+        measure.notes.append(Message("motor_slower_than_crew", name=measure.name, **hours))
     if "devices" in measure.given:
         wanted = _named(measure.given["devices"], devices.index, "device")
     else:
@@ -127,6 +130,8 @@ def _zones(measure: _Measure) -> Iterator[Action]:
     problems += [Problem(c, "scale") for key in factors for c in amount_faults(key, factors[key])]
     if problems or not factors:
         raise InputError(problems or "scale needs a factor, such as { failure_rate = 0.6 }")
+    if min(factors.values()) > 1:
+        raise InputError("scale only raises the rates: a factor of 0.6 gives 40% fewer outages")
     tables, graph = tables_of(measure.network), arrays_of(measure.network).graph
     sections, heads = tables["sections"], zone_heads(arrays_of(measure.network))
     names = np.concatenate((tables["devices"].index, tables["sources"].index))
@@ -158,7 +163,13 @@ def _ties(measure: _Measure) -> Iterator[Action]:
 
 def _edits(measure: _Measure) -> Iterator[Action]:
     edits = {verb: measure.given[verb] for verb in VERBS if verb in measure.given}
-    require_same_loads_supplied(measure.network, edited(measure.network, edits))
+    before, after = measure.network, edited(measure.network, edits)
+    require_same_loads_supplied(before, after)
+    # Such a measure is seldom chosen, so the warnings of the plan would not tell of the slip.
+    is_longer = len(tables_of(after)["sections"]) > len(tables_of(before)["sections"])
+    is_closed = arrays_of(after).graph.is_tie.sum() <= arrays_of(before).graph.is_tie.sum()
+    if is_longer and is_closed and _has_stray_loop(after) and not _has_stray_loop(before):
+        measure.notes.append(Message("measure_closes_loop", name=measure.name))
     yield Action(measure.name, None, measure.price, Edit(edits))
 
 
@@ -183,8 +194,8 @@ def _refuse(causes: list[str]) -> None:
         raise InputError(map(Problem, causes))
 
 
-def _is_dead(network: Network) -> Flags:
-    return np.asarray(site_ends(network) == NONE)
+def _has_stray_loop(network: Network) -> bool:
+    return any(finding.code == "closed_loop" for finding in network.warnings)
 
 
 def _is_low_voltage(network: Network) -> Flags:

@@ -12,6 +12,7 @@ from gridrel.planning.investment.question import COST, LIMITS, NPV, Question
 from gridrel.planning.investment.result import Investment, InvestmentPlan
 from gridrel.planning.investment.variants import Judge, Variant
 from gridrel.planning.investment.worth import Appraiser
+from gridrel.planning.placement.claims import rounded_up
 from gridrel.planning.placement.judge import Clock
 from gridrel.results.indices import exceeds
 
@@ -119,11 +120,10 @@ class Reporter:
         if main.score.excess:
             return Message("limits_out_of_reach" if main.is_proven else "limits_not_reached")
         if not plan.optimal:
-            return Message(
-                "plan_not_proven", bound=plan.bound, objective=plan.objective, gap=100 * plan.gap
-            )
+            return Message("plan_not_proven" if main.plan else "nothing_found", bound=_bound(plan))
         if main.plan:
-            return Message("plan_proven", count=count)
+            is_cheapest = self._question.objective == LIMITS
+            return Message("cheapest_proven" if is_cheapest else "plan_proven", count=count)
         by_objective = {NPV: "nothing_pays", LIMITS: "limits_need_nothing"}
         return Message(by_objective.get(self._question.objective, "nothing_helps"))
 
@@ -131,6 +131,10 @@ class Reporter:
         answers, notes = self._answers, []
         if partial:
             notes.append(Message("investing_interrupted"))
+        elif not answers.main.is_proven and not answers.main.given_up:
+            notes.append(Message("investing_timed_out"))
+        if (doubled := answers.varied.get(max(FACTORS))) and doubled.score.excess:
+            notes += [] if answers.main.score.excess else [Message("doubled_rates_break_limits")]
         if answers.site_count is not None:
             notes.append(Message("sites_thinned", count=answers.site_count))
         if not all(variant.is_bounded for variant in _variants(self._judge.root)):
@@ -142,6 +146,18 @@ class Reporter:
         if not all(best.is_proven for best in answers.varied.values()):
             notes.append(Message("sensitivity_not_proven"))
         return notes
+
+
+def _bound(plan: InvestmentPlan) -> Message:
+    """How much better than an unproven plan the best one can be."""
+    figure = f"{plan.bound:,.0f}" if abs(plan.bound) >= 1000 else f"{plan.bound:.4g}"
+    figure = figure.replace(",", " ")  # read alike in English and Spanish
+    if plan.objective == NPV:
+        return Message("npv_at_most", figure=figure)
+    if plan.bound <= 0:
+        return Message("no_bound")
+    code = "index_at_least" if plan.objective in plan.system else "cost_at_least"
+    return Message(code, index=plan.objective, figure=figure, gap=rounded_up(plan.gap))
 
 
 def _variants(variant: Variant) -> list[Variant]:

@@ -35,6 +35,11 @@ def default_sites(network: Network, kind: str) -> Flags:
     return _Screening(network, site_ends(network), kind).by_default
 
 
+def site_problems(network: Network, kind: str, named: Flags) -> list[str]:
+    """Why a device of this kind cannot go on some of the sections that the user named."""
+    return _Screening(network, site_ends(network), kind).problems(named)
+
+
 def _opened(network: Network) -> Network:
     graph = arrays_of(network).graph
     tree, starts = graph.normal_tree, np.unique(graph.starts)
@@ -60,6 +65,15 @@ class _Screening:
             is_free & is_low & np.any(is_free & is_line & ~is_low & ~has_breaker)
         )
         self.by_default: Flags = is_free & ~self.is_too_low
+        self._ids, self._kind = graph.tables["sections"].index, kind
+
+    def problems(self, named: Flags) -> list[str]:
+        taken_by = "a recloser" if self._kind == "recloser" else "a breaker or recloser"
+        return [
+            f"section {name!r} has {cause}"
+            for rows, cause in ((self.is_dead, "no supply"), (self.is_taken, taken_by))
+            for name in self._ids[named & rows]
+        ]
 
 
 class Sites:
@@ -184,10 +198,7 @@ class Sites:
             return np.asarray(self.ids.isin(texts))
 
         wanted, banned = named("candidates", candidates), named("forbidden", forbidden)
-        taken_by = "a recloser" if self.device["kind"] == "recloser" else "a breaker or recloser"
-        for rows, cause in ((screening.is_dead, "no supply"), (screening.is_taken, taken_by)):
-            names = self.ids[wanted & rows & ~banned]
-            problems += [Problem(f"section {name!r} has {cause}", "candidates") for name in names]
+        problems += [Problem(cause, "candidates") for cause in screening.problems(wanted & ~banned)]
         if problems:
             raise InputError(problems)
         self.allowed: Flags = (screening.by_default if candidates is None else wanted) & ~banned

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandapower.networks
 import pandas as pd
@@ -10,7 +11,7 @@ from typer.testing import CliRunner
 
 import gridrel
 from gridrel.cli import app
-from gridrel.planning.investment import variant_search, variants
+from gridrel.planning.investment import reporting, variant_search, variants
 from random_networks import sketch, tie
 
 DATA = Path(__file__).parents[2] / "data" / "planning"
@@ -72,7 +73,7 @@ def test_npv_counts_recurring_costs_and_says_what_stays():
 
 @pytest.mark.parametrize(
     ("limit", "investment", "verdict"),
-    [(2, 0, "limits_need_nothing"), (0.7, 5, "plan_proven"), (0.1, 14, "limits_out_of_reach")],
+    [(2, 0, "limits_need_nothing"), (0.7, 5, "cheapest_proven"), (0.1, 14, "limits_out_of_reach")],
 )
 def test_the_least_cost_that_meets_a_limit(limit, investment, verdict):
     measures = {
@@ -180,6 +181,42 @@ def test_ctrl_c_gives_the_best_so_far(monkeypatch):
 def test_with_no_time_there_is_a_plan_and_no_claim():
     found = invested(RECLOSER, budget=30, time_limit_s=1e-6)
     assert (found.plan.optimal, found.plan.bound, found.plan.gap) == (False, 0, 1)
+    assert found.verdict.code == "nothing_found"
+    assert "investing_timed_out" in codes(found)
+
+
+@pytest.mark.parametrize(
+    ("objective", "words"),
+    [
+        *((name, "No plan can bring") for name in ("ens_kwh", "saifi", "fmik", "ttik")),
+        ("saidi", "No plan can bring SAIDI below 1 500, which is 25.0% lower"),
+        ("interruption_cost", "the interruption cost below"),
+        ("investment", "can cost less than 1 500"),
+        ("npv", "NPV above 1 500"),
+    ],
+)
+def test_a_bound_is_told_in_a_planners_words(objective, words):
+    system = gridrel.fmea(tied()).system
+    plan = SimpleNamespace(objective=objective, bound=1500.0, gap=0.25, system=system)
+    assert words in reporting._bound(plan)
+    assert "1 500" in reporting._bound(plan).spanish
+
+
+def test_a_measure_with_a_likely_slip_is_pointed_out():
+    line = {"id": "N", "from_node": "C", "to_node": "D", "length_km": 1}
+    switch = {"id": "NO", "kind": "disconnector", "section": "N", "end": "to"}
+    slips = {"motor_slower_than_crew", "measure_closes_loop"}
+    for operate_h, is_open, told in ((3, False, slips), (0.05, True, set())):
+        rows = {"sections": [line], "devices": [switch | {"normally_open": is_open}]}
+        measures = {"tie": {"add": rows, "cost": 1}, "motor": {"automate": operate_h, "cost": 1}}
+        assert slips & set(codes(invested(measures, budget=1))) == told
+
+
+@pytest.mark.parametrize(("limit", "is_told"), [(0.6, True), (1.1, False)])
+def test_the_sensitivity_says_when_doubled_rates_leave_the_limits_out_of_reach(limit, is_told):
+    measures = {"trim": {"scale": {"failure_rate": 0.5}, "cost": 9}}
+    found = invested(measures, tied(), objective="limits", settings={"limits": {"saidi": limit}})
+    assert ("doubled_rates_break_limits" in codes(found)) == is_told
 
 
 @pytest.mark.parametrize(
@@ -191,6 +228,8 @@ def test_with_no_time_there_is_a_plan_and_no_claim():
         ({"automate": 0.1, "cost": 1, "devices": "X"}, {}, "unknown device 'X'"),
         ({"automate": True, "cost": 1}, {}, "the operate_h that a switch gets"),
         ({"place": "reclozer", "cost": 1}, {}, "must be one of recloser"),
+        ({"place": "fuse", "cost": 1, "sections": "S1"}, {}, "'S1' has a breaker or recloser"),
+        ({"scale": {"failure_rate": 60}, "cost": 1}, {}, "a factor of 0.6 gives 40% fewer"),
         ({"place": "fuse"}, {}, "needs a cost"),
         ({"plce": "fuse", "cost": 1}, {}, "did you mean 'place'"),
         ({"place": "fuse", "automate": 1, "cost": 1}, {}, "exactly one of"),
