@@ -8,7 +8,7 @@ from gridrel.cli import screen
 from gridrel.cli.analysis import show_elements
 from gridrel.montecarlo.result import LIMIT_CHANCES, SimulationResult
 
-_OVERLOADS = ("crews_never_catch_up", "work_never_catches_up")
+_OVERLOADS = ("crews_never_catch_up", "hopeless_run_stopped", "work_never_catches_up")
 _WEATHER = [
     *("spells", "faults", "saifi_share", "saidi_share", "mean_wait_h"),
     *("restore_50_h", "restore_90_h", "restore_all_h"),

@@ -72,6 +72,7 @@ class Block(NamedTuple):
     storms: tuple[Records, ...] = ()
     worst_storm: WorstStorm | None = None
     undone_jobs: int = 0
+    overlapping: int = 0  # the events that were searched together with others
     unproven: frozenset[int] = frozenset()
 
     def then(self, more: "Block") -> "Block":
@@ -86,6 +87,7 @@ class Block(NamedTuple):
             self.storms + more.storms,
             max(worst, key=lambda storm: storm.customer_hours, default=None),
             self.undone_jobs + more.undone_jobs,
+            self.overlapping + more.overlapping,
             self.unproven | more.unproven,
         )
 

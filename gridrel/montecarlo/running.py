@@ -16,7 +16,6 @@ from gridrel.contingency.solver import contingency_solver
 from gridrel.errors import InputError, is_count
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, snapshot
-from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.montecarlo.blocks import Block
 from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.result import Run
@@ -28,6 +27,8 @@ from gridrel.results.indices import TOTALS
 # A task on another process sets the simulation up afresh, so it takes several blocks.
 _BLOCKS_PER_TASK = 8
 _TASKS_IN_FLIGHT = 64
+# Where the crews can never catch up, every fault overlaps others, and a run could take hours.
+_MOST_HOPELESS_OVERLAPS = 20_000
 _WATCHED = [TOTALS.index(name) for name in ("customer_interruptions", "customer_hours", "ens_kwh")]
 
 _Task = TypeVar("_Task")
@@ -56,6 +57,8 @@ def simulate_years(
                     done = block if done is None else done.then(block)
                     if progress:
                         progress(done.years.length)
+                    if simulator.is_overloaded and done.overlapping > _MOST_HOPELESS_OVERLAPS:
+                        break
                     if options.precision and precision.after(block) <= options.precision:
                         break
         except KeyboardInterrupt:
@@ -87,9 +90,12 @@ def _notes(simulator: Simulator, done: Block) -> list[Message]:
             notes.append(
                 Message("weather_felt_by_none", name=weather.name, kinds=list(weather.kinds))
             )
-    needed = simulator.sampler.crew_hours_per_year / HOURS_PER_YEAR
-    if crews is not None and needed >= crews:
+    if crews and simulator.is_overloaded:
+        needed = simulator.crews_needed
         notes.append(Message("crews_never_catch_up", count=int(crews), needed=needed))
+        is_cut_short = done.years.length < simulator.options.years
+        if is_cut_short and done.overlapping > _MOST_HOPELESS_OVERLAPS:
+            notes.append(Message("hopeless_run_stopped", years=done.years.length))
     # A few jobs are put off past the end of any block.
     if done.undone_jobs > 5 + 0.01 * simulator.sampler.jobs_per_year * done.years.length:
         notes.append(Message("work_never_catches_up", jobs=done.undone_jobs / done.years.length))

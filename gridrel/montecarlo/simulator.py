@@ -63,6 +63,8 @@ class Simulator:
             self._scheduler = WorkScheduler(solver.arrays, self._lasts_h, has_footprint)
         self.summariser = BlockSummariser(solver, options)
         self._solving = threading.Lock()
+        self.crews_needed = self.sampler.crew_hours_per_year / HOURS_PER_YEAR
+        self.is_overloaded = options.crews is not None and self.crews_needed >= options.crews
 
     def simulate(self, number: int) -> Block:
         """The sums of one block."""
@@ -70,14 +72,14 @@ class Simulator:
         years = min(self._block_years, self.options.years - first_year)
         spells, faults, jobs = self.sampler.sample(number, years)
         events, undone = self._dispatch(spells, faults, jobs)
-        interruptions, islands = self._interruptions(events, number)
+        interruptions, islands, overlapping = self._interruptions(events, number)
         origin_h = first_year * HOURS_PER_YEAR
         block = self.summariser.summarise(
             Happenings(origin_h, years, spells, events, interruptions, islands)
         )
         with self._solving:
             unproven = frozenset(self.solver.unproven)
-        return block._replace(undone_jobs=undone, unproven=unproven)
+        return block._replace(undone_jobs=undone, overlapping=overlapping, unproven=unproven)
 
     def _dispatch(self, spells: Spells, faults: Records, jobs: Records) -> tuple[Records, int]:
         """The events as they come to pass, and how many jobs found no time to start."""
@@ -88,8 +90,10 @@ class Simulator:
         events = joined([faults, started])
         return events.take(np.argsort(events["start_h"], kind="stable")), len(jobs) - len(started)
 
-    def _interruptions(self, events: Records, number: int) -> tuple[Records, IslandRuns | None]:
-        """Who is out and when, and what the generators did."""
+    def _interruptions(
+        self, events: Records, number: int
+    ) -> tuple[Records, IslandRuns | None, int]:
+        """Who is out and when, what the generators did, and how many events overlapped."""
         with self._solving:
             self._cache.assign(events)
             clusters = self._finder.clusters(events)
@@ -101,7 +105,8 @@ class Simulator:
                 later.append(exhausted)
         later.append(switching_back(events, outcomes))
         count = self.solver.arrays.zones.count
-        return interruptions_of(events, self._scenarios, outcomes, joined(later), count), islands
+        interruptions = interruptions_of(events, self._scenarios, outcomes, joined(later), count)
+        return interruptions, islands, sum(map(len, clusters))
 
 
 def _mean_lengths_h(solver: ContingencySolver) -> Floats:

@@ -131,7 +131,7 @@ def _with_more_crews(
             run = simulate_years(first.network, replace(same, crews=crews), workers, executor, tell)
         except KeyboardInterrupt:
             break
-        if run.interrupted:
+        if run.done.years.length < years:
             break
         runs.append(run)
     return runs

@@ -138,6 +138,16 @@ def test_crews_that_can_never_catch_up_are_warned_of():
     assert "crews_never_catch_up" not in codes[1]
 
 
+def test_a_hopeless_run_on_tied_feeders_stops_early(monkeypatch):
+    monkeypatch.setattr("gridrel.montecarlo.running._MOST_HOPELESS_OVERLAPS", 10)
+    monkeypatch.setattr("gridrel.montecarlo.simulator._EVENTS_PER_BLOCK", 100)
+    network = gridrel.example()
+    network.sections["failure_rate"], network.sections["repair_h"] = 10, 500
+    result = gridrel.simulate(network, crews=1)
+    assert (result.years, result.partial) == (10, False)
+    assert "hopeless_run_stopped" in [note.code for note in result.assumptions]
+
+
 @pytest.mark.parametrize("crews", [0, 1.5, [], [2, None], "2"])
 def test_bad_crews_are_named(crews):
     with pytest.raises(gridrel.InputError, match="crews"):
