@@ -1,7 +1,7 @@
 """What the relaxation says of plans: which to try next, and which cannot beat the best."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -71,11 +71,11 @@ class Guide:
                 plan |= {number}
         return plan
 
-    def neighbours(self, goal: Goal, plan: Chosen, dropped: int | None) -> Iterator[Chosen]:
+    def neighbours(self, goal: Goal, plan: Chosen, dropped: int | None) -> list[Chosen]:
         """Without one action, and then with another. The most promising come first."""
         rest = plan - {dropped}
         others = {rest, *self.additions(goal, rest)} - {plan}
-        return iter(sorted(others, key=lambda other: (self.score(goal, other), sorted(other))))
+        return sorted(others, key=lambda other: (self.score(goal, other), sorted(other)))
 
     def _fits(self, goal: Goal, plan: Chosen) -> Flags:
         fits = self.choices.is_open & (goal.costs <= goal.cap - goal.investment(plan))
@@ -92,7 +92,9 @@ class Guide:
         weights = model.weight[paid] @ worth
         by_node = np.bincount(model.gate[paid], weights, len(values))
         by_node += np.bincount(model.prevented[paid], weights, len(values))
-        slopes = model.circuit.slopes(by_node, binding)[FIRST_ACTION:][: model.action_count]
+        slopes = model.circuit.slopes(by_node.astype(float), binding)[FIRST_ACTION:][
+            : model.action_count
+        ]
         return slopes if is_over.any() else slopes - goal.prices
 
 
@@ -105,7 +107,7 @@ def affordable_plans(choices: Choices, goal: Goal, most: int) -> Flags | None:
     plans, spent, count = np.zeros((most, len(goal.costs)), bool), np.zeros(most), 1
     for number in numbers.tolist():
         fits = np.flatnonzero(spent[:count] + goal.costs[number] <= goal.cap)
-        fits = fits[~plans[np.ix_(fits, choices.rivals_of([number]))].any(axis=1)]
+        fits = fits[~plans[np.ix_(fits, np.array(choices.rivals_of([number])))].any(axis=1)]
         new, count = slice(count, count + len(fits)), count + len(fits)
         if count > most:
             return None

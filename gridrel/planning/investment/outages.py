@@ -56,17 +56,20 @@ def list_outages(
             rates[timing][tree.section_vertex[section], unless] += rate
     sources = choices.pool["sources"][["failure_rate", "switching_h", "repair_h"]].to_numpy(float)
     for row in np.flatnonzero(sources[:, 0] > 0):
-        owner, timing = choices.owner["sources"][row], Timing(PERMANENT, *sources[row, 1:], 0, 0)
+        owner, timing = (
+            choices.owner["sources"][row],
+            Timing(PERMANENT, sources[row, 1], sources[row, 2], 0, 0),
+        )
         unless = () if owner == NONE else ((owner, False),)
         rates[timing][tree.source_vertex[row], unless] += sources[row, 0]
     node_of = _preventions({unless for some in rates.values() for _, unless in some}, builder)
-    rows = [
+    found = [
         (vertex, rate, node_of[unless], number)
         for number, some in enumerate(rates.values())
         for (vertex, unless), rate in some.items()
         if rate and vertex != NONE
     ]
-    vertex, rate, prevented, number = np.array(rows, float).reshape(-1, 4).T
+    vertex, rate, prevented, number = np.array(found, float).reshape(-1, 4).T
     return list(rates), Outages(vertex.astype(int), rate, prevented.astype(int), number.astype(int))
 
 

@@ -42,7 +42,7 @@ class Programme:
     def __init__(self, relaxation: Relaxation, choices: Choices, tick: Callable[[], None]) -> None:
         self._relaxation, self._tick = relaxation, tick
         self._circuit, self._forms = relaxation.circuit, relaxation.circuit.forms
-        self._highs = highspy.Highs()
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
         self._actions = np.arange(relaxation.action_count, dtype=np.int32) + FIRST_ACTION
@@ -144,7 +144,7 @@ class Programme:
             (np.tile(shares, 2), (np.tile(row, 2), nodes)), (count, len(values))
         )
         cuts = self._on_columns(cuts, binding)
-        least = np.bincount(row, shares, count)
+        least = np.bincount(row, shares, count).astype(float)
         solution = self._last
         broken = least - cuts @ solution[: cuts.shape[1]] - solution[self._groups]
         broken = np.where(broken > 1e-6, broken * self._group_weight, 0) * np.resize(

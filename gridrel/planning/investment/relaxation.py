@@ -22,7 +22,7 @@ from gridrel.planning.investment.gates import Gates
 from gridrel.planning.investment.levels import Level, Prices, steps_of
 from gridrel.planning.investment.outages import Outages, list_outages
 from gridrel.planning.investment.restoration import Entry, Pairs
-from gridrel.planning.investment.supply_tree import SupplyTree
+from gridrel.planning.investment.supply_tree import LOOP, SupplyTree
 from gridrel.planning.investment.switchgear import Switchgear
 from gridrel.topology.arrays import sums_by
 
@@ -63,10 +63,18 @@ class Relaxation(NamedTuple):
 
 
 def relaxation_of(
-    choices: Choices, indices: Sequence[str], stop: float, *, is_rough: bool = False
+    choices: Choices,
+    indices: Sequence[str],
+    stop: float,
+    *,
+    is_rough: bool = False,
+    refused: float = 0.0,
 ) -> Relaxation:
-    """A rough one leaves out every load that a tie might feed, and is never too large."""
-    return _Modeller(choices, indices, stop, is_rough).built()
+    """A rough one leaves out every load that a tie might feed, and is never too large.
+
+    With a share of transfers and islands `refused`, it is an estimate and no longer a bound.
+    """
+    return _Modeller(choices, indices, stop, is_rough, refused).built()
 
 
 class _Batch(NamedTuple):
@@ -79,8 +87,11 @@ class _Batch(NamedTuple):
 
 
 class _Modeller:
-    def __init__(self, choices: Choices, indices: Sequence[str], stop: float, is_rough: bool):
+    def __init__(
+        self, choices: Choices, indices: Sequence[str], stop: float, is_rough: bool, refused: float
+    ) -> None:
         self._choices, self._stop, self._is_rough = choices, stop, is_rough
+        self._refused = refused
         self._builder = CircuitBuilder(len(choices.actions))
         self._tree = tree = SupplyTree(choices)
         self._gear = Switchgear(choices, tree, self._builder)
@@ -104,10 +115,12 @@ class _Modeller:
         self._horizon = _MOST_PAIRS // max(len(outages.rate), 1)
         # Outages whose times differ share their gates, so long as they have the same levels.
         links = {(link.kind, link.start_h): link for link in self._links}.values()
-        alike = defaultdict(list)
+        alike: dict[tuple[int, tuple[Level, ...]], list[int]] = defaultdict(list)
         for number, timing in enumerate(self._timings):
-            alike[timing.kind, *steps_of(timing, self._gear, links, self._prices)].append(number)
-        for (kind, *_), numbers in alike.items():
+            alike[timing.kind, tuple(steps_of(timing, self._gear, links, self._prices))].append(
+                number
+            )
+        for (kind, _), numbers in alike.items():
             for batch in self._batches(kind, outages.some(np.isin(outages.timing, numbers))):
                 self._add_batch(batch)
         none = np.zeros(0, int)
@@ -175,7 +188,7 @@ class _Modeller:
     def _pairs(self, outage: Ints, top: Ints, entries: list[Entry]) -> tuple[Ints, Pairs, Floats]:
         """Each outage with each vertex whose loads fare differently, and the weight of those."""
         tree, below = self._tree, self._below
-        parts = []
+        parts: list[tuple[Ints, Ints, Floats, Ints]] = []
         case, vertex, hanging = np.arange(len(outage)), outage, below[outage]
         child = np.zeros(len(outage), int)
         while len(case) and not (self._is_rough and len(parts) > self._horizon):
@@ -235,10 +248,13 @@ class _Modeller:
         success = self._gear.success
         sites = {site for entry in entries for site in entry.link.sites if success[site] < 1}
         unsure = sorted(sites, key=lambda site: (success[site], site))[:_MOST_UNSURE_TIES]
+        if self._refused:
+            yield self._refused, [entry for entry in entries if entry.link.kind == LOOP]
         for fails in product((False, True), repeat=len(unsure)):
             failed = set(compress(unsure, fails))
             chance = np.prod(np.where(fails, 1 - success[unsure], success[unsure]))
-            yield float(chance), [e for e in entries if failed.isdisjoint(e.link.sites)]
+            if chance := chance * (1 - self._refused):
+                yield float(chance), [e for e in entries if failed.isdisjoint(e.link.sites)]
 
 
 def _terms(case: Ints, of_case: Ints, gate: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:

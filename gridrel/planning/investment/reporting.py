@@ -111,7 +111,7 @@ class Reporter:
                 stays: list[bool | None] = [True] * len(order)
                 if does_matter or (COST in question.limits and question.objective == LIMITS):
                     best = varied.get(factor) if does_matter else None
-                    stays = [best and number in best.plan for number in order]
+                    stays = [number in best.plan if best else None for number in order]
                 columns[f"{figure}_{word}"] = pd.array(stays, "boolean")
         return table[["measure", "at"]].assign(**columns)
 

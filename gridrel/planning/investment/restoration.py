@@ -135,7 +135,7 @@ class Restoration:
                 ways |= link.only((far[:, e] < place) & (place <= near[:, e]))
             found = builder.all_of(*(w.waived(~is_new[:, k]) for w in (ways, Ways.of(gates[:, k]))))
             gates[:, k + 1] = np.where(is_new[:, k], found, gates[:, k])
-        return _Gateways(places, gates, (far > ROOT).any(axis=0))
+        return _Gateways(places, gates, np.asarray((far > ROOT).any(axis=0)))
 
     def _follow_chains(
         self, outages: Ints, entries: list[Entry], live: Ints, gateways: _Gateways

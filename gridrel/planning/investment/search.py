@@ -9,6 +9,7 @@ import numpy as np
 
 from gridrel.planning.investment import variant_search
 from gridrel.planning.investment.best import Best
+from gridrel.planning.investment.goal import Score
 from gridrel.planning.investment.guide import affordable_plans
 from gridrel.planning.investment.one_kind import bounds_by_count
 from gridrel.planning.investment.variant_search import VariantSearch
@@ -30,6 +31,7 @@ class Search:
         self._place_one_kind(best)
         best.catch_up()
         turn = count()
+        waiting: list[tuple[tuple[bool, Score], int, Variant, int | None]]
         waiting = [((False, best.score), next(turn), self._judge.root, None)]
         while waiting and time.monotonic() < stop and not best.is_proven:
             *_, parent, edit = heapq.heappop(waiting)

@@ -79,7 +79,7 @@ def invest(
     """
     given = {"budget": budget, "objective": objective, "time_limit_s": time_limit_s}
     entries = (*read_study(study).items(), *given.items())
-    values = {key: value for key, value in entries if value is not None}
+    values: dict[str, Any] = {key: value for key, value in entries if value is not None}
     terms = _checked(values)
     clock = Clock(values.get("time_limit_s", _USUAL_LIMIT_S), progress)
     base, transfer = read_base(values, transfer, settings)

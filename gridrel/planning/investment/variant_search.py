@@ -6,7 +6,7 @@ than the best one does in truth cannot beat it. Once no other is left, the best 
 
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.best import Best
 from gridrel.planning.investment.branch_and_bound import BranchAndBound
 from gridrel.planning.investment.choices import Choices
+from gridrel.planning.investment.estimate import Estimates, best_plans
 from gridrel.planning.investment.goal import Goal, Score
 from gridrel.planning.investment.guide import Guide, affordable_plans
 from gridrel.planning.investment.relaxation import TooLargeError, relaxation_of
@@ -28,6 +29,8 @@ _MOST_LISTING_STEPS = 1_000_000_000
 _SHORTLISTS = (400, 150, 50, 15, 0)
 _MISSES_BEFORE_LISTING, _MOST_MISSES = 3, 200
 _HOPELESS_GAP = 0.02
+_MOVES_BY_ESTIMATE = 2
+_SMALL_PLAN = 15  # up to so many actions, all are tried again after each gain
 
 
 class _ModelTooHighError(Exception):
@@ -44,6 +47,7 @@ class VariantSearch:
     def __init__(self, variant: Variant, judge: Judge, stop: float, tick: Callable[[], None]):
         self.variant, self._judge, self._deadline, self._tick = variant, judge, stop, tick
         self.site_count: int | None = None
+        self._followed: set[tuple[Best, Guide]] = set()
         self._trees: dict[tuple[Best, Guide], BranchAndBound] = {}
 
     def search(self, best: Best, stop: float) -> Score:
@@ -80,9 +84,9 @@ class VariantSearch:
             return self._guide
         return self._modelled(self.variant.choices, is_rough=True)
 
-    def _modelled(self, choices: Choices, is_rough: bool) -> Guide:
+    def _modelled(self, choices: Choices, is_rough: bool, refused: float = 0.0) -> Guide:
         stop = (time.monotonic() + self._deadline) / 2
-        model = relaxation_of(choices, self._judge.names, stop, is_rough=is_rough)
+        model = relaxation_of(choices, self._judge.names, stop, is_rough=is_rough, refused=refused)
         return Guide(choices, model, self._tick)
 
     def _close_in(self) -> None:
@@ -92,11 +96,30 @@ class VariantSearch:
         self._offer(self._plan)  # which checks the relaxation, now that there is one
         start = frozenset(number for number in self._plan if guide.choices.is_open[number])
         self._offer(guide.filled(goal, start, self._after(0.1)))
+        self._follow_estimate(self._plan)
         self._descend(self._after(0.1))
         if self._bounding is not guide:
             self._branch_and_bound(self._bounding, self._after(0.25))
         self._branch_and_bound(guide, self._after(0.9))
         self._descend(self._stop)
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return Estimates(self._guide, partial(self._modelled, self._guide.choices, False))
+
+    def _follow_estimate(self, plan: Chosen) -> None:
+        """If FMEA finds a plan much worse than the relaxation did, seek others by an estimate."""
+        try:
+            guide = self._estimates.fitted(plan, self._judge.indices(plan | self.variant.made))
+        except TooLargeError:
+            return
+        if guide is None or (self._best, guide) in self._followed:
+            return
+        self._followed.add((self._best, guide))
+        for other in best_plans(guide, self._goal, self._after(0.25)):
+            if not self._is_late:
+                self._offer(other)
+        self._descend(self._after(0.25), guide)
 
     def _branch_and_bound(self, guide: Guide, stop: float) -> None:
         """A model that is not the guide is solved for its bound alone."""
@@ -114,6 +137,8 @@ class VariantSearch:
             elif guide is self._guide and heuristic_s < 0.15 * (now - started):
                 plan = guide.rounded(self._goal, taken)
                 self._try(guide.filled(self._goal, plan, self._after(0.05)))
+            if is_whole and misses == 1:
+                self._follow_estimate(plan)
             if self._plan != before or (is_whole and misses == 1):
                 self._descend(self._after(0.05))
             heuristic_s += time.monotonic() - now
@@ -161,20 +186,24 @@ class VariantSearch:
         (self._best.bounds if by_model else self._best.known_bounds)[self.variant] = np.inf
         return True
 
-    def _descend(self, stop: float) -> None:
-        """Drop, add or swap one action at a time, for as long as that helps."""
+    def _descend(self, stop: float, estimate: Guide | None = None) -> None:
+        """Drop, add or swap one action at a time, for as long as that helps.
+
+        With an `estimate`, only the few moves that it thinks best are judged.
+        """
+        guide, most = (estimate, _MOVES_BY_ESTIMATE) if estimate else (self._guide, None)
         tried: set[int | None] = set()
         while untried := [n for n in (None, *sorted(self._plan)) if n not in tried]:
             plan = self._plan
             if time.monotonic() > stop or not self._guide.choices.is_open[list(plan)].all():
                 return
             tried.add(untried[0])
-            for other in self._guide.neighbours(self._goal, plan, untried[0]):
+            for other in guide.neighbours(self._goal, plan, untried[0])[:most]:
                 self._try(other)
                 if self._plan != plan or time.monotonic() > stop:
                     break
             if self._plan != plan:
-                tried = {n for n in tried if n is not None and len(plan) > 30}
+                tried = {n for n in tried if n is not None and len(plan) > _SMALL_PLAN}
 
     def _try(self, plan: Chosen) -> None:
         """Judge a plan, unless the relaxation shows that it is no better than the best here."""

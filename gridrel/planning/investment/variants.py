@@ -5,9 +5,10 @@ for all their combinations. Any other edit, such as a new feeder, gives a varian
 """
 
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from statistics import median_low
 
 from gridrel.analytic.fmea import FmeaResult, analyse
 from gridrel.compiled import Floats
@@ -125,7 +126,7 @@ class Judge:
     def __init__(self, root: Variant, indices: Sequence[str], transfer: str) -> None:
         self.root, self.names, self.transfer = root, list(indices), transfer
         self.known: dict[Chosen, Floats] = {}
-        self.fmea_s = self._last_s = 0.0
+        self.fmea_s, self._recent_s = 0.0, deque([0.0, 0.0], 7)
 
     @cached_property
     def base(self) -> FmeaResult:
@@ -138,8 +139,8 @@ class Judge:
         assert variant is not None
         result = analyse(variant.choices.network_with(plan), self.transfer)
         # One slow FMEA, such as the one that compiles, says nothing of the next.
-        took_s = time.monotonic() - started
-        self.fmea_s, self._last_s = min(took_s, self._last_s), took_s
+        self._recent_s.append(time.monotonic() - started)
+        self.fmea_s = median_low(self._recent_s)
         return result
 
     def indices(self, plan: Chosen) -> Floats:

@@ -79,7 +79,7 @@ class Appraiser:
             ranked = sorted(plan, key=lambda number: (yields[number], -number))
             fmea_count = (self._stop - time.monotonic()) / max(self._judge.fmea_s, 1e-3)
             # With little time, only the likeliest are weighed again.
-            fresh = ranked[: max(int(0.6 * fmea_count / len(plan)), 1)]
+            fresh = ranked[: max(int(0.6 * fmea_count / len(plan)) - 1, 1)]
             yields |= {number: self._yield(plan, number) for number in fresh}
             order.insert(0, min(fresh, key=lambda number: (yields[number], -number)))
             plan -= {order[0]}

@@ -259,3 +259,16 @@ def test_the_command(tmp_path):
     assert document["frontier"][-1] == plan
     assert gridrel.fmea(tmp_path / "plan").system["saidi"] == pytest.approx(plan["bound"])
     assert "money in USD" in CliRunner().invoke(app, line).stdout
+
+
+def test_where_a_rating_refuses_the_transfer_the_estimate_leads_to_trimming(monkeypatch):
+    """Ideal transfer favours a motor, which saves nothing, since the tie is too weak."""
+    monkeypatch.setattr(variant_search, "FEW_PLANS", 0)
+    monkeypatch.setattr(variant_search.VariantSearch, "_branch_and_bound", lambda *_: None)
+    monkeypatch.setattr(variant_search.VariantSearch, "_descend", lambda *_: None)
+    network = tied()
+    network.sections.loc["t", "capacity_kw"] = 50
+    network.devices.loc["t.to", "operate_h"] = 0.1
+    trimming = {"scale": {"failure_rate": 0.6}, "cost": 10}
+    found = invested({"motor": {"automate": 0.1, "cost": 10}, "trim": trimming}, network, budget=10)
+    assert found.plan.value == pytest.approx(0.6 * 500)
