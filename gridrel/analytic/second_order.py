@@ -46,7 +46,8 @@ def with_overlapping_pairs(solver: ContingencySolver, means: Means) -> Means:
 
     def amounts(area: Area, fault: Records, outcomes: Outcomes) -> Floats:
         row = np.zeros(1, np.int64)
-        return per_outage_by_zone(fault, outcomes, row, area.zones, solver.settings, damage)[0]
+        by_row = per_outage_by_zone(fault, outcomes, row, area.zones, solver.settings, damage)
+        return np.asarray(by_row[0])
 
     # Work does not begin while a fault is open, so the second outage is always a fault.
     is_looped = scenarios["in_loop"] | ~arrays.zones.records["radial"][scenarios["trip"]]
@@ -125,4 +126,5 @@ def _fare_worse(area: Area, fault: Records, earlier: Records) -> Flags:
     clearing = clear(area, fault[0])
     worse = cut_off(both, clearing.reached) & ~by_earlier & ~cut_off(fault)
     # Those that the fault interrupts by itself fare worse only if isolating it strands them.
-    return worse & (~clearing.interrupted | (cut_off(both) & (fault["kind"] != TEMPORARY)))
+    is_stranded = cut_off(both) & (fault["kind"] != TEMPORARY)
+    return np.asarray(worse & (~clearing.interrupted | is_stranded))

@@ -153,8 +153,10 @@ class AreaLoading:
             flows_kw = np.abs(self.model.solve(conducting, level.net_kw, lost))
             if np.any(over := flows_kw > level.limit_kw + 2 * SLACK_KW):
                 before_kw = np.abs(self.model.solve(before, level.net_kw, lost))
-                for element in np.flatnonzero(over & (flows_kw > before_kw + 2 * SLACK_KW)):
-                    found.append(Breach(self.capacity_text(element), int(element)))
+                for element in np.flatnonzero(
+                    over & (flows_kw > before_kw + 2 * SLACK_KW)
+                ).tolist():
+                    found.append(Breach(self.capacity_text(element), element))
         return found
 
     def violation(

@@ -1,7 +1,7 @@
 """Switching plans: that for one fault, and a table of them for every fault."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -85,9 +85,10 @@ class SwitchingPlan:
     waiting: tuple[str, ...]
     limit: str | None
     islanded: tuple[str, ...] = ()
-    steps: tuple[SwitchingStep, ...] = ()
-    highest_loading_percent: float | None = None
-    lowest_voltage_pu: float | None = None
+    # These follow from the rest, so plans are equal without them.
+    steps: tuple[SwitchingStep, ...] = field(default=(), compare=False)
+    highest_loading_percent: float | None = field(default=None, compare=False)
+    lowest_voltage_pu: float | None = field(default=None, compare=False)
 
 
 def switching_plan(solver: ContingencySolver, section: str) -> SwitchingPlan:

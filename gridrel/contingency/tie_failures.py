@@ -93,7 +93,7 @@ def _split_by_interval(
     kept = np.zeros(len(outcomes.intervals), bool)
     kept[places] = (state != TRANSFERRED) & (state != SWITCHED_BACK)
 
-    ranges = whole_cases(np.count_nonzero(state == TRANSFERRED))
+    ranges = whole_cases(int(np.sum(state == TRANSFERRED)))
     ranges["scenario"] = owner[state == TRANSFERRED]
     for end in ("first", "stop"):
         ranges[end] = outcomes.intervals[end][places[state == TRANSFERRED]]
@@ -135,7 +135,7 @@ def _branch(
     count = 0
     for row in range(len(cases)):
         case = cases[row]
-        chance[row], latest, trial = case.chance, np.int64(case.trial), np.int64(case.trial)
+        chance[row], latest, trial = case.chance, case.trial, case.trial
         while trial != NONE:
             is_tried[trials[trial].number], trial = True, trials[trial].before
         for number in used[first[row] : last[row]]:

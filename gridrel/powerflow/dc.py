@@ -197,8 +197,8 @@ def _meshed_flows_kw(bus: Ints, susceptance: Floats, shift: Floats, radial_kw: F
     """The flows in branches between these buses that deliver what `radial_kw` does."""
     (rows, end), count = np.nonzero(bus != NONE), int(bus.max()) + 1
     incidence: Any
-    if count <= _MOST_DENSE_BUSES:
-        incidence, solve = np.zeros((len(bus), count)), np.linalg.solve
+    if is_dense := count <= _MOST_DENSE_BUSES:
+        incidence = np.zeros((len(bus), count))
         np.add.at(incidence, (rows, bus[rows, end]), 1.0 - 2 * end)
     else:
         from scipy.sparse import csc_array
@@ -206,11 +206,9 @@ def _meshed_flows_kw(bus: Ints, susceptance: Floats, shift: Floats, radial_kw: F
 
         incidence = csc_array((1.0 - 2 * end, (rows, bus[rows, end])), (len(bus), count))
 
-        def solve(matrix: Any, right: Floats) -> Any:
-            return splu(matrix.tocsc()).solve(right)
-
     matrix = incidence.T @ (incidence * susceptance)
-    angles = solve(matrix, incidence.T @ (susceptance * shift + radial_kw))
+    injected = incidence.T @ (susceptance * shift + radial_kw)
+    angles = np.linalg.solve(matrix, injected) if is_dense else splu(matrix.tocsc()).solve(injected)
     return np.asarray(susceptance * (incidence @ angles - shift))
 
 

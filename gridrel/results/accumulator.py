@@ -96,8 +96,8 @@ def per_outage_by_zone(
     """
     functions = damage.kw_before.shape[1]
     amounts = np.zeros((row.max(initial=NONE) + 1, len(zones), 3 + functions))
-    ends = (np.searchsorted(zones, outcomes.intervals[end]) for end in ("first", "stop"))
-    _fill(scenarios, outcomes, row, *ends, momentary_limit_h(settings), damage, amounts)
+    first, stop = (np.searchsorted(zones, outcomes.intervals[end]) for end in ("first", "stop"))
+    _fill(scenarios, outcomes, row, first, stop, momentary_limit_h(settings), damage, amounts)
     return amounts
 
 

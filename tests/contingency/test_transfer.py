@@ -12,6 +12,7 @@ from gridrel.contingency.search.branch_and_bound import branch_and_bound
 from random_networks import guarded, random_tables, sketch, tie
 
 TIE_CAPACITY = Path(__file__).parents[1] / "data" / "tie_capacity"
+TIED_1080 = Path(__file__).parents[3] / "shared" / "references" / "tied_1080"
 
 
 def cut_off_feeder(seed):
@@ -284,3 +285,24 @@ def test_between_equal_loads_the_one_with_more_customers_is_picked_up(busier):
     )
     network.loads.loc[busier, "customers"] = 2
     assert transferred(network) == (busier,)
+
+
+@pytest.mark.parametrize("count", [10, 400], ids=["dense", "sparse"])
+def test_a_ring_shares_a_load_by_the_lengths_of_its_two_ways(count):
+    nodes = ["s", *(f"n{n}" for n in range(1, count)), "s"]
+    ring = [f"r{n} {nodes[n]} {nodes[n + 1]}" for n in range(count)]
+    network = sketch([*ring, "spur n2 x"], [], {"x": 100}, x_ohm=1)
+    flows_kw = gridrel.dc_flow(network)[["r0", "r2", "spur"]].tolist()
+    assert flows_kw == pytest.approx([100 - 200 / count, -200 / count, 100])
+
+
+@pytest.mark.skipif(not TIED_1080.exists(), reason="no reference data")
+def test_every_transfer_of_a_large_tied_network_is_proven_and_holds():
+    result = gridrel.fmea(TIED_1080)
+    assert "search_cut_short" not in [note.code for note in result.assumptions]
+    # Branch and bound alone leaves 92,873 kWh.
+    assert result.system["ens_kwh"] < 92_600
+    for section in result.sections["ens_kwh"].nlargest(12).index:
+        plan = result.switching_plan(section)
+        flows_kw = gridrel.dc_flow(result.network, opened=plan.opened, closed=plan.closed).abs()
+        assert (flows_kw <= np.maximum(gridrel.dc_flow(result.network).abs(), 20_000) + 1e-5).all()

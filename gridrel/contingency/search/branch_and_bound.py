@@ -42,7 +42,8 @@ def branch_and_bound(
     the room that the infeeds have.
     """
     if known is None:
-        known = Solution(*np.full((2, len(problem.cut_off)), NONE), -1.0)
+        nothing = np.full(len(problem.cut_off), NONE)
+        known = Solution(nothing, nothing, -1.0)
     infeed_of, via, best = known.infeed_of.copy(), known.via.copy(), np.zeros(1, _BEST)
     best[0] = known.priority, known.refused_by, False, 0, 0
     _run(problem, workspace(problem), np.array(orders), steps, infeed_of, via, best)
@@ -279,10 +280,10 @@ def _fits(
 @subroutine
 def _sum_upward(problem: Problem, space: Workspace, infeed: int, vertex: int) -> None:
     """Bring the sums of the AC limits up to date, from a vertex to its infeed."""
-    number, above = problem.infeeds[infeed].number, np.int64(vertex)
+    number, above = problem.infeeds[infeed].number, vertex
     while above != NONE and len(problem.ac.refused_ends):
         sum_below(problem.ac, problem.adjacency, problem.demand_kw, space.vertices, number, above)
-        above = np.int64(space.vertices[above].parent)
+        above = space.vertices[above].parent
 
 
 @subroutine

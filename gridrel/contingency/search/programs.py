@@ -101,8 +101,8 @@ class IntegerProgram:
         self._block = components(self._ends[is_rigid], len(self._vertices))
         self._switches = np.flatnonzero(~is_rigid)
         infeed_count, switch_count = len(problem.infeeds), len(self._switches)
-        counts = (len(self._edges) + infeed_count, self._block.max() + 1)
-        counts += (2 * switch_count + infeed_count, switch_count)
+        counts = [len(self._edges) + infeed_count, self._block.max() + 1]
+        counts += [2 * switch_count + infeed_count, switch_count]
         variables = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
         self._flow, self._served, self._arc, self._opened = variables
         self.is_small = len(self._served) <= _FEW_BLOCKS
@@ -170,7 +170,7 @@ class IntegerProgram:
         either_way = float(self._pooled or np.any(demand_kw < 0))
         switch_kw, infeed_kw = most_kw[switches], most_kw[edge_count:]
 
-        def rows(low: Any, high: Any, *terms: tuple[Any, Any, Any]) -> tuple[Any, ...]:
+        def rows(low: Any, high: Any, *terms: tuple[Any, ...]) -> tuple[Any, ...]:
             """low <= sum <= high, where each term is rows, variables and their factors."""
             at, of, by = map(
                 np.concatenate, zip(*(np.broadcast_arrays(*t) for t in terms), strict=True)

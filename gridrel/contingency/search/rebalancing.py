@@ -79,10 +79,10 @@ def _exchange_all(
         exchanges = 0
         for number in range(len(infeeds) + 2 * len(devices)):
             if number < len(infeeds):
-                edge, head, tail = infeeds[number].edge, infeeds[number].vertex, np.int64(NONE)
+                edge, head, tail = infeeds[number].edge, infeeds[number].vertex, NONE
             else:
                 edge, end = devices[(number - len(infeeds)) // 2], (number - len(infeeds)) % 2
-                head, tail = np.int64(ends[edge, end]), np.int64(ends[edge, 1 - end])
+                head, tail = ends[edge, end], ends[edge, 1 - end]
             is_open = trees.via[head] != edge and (tail == NONE or trees.via[tail] != edge)
             if is_open and trees.via[head] != NONE:
                 exchanges += _exchange(problem, space, row_count, trees, edge, head, tail, number)
