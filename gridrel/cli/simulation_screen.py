@@ -7,8 +7,14 @@ import pandas as pd
 from gridrel.cli import screen
 from gridrel.cli.analysis import show_elements
 from gridrel.montecarlo.result import LIMIT_CHANCES, SimulationResult
+from gridrel.report.labels import label_of
 
 _OVERLOADS = ("crews_never_catch_up", "hopeless_run_stopped", "work_never_catches_up")
+_LOAD_LIMITS = {
+    "load_hours": "hours out",
+    "load_interruptions": "interruptions",
+    "load_longest_h": "one interruption's hours",
+}
 _WEATHER = [
     *("spells", "faults", "saifi_share", "saidi_share", "mean_wait_h"),
     *("restore_50_h", "restore_90_h", "restore_all_h"),
@@ -55,5 +61,6 @@ def _show_limit(name: str, row: pd.Series) -> None:
         "unknown, for lack of data" if pd.isna(share) else f"{share:.2%}" for share in row.iloc[1:]
     )
     whose = "a customer's year" if name in LIMIT_CHANCES else "a year"
+    what = _LOAD_LIMITS.get(name) or label_of(name).name
     without = "".join(f" ({share} without major event days)" for share in ordinary)
-    screen.say(f"Chance of {whose} with {name} above {row['limit']:g}: {chance}{without}\n")
+    screen.say(f"Chance of {whose} with {what} above {row['limit']:g}: {chance}{without}\n")

@@ -155,11 +155,6 @@ class ContingencySolver:
         transfers = solved.outcomes.holds(solved.outcomes.intervals["state"] == TRANSFERRED)
         return np.asarray(transfers | (~handled & (scenarios["kind"] != TEMPORARY)))
 
-    @property
-    def may_be_limited(self) -> Flags:
-        """By scenario: whether the level of demand may bear on its transfer."""
-        return self.may_transfer & self.has_limits
-
     def has_independent_transfers(self, scenarios: Records) -> Flags:
         """By scenario: whether what happens to one load has no bearing on any other."""
         if self.has_limits or self.settings.repair_waits_for_transfer:

@@ -58,13 +58,3 @@ def damage_per_kw(damage: Damage, function: int, hours: float) -> float:
     rise = damage.cost_per_kw[point + 1] - damage.cost_per_kw[point]
     share = (hours - damage.hours[point]) / (damage.hours[point + 1] - damage.hours[point])
     return float(damage.cost_per_kw[point] + rise * share)
-
-
-@subroutine
-def damage_to_zones(damage: Damage, start: int, stop: int, hours: float) -> float:
-    """The cost of one interruption of the zones in range(start, stop)."""
-    cost = 0.0
-    for function in range(damage.kw_before.shape[1]):
-        kw = damage.kw_before[stop, function] - damage.kw_before[start, function]
-        cost += kw * damage_per_kw(damage, function, hours)
-    return cost

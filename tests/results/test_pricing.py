@@ -2,7 +2,7 @@ import pytest
 
 import gridrel
 from gridrel.model.network import arrays_of
-from gridrel.results.pricing import damage_of, damage_per_kw, damage_to_zones
+from gridrel.results.pricing import damage_of, damage_per_kw
 from random_networks import sketch
 
 HOMES = {"hours": [0, 1, 4], "cost_per_kw": [0.5, 2, 14]}
@@ -32,7 +32,7 @@ def test_a_duration_is_priced_on_the_line_between_the_points(function, hours, co
 def test_a_load_with_a_cost_of_its_own_follows_no_function():
     arrays = arrays_of(three_loads())
     damage = damage_of(arrays, {"homes": HOMES, "shops": SHOPS})
-    assert damage_to_zones(damage, 0, arrays.zones.count, 2) == pytest.approx(100 * 6 + 10 * 20)
+    assert damage.kw_before[-1].tolist() == [100, 10]
 
 
 @pytest.mark.parametrize(
