@@ -24,7 +24,7 @@ from gridrel_pandapower.mirror import Mirror
 _CONTROLLED_TABLES = ("xward", "svc", "ssc")
 _BOLTED_OHM = 1e-10  # at 1 kV; pandapower would fuse the buses of a switch that has none
 _MOST_ITERATIONS = 60
-_TOLERANCE_PU = 1e-8
+_TOLERANCE_PU = 1e-7  # bolted switches leave rounding errors of a tenth of this
 
 
 def can_estimate(net: pp.pandapowerNet) -> bool:
@@ -73,7 +73,7 @@ class AdmittanceFlow:
         drawn = self._drawn.copy()
         more_kva = (load_kw - mirror.demand_kw) * (1 + 1j * mirror.kvar_per_kw)
         np.add.at(drawn, self._load_bus, more_kva / self._base_kva)
-        voltage = self._voltages(admittance, ~open_ends.any(axis=1), drawn)
+        voltage = self._voltages(admittance, ~(open_ends[:, 0] | open_ends[:, 1]), drawn)
         if voltage is None:
             return None
         at_ends = voltage[self._ends]
@@ -149,7 +149,7 @@ def _branch_rows(
 
 def _with_open_ends(admittance: Array, open_ends: Array) -> Array:
     """A branch that is open at one end is a shunt at the other, by its charging current."""
-    changed = np.where(open_ends.any(axis=1)[:, None, None], 0, admittance)
+    changed = np.where((open_ends[:, 0] | open_ends[:, 1])[:, None, None], 0, admittance)
     for live, loose in ((0, 1), (1, 0)):
         rows = open_ends[:, loose] & ~open_ends[:, live]
         y = admittance[rows]

@@ -24,7 +24,7 @@ from gridrel.topology.adjacency import Tree, search
 _State = TypeVar("_State")
 
 # Many loads make many states that are all but equal, and not worth trying one by one.
-_FEW_LOADS, _HOPEFUL_ROUNDS_FOR_FEW, _HOPEFUL_ROUNDS = 15, 25, 6
+_FEW_LOADS, _HOPEFUL_ROUNDS_FOR_FEW, _HOPEFUL_ROUNDS = 15, 25, 12
 # With no fast solver, each round costs a power flow of the whole network.
 _MOST_SECTIONS_FOR_HOPE = 400
 # How many times the relief that seems needed each safe fit asks for. Then nothing is picked up.

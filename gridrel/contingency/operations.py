@@ -71,7 +71,8 @@ class Operations:
     def _switch_to(self, wanted: Flags, now_h: float) -> None:
         """Isolate, close again what tripped, move live load without a break, and then pick up."""
         ends, is_tie, fed = self._zones.adjacency.ends, self._zones.is_tie, self._fed(wanted)
-        stays_live = (self._fed(self._conducting).reached & fed.reached)[ends].all(axis=1)
+        stays_fed = self._fed(self._conducting).reached & fed.reached
+        stays_live = stays_fed[ends[:, 0]] & stays_fed[ends[:, 1]]
         to_open = self._conducting & ~wanted
         self._operate(now_h, "open", np.flatnonzero(to_open & ~stays_live).tolist())
         parting = np.flatnonzero(to_open & stays_live).tolist()

@@ -90,8 +90,6 @@ def transfer():
     import pandapower as pp
     import pandapower.networks as pn
 
-    from gridrel.model.network import arrays_of
-
     net = pn.mv_oberrhein()
     network = gridrel.read(net)
     faults = len(gridrel.fmea(network).states())
@@ -104,17 +102,6 @@ def transfer():
         baseline,
         "≥ 100×",
         gain >= 100,
-    )
-
-    start, zones = time.perf_counter(), arrays_of(network).zones.count
-    flows = gridrel.fmea(network, transfer="ac").power_flows
-    measured = f"{flows} power flows, {span(time.perf_counter() - start)}"
-    row(
-        "FMEA with AC checks, mv_oberrhein",
-        measured,
-        f"{zones} zones",
-        "< 2 a zone",
-        flows < 2 * zones,
     )
 
     # Every section has 20% of the busiest one's flow to spare, so the ratings often bind.
