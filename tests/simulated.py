@@ -39,3 +39,12 @@ def laterals(count, **common):
 
 def storm(**more):
     return {"storm": {"per_year": 4, "duration_h": 6, "share_of_faults": 0.5} | more}
+
+
+def with_rare_faults(tables, times=20):
+    """The sections of random tables, with faults so rare that overlaps do not show."""
+    sections = tables["sections"].copy()
+    for column in ("failure_rate", "failure_rate_per_km", "temporary_rate_per_km"):
+        sections[column] = sections[column].astype(float) / times
+    # A repair drawn shorter than the momentary limit is no sustained interruption.
+    return sections.assign(switching_h=sections["switching_h"].clip(lower=0.5))

@@ -7,7 +7,7 @@ import pytest
 
 import gridrel
 from random_networks import guarded, random_tables, sketch, tie
-from simulated import YEAR_H, assert_near, down_share, logged_hours
+from simulated import YEAR_H, assert_near, down_share, logged_hours, with_rare_faults
 
 REFERENCES = Path(__file__).parents[3] / "shared" / "references"
 
@@ -113,10 +113,8 @@ def test_a_fault_inside_an_island_parts_the_loads_from_its_generator():
 @pytest.mark.parametrize("seed", range(8))
 def test_means_agree_with_fmea_with_islands_phases_and_load_shifting(seed):
     random, tables = np.random.default_rng(seed), random_tables(seed + 100)
-    sections, nodes = tables["sections"], tables["loads"]["node"]
-    for column in ("failure_rate", "failure_rate_per_km", "temporary_rate_per_km"):
-        sections[column] = sections[column].astype(float) / 40
-    sections["switching_h"] = sections["switching_h"].clip(lower=0.5)
+    sections = tables["sections"] = with_rare_faults(tables, 40)
+    nodes = tables["loads"]["node"]
     sections["phases"] = random.choice([1, 3], len(sections), p=[0.15, 0.85])
     sections["capacity_kw"] = random.choice([1200, 2500], len(sections))
     generators = {"id": list("abc"), "node": random.choice(nodes, 3), "grid_forming": True}

@@ -5,16 +5,13 @@ import pytest
 
 import gridrel
 from random_networks import guarded, random_tables, sketch, tie
-from simulated import YEAR_H, assert_near, laterals, logged_hours, storm
+from simulated import YEAR_H, assert_near, laterals, logged_hours, storm, with_rare_faults
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_planned_work_and_loss_of_supply_agree_with_fmea(seed):
     tables = random_tables(seed)
-    sections = tables["sections"]
-    for column in ("failure_rate", "failure_rate_per_km", "temporary_rate_per_km"):
-        sections[column] = sections[column].astype(float) / 20
-    sections["switching_h"] = sections["switching_h"].clip(lower=0.5)
+    sections = with_rare_faults(tables)
     tables["sections"] = sections.assign(
         planned_rate=0.01, planned_h=6, capacity_kw=900 * (1 + seed)
     )

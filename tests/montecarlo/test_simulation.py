@@ -11,7 +11,7 @@ from scipy import stats
 
 import gridrel
 from random_networks import guarded, random_tables, sketch, tie
-from simulated import YEAR_H, assert_near, down_share
+from simulated import YEAR_H, assert_near, down_share, with_rare_faults
 
 ROOT = Path(__file__).parents[2]
 CASES = [f"rbts/bus{n}" for n in (2, 4, 6)] + [
@@ -36,15 +36,10 @@ def test_means_agree_with_fmea(name):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_means_agree_with_fmea_under_every_rule(seed):
-    """Faults are made rare, so that overlaps do not show."""
     tables = random_tables(seed)
-    sections = tables["sections"]
-    for column in ("failure_rate", "failure_rate_per_km", "temporary_rate_per_km"):
-        sections[column] = sections[column].astype(float) / 20
+    sections = tables["sections"] = with_rare_faults(tables)
     if seed % 2:
         sections["capacity_kw"] = 900
-    # A repair drawn shorter than the momentary limit is no sustained interruption.
-    sections["switching_h"] = sections["switching_h"].clip(lower=0.5)
     settings = gridrel.Settings(repair_waits_for_transfer=seed % 3 == 0)
     network = gridrel.read(gridrel.Network(**tables), settings=settings)
     result = gridrel.simulate(network, years=60_000, seed=seed)
