@@ -45,9 +45,10 @@ def test_a_zone_is_fed_only_by_a_path_with_its_phases(
     assert states(tie_from, donor, tie_phases, transfer=transfer)[0] == expected
 
 
+@pytest.mark.parametrize("transfer", ["ideal", "dc"])
 @pytest.mark.parametrize(("fuse_h", "hours"), [(None, 1), (0.2, 0.2)])
-def test_a_lateral_waits_until_it_can_be_parted_from_the_trunk(fuse_h, hours):
-    result = states("lateral", fuse_h=fuse_h, tie_h=0.1)[1]
+def test_a_lateral_waits_until_it_can_be_parted_from_the_trunk(fuse_h, hours, transfer):
+    result = states("lateral", fuse_h=fuse_h, tie_h=0.1, transfer=transfer)[1]
     assert result.times().loc["A1", "lateral"] == pytest.approx(hours)
 
 

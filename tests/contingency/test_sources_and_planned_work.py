@@ -25,6 +25,13 @@ def test_the_loads_of_a_lost_source_are_transferred_within_limits(capacity_kw, h
     assert result.assumptions == []
 
 
+def test_the_busbar_of_a_lost_source_is_fed_backward_once_its_breaker_is_open():
+    devices = [("breaker A from", {"operate_h": 0.1}), tie("T", operate_h=0.1)]
+    network = sketch(["A s a", "T a other"], devices, {"s": 1, "a": 1}, ("s", "other"))
+    result = gridrel.fmea(network, settings=gridrel.Settings(elements={"s": SOURCE}))
+    assert result.times().loc["s"].to_dict() == {"s": 0.25, "a": 0.1}
+
+
 def test_one_of_two_parallel_sources_interrupts_only_with_the_other():
     network = sketch(
         ["P1 s a", "P2 other a"], guarded("P1", "P2"), {"a": 1}, ("s", "other"), failure_rate=0
@@ -46,6 +53,7 @@ def test_planned_work_interrupts_only_what_cannot_be_transferred_beforehand(capa
         assert both.system[f"planned_{index}"] == pytest.approx(value)
         assert both.feeders[f"planned_{index}"].tolist() == pytest.approx([value])
         assert both.system[index] == pytest.approx(faults.system[index] + value)
+    assert both.system["maifi_e"] == 0
     assert "planned_saifi" not in faults.system
 
 
