@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridrel.messages.message import Message
+from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.best import Best
 from gridrel.planning.investment.goal import Goal
 from gridrel.planning.investment.question import LIMITS, NPV, Question
@@ -15,6 +16,7 @@ from gridrel.planning.placement.judge import Clock
 
 FACTORS = (0.5, 2.0)  # of the rates, or of the cost of energy
 _TELLING_S = 0.25
+_LEAST_OFFERING_S = 1.0
 
 
 class Answers:
@@ -74,11 +76,28 @@ class Answers:
             best.catch_up()
             best.prefer(self.main.plan)
 
+    def offer_steps(self, order: list[int]) -> None:
+        """Offer each smaller budget the plan's own actions, in order, as far as they fit.
+
+        Where its search ran short of time, they do far better than what that found.
+        """
+        stop = max(self._clock.deadline, time.monotonic() + _LEAST_OFFERING_S)
+        for best in (best for best in self.frontier[::-1] if not best.is_proven):
+            steps: Chosen = frozenset()
+            for number in order:
+                if best.goal.investment(steps | {number}) <= best.goal.cap:
+                    steps |= {number}
+            if time.monotonic() + self._judge.fmea_s < stop and self._judge.root.holding(steps):
+                self._judge.indices(steps)
+        for best in self.frontier:
+            best.catch_up()
+
     def _find_frontier(self, given: object, stop: float) -> None:
         larger = self.main
         budgets = self._question.smaller_budgets(given, larger.score.investment)
         for done, budget in enumerate(budgets):
-            if given is None and larger.score.investment <= budget:
+            is_sure = larger is self.main or larger.is_proven
+            if given is None and is_sure and larger.score.investment <= budget:
                 continue
             self._step = Message("investing_frontier", budget=budget)
             larger = Best(self.yardstick._replace(budget=budget), self._judge)

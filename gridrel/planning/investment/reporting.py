@@ -33,6 +33,7 @@ class Reporter:
         answers.settle()
         order = self._appraiser.order(answers.main.plan)
         plan = self._plan(answers.main, order, self._explained(order))
+        answers.offer_steps(order)
         smaller = {best.plan: best for best in answers.frontier[::-1]}
         smaller.pop(answers.main.plan, None)
         bests = sorted(smaller.values(), key=lambda best: best.score.investment)

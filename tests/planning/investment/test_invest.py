@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import gridrel
 from gridrel.cli import app
-from gridrel.planning.investment import reporting, variant_search, variants
+from gridrel.planning.investment import answers, reporting, variant_search, variants
 from random_networks import sketch, tie
 
 DATA = Path(__file__).parents[2] / "data" / "planning"
@@ -58,6 +58,21 @@ def test_the_frontier_and_the_order_put_the_best_yield_first():
     assert found.plan.actions["measure"].tolist() == ["cheap", "dear"]
     assert found.summary["investment"].tolist() == [0, 20, 80, 100]
     assert found.summary["benefit"].tolist() == pytest.approx([0, 20, 50, 60])
+
+
+def test_a_budget_with_no_time_to_search_gets_the_first_steps_of_the_plan(monkeypatch):
+    def only_the_plan(search, best, stop):
+        if best.goal.budget == 100:
+            best.consider(plan := frozenset(range(3)), search._judge.indices(plan))
+
+    monkeypatch.setattr(answers.Search, "improve", only_the_plan)
+    measures = {
+        name: {"scale": {"failure_rate": factor}, "cost": cost}
+        for name, factor, cost in (("dear", 0.5, 70), ("cheap", 0.8, 10), ("fair", 0.8, 20))
+    }
+    found = invested(measures, tied(), budget=100, frontier=None)
+    ens_kwh = found.summary.set_index("investment")["ens_kwh"]
+    assert ens_kwh[[10, 30, 100]].tolist() == pytest.approx([80, 64, 32])
 
 
 def test_npv_counts_recurring_costs_and_says_what_stays():
