@@ -69,8 +69,8 @@ class AcCheck:
         host = host_of(network)
         if host is None:
             raise InputError(
-                "transfer 'ac' needs a host to solve the power flow: a pandapower net or an "
-                "OpenDSS circuit. A network of plain tables can use 'dc' or 'ideal'."
+                "transfer 'ac' needs a pandapower net or an OpenDSS circuit to solve the power "
+                "flow. Tables and a BDGD can use 'dc' or 'ideal'."
             )
         self._host, self._network = host, network
         self._arrays = arrays = arrays_of(network)
@@ -84,7 +84,7 @@ class AcCheck:
             self.close()
             fault = "diverges" if normal is None else "leaves every load with next to no voltage"
             raise InputError(
-                f"the host's power flow {fault} in the normal state, so transfer 'ac' cannot "
+                f"the model's power flow {fault} in the normal state, so transfer 'ac' cannot "
                 "judge a transfer. Make the model solve, or use 'dc'."
             )
         self.normal = normal

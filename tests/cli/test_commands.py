@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -23,6 +24,12 @@ LOG = CASES / "ocana" / "outages.csv"
 PRICES = ["--energy-cost", 6, "--device-cost", 19429.59, "--discount-rate", 0.1, "--life", 20]
 
 
+def keys_in_the_manual(command):
+    table = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8").partition("## JSON")[2]
+    keys = re.search(rf"^\|[^|]*`{command}`[^|]*\|(.*)", table, re.M)[1]
+    return {"warnings", "assumptions", *re.findall(r"`(\w+)`", keys)}
+
+
 class Ran(NamedTuple):
     status: int
     out: str
@@ -43,7 +50,10 @@ def command(capsys, monkeypatch, tmp_path):
         monkeypatch.setattr(sys, "argv", ["gridrel", *map(str, words)])
         with pytest.raises(SystemExit) as ended:
             main()
-        return Ran(ended.value.code, *capsys.readouterr())
+        ran = Ran(ended.value.code, *capsys.readouterr())
+        if "--json" in words and ran.status == 0:
+            assert set(ran.json) <= keys_in_the_manual(words[0])
+        return ran
 
     return run
 
@@ -204,7 +214,7 @@ def test_bad_tables_get_one_message_and_no_output(command):
     [
         (["run", "nowhere"], "no such file"),
         (["run", SIX / "loads.csv"], "give the folder"),
-        (["run", SIX, "--transfer", "ac"], "needs a host"),
+        (["run", SIX, "--transfer", "ac"], "needs a pandapower net"),
         (["run", SIX, "--order", 3], "order must be"),
         (["run", SIX, "--limit", "saidy=3"], "did you mean 'saidi'"),
         (["run", SIX, "--limit", "saidi=3,5"], "decimal point"),

@@ -20,7 +20,9 @@ def test_a_guess_that_the_user_has_replaced_is_dropped(cigre):
     network = cigre.replace()
     assert "(guessed rates and customers)" in repr(gridrel.fmea(network))
     network.loads.loc["load.0", "customers"] = 500
-    assert listed(network, "customers_guessed") == ["17 loads with no customers: 1, assumed."]
+    assert listed(network, "customers_guessed") == [
+        "17 loads with no count of customers: 1 a load, assumed."
+    ]
     network.loads["customers"] = 500.0
     assert "(guessed rates)" in repr(gridrel.fmea(network))
     network.sections[["failure_rate", "failure_rate_per_km"]] = 0.2, None
