@@ -226,7 +226,7 @@ def test_bad_tables_get_one_message_and_no_output(command):
         (["simulate", SIX, "--events"], "needs --out"),
         (["ties", SIX, "--candidate", "t1"], "colon"),
         (["place", SIX, "--count", 99], "only"),
-        (["place", SIX, "--count", 1, "--device-cost", -5], "device_cost"),
+        (["place", SIX, "--count", 1, "--device-cost", -5], "--device-cost must"),
         (["place", SIX, "--count", 1, "--forbid", "T9"], "T9"),
         (["history", LOG, "--customers", 0], "customers"),
         (["history", LOG, "--customers", "5.731"], "write 5731"),
