@@ -183,14 +183,16 @@ class DcModel:
         return np.asarray(1000 * kv**2 / np.where(self._x_ohm == 0, np.nan, self._x_ohm))
 
     def assumptions(self) -> list[Message]:
-        """Reactances matter only in closed loops."""
-        graph = self._arrays.graph
+        """Reactances matter only in closed loops, and generation only if it is counted."""
+        graph, generators, found = self._arrays.graph, self._arrays.tables["generators"], []
         tree = graph.normal_tree
         live_edges = np.sum(graph.closed & tree.reached[graph.adjacency.ends[:, 0]])
         count = int(np.sum(self._unknown_x & (self._x_ohm != 0)))
-        if not count or live_edges == np.sum(tree.via >= 0):
-            return []
-        return [Message("reactance_assumed", count=count, ohm_per_km=_ASSUMED_OHM_PER_KM)]
+        if count and live_edges != np.sum(tree.via >= 0):
+            found.append(Message("reactance_assumed", count=count, ohm_per_km=_ASSUMED_OHM_PER_KM))
+        if self._settings.count_generation and (varies := generators["profile"].notna()).any():
+            found.append(Message("generation_at_its_peak", names=generators.index[varies].tolist()))
+        return found
 
 
 def _meshed_flows_kw(bus: Ints, susceptance: Floats, shift: Floats, radial_kw: Floats) -> Floats:

@@ -203,6 +203,8 @@ def test_net_profiles_multiply_as_in_simbench(periods):
     assert network.generators["output_kw"].tolist() == [1000]
     assert network.profiles[network.generators["profile"].item()].mean() == pytest.approx(0.5)
     assert noted(network, "net_unknown_profiles") == ["load.3"]
+    counted = gridrel.fmea(net, settings={"count_generation": True})
+    assert noted(counted, "generation_at_its_peak") == ["sgen.0"]
 
 
 def test_phases_planned_work_and_failing_sources_come_from_columns():
