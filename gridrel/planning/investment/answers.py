@@ -100,7 +100,8 @@ class Answers:
             if given is None and is_sure and larger.score.investment <= budget:
                 continue
             self._step = Message("investing_frontier", budget=budget)
-            larger = Best(self.yardstick._replace(budget=budget), self._judge)
+            plan, larger = larger.plan, Best(self.yardstick._replace(budget=budget), self._judge)
+            larger.larger_plan = plan
             self.frontier.append(larger)
             # The larger budgets are the harder, so each takes more than an equal share.
             share = min(1.5 / (len(budgets) - done), 1)

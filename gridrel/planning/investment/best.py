@@ -19,6 +19,7 @@ class Best:
     Attributes:
         bounds: By variant, from its relaxation.
         known_bounds: By variant, those that do not rest on its relaxation.
+        larger_plan: The best for a larger budget, which a search may start from.
         floor: A bound on all of them, such as that of a larger budget.
         given_up: The variants on which more time would be wasted.
     """
@@ -31,6 +32,7 @@ class Best:
         self.known_bounds: dict[Variant, float] = {}
         self.given_up: set[Variant] = set()
         self.floor = 0.0
+        self.larger_plan: Chosen = frozenset()
         self.catch_up()
 
     def catch_up(self) -> None:

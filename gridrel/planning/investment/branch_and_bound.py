@@ -46,6 +46,10 @@ class BranchAndBound:
     def is_done(self) -> bool:
         return self._current is None and not self._waiting
 
+    @property
+    def has_branched(self) -> bool:
+        return self._current is None or self._current.turn > 0
+
     def solutions(self, stop: float, cutoff: Callable[[], float]) -> Iterator[tuple[Floats, bool]]:
         """Each node's share of each action, and whether all are whole.
 

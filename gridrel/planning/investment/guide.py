@@ -63,6 +63,19 @@ class Guide:
             plan = max(gains, key=gains.__getitem__)
         return plan
 
+    def shrunk(self, goal: Goal, plan: Chosen, stop: float) -> Chosen:
+        """Drop the actions that are least missed for their cost, until the plan fits the budget."""
+        ranked = sorted(plan)
+        while goal.investment(plan) > goal.cap:
+            if time.monotonic() < stop:
+                self._tick()
+                now = self.score(goal, plan).value
+                loss = {n: self.score(goal, plan - {n}).value - now for n in plan}
+                ranked = sorted(plan, key=lambda n: (loss[n] / (goal.costs[n] + 1e-9), n))
+            for _ in range(1 + len(plan) // 4):
+                plan -= {ranked.pop(0)} if goal.investment(plan) > goal.cap else set()
+        return plan
+
     def rounded(self, goal: Goal, taken: Floats) -> Chosen:
         """The actions that are taken by half or more, as far as they fit."""
         plan: Chosen = frozenset()

@@ -100,6 +100,7 @@ class _Modeller:
         weights = sums_by(vertex[vertex != NONE], self._prices.weights[vertex != NONE], tree.count)
         self._below = tree.below(weights)
         self._links = [link for link in tree.links if self._gear.success[list(link.sites)].all()]
+        self._links = [link for link in self._links if refused < 1 or link.kind == LOOP]
         near = np.bincount([link.near for link in self._links], minlength=tree.count)
         self._has_link = tree.below(near.astype(float)) > 0
         self._entries: dict[int, Entry] = {}

@@ -4,14 +4,17 @@ import numpy as np
 
 from gridrel.compiled import NONE
 from gridrel.model.network import arrays_of
-from gridrel.planning.investment.actions import Install
+from gridrel.planning.investment.actions import Chosen, Install
 from gridrel.planning.investment.choices import Choices
 from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS
 from gridrel.topology.graph import BREAKER
 
 
-def shortlisted(choices: Choices, site_count: int) -> Choices:
-    """Keep about so many sites for new devices, with equal shares of faults and load between."""
+def shortlisted(choices: Choices, site_count: int, favoured: Chosen) -> Choices:
+    """Keep about so many sites for new devices, with equal shares of faults and load between.
+
+    The sites of the `favoured` plan are kept too.
+    """
     arrays = arrays_of(choices.network)
     graph, tree = arrays.graph, arrays.graph.normal_tree
     installs = {
@@ -26,6 +29,7 @@ def shortlisted(choices: Choices, site_count: int) -> Choices:
     share = np.bincount(arrays.load_vertex, load / (load.sum() or 1), graph.vertex_count)
     share += np.bincount(graph.adjacency.ends[: len(ids), 0], rate / (rate.sum() or 1), len(share))
     kept = set(arrays.tables["devices"]["section"][graph.device_kind == BREAKER])
+    kept |= {installs[number] for number in favoured & installs.keys()}
     for vertex in tree.order[::-1].tolist():
         edge = tree.via[vertex]
         if 0 <= edge < len(ids) and is_site[edge] and share[vertex] * site_count >= 2:

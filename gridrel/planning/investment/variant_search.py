@@ -6,6 +6,7 @@ than the best one does in truth cannot beat it. Once no other is left, the best 
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -69,13 +70,22 @@ class VariantSearch:
 
     @cached_property
     def _guide(self) -> Guide:
-        choices = self.variant.choices
+        choices, favoured = self.variant.choices, None
         for site_count in _SHORTLISTS:
-            try:
+            with suppress(TooLargeError):
                 return self._modelled(choices, is_rough=False)
-            except TooLargeError:
-                choices, self.site_count = shortlisted(self.variant.choices, site_count), site_count
+            favoured = self._plan_without_transfers() if favoured is None else favoured
+            choices = shortlisted(self.variant.choices, site_count, favoured)
+            self.site_count, favoured = site_count, favoured if site_count > 50 else frozenset()
         return self._modelled(choices, is_rough=True)
+
+    def _plan_without_transfers(self) -> Chosen:
+        """Ties are what makes most models large, so one without them can still try every site."""
+        with suppress(TooLargeError):
+            guide = self._modelled(self.variant.choices, is_rough=False, refused=1)
+            self._offer(plan := guide.filled(self._goal, frozenset(), self._after(0.4)))
+            return plan
+        return frozenset()
 
     @cached_property
     def _bounding(self) -> Guide:
@@ -94,13 +104,17 @@ class VariantSearch:
             return
         guide, goal = self._guide, self._goal
         self._offer(self._plan)  # which checks the relaxation, now that there is one
-        start = frozenset(number for number in self._plan if guide.choices.is_open[number])
-        self._offer(guide.filled(goal, start, self._after(0.1)))
+        is_open = guide.choices.is_open
+        for known in dict.fromkeys((self._best.larger_plan or self._plan, self._plan)):
+            start = guide.shrunk(goal, frozenset(n for n in known if is_open[n]), self._after(0.3))
+            self._try(guide.filled(goal, start, self._after(0.2)))
         self._follow_estimate(self._plan)
         self._descend(self._after(0.1))
-        if self._bounding is not guide:
-            self._branch_and_bound(self._bounding, self._after(0.25))
-        self._branch_and_bound(guide, self._after(0.9))
+        if self._bounding is guide:
+            self._branch_and_bound(guide, self._after(0.9))
+        else:
+            self._branch_and_bound(guide, self._after(0.4))
+            self._branch_and_bound(self._bounding, self._after(0.9))
         self._descend(self._stop)
 
     @cached_property
@@ -130,6 +144,8 @@ class VariantSearch:
         tree, heuristic_s, started, misses = self._trees[key], 0.0, time.monotonic(), 0
         for taken, is_whole in tree.solutions(stop, lambda: self._cutoff):
             self._raise_bound(tree.bound, guide)
+            if guide is not self._guide and tree.has_branched:
+                return
             before, now = self._plan, time.monotonic()
             if is_whole:
                 self._offer(plan := frozenset(np.flatnonzero(taken > 0.5).tolist()))
@@ -148,7 +164,7 @@ class VariantSearch:
             if self._is_over or (misses > _MOST_MISSES and self._give_up(tree.bound)):
                 return
         self._raise_bound(tree.bound, guide)
-        if tree.is_done and guide is self._guide:
+        if tree.is_done and guide is self._guide is self._bounding:
             self._best.given_up.add(self.variant)
 
     def _give_up(self, bound: float) -> bool:
