@@ -8,6 +8,7 @@ import pandas as pd
 
 import gridrel
 from gridrel.model.network import arrays_of
+from gridrel.planning.placement.sites import default_sites, site_ends
 from random_networks import random_tables
 
 DEVICES = ["recloser", "fuse", "disconnector", "remote_switch", "sectionalizer"]
@@ -59,6 +60,9 @@ def random_study(seed, *, size=7, plain=False, limited=False, further=False, sit
         return {"sections": [line | {"switching_h": 1, "repair_h": 4}], "devices": [switch]}
 
     measures = {kind: {"place": kind, "sections": some(live, sites)} for kind in some(DEVICES, 3)}
+    for kind, measure in measures.items():
+        free = network.sections.index[default_sites(network, kind)]
+        measure["sections"] = [section for section in measure["sections"] if section in free]
     measures["motor"] = {"automate": 0.04, "devices": some(devices, sites)}
     measures["trimming"] = {
         "scale": {"failure_rate": 0.6, "temporary_rate": rng.choice([0.3, 1.5])}
@@ -106,8 +110,6 @@ def plain_actions(study):
 
 
 def site_end(network, section):
-    from gridrel.planning.placement.sites import site_ends
-
     return site_ends(network)[network.sections.index.get_loc(section)]
 
 

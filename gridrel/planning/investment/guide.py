@@ -63,15 +63,15 @@ class Guide:
             plan = max(gains, key=gains.__getitem__)
         return plan
 
-    def shrunk(self, goal: Goal, plan: Chosen, stop: float) -> Chosen:
-        """Drop the actions that are least missed for their cost, until the plan fits the budget."""
-        ranked = sorted(plan)
+    def shrunk(self, goal: Goal, plan: Chosen, stop: float, per_cost: bool) -> Chosen:
+        """Drop the actions that are least missed, or least for their cost, until the plan fits."""
+        ranked, sizes = sorted(plan), goal.costs + 1e-9 if per_cost else np.ones(len(goal.costs))
         while goal.investment(plan) > goal.cap:
             if time.monotonic() < stop:
                 self._tick()
                 now = self.score(goal, plan).value
                 loss = {n: self.score(goal, plan - {n}).value - now for n in plan}
-                ranked = sorted(plan, key=lambda n: (loss[n] / (goal.costs[n] + 1e-9), n))
+                ranked = sorted(plan, key=lambda n: (loss[n] / sizes[n], n))
             for _ in range(1 + len(plan) // 4):
                 plan -= {ranked.pop(0)} if goal.investment(plan) > goal.cap else set()
         return plan

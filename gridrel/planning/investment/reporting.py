@@ -34,7 +34,7 @@ class Reporter:
         order = self._appraiser.order(answers.main.plan)
         plan = self._plan(answers.main, order, self._explained(order))
         answers.offer_steps(order)
-        smaller = {best.plan: best for best in answers.frontier[::-1]}
+        smaller = {b.plan: b for b in answers.frontier[::-1] if b.plan or b.is_proven}
         smaller.pop(answers.main.plan, None)
         bests = sorted(smaller.values(), key=lambda best: best.score.investment)
         frontier = [self._plan(best, n := sorted(best.plan), self._listed(n)) for best in bests]

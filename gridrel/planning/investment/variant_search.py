@@ -104,9 +104,14 @@ class VariantSearch:
             return
         guide, goal = self._guide, self._goal
         self._offer(self._plan)  # which checks the relaxation, now that there is one
-        is_open = guide.choices.is_open
-        for known in dict.fromkeys((self._best.larger_plan or self._plan, self._plan)):
-            start = guide.shrunk(goal, frozenset(n for n in known if is_open[n]), self._after(0.3))
+        larger, own = (
+            frozenset(number for number in plan if guide.choices.is_open[number])
+            for plan in (self._best.larger_plan, self._plan)
+        )
+        shrunk = [
+            guide.shrunk(goal, larger, self._after(0.2), way) for way in (False, True) if larger
+        ]
+        for start in dict.fromkeys([*shrunk, own]):
             self._try(guide.filled(goal, start, self._after(0.2)))
         self._follow_estimate(self._plan)
         self._descend(self._after(0.1))
