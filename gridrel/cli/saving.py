@@ -30,7 +30,8 @@ class Targets:
         is_map = out is not None and out.suffix.lower() == ".geojson"
         if is_map and not for_gis:
             raise InputError(f"--out {out}: only run and simulate write a map for a GIS")
-        self.map_file, self._out = (out, None) if is_map else (None, out)
+        self.map_file = out if is_map else None
+        self._out = None if is_map else out
         self._named = [path for path in (out, *others) if path is not None]
         self._inputs: set[Path] = set()
         if (out := self._out) is not None:

@@ -35,7 +35,8 @@ def sector_functions(sectors: pd.Series, damage: DamageFunctions) -> NDArray[np.
     """For each sector, the position of its function in `damage`, or -1 where it has none."""
     position = {plain(str(sector)): number for number, sector in enumerate(damage)}
     codes, names = pd.factorize(sectors)
-    return np.array([*(position.get(plain(name), -1) for name in names), -1], np.intp).take(codes)
+    by_code = [*(position.get(plain(name), -1) for name in names), -1]
+    return np.asarray(np.take(by_code, codes), np.intp)
 
 
 def under_damage(
