@@ -30,6 +30,7 @@ from gridrel.model.settings import Settings
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,: ]*(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d:\d\d")
 _DATE = re.compile(r"\s*\d{1,4}([-/.])(\d\d?|[^\W\d]{3,})\1(\d\d?|\d{4})(?!\d)")
+_SERIAL_DAYS = (25_569, 73_051)  # the years 1970 to 2099
 _HOUR_WORDS = {plain(word) for word in (PROFILE_HOUR.name, *PROFILE_HOUR.aliases)}
 
 
@@ -69,12 +70,24 @@ def profiles_table(sheet: Sheet, settings: Settings, findings: Findings) -> pd.D
     step_h = None
     for header in hours:
         step_h = _step_of_hours(values[header].to_frame(PROFILE_HOUR.name), bool(stamps), findings)
+    for header in values.columns.drop(hours):
+        if (serial_step_h := _step_of_serial_dates(values[header])) is not None:
+            values, step_h = values.drop(columns=header), step_h or serial_step_h
     if stamps and step_h is None:
         step_h = step_of_timestamps(frame[stamps], settings, findings)
     if len(findings.problems) > problems_before:  # lengths cannot be judged with a doubtful step
         findings.raise_problems()
     profiles = typed_profiles(values.drop(columns=hours), findings, step_h)
     return profiles if len(findings.problems) == problems_before else _placeholders(profiles)
+
+
+def _step_of_serial_dates(cells: pd.Series) -> float | None:
+    """The step in hours, if the cells are timestamps that Excel saved as its numbers of days."""
+    days = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+    if len(days) < 2 or not np.all((days > _SERIAL_DAYS[0]) & (days < _SERIAL_DAYS[1])):
+        return None
+    step_h, odd = regular_step_h(HOURS_PER_DAY * days)
+    return step_h if odd is None and step_h <= HOURS_PER_DAY else None
 
 
 def _placeholders(profiles: pd.DataFrame) -> pd.DataFrame:

@@ -85,6 +85,7 @@ DAYS = pd.date_range("2023-01-01", periods=3 * 48, freq="30min")
         ("fecha,hora", DAYS.strftime("%d.%m.%Y,%H:%M")),
         ("date,time", DAYS.strftime("%Y-%m-%d,%H:%M")),
         ("time", DAYS.strftime("%H:%M")),
+        ("time", (44927 + np.arange(144) / 48).round(5)),
         ("hour", np.arange(144) / 2),
         ("hour", np.arange(144) // 2 % 24),
     ],
