@@ -215,7 +215,7 @@ def _mirror_sources(
     net: pp.pandapowerNet, sources: pd.DataFrame, buses: pd.Series
 ) -> dict[str, tuple[str, int]]:
     """Give the net just these sources, and say where each is. Its generators must be set."""
-    added, places = sources["node"], {}
+    added, places = sources["node"], dict[str, tuple[str, int]]()
     for table in ("ext_grid", "gen"):
         frame, ids = net[table], pd.Index(element_ids(table, net[table].index))
         is_source = ids.isin(sources.index)

@@ -73,7 +73,8 @@ class NetProfiles:
     def _find(self, table: str, name: str) -> tuple[str | None, bool, float, float]:
         if name in (self._shape_names or ()):
             means, peaks = means_and_peaks(self._columns, name)
-            return name, False, *((means.mean(), peaks.max()) if len(means) else (1.0, 1.0))
+            mean, peak = (means.mean(), peaks.max()) if len(means) else (1.0, 1.0)
+            return name, False, float(mean), float(peak)
         is_load = table not in _MULTIPLIER_TABLES
         for key in _MULTIPLIER_TABLES.get(table, ("load",)):
             frame = self._multipliers.get(key)
