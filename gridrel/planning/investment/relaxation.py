@@ -254,8 +254,8 @@ class _Modeller:
         for fails in product((False, True), repeat=len(unsure)):
             failed = set(compress(unsure, fails))
             chance = np.prod(np.where(fails, 1 - success[unsure], success[unsure]))
-            if chance := chance * (1 - self._refused):
-                yield float(chance), [e for e in entries if failed.isdisjoint(e.link.sites)]
+            if share := float(chance) * (1 - self._refused):
+                yield share, [e for e in entries if failed.isdisjoint(e.link.sites)]
 
 
 def _terms(case: Ints, of_case: Ints, gate: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
