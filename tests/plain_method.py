@@ -70,6 +70,7 @@ class PlainMethod:
         own = {s: min(stated[s], supply[s]) for s in stated}
         for node in self.zone.keys() - stated.keys():
             meeting = [3] * (node in self.sources)
+            meeting += [3] * bool(self.generator and self.generator["node"] == node[1])
             meeting += [own[s] for s in stated if node[1] in ends[s]]
             own[node] = min(sorted([1, *meeting])[-2], supply[node])
         self.need = {v: max(own[member] for member in zone) for v, zone in self.zone.items()}

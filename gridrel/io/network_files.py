@@ -23,6 +23,7 @@ from gridrel.model.cells import Findings, typed_table
 from gridrel.model.columns import plain
 from gridrel.model.host import Draft
 from gridrel.model.network import Network, tables_of
+from gridrel.model.profiles import PEAK_SUFFIX
 from gridrel.model.schema import (
     FORMAT,
     FORMAT_VERSION,
@@ -155,7 +156,8 @@ def write_template(path: str | Path) -> list[Path]:
 
 
 def _write_stored(tables: dict[str, pd.DataFrame], path: Path, prepare: Any = None) -> list[Path]:
-    tables[FORMAT.name] = pd.DataFrame({FORMAT.columns[0].name: [FORMAT_VERSION]})
+    has_peaks = any(str(name).endswith(PEAK_SUFFIX) for name in tables.get(PROFILES, ()))
+    tables[FORMAT.name] = pd.DataFrame({FORMAT.columns[0].name: [2 if has_peaks else 1]})
     if path.suffix.lower() == ".xlsx":
         write_workbook(tables, path, prepare)
         return [path]

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 from gridrel.model.columns import Column, Table
 
-FORMAT_VERSION = 1
+# Version 2 adds a profile's hourly peaks, which a reader of version 1 would pass over silently.
+# A network that has none is still written as version 1.
+FORMAT_VERSION = 2
 HOURS_PER_YEAR = 8760
 HOURS_PER_MONTH = 720
 LOW_VOLTAGE_KV = 1.0  # and below

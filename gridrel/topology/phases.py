@@ -37,10 +37,12 @@ def phases_of(graph: NetworkGraph, zones: Zones) -> Phases:
         supply[search(graph.adjacency, passable, graph.starts, ~passable).reached] = least
     of_section = np.minimum(stated, supply[ends[:count]].max(axis=1))
 
-    # What can run through a node is the second widest of its sections and sources.
+    # What can run through a node is the second widest of its sections and supplies.
     node_count = len(graph.node_ids)
-    meeting = np.append(graph.section_nodes, graph.source_vertex)
-    widths = np.append(np.repeat(of_section, 2), np.full(len(graph.source_vertex), 3))
+    forms_grid = np.equal(graph.tables["generators"]["grid_forming"].to_numpy(), True)
+    supplies = np.append(graph.source_vertex, graph.generator_vertex[forms_grid])
+    meeting = np.append(graph.section_nodes, supplies)
+    widths = np.append(np.repeat(of_section, 2), np.full(len(supplies), 3))
     through = 1 + sum(np.bincount(meeting, widths >= k, node_count) > 1 for k in (2, 3))
     own = np.minimum(np.append(through, of_section[graph.device_section]), supply)
     needed = np.ones(zones.count, np.int64)

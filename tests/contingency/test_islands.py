@@ -119,3 +119,15 @@ def test_cineldi_with_batteries_does_at_least_as_well_as_extended_relrad():
     assert result.system["ens_kwh"] <= 10_492.034
     without = result.system["ens_kwh"] + result.generators["ens_saved_kwh"].sum()
     assert without == pytest.approx(10_602.992, abs=1e-3)
+
+
+def test_a_generator_at_a_switched_end_node_feeds_three_phases_back():
+    """Only one section meets its node, and a lateral elsewhere makes phases count."""
+    network = sketch(
+        [("H s h", {"failure_rate": 1}), "A h a", "B a b", ("L h l", {"phases": 1})],
+        ["breaker H from", "disconnector A from", "disconnector B to"],
+        {"a": 100, "b": 100},
+        failure_rate=0,
+    )
+    battery = pd.DataFrame([{"id": "G", "node": "b", "grid_forming": True, "output_kw": 200}])
+    assert states(network.replace(generators=battery)) == "GG"

@@ -66,14 +66,14 @@ def test_writing_over_a_folder_drops_old_tables_and_keeps_other_files(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     gridrel.write(read(BUS2), tmp_path / "n")
     assert (tmp_path / "n" / "format.csv").read_text() == "format_version\n1\n"
-    (tmp_path / "n" / "format.csv").write_text("format_version,more\n2,x\n")
+    (tmp_path / "n" / "format.csv").write_text("format_version,more\n3,x\n")
 
     def edit(book):
         sheet = book.create_sheet("format")
-        sheet["A1"], sheet["A2"] = "format_version", 2
+        sheet["A1"], sheet["A2"] = "format_version", 3
 
     for path in (tmp_path / "n", small_workbook(tmp_path / "n.xlsx", edit)):
-        with pytest.raises(InputError, match=r"format version 2.*upgrade gridrel"):
+        with pytest.raises(InputError, match=r"format version 3.*upgrade gridrel"):
             read(path)
 
 

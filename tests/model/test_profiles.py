@@ -111,3 +111,11 @@ def test_peaks_below_their_means_are_refused():
     network.profiles["shop"] *= 2
     with pytest.raises(gridrel.InputError, match=r"hourly peak.*none lower"):
         gridrel.fmea(network)
+
+
+@pytest.mark.parametrize(("steps", "version"), [(24, 1), (96, 2)])
+def test_peaks_are_stored_in_a_version_that_older_readers_refuse(steps, version, tmp_path):
+    network = with_profile(pd.DataFrame({"shop": spike(steps)}))
+    gridrel.write(network, tmp_path / "n")
+    assert (tmp_path / "n" / "format.csv").read_text().split() == ["format_version", str(version)]
+    assert gridrel.read(tmp_path / "n").profiles.equals(network.profiles)

@@ -128,7 +128,7 @@ def test_device_kind_comes_from_the_column_then_protection_then_the_type():
     expected = "recloser fuse breaker breaker fuse recloser disconnector disconnector"
     assert network.devices["kind"].tolist()[:8] == expected.split()
     assert noted(network, "net_untyped_switches") == [f"switch.{n}" for n in range(7, 12)]
-    assert "(switch.3)" in assumed(network, "'CB_DTOC'", "breakers")
+    assert "(switch.3)" in assumed(network, "'CB_DTOC'", "breaker")
 
 
 def test_a_three_winding_transformer_fails_once():

@@ -74,10 +74,11 @@ def calibrate(
         0.13 True
     """
     network = read(source, settings=settings)
-    if columns is not None or sheet is not None:
-        network = with_settings(network, with_layout(network.settings, columns, sheet))
-    network, notes = snapshot(network), list[Message]()
-    arrays, rows = arrays_of(network), read_record(network, record, notes)
+    network = with_headers = snapshot(network)
+    if columns is not None or sheet is not None:  # they are this record's, so are not written
+        with_headers = with_settings(network, with_layout(network.settings, columns, sheet))
+    notes = list[Message]()
+    arrays, rows = arrays_of(network), read_record(with_headers, record, notes)
     model = Model(network, notes)
     exposure, recorded = Exposure.of(model, transfer), by_load(rows)
 
