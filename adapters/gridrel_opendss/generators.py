@@ -29,8 +29,8 @@ def read_generators(engine: Engine, shapes: Shapes, notes: Notes) -> pd.DataFram
 def in_islands(generators: pd.DataFrame) -> pd.DataFrame:
     """The core's table `IN_ISLANDS`. This takes `island_kw` out of the generators table."""
     island_kw = generators.pop("island_kw").dropna()
-    modelled = generators.loc[island_kw.index, ["output_kw", "profile"]]
-    return modelled.assign(modelled_kw=modelled["output_kw"], output_kw=island_kw)
+    modelled_kw = generators.loc[island_kw.index, "output_kw"]
+    return pd.DataFrame({"modelled_kw": modelled_kw, "output_kw": island_kw})
 
 
 def _machine_columns(machines: Objects, shapes: Shapes) -> dict[str, Array]:

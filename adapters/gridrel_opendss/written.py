@@ -80,5 +80,8 @@ def _remark(text: str) -> dict[str, Any]:
     if not isinstance(values, dict):
         raise InputError(f'write the comment as {REMARK} {{"operate_h": 0.1}}')
     if unknown := sorted(values.keys() - REMARK_KEYS):
-        raise InputError(f"unknown name {unknown[0]!r}{suggestion(unknown[0], REMARK_KEYS)}")
+        hint = suggestion(unknown[0], REMARK_KEYS) or (
+            "; a comment describes only a device, so give other data in the settings"
+        )
+        raise InputError(f"unknown name {unknown[0]!r}{hint}")
     return values

@@ -24,18 +24,19 @@ def read_generators(reader: NetReader, profiles: NetProfiles) -> tuple[list[Rows
         rows |= {"output_kw": output_kw, "profile": profile.name}
         if elements.table == "storage":
             rows["energy_kwh"] = _deliverable_kwh(reader, elements, used)
-            # Its profile is a schedule for normal days, and says nothing of what it can give.
-            island = {"output_kw": _most_discharge_kw(elements, set_kw), "profile": None}
+            island = {"output_kw": _most_discharge_kw(elements, set_kw)}
         else:
             rated_kw = _first_known(rating_kw(elements, "max_p_mw"), _above_zero(output_kw))
             rated_kw = _first_known(rated_kw, rating_kw(elements, "sn_mva"), output_kw)
             most_kw = np.where(profile.is_multiplier, output_kw, rated_kw)
-            island = {"output_kw": most_kw, "profile": profile.name}
+            island = {"output_kw": most_kw}
         rows = with_user_data(rows, elements, GENERATOR_COLUMNS)
         is_stated = ~np.isnan(elements.loose_numbers("output_kw"))
         island["output_kw"] = np.where(is_stated, rows["output_kw"], island["output_kw"])
         generators.append(selected(rows, used))
         island |= {"id": elements.ids, "modelled_kw": rows["output_kw"]}
+        # A battery's profile is a plan for normal days, and says nothing of what it can give.
+        island["has_schedule"] = np.full(len(used), elements.table == "storage")
         in_islands.append(selected(island, used))
     return generators, in_islands
 
@@ -59,6 +60,8 @@ def _deliverable_kwh(reader: NetReader, storage: Elements, used: Array) -> Array
     full_mwh = _above_zero(storage.loose_numbers("max_e_mwh"), or_zero=True)
     charge_percent = storage.loose_numbers("soc_percent")
     reader.assume("net_full_storage", storage.ids[used & np.isnan(charge_percent) & (full_mwh > 0)])
+    is_like_fraction = (charge_percent > 0) & (charge_percent <= 1)
+    reader.assume("net_nearly_empty_storage", storage.ids[used & is_like_fraction])
     charge_mwh = full_mwh * np.nan_to_num(charge_percent, nan=100.0).clip(0, 100) / 100
     efficiency = np.nan_to_num(_above_zero(storage.loose_numbers("efficiency_percent")), nan=1.0)
     efficiency = np.where(efficiency > 1, efficiency / 100, efficiency)  # SimBench writes 0.95

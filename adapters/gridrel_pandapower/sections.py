@@ -233,4 +233,6 @@ def _bus_switches(reader: NetReader, switches: Elements) -> list[Branches]:
             stray = ~joins_buses & (branches.rows[column.name] > 0)
             cause = "only a bus-bus switch can fail; add {} to the rate of its line or transformer"
             switches.flag(stray, column.name, cause)
+    is_narrow = np.isin(switches.loose_numbers("phases"), (1, 2))
+    reader.assume("net_phases_on_switch", switches.ids[~joins_buses & is_narrow])
     return [branches]

@@ -52,6 +52,7 @@ _UNIT_WORDS = ("n", "num", "per", "km", "year", "yr", "a", "h", "hr", "hrs", "ho
 _TELLING_STEMS = (
     *("fail", "fault", "lambda", "outage", "repair", "mttr", "mtbf", "mttf", "switching"),
     *("cust", "reclos", "remote", "falla", "falha", "repar", "client", "usuario", "consumidor"),
+    *("planned_rate", "planned_h", "grid_form"),
 )
 
 

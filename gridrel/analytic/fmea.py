@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from gridrel.analytic.generators import generator_parts, idle_generators
+from gridrel.analytic.generators import generator_notes, generator_parts, unfollowed_profiles
 from gridrel.analytic.second_order import with_overlapping_pairs
 from gridrel.analytic.storms import left_to_simulation
 from gridrel.analytic.workers import Progress, shared_solver
@@ -40,7 +40,8 @@ def analyse(
             means = means._replace(generators=generator_parts(solver, islands))
         if order == 2:
             means = with_overlapping_pairs(solver, means)
-        notes = [*left_to_simulation(network.settings), *idle_generators(solver, means)]
+        notes = [*left_to_simulation(network.settings), *generator_notes(solver, means)]
+        notes += unfollowed_profiles(solver, means)
         if sampled:
             classes = set(solver.outages.scenarios["outage_class"][list(sampled)].tolist())
             count = solver.element_count(classes)

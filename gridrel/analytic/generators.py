@@ -7,7 +7,7 @@ from gridrel.contingency.islands import Island
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.messages.message import Message
 from gridrel.results.accumulator import HOURS, Means, momentary_limit_h, tally
-from gridrel.topology.arrays import AVERAGE_KW
+from gridrel.topology.arrays import AVERAGE_KW, NetworkArrays
 
 
 def generator_parts(solver: ContingencySolver, islands: list[tuple[int, float, Island]]) -> Floats:
@@ -27,7 +27,38 @@ def generator_parts(solver: ContingencySolver, islands: list[tuple[int, float, I
     return parts
 
 
-def idle_generators(solver: ContingencySolver, means: Means) -> list[Message]:
+def unfollowed_profiles(solver: ContingencySolver, means: Means) -> list[Message]:
+    """FMEA has no time of day, so an island gets the peak of a generator that has a profile."""
+    if means.generators is None:
+        return []
+    arrays = solver.arrays
+    table, feeds = arrays.tables["generators"], means.generators[:, 0] > 0
+    if solver.settings.count_generation:
+        feeds |= ~arrays.generators.grid_forming
+    names = table.index[feeds & table["profile"].notna()].tolist()
+    return [Message("fmea_ignores_output_profile", names=names)] if names else []
+
+
+def generator_notes(solver: ContingencySolver, means: Means) -> list[Message]:
+    """Why generators feed no island, and which islands no figure brings to an end."""
+    return [*_idle_generators(solver, means), *_endless_islands(solver.arrays, means)]
+
+
+def _endless_islands(arrays: NetworkArrays, means: Means) -> list[Message]:
+    if means.generators is None:
+        return []
+    feeding, loads = arrays.tables["generators"][means.generators[:, 0] > 0], arrays.tables["loads"]
+    has_limit = feeding["energy_kwh"].notna()
+    notes = []
+    if names := feeding.index[~has_limit & feeding["profile"].isna()].tolist():
+        notes.append(Message("generator_never_stops", names=names))
+    has_only_peak = loads["average_kw"].isna() & (arrays.average_kw == 0) & (arrays.demand_kw > 0)
+    if has_limit.any() and (names := loads.index[has_only_peak & arrays.is_supplied].tolist()):
+        notes.append(Message("loads_drain_no_battery", names=names))
+    return notes
+
+
+def _idle_generators(solver: ContingencySolver, means: Means) -> list[Message]:
     """Why generators that could form a grid never feed an island."""
     arrays = solver.arrays
     if not arrays.has_islands:

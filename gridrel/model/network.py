@@ -198,7 +198,7 @@ class Network:
         return refilled
 
     def _admit(self, tables: Tables, findings: Findings) -> None:
-        rate_grid_formers(tables, self._settings)
+        rate_grid_formers(tables)
         check_failure_data(tables, findings)
         findings.raise_problems()
         for name, table in TABLES.items():

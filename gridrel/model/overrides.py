@@ -10,6 +10,7 @@ import pandas as pd
 from gridrel.errors import Problem, suggestion
 from gridrel.model.cells import Findings, typed_column, typed_table
 from gridrel.model.columns import plain
+from gridrel.model.generators import keep_stated
 from gridrel.model.rows import add_rows, assign
 from gridrel.model.schema import DEVICES, TABLES
 from gridrel.model.validation import SWITCHING_STAGES, Tables
@@ -68,6 +69,7 @@ def apply_overrides(
         given = pd.Series(by_id, dtype=object).to_frame(column)
         typed = typed_column(given, TABLES[table].by_name[column], _PLACE, findings)
         assign(tables[table], column, rows[table, column], typed.to_numpy())
+        keep_stated(tables, table, column, list(by_id))
     if new_devices:
         added = typed_table(pd.DataFrame.from_dict(new_devices, "index"), DEVICES, findings)
         add_rows(tables, "devices", added)

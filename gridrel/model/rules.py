@@ -10,6 +10,7 @@ import pandas as pd
 from gridrel.compiled import Flags
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings
+from gridrel.model.generators import keep_stated
 from gridrel.model.matching import Matcher
 from gridrel.model.overrides import OTHER_FORMS, apply_overrides, require_whole_stages
 from gridrel.model.rows import ENDS, add_new, assign
@@ -153,6 +154,8 @@ class _Rule:
         table = self._tables[name]
         value = typed_value(TABLES[name].by_name[column], value, findings)
         assign(table, column, rows, value)
+        if name == "generators":
+            keep_stated(self._tables, name, column, table["id"][rows])
         if (name, column) == ("devices", "kind") and value != "recloser":
             assign(table, "fuse_saving", rows, None)
 

@@ -123,7 +123,7 @@ class IndexAccumulator:
         add_interruptions(interruptions, events, served, tallies, rows, steps, sums.elements)
         np.cumsum(steps[:-1], axis=0, out=sums.zones)
         # Where nothing was counted the hours are exactly 0, whatever rounding left behind.
-        sums.zones[:, [HOURS, SQUARED_HOURS]] *= sums.zones[:, INTERRUPTIONS, None] > 0
+        sums.zones[np.ix_(sums.zones[:, INTERRUPTIONS] == 0, [HOURS, SQUARED_HOURS])] = 0.0
         if sums.profiled_h.size:
             _add_profiled(interruptions, events, self._profiled, limit_h, rows, sums, profiled_kwh)
         if sums.damage_per_kw.size:
@@ -154,7 +154,7 @@ class IndexAccumulator:
         count = self._arrays.zones.count + 1
         steps = sums_by(sustained["first_zone"], amounts, count)
         sums = (steps - sums_by(sustained["stop_zone"], amounts, count)).cumsum(axis=0)[:-1]
-        return np.asarray(sums * (sums[:, :1] > 0), float)  # exactly 0 where there is none
+        return np.where(sums[:, :1] > 0, sums, 0.0)  # exactly 0 where there is none
 
     def energy_h(self, sums: Sums) -> Floats:
         """By load: its hours out, each weighted by its profile."""

@@ -1,5 +1,6 @@
 """Runs the blocks of a simulation, on threads or on an executor, and gathers them in order."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -11,11 +12,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from gridrel.analytic.generators import idle_generators
+from gridrel.analytic.generators import generator_notes
 from gridrel.contingency.solver import contingency_solver
 from gridrel.errors import InputError, is_count
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, snapshot
+from gridrel.model.weather import Weather
 from gridrel.montecarlo.blocks import Block
 from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.result import Run
@@ -29,6 +31,7 @@ _BLOCKS_PER_TASK = 8
 _TASKS_IN_FLIGHT = 64
 # Where the crews can never catch up, every fault overlaps others, and a run could take hours.
 _MOST_HOPELESS_OVERLAPS = 20_000
+_FEW_SPELLS = 30  # of one kind of weather, in a whole run
 _WATCHED = [TOTALS.index(name) for name in ("customer_interruptions", "customer_hours", "ens_kwh")]
 
 _Task = TypeVar("_Task")
@@ -69,7 +72,8 @@ def simulate_years(
         solver.unproven.update(done.unproven)
         notes = [*solver.assumptions(), *_notes(simulator, done)]
         generators = done.years.generators if solver.arrays.has_islands else None
-        notes += idle_generators(solver, Means(np.empty(0), np.empty(0), generators=generators))
+        notes += generator_notes(solver, Means(np.empty(0), np.empty(0), generators=generators))
+    notes += _rare_weather(simulator.sampler.weathers, done.years.length)
     if interrupted:
         notes.append(Message("run_interrupted", done=done.years.length, years=int(options.years)))
     elif options.precision and precision.reached > options.precision:
@@ -81,15 +85,18 @@ def simulate_years(
     return Run(network, options, accumulator, done, notes, interrupted, again)
 
 
+def _rare_weather(weathers: list[Weather], years: int) -> list[Message]:
+    """The intervals come from the years seen, and know nothing of a storm that hardly came."""
+    return [
+        Message("too_few_spells", name=weather.name, spells=years * weather.per_year, years=enough)
+        for weather in weathers
+        if weather.share_of_faults and years < (enough := math.ceil(_FEW_SPELLS / weather.per_year))
+    ]
+
+
 def _notes(simulator: Simulator, done: Block) -> list[Message]:
-    """What the user must know of the weather, the crews and the planned work."""
-    notes, crews, arrays = [], simulator.options.crews, simulator.solver.arrays
-    for weather in simulator.sampler.weathers:
-        feels = arrays.tables["sections"]["kind"].isin(weather.kinds).to_numpy()
-        if not (arrays.failure_rate + arrays.temporary_rate)[feels].any():
-            notes.append(
-                Message("weather_felt_by_none", name=weather.name, kinds=list(weather.kinds))
-            )
+    """What the user must know of the crews and the planned work."""
+    notes, crews = [], simulator.options.crews
     if crews and simulator.is_overloaded:
         needed = simulator.crews_needed
         notes.append(Message("crews_never_catch_up", count=int(crews), needed=needed))

@@ -279,5 +279,8 @@ def _row(
 def _ranked(rows: dict[str, dict[str, float]]) -> pd.DataFrame:
     names = pd.Index(list(rows), dtype=object, name="alternative")
     table = pd.DataFrame(list(rows.values()), names).sort_values("total_cost", kind="stable")
+    for index in ("saifi", "saidi"):  # an alternative with no planned work has none, not unknown
+        if (part := f"planned_{index}") in table:
+            table[part] = table[part].fillna(0 * table[index])
     table.insert(0, "rank", table["total_cost"].rank(method="min").astype(int))
     return table

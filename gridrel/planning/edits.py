@@ -12,6 +12,7 @@ from gridrel.errors import InputError, Problem, suggestion
 from gridrel.messages.message import Message
 from gridrel.model.cells import Findings, typed_table
 from gridrel.model.defaults import empty_defaults, fill_defaults, section_defaults
+from gridrel.model.generators import keep_stated
 from gridrel.model.network import (
     Network,
     admitted,
@@ -176,6 +177,8 @@ def _change(
         alone = {other: tables[other] if other == name else tables[other][:0] for other in TABLES}
         own = Findings()
         apply_overrides(alone, dict.fromkeys(ids, row), own)
+        for column in row:
+            keep_stated(tables, name, column, ids)
         findings.problems += [replace(problem, table=f"change.{name}") for problem in own.problems]
         if before is not None and not own.problems:
             _require_rates(network, before, tables[name], findings)

@@ -39,6 +39,7 @@ def zones_table(arrays: NetworkArrays, caused: Floats) -> pd.DataFrame:
 
     length_km = tables["sections"]["length_km"].to_numpy(float, na_value=0.0)
     sizes = by_zone(section_head, np.ones(len(length_km)), length_km, arrays.failure_rate)
+    sizes[2, len(graph.is_tie) :] += tables["sources"]["failure_rate"].to_numpy(float, na_value=0.0)
     element_head = np.concatenate((section_head, np.arange(len(graph.is_tie), count)))
     interruptions, hours, ens_kwh = by_zone(element_head, *caused.T)
     customers = arrays.weights[:, CUSTOMERS]

@@ -16,6 +16,7 @@ from gridrel.model.validation import Tables, empty_cell_assumptions, yearly_rate
 from gridrel.model.weather import Weather, mean_repair_factor
 from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import SECTIONALIZER, NetworkGraph
+from gridrel.topology.half_given import outage_notes, unfelt_weather
 from gridrel.topology.open_lines import as_worked
 from gridrel.topology.phases import Phases, phases_of
 from gridrel.topology.zones import Zones
@@ -40,7 +41,7 @@ class NetworkArrays:
 
     def __init__(self, tables: Tables, weathers: list[Weather]) -> None:
         sections, loads = tables["sections"], tables["loads"]
-        self.tables = tables
+        self.tables, self._weathers = tables, weathers
         self.failure_rate: Floats = yearly_rate(sections, "failure_rate").to_numpy()
         self.temporary_rate: Floats = yearly_rate(sections, "temporary_rate").to_numpy()
         times = sections[["switching_h", "repair_h", "transfer_h", "return_h"]]
@@ -170,7 +171,10 @@ class NetworkArrays:
             found.append(Message("generators_form_no_grid", names=names))
         if names := generators.index[is_marked & ~self.generators.grid_forming].tolist():
             found.append(Message("generator_cannot_run", names=names))
-        return found
+        if self._weathers:
+            can_fail = self.failure_rate + self.temporary_rate > 0
+            found += unfelt_weather(self._weathers, set(self.tables["sections"]["kind"][can_fail]))
+        return found + outage_notes(self.tables)
 
 
 def _profiles_of(loads: pd.DataFrame, known: pd.Index) -> tuple[pd.Index, Ints]:
