@@ -33,6 +33,6 @@ def rate_grid_formers(tables: Tables) -> None:
 def keep_stated(tables: Tables, table: str, column: str, ids: Collection[str]) -> None:
     """Mark values that the user has set, so that `rate_grid_formers` leaves them as they are."""
     mark = {"output_kw": "modelled_kw", "profile": "has_schedule"}.get(column)
-    if table == "generators" and IN_ISLANDS in tables and mark in tables[IN_ISLANDS]:
+    if table == "generators" and mark and mark in tables.get(IN_ISLANDS, ()):
         known = tables[IN_ISLANDS]  # copies of the network share it
         tables[IN_ISLANDS] = known.assign(**{mark: known[mark].mask(known.index.isin(ids))})
