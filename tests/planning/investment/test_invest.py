@@ -287,3 +287,11 @@ def test_where_a_rating_refuses_the_transfer_the_estimate_leads_to_trimming(monk
     trimming = {"scale": {"failure_rate": 0.6}, "cost": 10}
     found = invested({"motor": {"automate": 0.1, "cost": 10}, "trim": trimming}, network, budget=10)
     assert found.plan.value == pytest.approx(0.6 * 500)
+
+
+def test_a_generator_beside_a_source_that_fails_keeps_its_bound():
+    network = sketch(["a s 2"], ["breaker a from"], {"2": 100}, failure_rate=0)
+    network.sources.loc["s", ["failure_rate", "switching_h", "repair_h"]] = 1, 1, 5
+    found = invested({"standby": battery() | {"cost": 1}}, network, budget=1)
+    assert (found.plan.value, found.plan.optimal) == (0, True)
+    assert "bound_withdrawn" not in codes(found)
