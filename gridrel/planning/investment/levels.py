@@ -88,8 +88,7 @@ def steps_of(timing: Timing, gear: Switchgear, links: Iterable[Link], prices: Pr
         delay_h = timing.transfer_h if link.kind == TIE else link.start_h
         delays_h[link.kind] = min(delays_h.get(link.kind, np.inf), delay_h)
     options = []
-    at_once = [0.0] if ISLAND in delays_h else []
-    for now_h in {timing.switching_h, *gear.remote_times_h, *at_once}:
+    for now_h in {timing.switching_h, *gear.remote_times_h}:
         stage = gear.stage(gear.remote_times_h, now_h, timing.switching_h)
         for kind, delay_h in delays_h.items():
             returns_h = [timing.return_h] if kind == TIE and timing.return_h else []

@@ -14,7 +14,7 @@ from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.planning.investment.choices import Choices
 from gridrel.planning.investment.circuit import FIRST_ACTION, ONE, ZERO, CircuitBuilder, Ways
-from gridrel.planning.investment.supply_tree import ISLAND, ROOT, SupplyTree
+from gridrel.planning.investment.supply_tree import ROOT, SupplyTree
 from gridrel.topology.open_lines import as_worked
 
 # With more distinct times than this, some are rounded down to the next.
@@ -75,7 +75,6 @@ class Switchgear:
         self._protects = np.isin(self._kind, ("breaker", "recloser", "fuse"))
         self._saves = devices["fuse_saving"].eq(True).to_numpy()
         self._is_supply = tree.site >= tree.first_source_site
-        self._has_islands = any(link.kind == ISLAND for link in tree.links)
         self._guarded = self._having(self._protects)
         self.always_clears: Flags = self._is_supply | (self._on_edges(self._guarded) == ONE)
         self.success = self._best_chances()
@@ -114,8 +113,7 @@ class Switchgear:
         trips = self._tree.in_loop | (upstream & ~self.always_clears)
         outfits = self._having(self._operable(stage)) | (self._guarded & self._at_edges(trips))
         if (key := (outfits.tobytes(), stage.by_hand)) not in self._counts:
-            # An island needs no switching to be parted from a source that is lost.
-            is_open = self._tree.in_loop | stage.by_hand | self._has_islands
+            is_open = self._tree.in_loop | stage.by_hand
             edges = np.where(self._is_supply, is_open, self._on_edges(outfits))
             self._counts[key] = self._counted(edges)
         return self._counts.setdefault((stage, upstream), self._counts[key])

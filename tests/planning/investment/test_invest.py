@@ -293,5 +293,5 @@ def test_a_generator_beside_a_source_that_fails_keeps_its_bound():
     network = sketch(["a s 2"], ["breaker a from"], {"2": 100}, failure_rate=0)
     network.sources.loc["s", ["failure_rate", "switching_h", "repair_h"]] = 1, 1, 5
     found = invested({"standby": battery() | {"cost": 1}}, network, budget=1)
-    assert (found.plan.value, found.plan.optimal) == (0, True)
+    assert (found.plan.value, found.plan.optimal) == (100, True)  # out until the crew comes
     assert "bound_withdrawn" not in codes(found)
