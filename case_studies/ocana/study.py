@@ -44,7 +44,7 @@ print("Published:               SAIFI 0.01050311, SAIDI 0.01022594")
 rates = records[5].fit_rates(length_km=LENGTH_KM)
 print("\nFitted rates", rates.kinds.T.dropna().to_string(header=False), sep="\n")
 # The log has no stepped restorations, so the time to switch is assumed.
-fitted = {"switching_h": 0.5} | dict(rates.settings.defaults["line"])
+fitted = dict(rates.settings.defaults["line"]) | {"switching_h": 0.5}
 network = gridrel.read(generated_feeder(), settings=gridrel.Settings(defaults={"line": fitted}))
 
 print("\nReclosers on a generated feeder of the same size")

@@ -52,7 +52,8 @@ def form_islands(
     arrays, generators = area.arrays, area.arrays.generators
     is_able = generators.grid_forming & np.isin(generators.zone, area.zones[waiting])
     is_able &= ~np.isin(len(arrays.zones.is_tie) + np.arange(len(is_able)), failed)
-    is_able &= operable_h.min(initial=np.inf) + generators.start_h < repair_h - SAME_TIME_H
+    soonest_h = operable_h.min(initial=np.inf if lost_source[0] == NONE else lost_source[1])
+    is_able &= soonest_h + generators.start_h < repair_h - SAME_TIME_H
     if arrays.phases_matter:  # it must be joined to all the phases of its own zone
         has_phases = arrays.phases.at_vertex[arrays.graph.generator_vertex]
         is_able &= has_phases >= arrays.phases.needed[generators.zone]

@@ -33,6 +33,9 @@ def slipped(table, id_, **values):
 def test_published_cases_and_sound_models_draw_no_warning():
     nets = pandapower.networks
     sound = [*PUBLISHED, nets.mv_oberrhein(), nets.simple_mv_open_ring_net(), gridrel.example()]
+    rural = ROOT / "case_studies" / "rural_end"  # whose rates are in its settings
+    with_rates = gridrel.read(rural / "feeder", settings=rural / "settings.toml")
+    sound[sound.index(rural / "feeder")] = with_rates
     assert len(sound) > 20
     assert [codes for source in sound if (codes := found(source))] == []
 

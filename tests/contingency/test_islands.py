@@ -131,3 +131,10 @@ def test_a_generator_at_a_switched_end_node_feeds_three_phases_back():
     )
     battery = pd.DataFrame([{"id": "G", "node": "b", "grid_forming": True, "output_kw": 200}])
     assert states(network.replace(generators=battery)) == "GG"
+
+
+def test_a_standby_generator_covers_a_lost_source_in_a_network_with_no_devices():
+    network = sketch(["A s a"], [], {"a": 100}, failure_rate=0)
+    network.sources[["failure_rate", "switching_h", "repair_h"]] = 2, 0.5, 4
+    standby = pd.DataFrame([{"id": "G", "node": "a", "grid_forming": True, "output_kw": 100}])
+    assert gridrel.fmea(network.replace(generators=standby)).system["saidi"] == pytest.approx(1)
