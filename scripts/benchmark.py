@@ -12,13 +12,13 @@ from importlib import import_module
 
 import benchmarks
 
-GROUPS = {
-    group.__name__: group
-    for module in pkgutil.iter_modules(benchmarks.__path__, "benchmarks.")
-    for group in getattr(import_module(module.name), "GROUPS", ())
-}
-
 if __name__ == "__main__":
+    # Only here, so that a process whose memory is measured imports no other benchmark.
+    GROUPS = {
+        group.__name__: group
+        for module in pkgutil.iter_modules(benchmarks.__path__, "benchmarks.")
+        for group in getattr(import_module(module.name), "GROUPS", ())
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
