@@ -23,6 +23,11 @@ def read_generators(engine: Engine, shapes: Shapes, notes: Notes) -> pd.DataFram
         parts.append(connected(panels, _pv_columns(panels, shapes, notes), notes))
     if batteries:
         parts.append(connected(batteries, _battery_columns(batteries), notes))
+    narrow: list[str] = []
+    for units in filter(None, (machines, batteries, panels)):
+        may_form = _forms_grid(units).astype(bool) if units is panels else True
+        narrow += list(units.ids[(units.whole_numbers("Phases") < 3) & units.enabled & may_form])
+    notes.assume("dss_generator_phases", narrow)
     return pd.concat(parts)
 
 

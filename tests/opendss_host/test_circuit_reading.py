@@ -405,3 +405,14 @@ def test_what_generators_can_give_an_island(tmp_path):
     assert list(generators.index[generators["grid_forming"].eq(True)]) == ["storage.s"]
     assert generators["profile"].dropna().to_dict() == {"pvsystem.p": "sun"}
     assert network.loads.at["load.a", "power_factor"] == approx(0.8)
+
+
+def test_units_whose_phases_could_overstate_an_island_are_named(tmp_path):
+    network = read(
+        tmp_path,
+        "New Storage.one bus1=a.1 phases=1 kv=7.2\nNew Storage.three bus1=a kv=12.47\n"
+        "New PVSystem.roof bus1=a.2 phases=1 kv=7.2\n"
+        "New PVSystem.former bus1=a.3 phases=1 kv=7.2 ControlMode=GFM\n",
+    )
+    assert said(network, "2 units (storage.one, pvsystem.former)")
+    assert said(network, "by night too: 1 (pvsystem.former)")
