@@ -95,19 +95,17 @@ class IndexAccumulator:
             np.array(options.cemi, float),
             np.array(options.celid_h, float) - SAME_TIME_H,
         )
+        self.column_count = FIRST_THRESHOLD + len(options.cemi) + len(options.celid_h)
         limits = np.array([settings.limits.get(name, np.inf) for name in LOAD_LIMITS], float)
         self._limits = limits + JOIN_H if np.isfinite(limits).any() else None
 
-    def add_up(
-        self, interruptions: Records, events: Records, years: int, spare_columns: int
-    ) -> tuple[Floats, Sums, Floats]:
-        """A row for each year; the sums; and each interruption's kWh of loads with a profile.
+    def add_up(self, interruptions: Records, events: Records, rows: Floats) -> tuple[Sums, Floats]:
+        """The sums, and each interruption's kWh of loads with a profile.
 
-        The interruptions come in order of time. The rows end in `spare_columns` of zeros.
+        The interruptions come in order of time. They are also added to the first `column_count`
+        columns of `rows`, which has a row of zeros for each year.
         """
-        served, zone_count = self._served, self._arrays.zones.count
-        width = FIRST_THRESHOLD + len(served.cemi) + len(served.celid_h) + spare_columns
-        rows = np.zeros((years, width))
+        served, zone_count, years = self._served, self._arrays.zones.count, len(rows)
         sums = Sums(
             np.zeros((zone_count, SQUARED_HOURS + 1)),
             np.zeros((len(self._arrays.failure_rate) + len(self._arrays.graph.source_vertex), 3)),
@@ -133,7 +131,7 @@ class IndexAccumulator:
             add_breaches(
                 interruptions, self._limits, limit_h, years, tallies, broken, sums.breaches
             )
-        return rows, sums, profiled_kwh
+        return sums, profiled_kwh
 
     def impacts(self, interruptions: Records, profiled_kwh: Floats) -> Impacts:
         """What each interruption adds to the sustained indices."""

@@ -1,5 +1,6 @@
 """What is kept of a block of simulated years, once its interruptions are known."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from gridrel.topology.arrays import CUSTOMERS, sums_by
 # The last columns of a year's row, in a simulation with weather, crews or planned work.
 PLANNED_INTERRUPTIONS, PLANNED_HOURS, CREW_WAIT_H = range(-3, 0)
 DAYS_PER_YEAR = HOURS_PER_YEAR // 24
+_MOST_ROWS_AT_ONCE = 500_000
 
 
 class Years(NamedTuple):
@@ -103,6 +105,25 @@ class Happenings(NamedTuple):
     islands: IslandRuns | None
 
 
+class _RowStock:
+    """Hands out rows of zeros from large arrays.
+
+    The operating system maps a large array in large pages. With a small array for each block,
+    mapping took a third of a long run, and workers had to wait for one another to do it.
+    """
+
+    def __init__(self, years: int, width: int) -> None:
+        self._rows_at_once, self._lock = min(years, _MOST_ROWS_AT_ONCE), threading.Lock()
+        self._left = np.zeros((0, width))
+
+    def take(self, count: int) -> Floats:
+        with self._lock:
+            if len(self._left) < count:
+                self._left = np.zeros((max(count, self._rows_at_once), self._left.shape[1]))
+            rows, self._left = self._left[:count], self._left[count:]
+        return rows
+
+
 class BlockSummariser:
     """Sums up the blocks of one network."""
 
@@ -114,6 +135,7 @@ class BlockSummariser:
         self.has_details = bool(
             solver.settings.weather or options.crews or solver.arrays.has_planned_work
         )
+        self._rows = _RowStock(options.years, self.accumulator.column_count + 3 * self.has_details)
 
     def summarise(self, history: Happenings) -> Block:
         """The block in which these things happened."""
@@ -128,10 +150,8 @@ class BlockSummariser:
     def _years(self, history: Happenings, counts: Flags) -> tuple[Years, Floats]:
         """`counts` marks the events whose interruptions the history has."""
         origin_h, years, spells, events, interruptions, islands = history
-        spare_columns = 3 * self.has_details
-        rows, sums, profiled_kwh = self.accumulator.add_up(
-            interruptions, events, years, spare_columns
-        )
+        rows = self._rows.take(years)
+        sums, profiled_kwh = self.accumulator.add_up(interruptions, events, rows)
         planned, weather = np.zeros((0, 2)), np.zeros(0)
         if self.has_details:
             impacts = self.accumulator.impacts(interruptions, profiled_kwh)
