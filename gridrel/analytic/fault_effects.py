@@ -17,7 +17,10 @@ class FaultEffect(NamedTuple):
 
 
 def fault_effects(result: FmeaResult) -> tuple[Ints, list[FaultEffect]]:
-    """By section, its place in the list of distinct effects; NONE if it has no faults or supply.
+    """Find which devices each section's fault trips, and which loads it puts out for how long.
+
+    Many sections have the same effect, so each effect is listed once. The first value returned is
+    each section's position in that list, or NONE if the section has no faults or no supply.
 
     As in `result.states()`, every device works, and a permanent fault outranks a temporary one.
     """

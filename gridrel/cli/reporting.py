@@ -79,17 +79,19 @@ def report(
 
     result: Subject
     if study:
-        study |= {"network": network} | (
-            {"transfer": transfer} if is_given(context, "transfer") else {}
-        )
-        with screen.status_line() as tell:
-            is_mix = "measures" in study
-            result = gridrel.invest(study, progress=tell) if is_mix else gridrel.compare(study)
+        study["network"] = network
+        override = transfer if is_given(context, "transfer") else None
+        if "measures" in study:
+            with screen.status_line() as tell:
+                result = gridrel.invest(study, transfer=override, progress=tell)
+        else:
+            result = gridrel.compare(study, transfer=override)
     elif record:
         result = gridrel.calibrate(network, record, transfer=transfer)
     else:
         result = gridrel.fmea(network, transfer=transfer, order=order)
-    network, limited_by = base_of(result).network, base_of(result).transfer
+    base = base_of(result)
+    network, limited_by = base.network, base.transfer
     simulation = placement = None
     if years is not None:
         with screen.progress_bar("Years", years) as progress:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from gridrel.model.columns import Column, Table
+from gridrel.model.other_names import OTHER_HEADERS, OTHER_TITLES
 
 # Version 2 adds a profile's hourly peaks, which a reader of version 1 would pass over silently.
 # A network that has none is still written as version 1.
@@ -31,103 +32,9 @@ DEVICE_KINDS = {
     "disconnector": ("cuchilla", "seccionador"),
 }
 
-# Other headers for a column, in any table that has it. Case, accents and punctuation are ignored.
-_RATE = ("failure rate", "tasa de falla", "tasa de fallas", "tasa falla", "tasa fallas")
-_TEMPORARY_RATE = ("temporary rate", "tasa temporal", "tasa de fallas temporales")
-OTHER_HEADERS = {
-    "id": ("código", "nombre", "name"),
-    "node": ("nodo", "nudo", "barra", "bus"),
-    "from_node": (
-        "from",
-        "from bus",
-        "desde",
-        "origen",
-        "nodo origen",
-        "nodo inicial",
-        "nodo inicio",
-        "nodo desde",
-    ),
-    "to_node": (
-        "to",
-        "to bus",
-        "hasta",
-        "destino",
-        "nodo destino",
-        "nodo final",
-        "nodo fin",
-        "nodo hasta",
-    ),
-    "kind": ("type", "tipo"),
-    "length_km": ("longitud", "long", "largo", "distancia", "km"),
-    "failure_rate": _RATE[1:],
-    "failure_rate_per_km": _RATE,
-    "temporary_rate": _TEMPORARY_RATE[1:],
-    "temporary_rate_per_km": _TEMPORARY_RATE,
-    "switching_h": ("switching time", "maniobra", "tiempo de maniobra", "tiempo de seccionamiento"),
-    "repair_h": ("repair time", "reparación", "tiempo de reparación", "tiempo reparación"),
-    "transfer_h": ("transfer time", "transferencia", "tiempo de transferencia"),
-    "return_h": ("return time", "retorno", "tiempo de retorno"),
-    "notice_h": ("conocimiento", "tiempo de conocimiento"),
-    "prepare_h": ("preparación", "tiempo de preparación"),
-    "locate_h": ("localización", "tiempo de localización"),
-    "r_ohm": ("r", "resistencia"),
-    "x_ohm": ("x", "reactancia"),
-    "kv": ("voltage", "tensión", "voltaje"),
-    "capacity_kw": ("capacidad",),
-    "feeder": ("alimentador", "circuito"),
-    "section": ("tramo", "sección"),
-    "end": ("extremo", "lado"),
-    "normally_open": ("normalmente abierto", "normalmente abierta"),
-    "operate_h": ("tiempo de operación",),
-    "reset_h": ("tiempo de reposición",),
-    "fuse_saving": ("salva fusibles", "salvar fusibles"),
-    "success": ("probabilidad de éxito",),
-    "customers": (
-        "clientes",
-        "usuarios",
-        "abonados",
-        "consumidores",
-        "número de clientes",
-        "número de usuarios",
-        "nº clientes",
-        "n° clientes",
-    ),
-    "average_kw": (
-        "demanda media",
-        "demanda promedio",
-        "potencia media",
-        "carga media",
-        "carga promedio",
-    ),
-    "monthly_kwh": ("consumo mensual", "energía mensual", "kWh mes"),
-    "peak_kw": ("demanda máxima", "demanda pico", "potencia máxima"),
-    "installed_kva": ("kVA", "kVA instalados", "potencia instalada", "capacidad instalada"),
-    "profile": ("perfil",),
-    "power_factor": ("factor de potencia", "fator de potência"),
-    "cost_per_kwh": ("costo por kWh", "costo kWh"),
-    "output_kw": ("potencia", "generación"),
-    "phases": ("fases", "número de fases"),
-    "planned_rate": ("tasa programada", "tasa de mantenimiento"),
-    "planned_h": ("duración programada", "tiempo de mantenimiento"),
-    "grid_forming": ("formador de red",),
-    "energy_kwh": ("energía",),
-    "start_h": ("arranque", "tiempo de arranque"),
-    "x": ("longitude", "longitud", "este"),
-    "y": ("latitude", "latitud", "norte"),
-}
-# Other names for a table's file or sheet, and then for its id column.
-_TITLES = {
-    "sections": (("tramos", "secciones"), ("section", "tramo", "sección")),
-    "devices": (("dispositivos", "equipos", "protecciones"), ("device", "dispositivo", "equipo")),
-    "loads": (("cargas",), ("load", "carga")),
-    "sources": (("fuentes",), ("source", "fuente")),
-    "generators": (("generadores",), ("generator", "generador")),
-    "nodes": (("nodos", "nudos"), OTHER_HEADERS["node"] + ("node",)),
-}
-
 
 def _table(name: str, meaning: str, columns: tuple[Column, ...], required: bool = False) -> Table:
-    titles, id_headers = _TITLES[name]
+    titles, id_headers = OTHER_TITLES[name]
     headers = OTHER_HEADERS | {"id": id_headers + OTHER_HEADERS["id"]}
     named = tuple(replace(column, aliases=headers.get(column.name, ())) for column in columns)
     return Table(name, meaning, named, required, titles)

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from gridrel.model.columns import FLAG_BY_WORD, Column, Table
-from gridrel.model.schema import OTHER_HEADERS, SECTION_KINDS
+from gridrel.model.other_names import OTHER_HEADERS
+from gridrel.model.schema import SECTION_KINDS
 from gridrel.model.settings import Settings
 
 _PLANNED = {

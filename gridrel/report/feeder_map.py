@@ -26,9 +26,9 @@ from gridrel.report.canvas import (
     shown_name,
 )
 from gridrel.report.layout import Drawing, device_points, drawing_of, site_points
-from gridrel.report.tree_layout import sums_below
 from gridrel.report.wording import Wording, shortest
 from gridrel.results.tables import Result
+from gridrel.topology.adjacency import sums_below
 from gridrel.topology.arrays import NetworkArrays
 from gridrel.topology.coordinates import open_sections
 from gridrel.topology.graph import (

@@ -3,20 +3,11 @@
 import numpy as np
 
 from gridrel.compiled import NONE, Floats, Ints
-from gridrel.topology.adjacency import Tree
+from gridrel.topology.adjacency import Tree, sums_below
 
 _RIGHT, _DOWN = np.array([1.0, 0.0]), np.array([0.0, -1.0])
 # A branch runs beside its largest sibling, and not across it, if it is this large.
 _LEAST_PARALLEL_NODES, _LEAST_PARALLEL_SHARE = 5, 0.2
-
-
-def sums_below(tree: Tree, amounts: Floats) -> Floats:
-    """For each vertex, the sum over it and all that hangs from it."""
-    sums, parents = amounts.tolist(), tree.parent.tolist()
-    for vertex in tree.order[::-1].tolist():
-        if parents[vertex] != NONE:
-            sums[parents[vertex]] += sums[vertex]
-    return np.array(sums, float)
 
 
 def tree_layout(tree: Tree, ends: Ints) -> tuple[Floats, list[Floats], Floats]:

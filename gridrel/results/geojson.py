@@ -28,7 +28,7 @@ def require_geographic(network: Network) -> None:
 
 
 def write_geojson(result: Result, path: Path) -> None:
-    """The warnings and assumptions go along, as members that a GIS passes over."""
+    """Save every section, load and device with its results, and the warnings and assumptions."""
     require_geographic(result.network)
     arrays = arrays_of(result.network)
     graph, tables, points = arrays.graph, arrays.tables, with_borrowed(arrays, own_points(arrays))

@@ -5,12 +5,12 @@ import pandas as pd
 
 from gridrel.compiled import NONE, Floats, Ints
 from gridrel.results.indices import ratio
-from gridrel.topology.adjacency import inherited
+from gridrel.topology.adjacency import inherited, sums_below
 from gridrel.topology.arrays import CUSTOMERS, NetworkArrays, sums_by
 
 
 def zone_heads(arrays: NetworkArrays) -> Ints:
-    """By vertex: the nearest protective device toward the source, or else that source.
+    """For each vertex, find the breaker, recloser or fuse that protects it, or else its source.
 
     Devices are numbered by their rows, and sources follow them. A dead vertex has NONE.
     """
@@ -43,6 +43,9 @@ def zones_table(arrays: NetworkArrays, caused: Floats) -> pd.DataFrame:
     element_head = np.concatenate((section_head, np.arange(len(graph.is_tie), count)))
     interruptions, hours, ens_kwh = by_zone(element_head, *caused.T)
     customers = arrays.weights[:, CUSTOMERS]
+    tree, fed = graph.normal_tree, np.zeros(count)
+    below = sums_below(tree, sums_by(arrays.load_vertex, customers[:, None], len(head))[:, 0])
+    np.maximum.at(fed, head[tree.order], below[tree.order])  # the most is at the zone's head
     feeder = np.full(count + 1, NONE)
     feeder[section_head] = arrays.section_feeder
     # A zone whose sections lie on several feeders belongs to none of them.
@@ -51,9 +54,7 @@ def zones_table(arrays: NetworkArrays, caused: Floats) -> pd.DataFrame:
         "kind": kinds,
         "sections": sizes[0].astype(int),
         "length_km": sizes[1],
-        "customers": _with_zones_below(
-            arrays, head, by_zone(head[arrays.load_vertex], customers)[0]
-        ),
+        "customers": fed,
         "failure_rate": sizes[2],
         "saifi": ratio(interruptions, customers.sum()),
         "saidi": ratio(hours, customers.sum()),
@@ -68,13 +69,3 @@ def zones_table(arrays: NetworkArrays, caused: Floats) -> pd.DataFrame:
     names[is_repeat] = [f"source {name}" for name in names[is_repeat]]
     table = pd.DataFrame(columns, pd.Index(names, dtype=object, name="id"))
     return table[(sizes[0] > 0) | (hours > 0) | (ens_kwh > 0)]
-
-
-def _with_zones_below(arrays: NetworkArrays, head: Ints, own: Floats) -> Floats:
-    """Add to each zone's amount those of the zones that it feeds."""
-    tree, totals = arrays.graph.normal_tree, own.copy()
-    fed = tree.order[tree.parent[tree.order] != NONE][::-1]
-    pairs = np.column_stack((head[fed], head[tree.parent[fed]]))
-    for zone, above in pairs[pairs[:, 0] != pairs[:, 1]].tolist():
-        totals[above] += totals[zone]
-    return totals

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Ints, kernel, subroutine
+from gridrel.compiled import NONE, Flags, Floats, Ints, kernel, subroutine
 
 UNREACHED = -2
 
@@ -147,6 +147,15 @@ def _search(
                 order[found] = other
                 found += 1
     return found
+
+
+def sums_below(tree: Tree, amounts: Floats) -> Floats:
+    """For each vertex, the sum over it and all that hangs from it."""
+    sums, parents = amounts.tolist(), tree.parent.tolist()
+    for vertex in tree.order[::-1].tolist():
+        if parents[vertex] != NONE:
+            sums[parents[vertex]] += sums[vertex]
+    return np.array(sums, float)
 
 
 def inherited(tree: Tree, marks: Ints) -> Ints:
