@@ -3,10 +3,11 @@
 from dataclasses import MISSING, fields
 from pathlib import Path
 
-from gridrel.model import limits, schema
-from gridrel.model.columns import FLAG_BY_WORD, UNITS
+from gridrel.model import limits
 from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
 from gridrel.records.schema import FAULT_KINDS, LOAD_RECORD, LOG
+from gridrel.tables import schema
+from gridrel.tables.columns import FLAG_BY_WORD, UNITS
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
 

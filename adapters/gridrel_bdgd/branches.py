@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.messages.message import Message
-from gridrel.model.schema import LOW_VOLTAGE_KV
+from gridrel.tables.schema import LOW_VOLTAGE_KV
 from gridrel_bdgd import codes
 from gridrel_bdgd.utility import Utility
 

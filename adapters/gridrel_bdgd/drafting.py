@@ -7,9 +7,9 @@ import pandas as pd
 
 from gridrel.errors import InputError, Problem
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
 from gridrel.model.host import Draft
-from gridrel.model.schema import HOURS_PER_YEAR
+from gridrel.tables.cells import Findings
+from gridrel.tables.schema import HOURS_PER_YEAR
 from gridrel_bdgd import branches, codes
 from gridrel_bdgd.coordinates import node_coordinates
 from gridrel_bdgd.customers import by_point

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridrel.model.changes import DEVICE_FIGURES, RATES, Changes, NewIds
 from gridrel.model.host import Host
-from gridrel.model.validation import yearly_rate
+from gridrel.tables.validation import yearly_rate
 from gridrel_opendss.connections import Connections
 from gridrel_opendss.model import Model
 from gridrel_opendss.plans import device_commands, install

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError
-from gridrel.model.validation import Tables
+from gridrel.tables.validation import Tables
 from gridrel_opendss.branches import ENDS
 from gridrel_opendss.model import Model
 from gridrel_opendss.syntax import bus_of, phases_of, quoted

@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 import pandas as pd
 
-from gridrel.model.schema import LOW_VOLTAGE_KV
+from gridrel.tables.schema import LOW_VOLTAGE_KV
 from gridrel_opendss.branches import is_series_source
 from gridrel_opendss.buses import Graph
 from gridrel_opendss.engine import Engine

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError
-from gridrel.model.validation import Tables
+from gridrel.tables.validation import Tables
 from gridrel_opendss.branches import ENDS
 from gridrel_opendss.connections import Connections
 from gridrel_opendss.engine import Engine

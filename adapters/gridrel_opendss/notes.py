@@ -7,7 +7,7 @@ from typing import Any
 from gridrel.errors import Problem
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
+from gridrel.tables.cells import Findings
 from gridrel_opendss.syntax import unquoted
 from gridrel_opendss.vocabulary import HARMLESS_CLASSES, METER_CLASSES
 

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from gridrel.errors import InputError
-from gridrel.model.cells import Findings, typed_table
 from gridrel.model.host import Host
 from gridrel.model.installing import plan_installation
-from gridrel.model.schema import DEVICES
+from gridrel.tables.cells import Findings, typed_table
+from gridrel.tables.schema import DEVICES
 from gridrel_opendss.model import Model
 from gridrel_opendss.syntax import quoted
 from gridrel_opendss.written import REMARK, REMARK_KEYS

@@ -8,8 +8,8 @@ import pandas as pd
 from gridrel.errors import InputError, Problem
 from gridrel.model.generators import IN_ISLANDS
 from gridrel.model.host import Draft
-from gridrel.model.schema import PROFILES
 from gridrel.model.settings import Settings
+from gridrel.tables.schema import PROFILES
 from gridrel_opendss import devices, injections, sections
 from gridrel_opendss.branches import read_branches
 from gridrel_opendss.buses import read_nodes

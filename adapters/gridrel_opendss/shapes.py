@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem
-from gridrel.model.profiles import hourly_profile, means_and_peaks
+from gridrel.tables.profiles import hourly_profile, means_and_peaks
 from gridrel_opendss.engine import Engine
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.objects import Array, Objects

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gridrel.errors import InputError, Problem, suggestion
-from gridrel.model.schema import DEVICES
+from gridrel.tables.schema import DEVICES
 from gridrel_opendss.syntax import Parameter, named, parameters, split_comment
 from gridrel_opendss.vocabulary import property_names
 

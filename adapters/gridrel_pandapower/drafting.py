@@ -6,8 +6,8 @@ import pandas as pd
 
 from gridrel.model.generators import IN_ISLANDS
 from gridrel.model.host import Draft
-from gridrel.model.schema import PROFILES
 from gridrel.model.settings import Settings
+from gridrel.tables.schema import PROFILES
 from gridrel_pandapower.devices import (
     counted,
     limit_by_switches,

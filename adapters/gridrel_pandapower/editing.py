@@ -7,11 +7,11 @@ import pandapower as pp
 import pandas as pd
 
 from gridrel.errors import InputError
-from gridrel.model.cells import Findings, typed_table
 from gridrel.model.host import Host
 from gridrel.model.installing import plan_installation
-from gridrel.model.schema import DEVICES
 from gridrel.model.settings import Settings
+from gridrel.tables.cells import Findings, typed_table
+from gridrel.tables.schema import DEVICES
 from gridrel_pandapower.devices import counted, read_protection, switch_ratings_ka
 from gridrel_pandapower.drafting import draft_of
 from gridrel_pandapower.elements import NetReader

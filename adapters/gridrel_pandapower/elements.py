@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from gridrel.errors import Problem
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings, typed_column
-from gridrel.model.columns import Column
+from gridrel.tables.cells import Findings, typed_column
+from gridrel.tables.columns import Column
 
 Array = NDArray[Any]
 Rows = dict[str, Any]  # part of a draft's table: an array, or one value for all, by column

@@ -10,8 +10,8 @@ from gridrel.errors import InputError, Problem
 from gridrel.io.atomic import replacing
 from gridrel.io.limits import require_file
 from gridrel.io.text import read_text
-from gridrel.model.cells import Findings, typed_column
-from gridrel.model.columns import Column, plain
+from gridrel.tables.cells import Findings, typed_column
+from gridrel.tables.columns import Column, plain
 from gridrel_pandapower.quiet import failing_as, quietly
 
 

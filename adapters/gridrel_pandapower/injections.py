@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from gridrel.model.schema import HOURS_PER_MONTH
 from gridrel.model.settings import Settings
+from gridrel.tables.schema import HOURS_PER_MONTH
 from gridrel_pandapower.elements import Array, Elements, NetReader, Rows, selected
 from gridrel_pandapower.profiles import NetProfiles, Profile
 from gridrel_pandapower.sections import rating_kw

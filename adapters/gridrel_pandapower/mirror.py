@@ -5,10 +5,10 @@ import pandapower as pp
 import pandas as pd
 
 from gridrel.errors import InputError
-from gridrel.model.cells import Findings
 from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.model.power_flow import AcState
-from gridrel.model.validation import Tables
+from gridrel.tables.cells import Findings
+from gridrel.tables.validation import Tables
 from gridrel_pandapower.drafting import UNMODELLED_TABLES
 from gridrel_pandapower.elements import Array, Elements, element_ids
 from gridrel_pandapower.generators import GENERATOR_TABLES, output_kva

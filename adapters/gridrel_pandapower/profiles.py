@@ -8,10 +8,10 @@ import pandas as pd
 
 from gridrel.io.profiles import step_of_timestamps, timestamp_columns
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
-from gridrel.model.profiles import STEP_H_BY_LENGTH, means_and_peaks, typed_profiles
-from gridrel.model.schema import HOURS_PER_YEAR, LOADS
 from gridrel.model.settings import Settings
+from gridrel.tables.cells import Findings
+from gridrel.tables.profiles import STEP_H_BY_LENGTH, means_and_peaks, typed_profiles
+from gridrel.tables.schema import HOURS_PER_YEAR, LOADS
 from gridrel_pandapower.elements import Array, Elements, NetReader
 
 # Not `profiles`: SimBench has that name, and pandapower's Excel reader takes every `*_profiles`.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrel.model.columns import plain
-from gridrel.model.schema import LINE_KINDS, SECTIONS
+from gridrel.tables.columns import plain
+from gridrel.tables.schema import LINE_KINDS, SECTIONS
 from gridrel_pandapower.elements import Array, Elements, NetReader, Rows, element_ids
 from gridrel_pandapower.user_columns import BUS_SWITCH_COLUMNS, SECTION_COLUMNS, with_user_data
 from gridrel_pandapower.windings import SIDES, winding_values

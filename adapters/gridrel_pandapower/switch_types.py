@@ -2,7 +2,7 @@
 
 import re
 
-from gridrel.model.columns import plain
+from gridrel.tables.columns import plain
 
 # The first match counts, so a fused switch is a fuse and a load-break "interruptor" no breaker.
 # Stems are English, German, Spanish and Portuguese; abbreviations must be whole words.

@@ -8,9 +8,9 @@ import pandas as pd
 
 from gridrel.errors import MISSPELLING_LIKENESS, nearest
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings, set_aside, typed_column
-from gridrel.model.columns import Column, Table, plain
-from gridrel.model.schema import DEVICES, GENERATORS, LOADS, SECTIONS, SOURCES
+from gridrel.tables.cells import Findings, set_aside, typed_column
+from gridrel.tables.columns import Column, Table, plain
+from gridrel.tables.schema import DEVICES, GENERATORS, LOADS, SECTIONS, SOURCES
 from gridrel_pandapower.elements import Elements, NetReader, Rows
 
 

@@ -19,9 +19,9 @@ from gridrel.contingency.intervals import Outcomes
 from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.contingency.tie_failures import with_failures
-from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.results.accumulator import HOURS, INTERRUPTIONS, Means, per_outage_by_zone
 from gridrel.results.pricing import damage_of
+from gridrel.tables.schema import HOURS_PER_YEAR
 from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS
 
 

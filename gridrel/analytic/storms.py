@@ -17,9 +17,9 @@ from gridrel.compiled import NONE, Floats, Record
 from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.messages.message import Message
-from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.model.settings import Settings
-from gridrel.model.weather import (
+from gridrel.tables.schema import HOURS_PER_YEAR
+from gridrel.tables.weather import (
     Weather,
     mean_repair_factor,
     rate_factors,

@@ -24,9 +24,9 @@ from gridrel.io.reading import SettingsSource, as_settings
 from gridrel.messages.caveats import by_impact, guessed_basis, warnings_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.schema import INDICES
 from gridrel.model.settings import Settings
 from gridrel.results.indices import indices
+from gridrel.tables.schema import INDICES
 
 _SUMMED = ("count", "names")
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrel.checks.subject import Subject, found
 from gridrel.messages.finding import Finding
-from gridrel.model.schema import LOW_VOLTAGE_KV
+from gridrel.tables.schema import LOW_VOLTAGE_KV
 from gridrel.topology.feeders import MESHED_KV
 
 # The longest that one section can plausibly be, at each level of voltage.

@@ -9,7 +9,7 @@ from gridrel.checks.subject import Subject, found
 from gridrel.compiled import NONE, Flags, Ints
 from gridrel.messages.finding import Finding
 from gridrel.model.rows import ENDS
-from gridrel.model.schema import LINE_KINDS
+from gridrel.tables.schema import LINE_KINDS
 from gridrel.topology.adjacency import components
 from gridrel.topology.feeders import MESHED_KV
 

@@ -21,8 +21,8 @@ from rich.text import Text
 from gridrel.messages.caveats import by_impact, guessed_basis
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.schema import HEADLINE as HEADLINE
 from gridrel.report.labels import label_of
+from gridrel.tables.schema import HEADLINE as HEADLINE
 
 MOST_ROWS = 10
 _SECONDS_BETWEEN_LINES = 5

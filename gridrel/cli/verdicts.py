@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from gridrel.cli.screen import say
-from gridrel.model.schema import INDICES
 from gridrel.results.indices import exceeds
+from gridrel.tables.schema import INDICES
 
 BROKEN = "limits_broken"
 

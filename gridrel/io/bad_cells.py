@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import Problem
-from gridrel.model.cells import Findings
+from gridrel.tables.cells import Findings
 
 # More unreadable rows than both of these, or than half the table, mean that it is misread.
 _FEW_ROWS, _FEW_SHARE = 5, 0.05

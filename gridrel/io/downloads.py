@@ -22,9 +22,9 @@ from gridrel.io.headers import (
 from gridrel.io.sheets import HEAD_ROWS, Sheet, has_no_value, is_figure
 from gridrel.io.tables import file_sheet, named_cells, sheet_frame
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
-from gridrel.model.columns import FLAG_BY_WORD, UNITS, Column, Table, plain
 from gridrel.model.settings import Settings
+from gridrel.tables.cells import Findings
+from gridrel.tables.columns import FLAG_BY_WORD, UNITS, Column, Table, plain
 
 _SAMPLE_ROWS = 1000
 _SLIP_LIKENESS = 0.85

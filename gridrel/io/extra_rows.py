@@ -10,8 +10,8 @@ from gridrel.errors import Problem
 from gridrel.io.headers import Meaning, Meanings
 from gridrel.io.sheets import has_no_value, is_figure
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
-from gridrel.model.columns import UNITS, Table, plain
+from gridrel.tables.cells import Findings
+from gridrel.tables.columns import UNITS, Table, plain
 
 _TOTAL = re.compile(r"(grand?_|sub_?)?(total|totals|totales|totais|sum|suma|soma)(_.*)?")
 _UNIT_WORDS = {word for words in UNITS.values() for word in words} | {"pu", "p_u"}

@@ -11,8 +11,8 @@ import pandas as pd
 from gridrel.errors import Problem
 from gridrel.io.numbers import show_own_unit
 from gridrel.io.sheets import HeaderFinder, Row, is_empty, is_figure
-from gridrel.model.cells import Findings, set_aside
-from gridrel.model.columns import Column, Table, plain
+from gridrel.tables.cells import Findings, set_aside
+from gridrel.tables.columns import Column, Table, plain
 
 
 class Meaning(NamedTuple):

@@ -19,12 +19,13 @@ from gridrel.io.workbook import (
 )
 from gridrel.io.writing import write_csv_files, write_tables, write_workbook
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings, typed_table
-from gridrel.model.columns import plain
 from gridrel.model.host import Draft
 from gridrel.model.network import Network, tables_of
-from gridrel.model.profiles import PEAK_SUFFIX
-from gridrel.model.schema import (
+from gridrel.model.settings import Settings
+from gridrel.tables.cells import Findings, typed_table
+from gridrel.tables.columns import plain
+from gridrel.tables.profiles import PEAK_SUFFIX
+from gridrel.tables.schema import (
     FORMAT,
     FORMAT_VERSION,
     PROFILE_HOUR,
@@ -33,7 +34,6 @@ from gridrel.model.schema import (
     SOURCES,
     TABLES,
 )
-from gridrel.model.settings import Settings
 
 _STORED = {FORMAT.name: FORMAT, **TABLES, PROFILES: PROFILES_TABLE}
 _TABLE_BY_WORD = {plain(w): t.name for t in _STORED.values() for w in (t.name, *t.aliases)}

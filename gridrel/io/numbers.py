@@ -12,8 +12,8 @@ import pandas as pd
 from gridrel.errors import Problem
 from gridrel.io.sheets import has_no_value
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
-from gridrel.model.columns import UNITS, Column, plain
+from gridrel.tables.cells import Findings
+from gridrel.tables.columns import UNITS, Column, plain
 
 DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACERS = " \xa0\u202f\u2009'’"

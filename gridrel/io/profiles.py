@@ -15,17 +15,17 @@ from gridrel.io.sheets import Row, Sheet, is_empty
 from gridrel.io.tables import read_cells, sheet_frame
 from gridrel.io.timestamps import read_moments
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings, typed_column
-from gridrel.model.columns import Column, plain
-from gridrel.model.profiles import (
+from gridrel.model.settings import Settings
+from gridrel.tables.cells import Findings, typed_column
+from gridrel.tables.columns import Column, plain
+from gridrel.tables.profiles import (
     HOURS_PER_DAY,
     STEP_H_BY_LENGTH,
     out_of_step,
     regular_step_h,
     typed_profiles,
 )
-from gridrel.model.schema import HOURS_PER_YEAR, PROFILE_HOUR, PROFILES, PROFILES_TABLE
-from gridrel.model.settings import Settings
+from gridrel.tables.schema import HOURS_PER_YEAR, PROFILE_HOUR, PROFILES, PROFILES_TABLE
 
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,: ]*(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d:\d\d")

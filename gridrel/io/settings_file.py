@@ -11,9 +11,9 @@ from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.atomic import replacing
 from gridrel.io.tables import read_table
 from gridrel.io.text import read_text
-from gridrel.model.cells import Findings, typed_table
-from gridrel.model.schema import ELEMENTS
 from gridrel.model.settings import Settings, Unstated
+from gridrel.tables.cells import Findings, typed_table
+from gridrel.tables.schema import ELEMENTS
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

@@ -34,9 +34,9 @@ from gridrel.io.workbook import (
     workbook_sheets,
 )
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
-from gridrel.model.columns import Column, Table, plain
 from gridrel.model.settings import Settings
+from gridrel.tables.cells import Findings
+from gridrel.tables.columns import Column, Table, plain
 
 _INVISIBLE = "\ufeff\u200b"
 

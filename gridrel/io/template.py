@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from gridrel.model.columns import Column
 from gridrel.model.example import EXAMPLE_CELLS
-from gridrel.model.schema import TABLES
+from gridrel.tables.columns import Column
+from gridrel.tables.schema import TABLES
 
 _LAST_ROW = 1_048_575
 

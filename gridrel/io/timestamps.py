@@ -11,8 +11,8 @@ import pandas as pd
 from gridrel.errors import Problem
 from gridrel.io.sheets import is_empty
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
-from gridrel.model.columns import MONTH_BY_WORD
+from gridrel.tables.cells import Findings
+from gridrel.tables.columns import MONTH_BY_WORD
 
 SECONDS_PER_DAY = 86_400
 

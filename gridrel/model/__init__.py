@@ -1,1 +1,1 @@
-"""The network: its schema, validation and topology."""
+"""The `Network` and its settings, and how it is built from tables by rules and guesses."""

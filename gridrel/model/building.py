@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from gridrel.errors import InputError
 from gridrel.messages.message import Message, as_message
-from gridrel.model.cells import Findings
 from gridrel.model.defaults import fill_defaults, follow_new_kinds
 from gridrel.model.guesses import remember_guessed_cells
 from gridrel.model.host import Draft
@@ -18,7 +17,8 @@ from gridrel.model.network import (
 )
 from gridrel.model.overrides import apply_overrides
 from gridrel.model.settings import Settings, Unstated
-from gridrel.model.validation import (
+from gridrel.tables.cells import Findings
+from gridrel.tables.validation import (
     Tables,
     check_references,
     fold_other_forms,

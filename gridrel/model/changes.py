@@ -8,9 +8,9 @@ import pandas as pd
 
 from gridrel.errors import InputError
 from gridrel.model.network import Network
-from gridrel.model.schema import TABLES
 from gridrel.model.settings import Settings
-from gridrel.model.validation import SWITCHING_STAGES, Tables, yearly_rate
+from gridrel.tables.schema import TABLES
+from gridrel.tables.validation import SWITCHING_STAGES, Tables, yearly_rate
 from gridrel.topology.open_lines import as_worked
 
 RATES = ("failure_rate", "temporary_rate")

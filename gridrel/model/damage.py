@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gridrel.errors import suggestion
 from gridrel.messages.message import Message
-from gridrel.model.columns import plain
+from gridrel.tables.columns import plain
 
 DamageFunctions = Mapping[str, Mapping[str, Sequence[float]]]
 

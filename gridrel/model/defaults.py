@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
 from gridrel.model.damage import sector_functions
 from gridrel.model.rows import assign
-from gridrel.model.schema import DEVICE_KINDS, LINE_KINDS, SECTION_KINDS
 from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
-from gridrel.model.validation import Tables, yearly_rate
+from gridrel.tables.cells import Findings
+from gridrel.tables.schema import DEVICE_KINDS, LINE_KINDS, SECTION_KINDS
+from gridrel.tables.validation import Tables, yearly_rate
 
 _OVERHEAD = {"failure_rate_per_km": 0.065, "repair_h": 5.0, "switching_h": 1.0}
 _TRANSFORMER = {"failure_rate": 0.015, "repair_h": 10.0, "switching_h": 1.0}

@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gridrel.model.validation import Tables
+from gridrel.tables.validation import Tables
 
 # A table of a draft, by generator: `modelled_kw`, its `output_kw` in an island, and `has_schedule`
 # where its profile is a plan for normal days, which an island does not follow.

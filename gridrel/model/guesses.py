@@ -8,9 +8,9 @@ import pandas as pd
 
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message, catalogue
-from gridrel.model.cells import Findings
 from gridrel.model.defaults import DEFAULT_CODES, count_still_filled, filled_values
-from gridrel.model.validation import Tables
+from gridrel.tables.cells import Findings
+from gridrel.tables.validation import Tables
 
 
 def remember_guessed_cells(tables: Tables, findings: Findings) -> None:

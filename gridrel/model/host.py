@@ -7,10 +7,10 @@ from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 
-from gridrel.model.cells import Findings
 from gridrel.model.network import ElementResults, Host
 from gridrel.model.power_flow import AcState, PowerFlow
 from gridrel.model.settings import Settings
+from gridrel.tables.cells import Findings
 
 __all__ = ["AcState", "Adapter", "Draft", "ElementResults", "Host", "PowerFlow", "UtilityAdapter"]
 

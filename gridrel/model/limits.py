@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 from gridrel.errors import suggestion
-from gridrel.model.schema import HEADLINE, INDICES
+from gridrel.tables.schema import HEADLINE, INDICES
 
 # Limits on one load's year: its hours out, its interruptions, and the longest of them.
 LOAD_LIMITS = ("load_hours", "load_interruptions", "load_longest_h")

@@ -12,7 +12,7 @@ import pandas as pd
 from gridrel.compiled import Flags, Floats, Ints
 from gridrel.model.rows import graph_of
 from gridrel.model.rule_syntax import kinds_named, listed
-from gridrel.model.validation import Tables
+from gridrel.tables.validation import Tables
 from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import NetworkGraph
 from gridrel.topology.voltages import section_kv, vertex_kv

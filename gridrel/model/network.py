@@ -12,23 +12,23 @@ import pandas as pd
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
 from gridrel.model.damage import under_damage
 from gridrel.model.defaults import follow_new_kinds
 from gridrel.model.edited import is_unedited, with_ids
 from gridrel.model.generators import rate_grid_formers
 from gridrel.model.guesses import standing_guesses, standing_warnings
 from gridrel.model.power_flow import PowerFlow
-from gridrel.model.schema import PROFILES, TABLES
 from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
-from gridrel.model.validation import (
+from gridrel.tables.cells import Findings
+from gridrel.tables.schema import PROFILES, TABLES
+from gridrel.tables.validation import (
     Tables,
     check_failure_data,
     check_references,
     fold_other_forms,
     typed_tables,
 )
-from gridrel.model.weather import weather_of
+from gridrel.tables.weather import weather_of
 
 if TYPE_CHECKING:
     from gridrel.topology.arrays import NetworkArrays
@@ -305,9 +305,7 @@ def tables_of(network: Network) -> Tables:
 
 def arrays_of(network: Network) -> NetworkArrays:
     """The network as arrays, built once for each state of its tables."""
-    from gridrel.topology.arrays import (
-        NetworkArrays,  # it loads the compiler, which reading alone does not need
-    )
+    from gridrel.topology.arrays import NetworkArrays  # reading alone does not need the kernels
 
     tables = tables_of(network)
     if network._arrays is None:
@@ -327,6 +325,16 @@ def with_valid_tables(network: Network, **tables: pd.DataFrame) -> Network:
     """`network.replace`, for tables that are typed and valid as they stand."""
     changed = network.replace()
     changed._tables, changed._arrays, changed._derived = changed._tables | tables, None, {}
+    return changed
+
+
+def with_valid_devices(network: Network, devices: pd.DataFrame) -> Network:
+    """The same for the devices alone, which keeps the arrays that do not depend on them.
+
+    A search tries thousands of sets of devices, and building all arrays costs many FMEAs.
+    """
+    changed = with_valid_tables(network, devices=devices)
+    changed._arrays = arrays_of(network).with_devices(devices)
     return changed
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from gridrel.compiled import NONE, Ints
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
 from gridrel.model.rows import ENDS, add_new, assign, graph_of, unused_names
-from gridrel.model.validation import Tables
+from gridrel.tables.cells import Findings
+from gridrel.tables.validation import Tables
 from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import DISCONNECTOR, NetworkGraph
 from gridrel.topology.loops import Loops

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import Problem, suggestion
-from gridrel.model.cells import Findings, typed_column, typed_table
-from gridrel.model.columns import plain
 from gridrel.model.generators import keep_stated
 from gridrel.model.rows import add_rows, assign
-from gridrel.model.schema import DEVICES, TABLES
-from gridrel.model.validation import SWITCHING_STAGES, Tables
+from gridrel.tables.cells import Findings, typed_column, typed_table
+from gridrel.tables.columns import plain
+from gridrel.tables.schema import DEVICES, TABLES
+from gridrel.tables.validation import SWITCHING_STAGES, Tables
 
 _PLACE = "elements"
 # A value given in one form displaces the element's own value in another.

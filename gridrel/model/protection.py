@@ -4,11 +4,11 @@ import numpy as np
 
 from gridrel.compiled import NONE, Flags, Ints
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
 from gridrel.model.rows import ENDS, add_new, graph_of
-from gridrel.model.schema import LINE_KINDS
 from gridrel.model.settings import Settings
-from gridrel.model.validation import Tables
+from gridrel.tables.cells import Findings
+from gridrel.tables.schema import LINE_KINDS
+from gridrel.tables.validation import Tables
 from gridrel.topology.adjacency import components, inherited
 from gridrel.topology.feeders import MESHED_KV, Layout
 from gridrel.topology.graph import BREAKER, NetworkGraph

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridrel.model.cells import Findings, typed_table
-from gridrel.model.schema import TABLES
-from gridrel.model.validation import Tables
+from gridrel.tables.cells import Findings, typed_table
+from gridrel.tables.schema import TABLES
+from gridrel.tables.validation import Tables
 
 if TYPE_CHECKING:
     from gridrel.topology.graph import NetworkGraph

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from gridrel.errors import suggestion
-from gridrel.model.cells import Findings, typed_column
-from gridrel.model.columns import Column, plain
-from gridrel.model.schema import DEVICE_KINDS, DEVICES, LINE_KINDS, SECTION_KINDS, SECTIONS, TABLES
+from gridrel.tables.cells import Findings, typed_column
+from gridrel.tables.columns import Column, plain
+from gridrel.tables.schema import DEVICE_KINDS, DEVICES, LINE_KINDS, SECTION_KINDS, SECTIONS, TABLES
 
 Rule = Mapping[str, Mapping[str, Any]]
 

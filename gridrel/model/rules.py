@@ -9,14 +9,14 @@ import pandas as pd
 
 from gridrel.compiled import Flags
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
 from gridrel.model.generators import keep_stated
 from gridrel.model.matching import Matcher
 from gridrel.model.overrides import OTHER_FORMS, apply_overrides, require_whole_stages
 from gridrel.model.rows import ENDS, add_new, assign
 from gridrel.model.rule_syntax import DEVICE, Rule, holders, kinds_named, typed_value
-from gridrel.model.schema import DEVICES, LINE_KINDS, TABLES
-from gridrel.model.validation import SWITCHING_STAGES, Tables, check_references
+from gridrel.tables.cells import Findings
+from gridrel.tables.schema import DEVICES, LINE_KINDS, TABLES
+from gridrel.tables.validation import SWITCHING_STAGES, Tables, check_references
 
 # Setting one of these changes which feeder an element is on, or its voltage.
 _SHAPING = {"from_node", "to_node", "node", "section", "end", "normally_open"}

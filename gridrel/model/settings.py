@@ -11,8 +11,8 @@ from gridrel.errors import InputError, Problem, is_count, suggestion
 from gridrel.model.damage import damage_problems
 from gridrel.model.limits import limit_problems, standard_limit
 from gridrel.model.rule_syntax import Rule, copied, rule_problems
-from gridrel.model.schema import DEVICE_KINDS, SECTION_KINDS
-from gridrel.model.weather import weather_problems
+from gridrel.tables.schema import DEVICE_KINDS, SECTION_KINDS
+from gridrel.tables.weather import weather_problems
 
 _SECTION_DEFAULTS = (
     "failure_rate",

@@ -9,7 +9,6 @@ import pandas as pd
 from gridrel.compiled import Flags, Floats, Records
 from gridrel.contingency.outages import PLANNED
 from gridrel.contingency.solver import ContingencySolver
-from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.montecarlo import storms
 from gridrel.montecarlo.accumulator import Impacts, IndexAccumulator, Sums
 from gridrel.montecarlo.events import year_of
@@ -20,6 +19,7 @@ from gridrel.montecarlo.spells import Spells
 from gridrel.montecarlo.tallies import moments_of
 from gridrel.results.indices import ratio
 from gridrel.results.major_days import is_major, thresholds_of
+from gridrel.tables.schema import HOURS_PER_YEAR
 from gridrel.topology.arrays import CUSTOMERS, sums_by
 
 # The last columns of a year's row, in a simulation with weather, crews or planned work.

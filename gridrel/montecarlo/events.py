@@ -6,7 +6,7 @@ Times are hours from the start of a block of years.
 import numpy as np
 
 from gridrel.compiled import Floats, Ints, record_type
-from gridrel.model.schema import HOURS_PER_YEAR
+from gridrel.tables.schema import HOURS_PER_YEAR
 
 # A fault or a job of planned work. Events are kept in order of their start.
 EVENT = record_type(

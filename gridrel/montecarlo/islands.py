@@ -16,11 +16,11 @@ from gridrel.contingency.intervals import ISLANDED
 from gridrel.contingency.islands import Island
 from gridrel.contingency.loading import SLACK_KW
 from gridrel.contingency.solver import ContingencySolver
-from gridrel.model.profiles import means_and_peaks
-from gridrel.model.schema import PROFILES
 from gridrel.montecarlo.contingencies import ByOutcome, ContingencyCache
 from gridrel.montecarlo.events import INTERRUPTION, zone_ranges
 from gridrel.results.accumulator import momentary_limit_h
+from gridrel.tables.profiles import means_and_peaks
+from gridrel.tables.schema import PROFILES
 from gridrel.topology.adjacency import spans
 from gridrel.topology.arrays import NetworkArrays
 

@@ -13,7 +13,6 @@ from gridrel.errors import GridrelError, require_choice
 from gridrel.messages.message import Message
 from gridrel.model.limits import LOAD_LIMITS, standard_limit
 from gridrel.model.network import Network, arrays_of
-from gridrel.model.weather import NORMAL_WEATHER
 from gridrel.montecarlo import storms
 from gridrel.montecarlo.accumulator import IndexAccumulator
 from gridrel.montecarlo.blocks import DAYS_PER_YEAR, Block
@@ -26,6 +25,7 @@ from gridrel.results.accumulator import HOURS, INTERRUPTIONS, Means
 from gridrel.results.indices import exceeds
 from gridrel.results.major_days import FEW_DAYS
 from gridrel.results.tables import Result
+from gridrel.tables.weather import NORMAL_WEATHER
 from gridrel.topology.arrays import CUSTOMERS
 
 _PERCENTILES = (5, 25, 50, 75, 90, 95, 99)

@@ -17,7 +17,6 @@ from gridrel.contingency.solver import contingency_solver
 from gridrel.errors import InputError, is_count
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, snapshot
-from gridrel.model.weather import Weather
 from gridrel.montecarlo.blocks import Block
 from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.result import Run
@@ -25,6 +24,7 @@ from gridrel.montecarlo.simulator import Simulator
 from gridrel.montecarlo.uncertainty import Z_95
 from gridrel.results.accumulator import Means
 from gridrel.results.indices import TOTALS
+from gridrel.tables.weather import Weather
 
 # A task on another process sets the simulation up afresh, so it takes several blocks.
 _BLOCKS_PER_TASK = 8

@@ -17,11 +17,11 @@ import numpy as np
 from gridrel.compiled import NONE, Floats, Ints, Records, kernel, record_type
 from gridrel.contingency.outages import PERMANENT, PLANNED
 from gridrel.contingency.solver import ContingencySolver
-from gridrel.model.schema import HOURS_PER_YEAR, SECTION_KINDS
-from gridrel.model.weather import mean_repair_factor, rate_factors, repair_factors, weather_of
 from gridrel.montecarlo.events import EVENT
 from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.spells import NORMAL, Spells, sample_spells
+from gridrel.tables.schema import HOURS_PER_YEAR, SECTION_KINDS
+from gridrel.tables.weather import mean_repair_factor, rate_factors, repair_factors, weather_of
 from gridrel.topology.arrays import running_totals
 
 # One scenario of one element, in one weather.

@@ -14,7 +14,6 @@ from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.errors import InputError
 from gridrel.model.network import Network
-from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.montecarlo.blocks import Block, BlockSummariser, Happenings
 from gridrel.montecarlo.clusters import ClusterFinder
 from gridrel.montecarlo.contingencies import ContingencyCache
@@ -26,6 +25,7 @@ from gridrel.montecarlo.overlaps import Overlaps
 from gridrel.montecarlo.planned_work import WorkScheduler
 from gridrel.montecarlo.sampling import EventSampler
 from gridrel.montecarlo.spells import Spells
+from gridrel.tables.schema import HOURS_PER_YEAR
 
 _EVENTS_PER_BLOCK = 30_000
 _BLOCK_YEARS = (10, 20_000)

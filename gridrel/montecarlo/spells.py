@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import Floats, Ints
-from gridrel.model.schema import HOURS_PER_YEAR
-from gridrel.model.weather import Weather
+from gridrel.tables.schema import HOURS_PER_YEAR
+from gridrel.tables.weather import Weather
 
 NORMAL = 0  # the other kinds of weather are numbered from 1, in the order of the settings
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from gridrel.compiled import NONE, Floats, Ints, Records, record_type
-from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.montecarlo.accumulator import Impacts
 from gridrel.montecarlo.spells import NORMAL, Spells
 from gridrel.results.indices import ratio
+from gridrel.tables.schema import HOURS_PER_YEAR
 
 RESTORED_SHARES = {"restore_50_h": 0.5, "restore_90_h": 0.9, "restore_all_h": 1.0}
 # The columns of `weather_sums`.

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrel.compiled import Flags, Floats, Ints, Records, kernel, record_type, subroutine
-from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.montecarlo.events import JOIN_H
 from gridrel.results.accumulator import (
     HOURS,
@@ -21,6 +20,7 @@ from gridrel.results.accumulator import (
     add_load,
 )
 from gridrel.results.indices import TOTALS
+from gridrel.tables.schema import HOURS_PER_YEAR
 from gridrel.topology.arrays import (
     AVERAGE_KW,
     COST_PER_H,

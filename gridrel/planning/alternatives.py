@@ -13,7 +13,6 @@ from gridrel.messages.caveats import by_impact, notebook_html
 from gridrel.messages.finding import Finding, merged
 from gridrel.messages.message import Message
 from gridrel.model.network import Network
-from gridrel.model.schema import HEADLINE
 from gridrel.planning.economics import (
     Economics,
     amount_faults,
@@ -37,6 +36,7 @@ from gridrel.planning.study_file import (
     read_study,
     read_terms,
 )
+from gridrel.tables.schema import HEADLINE
 
 _STUDY_KEYS = (*SHARED_KEYS, "unit_costs", "buy", "alternatives")
 _ALTERNATIVE_KEYS = ("extends", *VERBS, "buy", "investment")

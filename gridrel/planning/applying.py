@@ -30,7 +30,7 @@ from gridrel.model.changes import (
 from gridrel.model.network import Network, as_read, host_of, tables_of
 from gridrel.model.overrides import OTHER_FORMS
 from gridrel.model.settings import Settings, Unstated
-from gridrel.model.validation import Tables
+from gridrel.tables.validation import Tables
 
 _NO_GUESSED_DEVICES: dict[str, Any] = dict.fromkeys(
     ("guess_feeder_breakers", "guess_transformer_fuses", "guess_line_switches"), False

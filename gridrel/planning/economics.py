@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from gridrel.errors import InputError, Problem
 from gridrel.messages.message import Message
-from gridrel.model.columns import plain
 from gridrel.model.damage import sector_functions
 from gridrel.model.network import Network, arrays_of, tables_of, with_assumptions
 from gridrel.model.settings import Settings
+from gridrel.tables.columns import plain
 from gridrel.topology.arrays import AVERAGE_KW
 
 # By kind, such as "upkeep": the money of year 0, 1, 2 and so on. Money spent is negative.

@@ -10,7 +10,6 @@ import pandas as pd
 
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings, typed_table
 from gridrel.model.defaults import empty_defaults, fill_defaults, section_defaults
 from gridrel.model.generators import keep_stated
 from gridrel.model.network import (
@@ -27,8 +26,9 @@ from gridrel.model.network import (
 from gridrel.model.overrides import apply_overrides
 from gridrel.model.rows import add_rows
 from gridrel.model.rules import fill_from_rules
-from gridrel.model.schema import LINE_KINDS, TABLES
-from gridrel.model.validation import (
+from gridrel.tables.cells import Findings, typed_table
+from gridrel.tables.schema import LINE_KINDS, TABLES
+from gridrel.tables.validation import (
     Tables,
     check_references,
     fold_other_forms,

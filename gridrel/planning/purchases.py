@@ -6,9 +6,9 @@ from typing import Any
 
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, tables_of
-from gridrel.model.schema import LINE_KINDS, TABLES
-from gridrel.model.validation import Tables
 from gridrel.planning.edits import listed
+from gridrel.tables.schema import LINE_KINDS, TABLES
+from gridrel.tables.validation import Tables
 
 
 def purchases(base: Network, changed: Network) -> dict[str, float]:

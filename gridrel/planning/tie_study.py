@@ -14,10 +14,10 @@ from gridrel.messages.caveats import by_impact, notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, tables_of
-from gridrel.model.schema import SECTIONS
 from gridrel.planning.alternatives import warnings_of
 from gridrel.planning.edits import TIE_COLUMNS, edited, tie_edits
 from gridrel.powerflow.dc import DcModel
+from gridrel.tables.schema import SECTIONS
 from gridrel.topology.adjacency import search
 from gridrel.topology.open_lines import ties_by_section
 

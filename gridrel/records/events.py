@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
+from gridrel.tables.cells import Findings
 
 # Rows under one id that start further apart than this are events that reuse the id.
 _LONGEST_EVENT_GAP = np.timedelta64(31, "D")

@@ -13,11 +13,11 @@ from gridrel.io.downloads import Download, read_download
 from gridrel.io.sheets import has_no_value
 from gridrel.io.timestamps import SECONDS_PER_DAY, Moments, read_moments
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings, typed_column
-from gridrel.model.columns import plain
 from gridrel.model.settings import Settings
 from gridrel.records.events import distinct_feeders, event_numbers
 from gridrel.records.schema import LOG, NO_END, chosen_for
+from gridrel.tables.cells import Findings, typed_column
+from gridrel.tables.columns import plain
 
 _DOWNLOAD = Download(
     LOG,

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pandas as pd
 
 from gridrel.messages.message import Message
-from gridrel.model.schema import LINE_KINDS
 from gridrel.model.settings import Settings
 from gridrel.records.placing import with_elements
+from gridrel.tables.schema import LINE_KINDS
 
 _LEAST_JOBS = 5
 

@@ -10,13 +10,9 @@ import pandas as pd
 
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.messages.message import Message
-from gridrel.model.columns import plain
 from gridrel.model.defaults import section_defaults
 from gridrel.model.network import Network, tables_of
-from gridrel.model.schema import LINE_KINDS, SECTIONS
 from gridrel.model.settings import Settings
-from gridrel.model.validation import yearly_rate
-from gridrel.model.weather import mean_repair_factor, weather_of
 from gridrel.records.placing import (
     Fitted,
     positions_in,
@@ -28,6 +24,10 @@ from gridrel.records.record import Record
 from gridrel.records.schema import FAULT_KINDS, LOG
 from gridrel.records.storm_fit import fit_storms
 from gridrel.results.indices import ratio
+from gridrel.tables.columns import plain
+from gridrel.tables.schema import LINE_KINDS, SECTIONS
+from gridrel.tables.validation import yearly_rate
+from gridrel.tables.weather import mean_repair_factor, weather_of
 
 _RATES = ("failure_rate", "temporary_rate")
 _TIMES = ("switching_h", "repair_h")

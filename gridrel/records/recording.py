@@ -15,7 +15,6 @@ from gridrel.io.bad_cells import LenientFindings
 from gridrel.io.downloads import with_layout
 from gridrel.io.reading import SettingsSource, as_settings
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
 from gridrel.records.coverage import guessed_period
 from gridrel.records.log import read_log
 from gridrel.records.period import Bound, Period
@@ -23,6 +22,7 @@ from gridrel.records.record import Record, Served
 from gridrel.records.result import History
 from gridrel.records.schema import LOG
 from gridrel.records.suspects import IMPOSSIBLE_H, find_suspects
+from gridrel.tables.cells import Findings
 
 Amount: TypeAlias = float | Mapping[str, float] | pd.Series
 

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings
 from gridrel.model.network import Network, arrays_of, readmitted, tables_of
-from gridrel.model.schema import TABLES
 from gridrel.model.settings import Settings
 from gridrel.records.placing import (
     Fitted,
@@ -18,6 +16,8 @@ from gridrel.records.placing import (
 )
 from gridrel.records.record import Record
 from gridrel.results.indices import ratio
+from gridrel.tables.cells import Findings
+from gridrel.tables.schema import TABLES
 
 _RATE_COLUMNS = ["failure_rate", "failure_rate_per_km", "temporary_rate", "temporary_rate_per_km"]
 _TIME_COLUMNS = ["switching_h", "repair_h", "transfer_h", "return_h"]

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from gridrel.model.columns import FLAG_BY_WORD, Column, Table
-from gridrel.model.other_names import OTHER_HEADERS
-from gridrel.model.schema import SECTION_KINDS
 from gridrel.model.settings import Settings
+from gridrel.tables.columns import FLAG_BY_WORD, Column, Table
+from gridrel.tables.other_names import OTHER_HEADERS
+from gridrel.tables.schema import SECTION_KINDS
 
 _PLANNED = {
     "true": (

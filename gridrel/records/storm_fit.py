@@ -19,7 +19,7 @@ import pandas as pd
 
 from gridrel.compiled import Floats, kernel, subroutine
 from gridrel.messages.message import Message
-from gridrel.model.schema import HOURS_PER_YEAR, LINE_KINDS
+from gridrel.tables.schema import HOURS_PER_YEAR, LINE_KINDS
 
 _LEAST_YEARS = 2
 _LEAST_STORMS = 5

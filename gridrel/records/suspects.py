@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.messages.message import Message
-from gridrel.model.columns import plain
+from gridrel.tables.columns import plain
 
 _LONGEST_LIKELY_H = 31 * 24
 # An outage this long has a mistyped year, or a stand-in for no end such as 9999-12-31.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import Floats, Ints
-from gridrel.model.schema import LOW_VOLTAGE_KV
 from gridrel.report.tree_layout import tree_layout
+from gridrel.tables.schema import LOW_VOLTAGE_KV
 from gridrel.topology.adjacency import Tree, components, link, search
 from gridrel.topology.arrays import NetworkArrays
 from gridrel.topology.coordinates import are_degrees, open_sections, own_points, with_borrowed

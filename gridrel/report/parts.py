@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from gridrel.analytic.fmea import FmeaResult
 from gridrel.messages.caveats import guessed_basis
 from gridrel.model.network import arrays_of
-from gridrel.model.schema import HEADLINE
 from gridrel.montecarlo.result import SimulationResult
 from gridrel.planning.alternatives import Comparison
 from gridrel.planning.investment.result import Investment
@@ -25,6 +24,7 @@ from gridrel.report.recommendation import Recommendation
 from gridrel.report.svg import inline_svg
 from gridrel.report.wording import Wording
 from gridrel.report.year_charts import convergence, histogram, storm
+from gridrel.tables.schema import HEADLINE
 from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
 
 _WIDTH_IN = 8.0

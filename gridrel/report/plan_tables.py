@@ -4,7 +4,6 @@ import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
 from gridrel.model.limits import fmea_limits
-from gridrel.model.schema import HEADLINE
 from gridrel.planning.alternatives import Comparison
 from gridrel.planning.investment.result import Investment
 from gridrel.planning.placement.plans import Placement
@@ -13,6 +12,7 @@ from gridrel.report.recommendation import Recommendation
 from gridrel.report.tables import Column, held_to_limits, index_text, names, numbers
 from gridrel.report.wording import MISSING, Wording, percent, shortest
 from gridrel.results.indices import exceeds, ratio
+from gridrel.tables.schema import HEADLINE
 
 
 def steps(advice: Recommendation, say: Wording) -> list[Column]:

@@ -10,7 +10,6 @@ from gridrel.messages.caveats import guessed_basis
 from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits
 from gridrel.model.network import arrays_of
-from gridrel.model.schema import HEADLINE
 from gridrel.montecarlo.result import SimulationResult
 from gridrel.planning.tie_study import TieStudy
 from gridrel.records.calibration.result import Calibration
@@ -19,6 +18,7 @@ from gridrel.report.fault_charts import worst_rows
 from gridrel.report.labels import Label
 from gridrel.report.wording import MISSING, Wording, fixed, number, percent, shortest
 from gridrel.results.indices import exceeds
+from gridrel.tables.schema import HEADLINE
 
 MOST_ROWS = 10
 MOST_FEEDERS = 30

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from gridrel.errors import InputError
-from gridrel.model.schema import HOURS_PER_YEAR, INDICES
 from gridrel.montecarlo.outage_log import LOG_START
 from gridrel.montecarlo.result import SimulationResult
 from gridrel.montecarlo.uncertainty import Z_95
@@ -31,6 +30,7 @@ from gridrel.report.canvas import (
 )
 from gridrel.report.wording import Wording, number, percent, shortest
 from gridrel.results.indices import ratio
+from gridrel.tables.schema import HOURS_PER_YEAR, INDICES
 
 _BINS = 36
 _LANES = 8

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gridrel.model.schema import HOURS_PER_YEAR
+from gridrel.tables.schema import HOURS_PER_YEAR
 
 # What interruptions add up to in a year. Every index is a ratio of these.
 TOTALS = (

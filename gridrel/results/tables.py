@@ -14,12 +14,12 @@ from gridrel.messages.caveats import by_impact, guessed_basis, notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, host_of, snapshot
-from gridrel.model.schema import HEADLINE
 from gridrel.results.accumulator import HOURS, INTERRUPTIONS, MOMENTARIES, Means, add_load
 from gridrel.results.breakdown import breakdown
 from gridrel.results.indices import TOTALS, indices, ratio
 from gridrel.results.pricing import damage_of
 from gridrel.results.zones import zones_table
+from gridrel.tables.schema import HEADLINE
 from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA, NetworkArrays, sums_by
 
 

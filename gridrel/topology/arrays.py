@@ -9,11 +9,11 @@ import pandas as pd
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.messages.message import Message
-from gridrel.model.columns import plain
-from gridrel.model.profiles import means_and_peaks
-from gridrel.model.schema import PROFILES, SECTION_KINDS
-from gridrel.model.validation import Tables, empty_cell_assumptions, yearly_rate
-from gridrel.model.weather import Weather, mean_repair_factor
+from gridrel.tables.columns import plain
+from gridrel.tables.profiles import means_and_peaks
+from gridrel.tables.schema import PROFILES, SECTION_KINDS
+from gridrel.tables.validation import Tables, empty_cell_assumptions, yearly_rate
+from gridrel.tables.weather import Weather, mean_repair_factor
 from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import SECTIONALIZER, NetworkGraph
 from gridrel.topology.half_given import outage_notes, unfelt_weather

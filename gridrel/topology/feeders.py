@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.compiled import NONE, Flags, Ints
-from gridrel.model.schema import LINE_KINDS, LOW_VOLTAGE_KV
+from gridrel.tables.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.adjacency import inherited
 from gridrel.topology.graph import NetworkGraph
 

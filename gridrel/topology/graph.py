@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
-from gridrel.model.schema import LINE_KINDS
+from gridrel.tables.schema import LINE_KINDS
 from gridrel.topology.adjacency import Tree, inherited, link, search
 
 # Devices that share one end of a section stand in this order, from the node inward.

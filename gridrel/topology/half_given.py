@@ -1,9 +1,9 @@
 """Assumptions on outages and weather whose data is incomplete, or has no effect."""
 
 from gridrel.messages.message import Message
-from gridrel.model.schema import HOURS_PER_YEAR
-from gridrel.model.validation import Tables
-from gridrel.model.weather import Weather
+from gridrel.tables.schema import HOURS_PER_YEAR
+from gridrel.tables.validation import Tables
+from gridrel.tables.weather import Weather
 
 
 def outage_notes(tables: Tables) -> list[Message]:

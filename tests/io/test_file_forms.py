@@ -12,9 +12,9 @@ import pytest
 import gridrel
 from gridrel import InputError
 from gridrel.io import limits
-from gridrel.model.columns import UNITS, plain
-from gridrel.model.schema import TABLES
 from gridrel.records.schema import LOG
+from gridrel.tables.columns import UNITS, plain
+from gridrel.tables.schema import TABLES
 from table_files import (
     BUS2,
     OCANA,

@@ -10,7 +10,7 @@ from gridrel import InputError
 from gridrel.io.atomic import replacing
 from gridrel.io.network_files import is_table_workbook, write_template
 from gridrel.io.writing import write_tables
-from gridrel.model.schema import TABLES
+from gridrel.tables.schema import TABLES
 from table_files import BUS2, assert_same_tables, read, small_folder, small_workbook
 
 AWKWARD = [

@@ -9,8 +9,8 @@ import pytest
 
 from gridrel.messages.finding import CODES, Finding, merged
 from gridrel.messages.message import IMPACTS, Message, as_message, catalogue
-from gridrel.model.schema import TABLES
 from gridrel.model.settings import DEFAULTABLE_COLUMNS
+from gridrel.tables.schema import TABLES
 
 ROOT = Path(__file__).parents[2]
 SOURCE = "\n".join(

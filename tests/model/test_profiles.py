@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridrel
-from gridrel.model.profiles import hourly_profile, means_and_peaks
+from gridrel.tables.profiles import hourly_profile, means_and_peaks
 
 
 def with_profile(profiles):

@@ -10,11 +10,11 @@ import pandas as pd
 from gridrel.compiled import NONE, Flags, Ints
 from gridrel.errors import InputError
 from gridrel.model.network import Network, tables_of, with_valid_tables
-from gridrel.model.schema import TABLES
 from gridrel.planning.edits import edited
 from gridrel.planning.investment.actions import RATES, Action, Automate, Edit, Install, Scale
 from gridrel.planning.investment.differences import Difference
 from gridrel.planning.placement.sites import site_ends
+from gridrel.tables.schema import TABLES
 
 ENDS = ("from", "to")
 _Change = TypeVar("_Change")

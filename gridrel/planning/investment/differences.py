@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.model.network import Network, arrays_of, tables_of
-from gridrel.model.schema import TABLES
+from gridrel.tables.schema import TABLES
 from gridrel.topology.adjacency import components
 
 _WIRING = ["from_node", "to_node", "phases"]

@@ -10,11 +10,11 @@ from gridrel.compiled import Floats
 from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.contingency.outages import PLANNED, TEMPORARY
 from gridrel.model.network import Network, arrays_of
-from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.planning.investment.outages import Timing
 from gridrel.planning.investment.supply_tree import ISLAND, LOOP, TIE, Link
 from gridrel.planning.investment.switchgear import CLEARED, PREPARED, Stage, Switchgear
 from gridrel.planning.placement.objective import OBJECTIVES, load_costs, unit_cost
+from gridrel.tables.schema import HOURS_PER_YEAR
 from gridrel.topology.arrays import CUSTOMERS
 
 

@@ -11,7 +11,6 @@ from gridrel.compiled import Flags
 from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, tables_of
-from gridrel.model.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.planning.economics import amount_faults, fraction_problems
 from gridrel.planning.edits import VERBS, edited, listed, require_same_loads_supplied, tie_edits
 from gridrel.planning.investment.actions import RATES, Action, Automate, Edit, Install, Scale
@@ -21,6 +20,7 @@ from gridrel.planning.placement.study import new_device
 from gridrel.planning.prices import LIFE_KEYS, Price, read_price
 from gridrel.planning.study_file import known_entries, placed
 from gridrel.results.zones import zone_heads
+from gridrel.tables.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import FUSE
 from gridrel.topology.open_lines import as_worked, ties_by_section

@@ -9,10 +9,10 @@ from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.errors import InputError, Problem, is_count
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of
-from gridrel.model.schema import LINE_KINDS, SECTIONS
 from gridrel.planning.economics import amount_faults
 from gridrel.planning.edits import TIE_COLUMNS
 from gridrel.planning.study_file import known_entries
+from gridrel.tables.schema import LINE_KINDS, SECTIONS
 from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, NetworkArrays
 from gridrel.topology.coordinates import KM_PER_DEGREE, are_degrees, km_per_unit, own_points
 from gridrel.topology.feeders import Layout

@@ -15,11 +15,11 @@ from gridrel.messages.caveats import notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import Network
-from gridrel.model.schema import HEADLINE
 from gridrel.planning.alternatives import warnings_of
 from gridrel.planning.applying import applied, write_plan
 from gridrel.planning.economics import Economics, Flows, appraisal, cash_flow_table, saving_flows
 from gridrel.planning.prices import Price, cost_flows
+from gridrel.tables.schema import HEADLINE
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -17,11 +17,11 @@ from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits
 from gridrel.model.network import Network, tables_of
-from gridrel.model.schema import HEADLINE
 from gridrel.model.settings import Settings
 from gridrel.planning.applying import applied, write_plan
 from gridrel.planning.economics import Economics, present_values
 from gridrel.results.indices import exceeds
+from gridrel.tables.schema import HEADLINE
 
 _COST_FACTORS = (2 / 3, 1, 4 / 3)
 _RATE_STEPS = (-0.02, 0, 0.02)

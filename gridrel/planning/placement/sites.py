@@ -11,10 +11,9 @@ import pandas as pd
 from gridrel.compiled import NONE, Flags, Ints, kernel
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.model.building import with_loops_opened
-from gridrel.model.network import Network, arrays_of
-from gridrel.model.schema import LINE_KINDS, LOW_VOLTAGE_KV
+from gridrel.model.network import Network, arrays_of, with_valid_devices
+from gridrel.tables.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.graph import BREAKER, RECLOSER, NetworkGraph
-from gridrel.topology.rewiring import with_valid_devices
 from gridrel.topology.voltages import section_kv
 
 Chosen = tuple[int, ...]

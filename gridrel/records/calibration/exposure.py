@@ -15,9 +15,9 @@ from gridrel.compiled import Floats, Ints
 from gridrel.messages.message import Message
 from gridrel.model.defaults import RBTS_FIGURES
 from gridrel.model.network import Network, arrays_of, tables_of
-from gridrel.model.schema import LINE_KINDS
-from gridrel.model.validation import yearly_rate
 from gridrel.results.accumulator import HOURS, INTERRUPTIONS
+from gridrel.tables.schema import LINE_KINDS
+from gridrel.tables.validation import yearly_rate
 
 SOURCE = "source"
 RATES = ["failure_rate", "failure_rate_per_km", "temporary_rate", "temporary_rate_per_km"]

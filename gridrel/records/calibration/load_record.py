@@ -15,11 +15,11 @@ from gridrel.io.bad_cells import LenientFindings
 from gridrel.io.downloads import Download, read_download
 from gridrel.io.reading import adapter_of
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings, typed_column
 from gridrel.model.network import Network, arrays_of, record_of
-from gridrel.model.schema import HOURS_PER_YEAR
 from gridrel.model.settings import Settings
 from gridrel.records.schema import LOAD_RECORD, chosen_for
+from gridrel.tables.cells import Findings, typed_column
+from gridrel.tables.schema import HOURS_PER_YEAR
 
 OneRecord: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 MEASURES = ["interruptions", "hours"]

@@ -10,12 +10,12 @@ from gridrel.messages.caveats import notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of
-from gridrel.model.validation import yearly_rate
 from gridrel.records.calibration.exposure import SOURCE, TIMES, Model
 from gridrel.records.calibration.load_record import MEASURES
 from gridrel.records.placing import Fitted
 from gridrel.results.indices import ratio
 from gridrel.results.tables import Result
+from gridrel.tables.validation import yearly_rate
 
 # A record is far worse than predicted if it is this many times it, and this rare by chance.
 _FAR_WORSE, _RARE = 2.0, 0.005

@@ -22,7 +22,6 @@ from gridrel.model.network import (
     tables_of,
 )
 from gridrel.model.settings import Settings
-from gridrel.model.validation import fold_other_forms, typed_tables
 from gridrel.records.calibration import result as tables
 from gridrel.records.calibration.exposure import Exposure, Model
 from gridrel.records.calibration.fitting import fit
@@ -30,6 +29,7 @@ from gridrel.records.calibration.load_record import OneRecord, by_load, read_rec
 from gridrel.records.calibration.result import Calibration
 from gridrel.records.calibration.skill import measure_skill
 from gridrel.records.calibration.writing import fitted_settings, fitted_tables
+from gridrel.tables.validation import fold_other_forms, typed_tables
 
 # What these say of guessed rates and times no longer holds once they are fitted.
 _OUTDATED = ("rate_guessed", "time_guessed", "bdgd_recorded_indices")

@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 import gridrel
 from gridrel.cli import app
-from gridrel.model.schema import TABLES
 from gridrel.planning.placement import features, judge
 from gridrel.planning.placement.radial import recurrence
+from gridrel.tables.schema import TABLES
 from random_networks import random_network, sketch
 
 DATA = Path(__file__).parents[2] / "data" / "planning"

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from gridrel.errors import Problem
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings, typed_column
-from gridrel.model.columns import Column
-from gridrel.model.schema import HOURS_PER_YEAR, PROFILES
+from gridrel.tables.cells import Findings, typed_column
+from gridrel.tables.columns import Column
+from gridrel.tables.schema import HOURS_PER_YEAR, PROFILES
 
 _Values = NDArray[np.float64]
 

@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from gridrel.errors import suggestion
-from gridrel.model.schema import HOURS_PER_YEAR, SECTION_KINDS
+from gridrel.tables.schema import HOURS_PER_YEAR, SECTION_KINDS
 
 NORMAL_WEATHER = "normal"
 _REQUIRED = ("per_year", "duration_h", "share_of_faults")

@@ -7,9 +7,9 @@ import pandas as pd
 
 from gridrel.errors import Problem
 from gridrel.messages.message import Message
-from gridrel.model.cells import Findings, typed_table
-from gridrel.model.profiles import typed_profiles
-from gridrel.model.schema import HOURS_PER_MONTH, PROFILES, TABLES
+from gridrel.tables.cells import Findings, typed_table
+from gridrel.tables.profiles import typed_profiles
+from gridrel.tables.schema import HOURS_PER_MONTH, PROFILES, TABLES
 
 # Those whose name starts with an underscore remember where figures came from, for later edits.
 Tables = dict[str, pd.DataFrame]

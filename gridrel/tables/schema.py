@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from gridrel.model.columns import Column, Table
-from gridrel.model.other_names import OTHER_HEADERS, OTHER_TITLES
+from gridrel.tables.columns import Column, Table
+from gridrel.tables.other_names import OTHER_HEADERS, OTHER_TITLES
 
 # Version 2 adds a profile's hourly peaks, which a reader of version 1 would pass over silently.
 # A network that has none is still written as version 1.
@@ -38,10 +38,6 @@ def _table(name: str, meaning: str, columns: tuple[Column, ...], required: bool 
     headers = OTHER_HEADERS | {"id": id_headers + OTHER_HEADERS["id"]}
     named = tuple(replace(column, aliases=headers.get(column.name, ())) for column in columns)
     return Table(name, meaning, named, required, titles)
-
-
-def _recent(*columns: Column) -> tuple[Column, ...]:
-    return tuple(replace(column, is_recent=True) for column in columns)
 
 
 _ID = Column("id", "text", "Unique name in this table.", required=True)
@@ -139,17 +135,23 @@ SECTIONS = _table(
             is_recent=True,
         ),
         Column("comment", "text", "Free text, for rules to match.", is_recent=True),
-        *_recent(
-            Column("phases", "number", "1, 2 or 3; limits what it can feed.", default=3, most=3),
-            Column(
-                "planned_rate",
-                "number",
-                "Planned outages of the whole section.",
-                "1/year",
-                default=0,
-            ),
-            Column("planned_h", "number", "Duration of a planned outage.", "h"),
+        Column(
+            "phases",
+            "number",
+            "1, 2 or 3; limits what it can feed.",
+            default=3,
+            most=3,
+            is_recent=True,
         ),
+        Column(
+            "planned_rate",
+            "number",
+            "Planned outages of the whole section.",
+            "1/year",
+            default=0,
+            is_recent=True,
+        ),
+        Column("planned_h", "number", "Duration of a planned outage.", "h", is_recent=True),
     ),
 )
 
@@ -244,11 +246,18 @@ SOURCES = _table(
             "The most that it may supply in a transfer; empty for no limit.",
             "kW",
         ),
-        *_recent(
-            Column("failure_rate", "number", "How often this supply is lost.", "1/year", default=0),
-            Column("switching_h", "number", "From its loss until the crew can switch.", "h"),
-            Column("repair_h", "number", "From its loss until it is back.", "h"),
+        Column(
+            "failure_rate",
+            "number",
+            "How often this supply is lost.",
+            "1/year",
+            default=0,
+            is_recent=True,
         ),
+        Column(
+            "switching_h", "number", "From its loss until the crew can switch.", "h", is_recent=True
+        ),
+        Column("repair_h", "number", "From its loss until it is back.", "h", is_recent=True),
     ),
 )
 
@@ -267,12 +276,34 @@ GENERATORS = _table(
             default=0,
             signed=True,
         ),
-        *_recent(
-            Column("grid_forming", "flag", "It can feed an island by itself.", default=False),
-            Column("energy_kwh", "number", "What it can deliver; empty for no limit.", "kWh"),
-            Column("start_h", "number", "From isolation until its island is live.", "h", default=0),
-            Column("success", "number", "Chance that it starts.", default=1, most=1),
-            Column("profile", "text", "Its output by the hour: a column of the profiles table."),
+        Column(
+            "grid_forming",
+            "flag",
+            "It can feed an island by itself.",
+            default=False,
+            is_recent=True,
+        ),
+        Column(
+            "energy_kwh",
+            "number",
+            "What it can deliver; empty for no limit.",
+            "kWh",
+            is_recent=True,
+        ),
+        Column(
+            "start_h",
+            "number",
+            "From isolation until its island is live.",
+            "h",
+            default=0,
+            is_recent=True,
+        ),
+        Column("success", "number", "Chance that it starts.", default=1, most=1, is_recent=True),
+        Column(
+            "profile",
+            "text",
+            "Its output by the hour: a column of the profiles table.",
+            is_recent=True,
         ),
     ),
 )

@@ -8,7 +8,7 @@ import pandas as pd
 from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest, suggestion
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.columns import FLAG_BY_WORD, Column, Table, plain
+from gridrel.tables.columns import FLAG_BY_WORD, Column, Table, plain
 
 # A column has many other headers, so one of those must be closer: dirección is not sección.
 _OTHER_HEADER_LIKENESS = 0.82
