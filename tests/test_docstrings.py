@@ -10,12 +10,19 @@ import pytest
 
 import gridrel
 from gridrel import plot
+from gridrel.planning.placement.plans import Compliance
+from gridrel.records.rates import FittedRates
+from gridrel.records.result import History
+from gridrel.records.scaling import Scaling
+
+RETURNED = (Compliance, FittedRates, History, Scaling)  # users get these, and never import them
 
 
 def documented():
     """Every public function and class, and each public method and property, by name."""
     found = {name: getattr(gridrel, name) for name in gridrel.__all__ if name != "plot"}
     found |= {f"plot.{name}": getattr(plot, name) for name in plot.__all__}
+    found |= {kind.__name__: kind for kind in RETURNED}
     for name, owner in list(found.items()):
         for base in owner.__mro__ if inspect.isclass(owner) else ():
             for attribute, member in vars(base).items():
@@ -32,11 +39,11 @@ PUBLIC = documented()
 
 
 def lacks(thing):
-    """What is missing from a docstring. A property needs only its sentence."""
+    """What is missing from a docstring. A property's sentence says what it returns."""
     text = inspect.cleandoc(thing.__doc__ or "")
     missing = [] if re.match(r"(\S+\s+){2,}\S+\.", text.split("\n\n")[0]) else ["a sentence"]
     if isinstance(thing, property | cached_property):
-        return missing
+        return missing + [">>>"] * (">>>" not in text)
     parts, parameters = [">>>"], []
     # Users never build the classes that are neither dataclasses nor have Args, such as results.
     if inspect.isfunction(thing) or dataclasses.is_dataclass(thing) or "Args:" in text:
@@ -62,12 +69,14 @@ def test_a_thin_docstring_is_seen():
         """Too short."""
 
     assert lacks(study) == ["a sentence", ">>>", "Returns:", "Raises:", "source", "order"]
+    assert lacks(property(study, doc="A whole sentence, with no example.")) == [">>>"]
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in (PUBLIC[name].__doc__ or "")])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"gridrel": gridrel, "network": gridrel.example()}
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
-    assert runner.run(example).failed == 0
+    failed, attempted = runner.run(example)
+    assert attempted and not failed

@@ -10,6 +10,8 @@ from typer.core import TyperCommand, TyperGroup
 
 from gridrel.errors import InputError, Problem
 
+INTERRUPTED = 130  # the exit status after Ctrl-C, even with a partial result
+
 # The library's arguments that a command's parameter of another name stands for.
 _ARGUMENT_BY_PARAMETER = {"time_limit": "time_limit_s", "life": "life_years"}
 # The places of problems with the values that options are merged into.

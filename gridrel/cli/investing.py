@@ -9,6 +9,7 @@ import typer
 
 import gridrel
 from gridrel.cli import options as o
+from gridrel.cli.command import INTERRUPTED
 from gridrel.cli.planning import show_money
 from gridrel.errors import InputError
 
@@ -92,7 +93,7 @@ def invest(
         if written[-1].suffix == ".toml":
             screen.say(f"Read the plan with --settings {written[-1]}", aside=True)
     if investment.partial:
-        raise typer.Exit(130)
+        raise typer.Exit(INTERRUPTED)
 
 
 def _frontier_actions(investment: Investment) -> Any:

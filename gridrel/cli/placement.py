@@ -5,8 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+import typer
+
 import gridrel
 from gridrel.cli import options as o
+from gridrel.cli.command import INTERRUPTED
 from gridrel.cli.planning import economics, show_money
 
 if TYPE_CHECKING:
@@ -118,6 +121,8 @@ def place(
         output.print_json(_placement_document(placement, compliance) | output.caveats(placement))
     else:
         _show_placement(placement, compliance)
+    if placement._was_interrupted:
+        raise typer.Exit(INTERRUPTED)
 
 
 def _placement_document(placement: Placement, compliance: Any) -> dict[str, Any]:

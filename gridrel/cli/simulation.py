@@ -9,6 +9,7 @@ import typer
 
 import gridrel
 from gridrel.cli import options as o
+from gridrel.cli.command import INTERRUPTED
 from gridrel.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
     from gridrel.montecarlo.result import SimulationResult
 
-INTERRUPTED = 130
 _PICTURES = (".png", ".svg", ".pdf")
 _MOST_WORKBOOK_ROWS = 100_000  # more would take minutes to write, and to open
 

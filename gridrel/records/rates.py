@@ -39,6 +39,15 @@ class FittedRates(Fitted):
 
     Attributes:
         kinds: A row for each kind of section. Rates are a year, and `per` km or unit.
+        settings: The fitted figures as settings, which `write` saves.
+        assumptions: Every guess that was made.
+
+    Example:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+        >>> fitted = gridrel.history(log, customers=100).fit_rates(length_km=4)
+        >>> fitted.kinds["failure_rate"].tolist()
+        [0.25]
     """
 
     kinds: pd.DataFrame

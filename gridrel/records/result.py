@@ -54,7 +54,14 @@ class History:
 
     @cached_property
     def system(self) -> pd.Series:
-        """The indices of an average year of the period."""
+        """The indices of an average year of the period.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+            >>> gridrel.history(log, customers=100).system[["saifi", "saidi"]].tolist()
+            [0.5, 1.0]
+        """
         record = self._record
         everything = np.zeros(len(record.rows), int)
         table = record.indices_by(everything, pd.Index(["system"]), years=record.period.years)
@@ -62,7 +69,14 @@ class History:
 
     @cached_property
     def years(self) -> pd.DataFrame:
-        """The indices of each calendar year, with its threshold for major event days."""
+        """The indices of each calendar year, with its threshold for major event days.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+            >>> gridrel.history(log, customers=100).years["saidi"].to_dict()
+            {2023: 1.0}
+        """
         numbers, days, whole_days = self._record.period.parts("Y")
         group = calendar(self._record.rows["day"], "Y") - numbers[0]
         table = self._record.indices_by(group, pd.Index(numbers + 1970, name="year"))
@@ -71,7 +85,14 @@ class History:
 
     @cached_property
     def months(self) -> pd.DataFrame:
-        """The indices of each month, which are not scaled to a year."""
+        """The indices of each month, which are not scaled to a year.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+            >>> gridrel.history(log, customers=100).months["saidi"].head(3).to_dict()
+            {'2023-01': 0.0, '2023-02': 0.0, '2023-03': 1.0}
+        """
         numbers, days, _ = self._record.period.parts("M")
         group = calendar(self._record.rows["day"], "M") - numbers[0]
         labels = pd.Index(numbers.astype("datetime64[M]").astype(str), dtype=object, name="month")
@@ -80,7 +101,15 @@ class History:
 
     @cached_property
     def feeders(self) -> pd.DataFrame:
-        """Each feeder's indices are over its own customers, and missing if those are unknown."""
+        """The indices of each feeder, over its own customers; missing where those are unknown.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+            >>> past = gridrel.history(log.assign(feeder="N"), customers={"N": 100, "S": 300})
+            >>> past.feeders["saidi"].to_dict()
+            {'N': 1.0, 'S': 0.0}
+        """
         record = self._record
         known = record.customers.by_feeder
         listed = [] if known is None or "feeder" not in record.rows else list(known.index)
@@ -91,33 +120,73 @@ class History:
 
     @cached_property
     def causes(self) -> pd.DataFrame:
-        """Each cause's part of the system's indices."""
+        """Each cause's part of the system's indices.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+            >>> gridrel.history(log.assign(cause="tree"), customers=100).causes["saidi"].to_dict()
+            {'tree': 1.0}
+        """
         record = self._record
         table = record.indices_by(*self._groups("cause", []), years=record.period.years)
         return self._with_shares(table)
 
     @cached_property
     def major_event_days(self) -> pd.DataFrame:
-        """The days whose SAIDI is above their year's threshold, both in hours."""
+        """The days whose SAIDI is above their year's threshold, both in hours.
+
+        Example:
+            >>> import pandas as pd
+            >>> days = pd.date_range("2023-01-01", "2023-12-31")
+            >>> log = pd.DataFrame({"date": days, "duration_h": 1, "customers": days.day})
+            >>> log.loc[days == "2023-03-10", ["duration_h", "customers"]] = 20, 500
+            >>> gridrel.history(log, customers=1000).major_event_days["saidi"].to_dict()
+            {'2023-03-10': 10.0}
+        """
         days = self._whole._major_days
         dates = days.index.to_numpy().astype("datetime64[D]").astype(str)
         return days.set_axis(pd.Index(dates, dtype=object, name="date"))
 
     @cached_property
     def without_major_events(self) -> "History":
-        """The same history without the events that began on major event days."""
+        """The same history without the events that began on major event days.
+
+        Example:
+            >>> import pandas as pd
+            >>> days = pd.date_range("2023-01-01", "2023-12-31")
+            >>> log = pd.DataFrame({"date": days, "duration_h": 1, "customers": days.day})
+            >>> log.loc[days == "2023-03-10", ["duration_h", "customers"]] = 20, 500
+            >>> past = gridrel.history(log, customers=1000)
+            >>> [round(float(h.system["saidi"]), 1) for h in (past, past.without_major_events)]
+            [15.7, 5.7]
+        """
         rows = self._record.rows
         kept = rows[~rows["day"].isin(self._whole._major_days.index)]
         return History(replace(self._record, rows=kept), self._suspects, self._whole)
 
     @property
     def suspects(self) -> pd.DataFrame:
-        """Rows to check, by the user's row number: the reason, and whether each is counted."""
+        """Rows to check, by the user's row number: the reason, and whether each is counted.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 500})
+            >>> gridrel.history(log, customers=100).suspects["reason"].iloc[0].code
+            'row_above_customers'
+        """
         return self._suspects
 
     @property
     def assumptions(self) -> list[Message]:
-        """Every guess made in reading the log, those that matter most first."""
+        """Every guess made in reading the log, those that matter most first.
+
+        Example:
+            >>> import pandas as pd
+            >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+            >>> gridrel.history(log, customers=100).assumptions[0].code
+            'period_guessed'
+        """
         return by_impact([*self._record.assumptions, *self._whole._thresholds[1]])
 
     def fit_rates(
@@ -146,7 +215,7 @@ class History:
             >>> import pandas as pd
             >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
             >>> fitted = gridrel.history(log, customers=100).fit_rates(length_km=4)
-            >>> fitted.kinds.loc["line", ["failure_rate", "repair_h"]].tolist()
+            >>> fitted.kinds.loc["line", ["failure_rate", "repair_h"]].astype(float).tolist()
             [0.25, 2.0]
         """
         major_days = self._whole._major_days.index

@@ -34,6 +34,15 @@ class Scaling(Fitted):
     Attributes:
         feeders: Each feeder's two factors, its indices as recorded, before and after, and whether
             it meets its record.
+        settings: The scaled rates and times as settings, which `write` saves.
+        assumptions: Every guess that was made.
+
+    Example:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"date": ["2023-03-10"], "duration_h": 2, "customers": 50})
+        >>> scaled = gridrel.history(log, customers=100).calibrate(network)
+        >>> gridrel.fmea(network, settings=scaled.settings).system["saidi"].round(6).item()
+        1.0
     """
 
     feeders: pd.DataFrame

@@ -7,9 +7,9 @@ import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
 from gridrel.messages.message import Message
-from gridrel.model.limits import fmea_limits
 from gridrel.model.network import tables_of
 from gridrel.planning.alternatives import Comparison
+from gridrel.planning.compliance import broken_limits
 from gridrel.planning.economics import annuity
 from gridrel.planning.investment.result import Investment
 from gridrel.planning.placement.plans import Placement, Plan
@@ -145,8 +145,7 @@ def _from_investment(study: Investment, say: Wording) -> Recommendation:
 
 
 def _meets_limits(result: FmeaResult) -> bool:
-    limits = fmea_limits(result.network.settings.limits)
-    return not any(exceeds(result.system[index], most) for index, most in limits.items())
+    return not broken_limits(result.system, result.network.settings.limits)
 
 
 def _limits_unmet(result: FmeaResult, say: Wording) -> list[str]:

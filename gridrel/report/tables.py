@@ -11,6 +11,7 @@ from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits
 from gridrel.model.network import arrays_of
 from gridrel.montecarlo.result import SimulationResult
+from gridrel.planning.compliance import broken_limits
 from gridrel.planning.tie_study import TieStudy
 from gridrel.records.calibration.result import Calibration
 from gridrel.report.canvas import known_indices
@@ -79,11 +80,8 @@ def feeders(result: FmeaResult, say: Wording) -> list[Column]:
 
 
 def feeders_breaking(result: FmeaResult) -> pd.Series:
-    limits, table = fmea_limits(result.network.settings.limits), result.feeders
-    found = [
-        any(exceeds(row[index], limit) for index, limit in limits.items())
-        for _, row in table.iterrows()
-    ]
+    limits, table = result.network.settings.limits, result.feeders
+    found = [bool(broken_limits(row, limits)) for _, row in table.iterrows()]
     return pd.Series(found, table.index, dtype=bool)
 
 

@@ -106,6 +106,16 @@ def test_ties_as_json(command):
     assert ties["a2:substation"]["ens_saved_kwh"] == pytest.approx(400)
 
 
+def test_place_after_ctrl_c_gives_its_plans_and_exits_as_interrupted(command, monkeypatch):
+    def ctrl_c_once(clock, code, **values):
+        if code == "placing_on_tree" and not clock.was_interrupted:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("gridrel.planning.placement.judge.Clock.tell", ctrl_c_once)
+    ran = command("place", SIX, "--count", 2, "--json")
+    assert (ran.status, len(json.loads(ran.out)["plans"])) == (130, 2)
+
+
 def test_place_as_json_and_applied(command):
     feeder = CASES / "guayaquil" / "feeder"
     options = ["--count", 4, "--method", "greedy", *PRICES, "--salvage", 0.05, "--apply", "new"]

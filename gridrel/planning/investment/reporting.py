@@ -5,6 +5,7 @@ import pandas as pd
 
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
+from gridrel.planning.compliance import broken_limits
 from gridrel.planning.economics import terms_assumption
 from gridrel.planning.investment.answers import FACTORS, Answers
 from gridrel.planning.investment.best import Best
@@ -14,7 +15,6 @@ from gridrel.planning.investment.variants import Judge, Variant
 from gridrel.planning.investment.worth import Appraiser
 from gridrel.planning.placement.claims import rounded_up
 from gridrel.planning.placement.judge import Clock
-from gridrel.results.indices import exceeds
 
 
 class Reporter:
@@ -39,7 +39,7 @@ class Reporter:
         bests = sorted(smaller.values(), key=lambda best: best.score.investment)
         frontier = [self._plan(best, n := sorted(best.plan), self._listed(n)) for best in bests]
         partial = self._clock.was_interrupted
-        broken = [n for n, most in question.limits.items() if exceeds(plan.system[n], most)]
+        broken = broken_limits(plan.system, question.limits)
         notes = [*self._judge.base.assumptions, *plan.result.assumptions, *notes]
         notes += [Message("plan_breaks_limits", names=broken)] if broken else []
         notes += [terms_assumption(question.terms)] if question.terms else []

@@ -59,34 +59,78 @@ class InvestmentPlan:
 
     @property
     def investment(self) -> float:
-        """The first cost of all the actions."""
+        """The first cost of all the actions.
+
+        Example:
+            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
+            >>> study = {"network": network, "budget": 12_000, "measures": measures}
+            >>> gridrel.invest(study).plan.investment
+            10000.0
+        """
         return float(self.actions["cost"].sum())
 
     @property
     def gap(self) -> float:
-        """How far the value is from the bound, as a share of the larger; 0 if proven."""
+        """How far the value is from the bound, as a share of the larger; 0 if proven.
+
+        Example:
+            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
+            >>> study = {"network": network, "budget": 5_000, "measures": measures}
+            >>> gridrel.invest(study).plan.gap
+            0.0
+        """
         if self.optimal or not (larger := max(abs(self.value), abs(self.bound))):
             return 0.0
         return abs(self.value - self.bound) / larger
 
     @property
     def network(self) -> Network:
-        """The network once the actions are taken."""
+        """The network once the actions are taken.
+
+        Example:
+            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
+            >>> study = {"network": network, "budget": 5_000, "measures": measures}
+            >>> gridrel.invest(study).plan.network.devices.loc["recloser.S2", "kind"]
+            'recloser'
+        """
         return self.result.network
 
     @property
     def system(self) -> pd.Series:
-        """The system's indices once the actions are taken."""
+        """The system's indices once the actions are taken.
+
+        Example:
+            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
+            >>> study = {"network": network, "budget": 5_000, "measures": measures}
+            >>> gridrel.invest(study).plan.system["saifi"].round(3).item()
+            0.325
+        """
         return self.result.system
 
     @cached_property
     def economics(self) -> pd.Series | None:
-        """The figures of `Economics.appraise` against doing nothing; None with no economics."""
+        """The figures of `Economics.appraise` against doing nothing; None with no economics.
+
+        Example:
+            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
+            >>> study = {"network": network, "budget": 5_000, "measures": measures}
+            >>> plan = gridrel.invest(study | {"economics": {"energy_cost": 10}}).plan
+            >>> round(plan.economics["npv"])
+            4684
+        """
         return self._terms and appraisal(self._terms, self._flows(self._terms))
 
     @cached_property
     def cash_flow(self) -> pd.DataFrame | None:
-        """The table of `Economics.cash_flow`, with each `renewal`; None with no economics."""
+        """The table of `Economics.cash_flow`, with each `renewal`; None with no economics.
+
+        Example:
+            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
+            >>> study = {"network": network, "budget": 5_000, "measures": measures}
+            >>> plan = gridrel.invest(study | {"economics": {"energy_cost": 10}}).plan
+            >>> plan.cash_flow["net"].head(2).round(1).tolist()
+            [-5000.0, 1137.5]
+        """
         return self._terms and cash_flow_table(self._terms, self._flows(self._terms))
 
     def apply(self) -> Any:
@@ -182,7 +226,15 @@ class Investment:
 
     @property
     def warnings(self) -> list[Finding]:
-        """What looks wrong in the network, with or without the plan, as `gridrel.check` finds."""
+        """What looks wrong in the network, with or without the plan, as `gridrel.check` finds.
+
+        Example:
+            >>> network.devices.loc["TIE", "normally_open"] = False
+            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
+            >>> study = {"network": network, "budget": 5_000, "measures": measures}
+            >>> [warning.code for warning in gridrel.invest(study).warnings]
+            ['closed_loop']
+        """
         return warnings_of(self.base, {"plan": self.plan.result})
 
     @cached_property
@@ -190,6 +242,12 @@ class Investment:
         """A row for each plan of the frontier: its cost, `benefit`, proof, indices and economics.
 
         The benefit is the NPV if that is the yardstick, and otherwise the fall in that index.
+
+        Example:
+            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
+            >>> study = {"network": network, "budget": 10_000, "measures": measures}
+            >>> gridrel.invest(study).summary["benefit"].round(2).tolist()
+            [0.0, 113.75, 204.75]
         """
         rows = []
         for plan in self.frontier:

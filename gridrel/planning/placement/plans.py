@@ -19,6 +19,7 @@ from gridrel.model.limits import fmea_limits
 from gridrel.model.network import Network, tables_of
 from gridrel.model.settings import Settings
 from gridrel.planning.applying import applied, write_plan
+from gridrel.planning.compliance import broken_limits
 from gridrel.planning.economics import Economics, present_values
 from gridrel.results.indices import exceeds
 from gridrel.tables.schema import HEADLINE
@@ -53,44 +54,88 @@ class Plan:
 
     @property
     def count(self) -> int:
-        """The number of new devices."""
+        """The number of new devices.
+
+        Example:
+            >>> gridrel.place(network, count=2).plans[1].count
+            2
+        """
         return len(self.sections)
 
     @property
     def network(self) -> Network:
-        """The network with the new devices."""
+        """The network with the new devices.
+
+        Example:
+            >>> gridrel.place(network, count=1).plans[0].network.devices.loc["recloser.S2", "kind"]
+            'recloser'
+        """
         return self.result.network
 
     @property
     def system(self) -> pd.Series:
-        """The system's indices with the new devices."""
+        """The system's indices with the new devices.
+
+        Example:
+            >>> gridrel.place(network, count=1).plans[0].system["saifi"].round(3).item()
+            0.325
+        """
         return self.result.system
 
     @property
     def ens_saved_kwh(self) -> float:
-        """The fall in the energy not supplied in a year."""
+        """The fall in the energy not supplied in a year.
+
+        Example:
+            >>> round(gridrel.place(network, count=1).plans[0].ens_saved_kwh, 2)
+            113.75
+        """
         return self._saved("ens_kwh")
 
     @cached_property
     def devices(self) -> pd.DataFrame:
-        """The rows that the plan adds to the devices table, in the order of `sections`."""
+        """The rows that the plan adds to the devices table, in the order of `sections`.
+
+        Example:
+            >>> gridrel.place(network, count=2).plans[1].devices.index.tolist()
+            ['recloser.S2', 'recloser.S5']
+        """
         new = tables_of(self.network)["devices"].tail(self.count)
         return new.take(pd.Index(new["section"]).get_indexer(self.sections))
 
     @cached_property
     def replaced(self) -> pd.DataFrame:
-        """The rows of the devices table that the new devices displace."""
+        """The rows of the devices table that the new devices displace.
+
+        Example:
+            >>> gridrel.place(network, count=2).plans[1].replaced.index.tolist()
+            ['D2', 'D5']
+        """
         before = tables_of(self._base.network)["devices"]
         return before[~before.index.isin(tables_of(self.network)["devices"].index)]
 
     @cached_property
     def economics(self) -> pd.Series | None:
-        """The figures of `Economics.appraise`, or None if no device cost was given."""
+        """The figures of `Economics.appraise`, or None if no device cost was given.
+
+        Example:
+            >>> prices = gridrel.Economics(energy_cost=10, device_cost=5_000)
+            >>> plan = gridrel.place(network, count=1, economics=prices).plans[0]
+            >>> round(plan.economics["npv"])
+            4684
+        """
         return self._terms.appraise(*self._money(self._terms)) if self._terms else None
 
     @cached_property
     def cash_flow(self) -> pd.DataFrame | None:
-        """The table of `Economics.cash_flow`, or None if no device cost was given."""
+        """The table of `Economics.cash_flow`, or None if no device cost was given.
+
+        Example:
+            >>> prices = gridrel.Economics(energy_cost=10, device_cost=5_000)
+            >>> plan = gridrel.place(network, count=1, economics=prices).plans[0]
+            >>> plan.cash_flow["net"].head(2).round(1).tolist()
+            [-5000.0, 1137.5]
+        """
         return self._terms.cash_flow(*self._money(self._terms)) if self._terms else None
 
     def apply(self) -> Any:
@@ -144,6 +189,12 @@ class Compliance:
         count: 0 if the network meets them as it is, and None if no plan does.
         proven: No fewer at the sites searched would do, or no set up to the largest count would.
         message: The same in words.
+
+    Example:
+        >>> placement = gridrel.place(network, count=3, objective="saifi")
+        >>> found = placement.fewest_meeting({"saifi": 0.3})
+        >>> found.count, found.proven
+        (2, True)
     """
 
     count: int | None
@@ -180,15 +231,27 @@ class Placement:
     rounds: pd.DataFrame | None
     assumptions: list[Message]
     _scope: Message  # the kind of device, and how many sites were searched
+    _was_interrupted: bool = False
 
     @property
     def warnings(self) -> list[Finding]:
-        """What looks wrong in the network, as in `gridrel.check`."""
+        """What looks wrong in the network, as in `gridrel.check`.
+
+        Example:
+            >>> network.devices.loc["TIE", "normally_open"] = False
+            >>> [warning.code for warning in gridrel.place(network, count=1).warnings]
+            ['closed_loop']
+        """
         return self.base.warnings
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row for each count. `marginal_npv` is what the further device adds to the NPV."""
+        """A row for each count. `marginal_npv` is what the further device adds to the NPV.
+
+        Example:
+            >>> gridrel.place(network, count=2).summary["sections"].to_dict()
+            {1: 'S2', 2: 'S2, S5'}
+        """
         shown = [name for name in (*HEADLINE, "interruption_cost") if self._has(name)]
         rows = [
             {"sections": ", ".join(plan.sections), **{name: plan.system[name] for name in shown}}
@@ -203,17 +266,35 @@ class Placement:
 
     @property
     def highest_npv_count(self) -> int | None:
-        """The count, of those tried, with the highest NPV: 0 if none pays, None with no prices."""
+        """The count, of those tried, with the highest NPV: 0 if none pays, None with no prices.
+
+        Example:
+            >>> prices = gridrel.Economics(energy_cost=10, device_cost=5_000)
+            >>> gridrel.place(network, count=3, economics=prices).highest_npv_count
+            2
+        """
         return int(np.argmax([0, *self.summary["npv"]])) if self.economics else None
 
     @property
     def largest_paying_count(self) -> int | None:
-        """The largest count tried whose NPV is above 0: 0 if none is, None with no prices."""
+        """The largest count tried whose NPV is above 0: 0 if none is, None with no prices.
+
+        Example:
+            >>> prices = gridrel.Economics(energy_cost=10, device_cost=5_000)
+            >>> gridrel.place(network, count=3, economics=prices).largest_paying_count
+            3
+        """
         return _largest_paying(self.summary["npv"]) if self.economics else None
 
     @property
     def npv_still_rising(self) -> bool:
-        """The last device tried raised the NPV and sites remain, so more may earn more."""
+        """Whether the last device raised the NPV while sites remain, so that more may earn more.
+
+        Example:
+            >>> prices = gridrel.Economics(energy_cost=10, device_cost=5_000)
+            >>> gridrel.place(network, count=1, economics=prices).npv_still_rising
+            True
+        """
         return any(note.code == "npv_still_rising" for note in self.assumptions)
 
     def sensitivity(
@@ -290,10 +371,7 @@ class Placement:
         if missing := [name for name in limits if not self._has(name)]:
             raise InputError(f"the loads lack the data for a limit on {', '.join(missing)}")
         systems = [self.base.system, *(plan.system for plan in self.plans)]
-        meets = [
-            not any(exceeds(system[name], most) for name, most in limits.items())
-            for system in systems
-        ]
+        meets = [not broken_limits(system, limits) for system in systems]
         count = meets.index(True) if any(meets) else None
         fewer = self.plans if count is None else self.plans[: max(count - 1, 0)]
         proven = all(exceeds(plan.bound, limits.get(self.objective, np.inf)) for plan in fewer)

@@ -132,7 +132,9 @@ def place(
     notes += [terms_assumption(terms)] if terms else []
     notes = by_impact([*base.assumptions, *plans[-1].result.assumptions, *notes])
     rounds = picks.rounds if picks else None
-    return Placement(method, goal.name, base, plans, terms, rounds, notes, scope)
+    return Placement(
+        method, goal.name, base, plans, terms, rounds, notes, scope, clock.was_interrupted
+    )
 
 
 def _searched(search: Search, method: str, seed: int) -> Picks | None:
