@@ -43,6 +43,7 @@ class _Compiler:
         self.rows_left = _MOST_INTERPRETED_ROWS
         self.on_compiling: Callable[[], None] | None = None
         self.sources: dict[Callable[..., Any], Any] = {}  # by the object that callers name
+        self.unordered: set[Callable[..., Any]] = set()
         self._registered: set[Callable[..., Any]] = set()
         self._lock = threading.Lock()
 
@@ -58,22 +59,27 @@ class _Compiler:
         with self._lock:
             if not self._registered:
                 self._listen()
+                _compile_add_to()
             for called in self.sources.keys() - self._registered:
                 self._register(called)
             # numba names its files after the function, and misses edits to what that uses.
             function.__qualname__ = f"{function.__name__}_{fingerprint(function):08x}"
+            options = self._options(function)
             try:
-                built = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+                built = numba.njit(cache=True, nogil=True, **options)(function)
             except RuntimeError:  # neither the installation nor the user's cache is writable
-                built = numba.njit(nogil=True, **_OPTIONS)(function)
+                built = numba.njit(nogil=True, **options)(function)
         return cast(Callable[..., Any], built)
+
+    def _options(self, source: Callable[..., Any]) -> dict[str, Any]:
+        return _OPTIONS | ({"fastmath": {"reassoc"}} if source in self.unordered else {})
 
     def _register(self, called: Callable[..., Any]) -> None:
         """Let compiled code call this kernel or subroutine."""
         from numba.extending import overload
 
         source = self.sources[called]
-        options = _OPTIONS | {"forceinline": source is called}
+        options = self._options(source) | {"forceinline": source is called}
         overload(called, jit_options=options, strict=False)(lambda *_, **__: source)
         self._registered.add(called)
 
@@ -117,10 +123,49 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, run)
 
 
+def unordered(function: _Function) -> _Function:
+    """Lets a kernel or subroutine add floats in any order, and so several at a time."""
+    COMPILER.unordered.add(function)
+    return function
+
+
 def subroutine(function: _Function) -> _Function:
     """A part of a kernel, compiled into it."""
     COMPILER.sources[function] = function
     return function
+
+
+def add_to(row: Floats, column: int, values: tuple[float, ...]) -> None:
+    """Add the values to consecutive cells of a contiguous row. Compiled, it is one vector sum."""
+    row[column : column + len(values)] += values
+
+
+def _compile_add_to() -> None:
+    """numba would load, add and store each cell by itself, which takes nearly twice as long."""
+    from llvmlite import ir
+    from numba import types
+    from numba.extending import intrinsic, overload
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        (row, column, values), count = arguments, len(signature.args[2])
+        vector = ir.Constant(ir.VectorType(ir.DoubleType(), count), None)
+        for place in range(count):
+            value = builder.extract_value(values, place)
+            vector = builder.insert_element(vector, value, ir.IntType(32)(place))
+        data = context.make_array(signature.args[0])(context, builder, row).data
+        cells = builder.bitcast(builder.gep(data, [column]), vector.type.as_pointer())
+        builder.store(builder.fadd(builder.load(cells, align=8), vector), cells, align=8)
+
+    def typed(_: Any, row: Any, column: Any, values: Any) -> Any:
+        if (row.dtype, row.ndim, row.layout) != (types.float64, 1, "C"):
+            return None  # numba then refuses the call
+        return types.void(row, types.intp, types.UniTuple(types.float64, len(values))), emit
+
+    add = intrinsic(typed)
+    options = _OPTIONS | {"forceinline": True}
+    overload(add_to, jit_options=options)(
+        lambda row, column, values: lambda row, column, values: add(row, column, values)
+    )
 
 
 def _rows_in(value: Any) -> int:

@@ -12,19 +12,11 @@ from gridrel.compiled import NONE, Floats, Ints, Records, kernel, subroutine
 from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.model.limits import LOAD_LIMITS
 from gridrel.model.settings import Settings
-from gridrel.montecarlo.events import JOIN_H
+from gridrel.montecarlo.columns import COST, ENS, FIRST_BREACH, FIRST_THRESHOLD, SQUARED_HOURS
+from gridrel.montecarlo.customer_years import Thresholds, customer_years
+from gridrel.montecarlo.events import JOIN_H, year_at
 from gridrel.montecarlo.options import Options
-from gridrel.montecarlo.tallies import (
-    COST,
-    ENS,
-    FIRST_THRESHOLD,
-    SQUARED_HOURS,
-    TALLY,
-    Served,
-    add_breaches,
-    add_interruptions,
-    year_at,
-)
+from gridrel.montecarlo.tallies import Served, add_interruptions
 from gridrel.results.accumulator import (
     HOURS,
     INTERRUPTIONS,
@@ -48,7 +40,6 @@ class Sums(NamedTuple):
     elements: Floats  # the customer interruptions, customer hours and kWh that each causes
     profiled_h: Floats  # by group of loads with one zone and profile: hours out, times the profile
     damage_per_kw: Floats  # [zone, damage function]
-    breaches: Floats  # [zone, limit]: years above each of LOAD_LIMITS, and last above any
 
 
 class Impacts(NamedTuple):
@@ -85,19 +76,16 @@ class IndexAccumulator:
         )
         flat = arrays.weights.copy()
         flat[shaped, AVERAGE_KW] = flat[shaped, COST_PER_H] = 0
-        bit = 1 << np.arange(zone_count, dtype=np.int64) * 62 // zone_count
-        self._served = Served(
-            running_totals(sums_by(arrays.load_zone, flat, zone_count)),
-            arrays.loads_before,
-            -bit,
-            np.append(0, 2 * bit - 1),
-            momentary_limit_h(settings),
-            np.array(options.cemi, float),
+        flat_before = running_totals(sums_by(arrays.load_zone, flat, zone_count))
+        self._served = Served(flat_before, arrays.loads_before)
+        self._momentary_h = momentary_limit_h(settings)
+        limits = np.array([settings.limits.get(name, np.inf) for name in LOAD_LIMITS], float)
+        self._thresholds = Thresholds(
+            np.array([1, *options.cemi], float),
             np.array(options.celid_h, float) - SAME_TIME_H,
+            limits + JOIN_H if np.isfinite(limits).any() else limits[:0],
         )
         self.column_count = FIRST_THRESHOLD + len(options.cemi) + len(options.celid_h)
-        limits = np.array([settings.limits.get(name, np.inf) for name in LOAD_LIMITS], float)
-        self._limits = limits + JOIN_H if np.isfinite(limits).any() else None
 
     def add_up(self, interruptions: Records, events: Records, rows: Floats) -> tuple[Sums, Floats]:
         """The sums, and each interruption's kWh of loads with a profile.
@@ -105,20 +93,21 @@ class IndexAccumulator:
         The interruptions come in order of time. They are also added to the first `column_count`
         columns of `rows`, which has a row of zeros for each year.
         """
-        served, zone_count, years = self._served, self._arrays.zones.count, len(rows)
+        served, zone_count, limit_h = self._served, self._arrays.zones.count, self._momentary_h
+        breaches = len(LOAD_LIMITS) + 1 if len(self._thresholds.limits) else 0
+        steps = np.zeros((zone_count + 1, FIRST_BREACH + breaches))
         sums = Sums(
-            np.zeros((zone_count, SQUARED_HOURS + 1)),
+            np.empty_like(steps[:-1]),
             np.zeros((len(self._arrays.failure_rate) + len(self._arrays.graph.source_vertex), 3)),
             np.zeros(len(self._profiled.profile)),
             np.zeros((zone_count, self.damage.kw_before.shape[1])),
-            np.zeros((zone_count, 0 if self._limits is None else len(LOAD_LIMITS) + 1)),
         )
-        profiled_kwh, limit_h = (
-            np.zeros(len(interruptions) * bool(sums.profiled_h.size)),
-            served.momentary_h,
+        profiled_kwh = np.zeros(len(interruptions) if sums.profiled_h.size else 0)
+        customers_before = served.weights_before[:, CUSTOMERS].copy()
+        own_years = customer_years(self._thresholds, customers_before, served.loads_before)
+        add_interruptions(
+            interruptions, events, served, limit_h, own_years, rows, steps, sums.elements
         )
-        tallies, steps = np.zeros(zone_count, TALLY), np.zeros((zone_count + 1, SQUARED_HOURS + 1))
-        add_interruptions(interruptions, events, served, tallies, rows, steps, sums.elements)
         np.cumsum(steps[:-1], axis=0, out=sums.zones)
         # Where nothing was counted the hours are exactly 0, whatever rounding left behind.
         sums.zones[np.ix_(sums.zones[:, INTERRUPTIONS] == 0, [HOURS, SQUARED_HOURS])] = 0.0
@@ -126,11 +115,6 @@ class IndexAccumulator:
             _add_profiled(interruptions, events, self._profiled, limit_h, rows, sums, profiled_kwh)
         if sums.damage_per_kw.size:
             _add_damage(interruptions, self.damage, limit_h, rows, sums.damage_per_kw)
-        if self._limits is not None:
-            tallies, broken = np.zeros(zone_count, TALLY), np.zeros(sums.breaches.shape, bool)
-            add_breaches(
-                interruptions, self._limits, limit_h, years, tallies, broken, sums.breaches
-            )
         return sums, profiled_kwh
 
     def impacts(self, interruptions: Records, profiled_kwh: Floats) -> Impacts:
@@ -139,7 +123,7 @@ class IndexAccumulator:
             interruptions[name] for name in ("first_zone", "stop_zone", "length_h")
         )
         customers, kw = (
-            (before[stop] - before[first]) * (hours > self._served.momentary_h)
+            (before[stop] - before[first]) * (hours > self._momentary_h)
             for before in self._served.weights_before.T[[CUSTOMERS, AVERAGE_KW]]
         )
         lost_kwh = kw * hours + (profiled_kwh if len(profiled_kwh) else 0)
@@ -147,7 +131,7 @@ class IndexAccumulator:
 
     def by_zone(self, interruptions: Records) -> Floats:
         """The number of the sustained interruptions in each zone, and their hours."""
-        sustained = interruptions[interruptions["length_h"] > self._served.momentary_h]
+        sustained = interruptions[interruptions["length_h"] > self._momentary_h]
         amounts = np.column_stack((np.ones(len(sustained)), sustained["length_h"]))
         count = self._arrays.zones.count + 1
         steps = sums_by(sustained["first_zone"], amounts, count)

@@ -11,6 +11,7 @@ from gridrel.contingency.outages import PLANNED
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.montecarlo import storms
 from gridrel.montecarlo.accumulator import Impacts, IndexAccumulator, Sums
+from gridrel.montecarlo.columns import CREW_WAIT_H, PLANNED_HOURS, PLANNED_INTERRUPTIONS
 from gridrel.montecarlo.events import year_of
 from gridrel.montecarlo.islands import IslandRuns
 from gridrel.montecarlo.options import Options
@@ -22,8 +23,6 @@ from gridrel.results.major_days import is_major, thresholds_of
 from gridrel.tables.schema import HOURS_PER_YEAR
 from gridrel.topology.arrays import CUSTOMERS, sums_by
 
-# The last columns of a year's row, in a simulation with weather, crews or planned work.
-PLANNED_INTERRUPTIONS, PLANNED_HOURS, CREW_WAIT_H = range(-3, 0)
 DAYS_PER_YEAR = HOURS_PER_YEAR // 24
 _MOST_ROWS_AT_ONCE = 500_000
 

@@ -5,7 +5,7 @@ Times are hours from the start of a block of years.
 
 import numpy as np
 
-from gridrel.compiled import Floats, Ints, record_type
+from gridrel.compiled import Floats, Ints, record_type, subroutine
 from gridrel.tables.schema import HOURS_PER_YEAR
 
 # A fault or a job of planned work. Events are kept in order of their start.
@@ -36,6 +36,12 @@ JOIN_H = 1e-6
 def year_of(time_h: Floats, years: int) -> Ints:
     """The year of each time, from 0. What runs past the end of a block counts in its last year."""
     return np.minimum((time_h * (1 / HOURS_PER_YEAR)).astype(np.int64), years - 1)
+
+
+@subroutine
+def year_at(time_h: float, years: int) -> int:
+    """`year_of` one time, for kernels."""
+    return min(int(time_h * (1 / HOURS_PER_YEAR)), years - 1)
 
 
 def zone_ranges(zones: list[int]) -> list[tuple[int, int]]:

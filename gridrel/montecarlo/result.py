@@ -16,9 +16,9 @@ from gridrel.model.network import Network, arrays_of
 from gridrel.montecarlo import storms
 from gridrel.montecarlo.accumulator import IndexAccumulator
 from gridrel.montecarlo.blocks import DAYS_PER_YEAR, Block
+from gridrel.montecarlo.columns import FIRST_BREACH, SQUARED_COUNTS, SQUARED_HOURS
 from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.outage_log import outage_log
-from gridrel.montecarlo.tallies import SQUARED_COUNTS, SQUARED_HOURS
 from gridrel.montecarlo.uncertainty import index_margins, margin
 from gridrel.montecarlo.yearly import system_indices
 from gridrel.results.accumulator import HOURS, INTERRUPTIONS, Means
@@ -317,7 +317,7 @@ class SimulationResult(Result):
             "failure_rate_margin": margin(count_variance, self.years),
             "unavailability_margin_h": margin(hours_variance, self.years),
         }
-        chances = np.where(is_supplied, self._years.sums.breaches[zone] / self.years, np.nan)
+        chances = means[:, FIRST_BREACH:]
         for limit, chance in zip((*LOAD_LIMITS, "any"), chances.T, strict=False):
             if limit == "any" or limit in self._studied.settings.limits:
                 columns[LIMIT_CHANCES[limit]] = chance

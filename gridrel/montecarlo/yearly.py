@@ -3,9 +3,16 @@
 import numpy as np
 
 from gridrel.compiled import Floats
-from gridrel.montecarlo.blocks import CREW_WAIT_H, PLANNED_HOURS, PLANNED_INTERRUPTIONS
+from gridrel.montecarlo.columns import (
+    CREW_WAIT_H,
+    CUSTOMERS_HIT,
+    FIRST_THRESHOLD,
+    LOSS_HOURS,
+    LOSSES,
+    PLANNED_HOURS,
+    PLANNED_INTERRUPTIONS,
+)
 from gridrel.montecarlo.options import Options
-from gridrel.montecarlo.tallies import CUSTOMERS_HIT, FIRST_THRESHOLD, LOSS_HOURS, LOSSES
 from gridrel.results.indices import TOTALS, ratio
 from gridrel.results.tables import served_indices
 from gridrel.tables.schema import HOURS_PER_YEAR

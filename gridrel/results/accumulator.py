@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import NONE, Floats, Ints, Records, kernel, subroutine
+from gridrel.compiled import NONE, Floats, Ints, Records, add_to, kernel, subroutine
 from gridrel.contingency.intervals import SAME_TIME_H, Outcomes
 from gridrel.contingency.outages import PLANNED, Outages
 from gridrel.model.settings import Settings
@@ -48,13 +48,10 @@ def add_load(
     totals: Floats, weights: Floats, count: float, hours: float, momentary: float, energy_h: float
 ) -> None:
     """Add one load's figures to a row of `indices.TOTALS`."""
-    totals[0] += weights[CUSTOMERS] * count
-    totals[1] += weights[CUSTOMERS] * hours
-    totals[2] += weights[CUSTOMERS] * momentary
-    totals[3] += weights[INSTALLED_KVA] * count
-    totals[4] += weights[INSTALLED_KVA] * hours
-    totals[5] += weights[AVERAGE_KW] * energy_h
-    totals[6] += weights[COST_PER_H] * energy_h
+    customers, kva = weights[CUSTOMERS], weights[INSTALLED_KVA]
+    add_to(totals, 0, (customers * count, customers * hours, customers * momentary, kva * count))
+    kwh, cost = weights[AVERAGE_KW] * energy_h, weights[COST_PER_H] * energy_h
+    add_to(totals, 4, (kva * hours, kwh, cost))
 
 
 def accumulate(

@@ -1,0 +1,132 @@
+"""What depends on a customer's own year: CEMI, CELID, a load's limits, and its margins.
+
+These need the interruptions and hours of each zone in each year. A table of those is kept for one
+short *span* of years at a time. An interruption is noted in it as a step up at its first zone and a
+step down past its last. A pass along the zones then sums the steps, for all the years side by side.
+Zones between two steps have had the same years, and are added as one run.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrel.compiled import Flags, Floats, Ints, add_to, kernel, subroutine, unordered
+from gridrel.montecarlo.columns import CUSTOMERS_HIT, FIRST_BREACH, SQUARED_COUNTS
+
+# The figures of a zone's year. The last counts interruptions longer than the limit, if any is set.
+_COUNT, _HOURS, _TOO_LONG = range(3)
+_SPAN_YEARS, _MOST_CELLS = 64, 1_000_000
+
+
+class Thresholds(NamedTuple):
+    """What a customer's year is compared with."""
+
+    cemi: Floats  # it starts with 1, for the customers with any interruption
+    celid_h: Floats
+    limits: Floats  # as in LOAD_LIMITS; empty where none is set
+
+
+class CustomerYears(NamedTuple):
+    """The table for one span, and the room in which it is summed."""
+
+    thresholds: Thresholds
+    customers_before: Floats
+    next_loaded: Ints  # by zone: the first from there on that has loads; no other needs a step
+    steps: Floats  # [zone, figure, year]
+    has_step: Flags
+    now: Floats  # [figure, year]: those of the run that the pass has reached
+    customers: Floats  # [threshold, year]: those that have reached it
+
+
+def customer_years(
+    thresholds: Thresholds, customers_before: Floats, loads_before: Ints
+) -> CustomerYears:
+    """An empty table. The running totals are by zone."""
+    rows, figures = len(loads_before), _TOO_LONG + bool(len(thresholds.limits))
+    years = min(_SPAN_YEARS, _MOST_CELLS // rows + 1)
+    return CustomerYears(
+        thresholds,
+        customers_before,
+        (loads_before.searchsorted(loads_before, "right") - 1).astype(np.uint32),
+        np.zeros((rows, figures, years)),
+        np.zeros(rows, bool),
+        np.zeros((figures, years)),
+        np.zeros((len(thresholds.cemi) + len(thresholds.celid_h), years)),
+    )
+
+
+@subroutine
+def note(table: CustomerYears, first: np.uint32, stop: np.uint32, year: int, hours: float) -> None:
+    """Note a sustained interruption of a range of zones. `year` counts from the span's start."""
+    limits, at = table.thresholds.limits, np.uint32(year)
+    for zone, sign in ((table.next_loaded[first], 1.0), (table.next_loaded[stop], -1.0)):
+        table.has_step[zone] = True
+        table.steps[zone, _COUNT, at] += sign
+        table.steps[zone, _HOURS, at] += sign * hours
+        if len(limits) and hours > limits[_TOO_LONG]:
+            table.steps[zone, _TOO_LONG, at] += sign
+
+
+@kernel
+def add_span(table: CustomerYears, rows: Floats, zone_steps: Floats) -> None:
+    """Add the table to the rows of its years and to the steps of the zones' sums, and empty it."""
+    now, (cemi, celid_h, limits) = table.now, table.thresholds
+    first, squared_counts, squared_hours = 0, 0.0, 0.0
+    for zone in range(len(table.has_step)):
+        if not table.has_step[zone]:
+            continue
+        if squared_counts:  # the run that ends here has had interruptions
+            customers = table.customers_before[zone] - table.customers_before[first]
+            for place in range(len(cemi)):
+                _add_where(table.customers[place], now[_COUNT], cemi[place], customers)
+            for place in range(len(celid_h)):
+                _add_where(
+                    table.customers[len(cemi) + place], now[_HOURS], celid_h[place], customers
+                )
+            add_to(zone_steps[first], SQUARED_COUNTS, (squared_counts, squared_hours))
+            add_to(zone_steps[zone], SQUARED_COUNTS, (-squared_counts, -squared_hours))
+            if len(limits):
+                _add_breaches(now, limits, zone_steps[first], zone_steps[zone])
+        first, table.has_step[zone], steps = zone, False, table.steps[zone]
+        squared_counts = _take_step(now[_COUNT], steps[_COUNT])
+        squared_hours = _take_step(now[_HOURS], steps[_HOURS])
+        if len(limits):
+            _take_step(now[_TOO_LONG], steps[_TOO_LONG])
+    for year in range(len(rows)):
+        now[_HOURS, year] = 0.0  # whatever rounding left behind
+        for place in range(len(table.customers)):
+            rows[year, CUSTOMERS_HIT + place] = table.customers[place, year]
+            table.customers[place, year] = 0.0
+
+
+@subroutine
+@unordered
+def _take_step(figures: Floats, step: Floats) -> float:
+    """Move a step into the years' figures. Returns the sum of their squares."""
+    squares = 0.0
+    for year in range(len(figures)):
+        figure = figures[year] + step[year]
+        figures[year], step[year] = figure, 0.0
+        squares += figure * figure
+    return squares
+
+
+@subroutine
+def _add_where(reached: Floats, figures: Floats, least: float, customers: float) -> None:
+    for year in range(len(figures)):
+        reached[year] += customers if figures[year] >= least else 0.0
+
+
+@subroutine
+def _add_breaches(now: Floats, limits: Floats, step_up: Floats, step_down: Floats) -> None:
+    hours = counts = longest = either = 0.0
+    for year in range(now.shape[1]):
+        broken = (
+            now[_HOURS, year] > limits[0],
+            now[_COUNT, year] > limits[1],
+            now[_TOO_LONG, year] > 0,
+        )
+        hours, counts, longest = hours + broken[0], counts + broken[1], longest + broken[2]
+        either += broken[0] | broken[1] | broken[2]
+    add_to(step_up, FIRST_BREACH, (hours, counts, longest, either))
+    add_to(step_down, FIRST_BREACH, (-hours, -counts, -longest, -either))
