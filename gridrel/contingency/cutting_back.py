@@ -28,7 +28,7 @@ def within_every_limit(pickup: Pickup, ideal: Supply) -> Supply:
     caps_kw = np.full(len(pickup.problem.infeeds), np.inf)
     plan = _plan(pickup, caps_kw)
     # The search opens loops, so a part that is a loop may carry more when left whole.
-    may_loop = pickup.area.loading.model.has_loops and not pickup.problem.has_ac_limits
+    may_loop = pickup.has_loops and not pickup.problem.has_ac_limits
     if plan.supply.limit and may_loop and not _breaches(pickup, ideal):
         return ideal
     limit = None
@@ -72,7 +72,7 @@ def _largest_cap_kw(pickup: Pickup, tie: int, caps_kw: Floats, too_much_kw: floa
 
 def _breaches(pickup: Pickup, supply: Supply) -> list[Breach]:
     loading, lost = pickup.area.loading, pickup.isolation.lost
-    first_level = 0 if loading.model.has_loops else 1
+    first_level = 0 if pickup.has_loops else 1
     return loading.breaches(supply.conducting, pickup.before, lost, pickup.demand, first_level)
 
 

@@ -43,6 +43,7 @@ class Pickup:
         loading, first_device = area.loading, area.loading.section_count
         net_kw, limit_kw, priority = loading.levels(demand)[0]
         is_cut_off = cut_off[loading.zone_of]
+        self.has_loops = loading.model.has_loops_among(is_cut_off)  # in the part that is cut off
         priority = priority * is_cut_off
         if kept is not None:
             priority[kept[loading.zone_of]] *= _KEPT_PRIORITY

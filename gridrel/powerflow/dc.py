@@ -13,7 +13,15 @@ from gridrel.errors import InputError, Problem
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of
 from gridrel.model.settings import Settings
-from gridrel.topology.adjacency import UNREACHED, Adjacency, Tree, components, inherited, search
+from gridrel.topology.adjacency import (
+    UNREACHED,
+    Adjacency,
+    Tree,
+    has_cycle,
+    inherited,
+    paths_to,
+    search,
+)
 from gridrel.topology.arrays import NetworkArrays
 
 _ASSUMED_OHM_PER_KM = 0.35
@@ -75,8 +83,14 @@ class DcModel:
     @cached_property
     def has_loops(self) -> bool:
         """Whether the normal state has a closed loop, within a zone or across zones."""
-        closed_ends, count = self._adjacency.ends[self._closed], len(self._adjacency.first) - 1
-        return len(closed_ends) > count - 1 - int(components(closed_ends, count).max())
+        return has_cycle(self._adjacency.ends[self._closed], len(self._adjacency.first) - 1)
+
+    def has_loops_among(self, vertices: Flags) -> bool:
+        """Whether such a loop lies wholly among these vertices."""
+        ends = self._adjacency.ends
+        return self.has_loops and has_cycle(
+            ends[self._closed & vertices[ends[:, 0]] & vertices[ends[:, 1]]], len(vertices)
+        )
 
     @cached_property
     def capacity_kw(self) -> Floats:
@@ -125,39 +139,39 @@ class DcModel:
         drawn_kw[probes, np.arange(1, 1 + len(probes))] = 1
         flows_kw = np.zeros((len(passable) + len(source_vertex), drawn_kw.shape[1]))
         ends = self._adjacency.ends
-        in_service = self._has_impedance & (tree.via[ends[:, 0]] != UNREACHED)
-        in_service[tree.via[tree.via >= 0]] = False
-        if in_service.any():
-            chords = np.flatnonzero(in_service)
-            flows_kw[chords] = self._chord_flows_kw(tree, drawn_kw, chords)
+        sources = source_vertex.astype(np.int64)
+        _sum_subtrees(tree, ends, sources, drawn_kw, flows_kw)
+        is_chord = self._has_impedance & (tree.via[ends[:, 0]] != UNREACHED)
+        is_chord[tree.via[tree.via >= 0]] = False
+        if len(chords := np.flatnonzero(is_chord)):
+            # A chord closes a loop. Its flow changes only the paths from its ends to the sources.
+            paths = paths_to(tree, ends[chords].ravel())
+            flows_kw[chords] = self._chord_flows_kw(paths, flows_kw, chords)
+            drawn_kw[paths.order] = 0
             np.add.at(drawn_kw, ends[chords, 0], flows_kw[chords])
             np.subtract.at(drawn_kw, ends[chords, 1], flows_kw[chords])
-        _sum_subtrees(tree, ends, source_vertex.astype(np.int64), drawn_kw, flows_kw)
+            sources[~np.isin(sources, paths.order)] = NONE
+            _sum_subtrees(paths, ends, sources, drawn_kw, flows_kw)
         return tree, flows_kw
 
-    def _chord_flows_kw(self, tree: Tree, drawn_kw: Floats, chords: Ints) -> Floats:
-        """Solve B′θ = P for the sections that close loops. The sources are at angle 0.
+    def _chord_flows_kw(self, paths: Tree, radial_kw: Floats, chords: Ints) -> Floats:
+        """Solve B′θ = P on the chords and their paths, given the flows with the chords open.
 
-        Only the paths from those sections to the sources take part. What hangs from a path counts
-        as load on it.
+        The sources are at angle 0.
         """
-        ends, whole = self._adjacency.ends, self._whole or self
-        is_chord_end = np.bincount(ends[chords].ravel(), minlength=len(drawn_kw))
-        radial_kw = np.zeros((len(ends), drawn_kw.shape[1] + 1))
-        no_sources = np.empty(0, np.int64)
-        _sum_subtrees(tree, ends, no_sources, np.column_stack((drawn_kw, is_chord_end)), radial_kw)
-        on_paths = np.flatnonzero((radial_kw[:, -1] != 0) & self._has_impedance)
-        # Each of those sections feeds one bus. The sources' bus is left out.
-        marks = np.full(len(drawn_kw), NONE)
-        marks[ends[on_paths, (radial_kw[on_paths, -1] > 0).astype(int)]] = np.arange(len(on_paths))
-        branches = np.concatenate((chords, on_paths))
-        bus = inherited(tree, marks)[ends[branches]]
+        ends, whole, via = self._adjacency.ends, self._whole or self, paths.via[paths.order]
+        fed = paths.order[(via != NONE) & self._has_impedance[via]]
+        # Each impedance on the paths feeds one bus. The sources' bus is left out.
+        marks = np.full(len(paths.via), NONE)
+        marks[fed] = np.arange(len(fed))
+        branches = np.concatenate((chords, paths.via[fed]))
+        bus = inherited(paths, marks)[ends[branches]]
         sections = self._elements[branches]
         susceptance = whole._kw_per_radian[sections, None]
-        shift = np.zeros((len(branches), drawn_kw.shape[1]))
+        shift = np.zeros((len(branches), radial_kw.shape[1]))
         shift[:, 0] = whole._shift_radians[sections]
         try:
-            flows_kw = _meshed_flows_kw(bus, susceptance, shift, radial_kw[branches, :-1])
+            flows_kw = _meshed_flows_kw(bus, susceptance, shift, radial_kw[branches])
         except (RuntimeError, np.linalg.LinAlgError):
             cause = "the reactances of a closed loop add up to 0, so its flows are undefined"
             raise InputError(Problem(cause, "sections", None, "x_ohm")) from None
@@ -225,7 +239,7 @@ def _sum_subtrees(
             sign = 1.0 if ends[edge, 1] == vertex else -1.0
             for column in range(drawn_kw.shape[1]):
                 drawn_kw[tree.parent[vertex], column] += drawn_kw[vertex, column]
-                flows_kw[edge, column] = sign * drawn_kw[vertex, column]
+                flows_kw[edge, column] += sign * drawn_kw[vertex, column]
     for source in range(len(source_vertex)):
         for column in range(drawn_kw.shape[1] if source_vertex[source] != NONE else 0):
-            flows_kw[len(ends) + source, column] = drawn_kw[source_vertex[source], column]
+            flows_kw[len(ends) + source, column] += drawn_kw[source_vertex[source], column]

@@ -70,9 +70,8 @@ class Tree(NamedTuple):
     order: Ints  # parents come before their children
     via: Ints  # the edge from the parent; NONE at a start, or UNREACHED
     parent: Ints
-    last_deferred: (
-        Ints  # the last deferred edge on the way there; NONE if there is none, or UNREACHED
-    )
+    # The last deferred edge on the way there; NONE if there is none, or UNREACHED.
+    last_deferred: Ints
 
     @property
     def reached(self) -> Flags:
@@ -139,11 +138,8 @@ def _search(
                 put_off[put_off_count, 0], put_off[put_off_count, 1] = vertex, slot
                 put_off_count += 1
             else:
-                via[other], parent[other], last_deferred[other] = (
-                    edge,
-                    vertex,
-                    last_deferred[vertex],
-                )
+                via[other], parent[other] = edge, vertex
+                last_deferred[other] = last_deferred[vertex]
                 order[found] = other
                 found += 1
     return found
@@ -170,6 +166,26 @@ def _inherit(order: Ints, parent: Ints, marks: Ints) -> None:
     for vertex in order:
         if marks[vertex] == NONE and parent[vertex] != NONE:
             marks[vertex] = marks[parent[vertex]]
+
+
+def paths_to(tree: Tree, vertices: Ints) -> Tree:
+    """The part of a tree that leads to these vertices."""
+    is_kept = np.zeros(len(tree.via), bool)
+    _mark_upward(tree.parent, vertices.astype(np.int32), is_kept)
+    return tree._replace(order=tree.order[is_kept[tree.order]])
+
+
+@kernel
+def _mark_upward(parent: Ints, vertices: Ints, is_marked: Flags) -> None:
+    for start in vertices:
+        vertex = start
+        while vertex >= 0 and not is_marked[vertex]:
+            is_marked[vertex], vertex = True, parent[vertex]
+
+
+def has_cycle(ends: Ints, vertex_count: int) -> bool:
+    """Whether these edges close a loop."""
+    return len(ends) > vertex_count - 1 - int(components(ends, vertex_count).max())
 
 
 def components(ends: Ints, vertex_count: int) -> Ints:
