@@ -211,7 +211,8 @@ def _as_compiled_code_sees(value: Any) -> Any:
 
 def fingerprint(function: Callable[..., Any]) -> int:
     """A checksum of all that is compiled into a kernel: its code, subroutines and constants."""
-    return zlib.crc32("\n".join(_described(function, set())).encode())
+    parts = function, _compile_add_to.__code__
+    return zlib.crc32("\n".join(_described(parts, set())).encode())
 
 
 def _described(value: Any, seen: set[Any]) -> Iterator[str]:
@@ -219,6 +220,7 @@ def _described(value: Any, seen: set[Any]) -> Iterator[str]:
         value = COMPILER.sources.get(value, value)
         if value not in seen:
             seen.add(value)
+            yield str(value in COMPILER.unordered)
             for part in (value.__code__, value.__defaults__, *_globals_of(value)):
                 yield from _described(part, seen)
     elif isinstance(value, CodeType):

@@ -8,7 +8,7 @@ from gridrel.compiled import NONE, Flags
 from gridrel.errors import InputError, require_choice, suggestion
 from gridrel.model.network import Network, arrays_of
 from gridrel.topology.adjacency import search
-from gridrel.topology.arrays import NetworkArrays
+from gridrel.topology.arrays import REPAIR_H, NetworkArrays
 
 
 def minimal_cuts(network: Network, load: str, order: int) -> list[tuple[str, ...]]:
@@ -41,7 +41,9 @@ def minimal_cuts(network: Network, load: str, order: int) -> list[tuple[str, ...
 def _failing_sections(arrays: NetworkArrays) -> dict[int, list[int]]:
     """By zone: the rows of its sections that have permanent faults."""
     failing: dict[int, list[int]] = {}
-    for row in np.flatnonzero((arrays.failure_rate > 0) & (arrays.times_h[:, 1] > 0)).tolist():
+    for row in np.flatnonzero(
+        (arrays.failure_rate > 0) & (arrays.times_h[:, REPAIR_H] > 0)
+    ).tolist():
         failing.setdefault(int(arrays.zones.of_section[row]), []).append(row)
     return failing
 
@@ -58,6 +60,4 @@ def _cut_off(arrays: NetworkArrays, dead: list[int]) -> Flags:
     is_dead = np.zeros(arrays.zones.count, bool)
     is_dead[dead] = True
     zones = arrays.zones
-    lost = ~search(zones.adjacency, ~zones.is_tie, zones.sources, zones.is_tie, is_dead).reached
-    lost[arrays.zones.supplied_count :] = False
-    return lost
+    return ~search(zones.adjacency, ~zones.is_tie, zones.sources, zones.is_tie, is_dead).reached

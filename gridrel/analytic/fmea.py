@@ -11,6 +11,7 @@ from gridrel.analytic.storms import left_to_simulation
 from gridrel.analytic.workers import Progress, shared_solver
 from gridrel.compiled import NONE, Floats, Ints
 from gridrel.contingency.intervals import STATE_LETTERS, Outcomes, states_by_zone
+from gridrel.contingency.outages import PLANNED, element_ids
 from gridrel.contingency.solver import ContingencySolver, contingency_solver
 from gridrel.contingency.switching import SwitchingPlan, switching_plan, switching_plans
 from gridrel.contingency.tie_failures import MOST_OUTCOMES, with_failures
@@ -40,8 +41,8 @@ def analyse(
             means = means._replace(generators=generator_parts(solver, islands))
         if order == 2:
             means = with_overlapping_pairs(solver, means)
-        notes = [*left_to_simulation(network.settings), *generator_notes(solver, means)]
-        notes += unfollowed_profiles(solver, means)
+        notes = [*left_to_simulation(network.settings), *generator_notes(solver, means.generators)]
+        notes += unfollowed_profiles(solver, means.generators)
         if sampled:
             classes = set(solver.outages.scenarios["outage_class"][list(sampled)].tolist())
             count = solver.element_count(classes)
@@ -200,39 +201,38 @@ class FmeaResult(Result):
     def _failing_elements(self) -> tuple[Ints, Ints]:
         """Their rows, and their classes."""
         rows = np.flatnonzero(self._outages.element_rates.any(axis=1))
-        return rows, self._outages.element_class[rows].astype(np.int64)
+        return rows, self._outages.element_class[rows]
 
     def _shown_scenarios(self) -> tuple[Ints, Ints]:
         """The rows of the elements that can be out, and each one's first scenario or NONE."""
         rows, classes = self._failing_elements()
         first_kind = np.argmax(self._outages.element_rates[rows] > 0, axis=1)
-        first = np.searchsorted(self._class_and_kind(), 3 * classes + first_kind)
+        first = np.searchsorted(self._scenario_keys(), _key(classes, first_kind))
         return rows, np.where(classes == NONE, NONE, first)
 
-    def _class_and_kind(self) -> Ints:
-        """By scenario, one rising number for the two."""
-        scenarios = self._outages.scenarios
-        return np.asarray(3 * scenarios["outage_class"].astype(np.int64) + scenarios["kind"])
+    def _scenario_keys(self) -> Ints:
+        return _key(self._outages.scenarios["outage_class"], self._outages.scenarios["kind"])
 
     def _matrix(self, values: np.ndarray) -> pd.DataFrame:
-        sections, sources, loads = (
-            self._arrays.tables[name].index for name in ("sections", "sources", "loads")
-        )
-        ids = sections.append(sources.where(~sources.isin(sections), "source " + sources))
-        rows = ids[self._failing_elements()[0]].rename("section")
-        return pd.DataFrame(values, rows, loads.rename("load"))
+        rows = element_ids(self._arrays)[self._failing_elements()[0]]
+        return pd.DataFrame(values, rows, self._arrays.tables["loads"].index.rename("load"))
 
     def _yearly(self) -> Floats:
         """[element, load, INTERRUPTIONS or HOURS]"""
         arrays, outages, (rows, classes) = self._arrays, self._outages, self._failing_elements()
-        keys, row = np.unique(self._class_and_kind(), return_inverse=True)
+        keys, row = np.unique(self._scenario_keys(), return_inverse=True)
         zones, of_load = np.unique(arrays.load_zone, return_inverse=True)
         rules = self._studied.settings, damage_of(arrays, {})
         per_outage = per_outage_by_zone(outages.scenarios, self._outcomes, row, zones, *rules)
         yearly = np.zeros((len(rows), len(zones), 2))
         for kind, rates in enumerate(outages.element_rates[rows].T):
             has = np.flatnonzero((rates > 0) & (classes != NONE))
-            found = np.searchsorted(keys, 3 * classes[has] + kind)
+            found = np.searchsorted(keys, _key(classes[has], kind))
             yearly[has] += rates[has, None, None] * per_outage[found, :, :2]
         yearly[:, zones >= arrays.zones.supplied_count] = np.nan
         return yearly[:, of_load]
+
+
+def _key(outage_class: Ints, kind: Ints | int) -> Ints:
+    """One number for a class and a kind of outage, which rises in the order of the scenarios."""
+    return np.asarray(outage_class.astype(np.int64) * (PLANNED + 1) + kind)

@@ -6,7 +6,7 @@ from gridrel.compiled import Floats
 from gridrel.contingency.islands import Island
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.messages.message import Message
-from gridrel.results.accumulator import HOURS, Means, momentary_limit_h, tally
+from gridrel.results.accumulator import HOURS, momentary_limit_h, tally
 from gridrel.topology.arrays import AVERAGE_KW, NetworkArrays
 
 
@@ -27,27 +27,27 @@ def generator_parts(solver: ContingencySolver, islands: list[tuple[int, float, I
     return parts
 
 
-def unfollowed_profiles(solver: ContingencySolver, means: Means) -> list[Message]:
+def unfollowed_profiles(solver: ContingencySolver, parts: Floats | None) -> list[Message]:
     """FMEA has no time of day, so an island gets the peak of a generator that has a profile."""
-    if means.generators is None:
+    if parts is None:
         return []
     arrays = solver.arrays
-    table, feeds = arrays.tables["generators"], means.generators[:, 0] > 0
+    table, feeds = arrays.tables["generators"], parts[:, 0] > 0
     if solver.settings.count_generation:
         feeds |= ~arrays.generators.grid_forming
     names = table.index[feeds & table["profile"].notna()].tolist()
     return [Message("fmea_ignores_output_profile", names=names)] if names else []
 
 
-def generator_notes(solver: ContingencySolver, means: Means) -> list[Message]:
+def generator_notes(solver: ContingencySolver, parts: Floats | None) -> list[Message]:
     """Why generators feed no island, and which islands no figure brings to an end."""
-    return [*_idle_generators(solver, means), *_endless_islands(solver.arrays, means)]
+    return [*_idle_generators(solver, parts), *_endless_islands(solver.arrays, parts)]
 
 
-def _endless_islands(arrays: NetworkArrays, means: Means) -> list[Message]:
-    if means.generators is None:
+def _endless_islands(arrays: NetworkArrays, parts: Floats | None) -> list[Message]:
+    if parts is None:
         return []
-    feeding, loads = arrays.tables["generators"][means.generators[:, 0] > 0], arrays.tables["loads"]
+    feeding, loads = arrays.tables["generators"][parts[:, 0] > 0], arrays.tables["loads"]
     has_limit = feeding["energy_kwh"].notna()
     notes = []
     if names := feeding.index[~has_limit & feeding["profile"].isna()].tolist():
@@ -58,15 +58,15 @@ def _endless_islands(arrays: NetworkArrays, means: Means) -> list[Message]:
     return notes
 
 
-def _idle_generators(solver: ContingencySolver, means: Means) -> list[Message]:
+def _idle_generators(solver: ContingencySolver, parts: Floats | None) -> list[Message]:
     """Why generators that could form a grid never feed an island."""
     arrays = solver.arrays
     if not arrays.has_islands:
         return []
     generators, ids = arrays.generators, arrays.tables["generators"].index
     is_idle = generators.grid_forming.copy()
-    if means.generators is not None:
-        is_idle &= means.generators[:, 0] == 0
+    if parts is not None:
+        is_idle &= parts[:, 0] == 0
     count = arrays.zones.count
     helps = generators.grid_forming | solver.settings.count_generation
     spare_kw = np.bincount(generators.zone, generators.output_kw * helps, count)

@@ -22,7 +22,7 @@ from gridrel.contingency.tie_failures import with_failures
 from gridrel.results.accumulator import HOURS, INTERRUPTIONS, Means, per_outage_by_zone
 from gridrel.results.pricing import damage_of
 from gridrel.tables.schema import HOURS_PER_YEAR
-from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS
+from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, REPAIR_H
 
 
 class _Downtime(NamedTuple):
@@ -50,8 +50,7 @@ def with_overlapping_pairs(solver: ContingencySolver, means: Means) -> Means:
         return np.asarray(by_row[0])
 
     # Work does not begin while a fault is open, so the second outage is always a fault.
-    is_looped = scenarios["in_loop"] | ~arrays.zones.records["radial"][scenarios["trip"]]
-    for fault in scenarios[is_looped & (scenarios["kind"] != PLANNED), None]:
+    for fault in scenarios[scenarios["meets_loop"] & (scenarios["kind"] != PLANNED), None]:
         area, rows = solver.area(fault), outages.element_class == fault["outage_class"]
         rate, alone = rates[rows, fault["kind"]], amounts(area, fault, solver.solve_all(fault))
         weights = arrays.zone_weights[area.zones][:, [CUSTOMERS, CUSTOMERS, AVERAGE_KW]]
@@ -90,7 +89,7 @@ def _overlaps(
 def _repair_h(solver: ContingencySolver) -> Floats:
     """By element."""
     sources_h = solver.arrays.tables["sources"]["repair_h"].to_numpy(float, na_value=0.0)
-    return np.append(solver.arrays.times_h[:, 1], sources_h)
+    return np.append(solver.arrays.times_h[:, REPAIR_H], sources_h)
 
 
 def _downtimes(solver: ContingencySolver, rates: Floats) -> list[_Downtime]:

@@ -1,6 +1,6 @@
 """The part of a network that an outage can touch, so that its cost follows that part alone.
 
-An area holds the faulted feeder, the normally dead parts that are tied to it, and the paths by
+An area holds the faulted feeder, the unsupplied parts that are tied to it, and the paths by
 which sources feed it and its ties. Where load may be shifted, it also holds the tied feeders whole.
 The rest stays live whatever is switched, and counts only as load where it hangs from the area.
 """
@@ -16,7 +16,6 @@ from gridrel.model.settings import Settings
 from gridrel.topology.adjacency import (
     Adjacency,
     Tree,
-    components,
     filtered,
     restricted,
     search,
@@ -122,14 +121,6 @@ class Areas:
         marks[heads[records["radial"][heads]]] = heads[records["radial"][heads]]
         return zones.nearest_above(marks)
 
-    @cached_property
-    def tied_group(self) -> Ints:
-        """By zone: the number of its group of feeders that ties join, directly or not."""
-        zones = self.arrays.zones
-        return components(self.feeder_head[zones.adjacency.ends[zones.is_tie]], zones.count)[
-            self.feeder_head
-        ]
-
     def _zones_around(self, heads: Iterable[int]) -> Ints:
         records, tops = self._records, set(heads)
         tied = self._tied_to(tops)
@@ -148,7 +139,7 @@ class Areas:
         return _distinct(zones, looped[np.isin(loop_top, zones)]) if len(looped) else zones
 
     def _tied_to(self, tops: set[int]) -> list[int]:
-        """The live zones that ties from below `tops` lead to. Dead parts on the way join `tops`."""
+        """The live zones that ties from below `tops` lead to. Unsupplied ones join `tops`."""
         zones, adjacency = self.arrays.zones, self.arrays.zones.adjacency
         live, added = [], tops
         while added:

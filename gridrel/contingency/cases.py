@@ -39,29 +39,29 @@ def failed_in(trials: Records, trial: int) -> tuple[int, ...]:
 
 
 class Solved(NamedTuple):
-    """Case i uses the ties and generators used[used_first[i]:used_last[i]], NONE aside."""
+    """Case i uses the ties and generators used[used_first[i]:used_stop[i]], NONE aside."""
 
     outcomes: Outcomes
     used_first: Ints
-    used_last: Ints
+    used_stop: Ints
     used: Ints
     islands: list[tuple[int, Island]]  # each with its case
 
     def of(self, cases: Ints) -> "Solved":
         """The answers to some of the cases, in this order."""
-        scenario, chance, first, last, intervals = self.outcomes
-        outcomes = Outcomes(scenario[cases], chance[cases], first[cases], last[cases], intervals)
+        scenario, chance, first, stop, intervals = self.outcomes
+        outcomes = Outcomes(scenario[cases], chance[cases], first[cases], stop[cases], intervals)
         place = np.full(len(scenario), NONE)
         place[cases] = np.arange(len(cases))
         islands = [(int(place[i]), island) for i, island in self.islands if place[i] != NONE]
-        return Solved(outcomes, self.used_first[cases], self.used_last[cases], self.used, islands)
+        return Solved(outcomes, self.used_first[cases], self.used_stop[cases], self.used, islands)
 
     def followed_by(self, more: "Solved") -> "Solved":
         """With the answers to more cases."""
         return Solved(
             chained([self.outcomes, more.outcomes]),
             np.append(self.used_first, len(self.used) + more.used_first),
-            np.append(self.used_last, len(self.used) + more.used_last),
+            np.append(self.used_stop, len(self.used) + more.used_stop),
             np.append(self.used, more.used),
             self.islands + [(len(self.used_first) + i, island) for i, island in more.islands],
         )

@@ -11,7 +11,7 @@ import numpy as np
 from gridrel.compiled import NONE, Flags, Floats, Record, Records
 from gridrel.contingency.area import Area
 from gridrel.contingency.intervals import SAME_TIME_H
-from gridrel.contingency.islands import Island, form_islands
+from gridrel.contingency.islands import Island, form_islands, generator_number
 from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
 from gridrel.contingency.supply import Clearing, Demand, Isolation, Supply
 from gridrel.contingency.timeline import Timeline
@@ -21,7 +21,7 @@ from gridrel.topology.graph import RECLOSER
 
 
 class Contingency(NamedTuple):
-    """What one outage does. Ties and generators share one numbering: devices, then generators."""
+    """What one outage does."""
 
     intervals: Records
     used: tuple[int, ...]  # the ties that it closes at any stage, and the generators it starts
@@ -68,11 +68,10 @@ def work_out(
     if outage["kind"] == PERMANENT and area.arrays.has_islands:
         dead = isolate(area, outage, clearing, outage["repair_h"], repairs).dead
         waiting, times_h = timeline.waiting & ~dead, operable_h(area, outage)
-        lost = NONE if outage["source"] == NONE else outage["zone"], outage["switching_h"]
-        islands = form_islands(area, waiting, times_h, timeline.repaired_h, failed, demand, lost)
+        islands = form_islands(area, waiting, times_h, timeline.repaired_h, failed, demand, outage)
         proven &= all(island.proven for island in islands)
 
-    started = [len(area.arrays.zones.is_tie) + row for i in islands for row in i.generators]
+    started = [generator_number(area, row) for i in islands for row in i.generators]
     used = (*area.devices[timeline.closed_ties].tolist(), *started)
     return Contingency(
         timeline.intervals(islands), used, tuple(timeline.stages), tuple(islands), proven

@@ -32,28 +32,28 @@ INTERVAL = record_type(
 
 
 class Outcomes(NamedTuple):
-    """The results of many scenarios. Outcome i has intervals[first[i]:last[i]]."""
+    """The results of many scenarios. Outcome i has intervals[first[i]:stop[i]]."""
 
     scenario: Ints
     chance: Floats  # given its scenario
     first: Ints
-    last: Ints
+    stop: Ints
     intervals: Records
 
     def of(self, outcome: int) -> Records:
         """The intervals of one outcome."""
-        return self.intervals[self.first[outcome] : self.last[outcome]]
+        return self.intervals[self.first[outcome] : self.stop[outcome]]
 
     def holds(self, marked: Flags) -> Flags:
         """By outcome: whether any of its intervals is marked."""
         before = running_totals(marked.astype(np.int32))
-        return np.asarray(before[self.last] > before[self.first])
+        return np.asarray(before[self.stop] > before[self.first])
 
     def only(self, kept: Flags) -> "Outcomes":
         """The same outcomes, with only the `kept` intervals."""
         before = running_totals(kept.astype(np.int64))
         intervals = self.intervals.take(np.flatnonzero(kept))
-        return self._replace(first=before[self.first], last=before[self.last], intervals=intervals)
+        return self._replace(first=before[self.first], stop=before[self.stop], intervals=intervals)
 
     def extended(self, outcomes: list[tuple[int, float, Records]]) -> "Outcomes":
         """With more outcomes, each a scenario, a chance and its intervals."""
@@ -69,11 +69,11 @@ def chained(batches: list[Outcomes]) -> Outcomes:
     """Several batches of outcomes as one."""
     offsets = running_totals(np.array([len(batch.intervals) for batch in batches]))
     shifted = [
-        (batch.scenario, batch.chance, batch.first + offset, batch.last + offset)
+        (batch.scenario, batch.chance, batch.first + offset, batch.stop + offset)
         for batch, offset in zip(batches, offsets, strict=False)
     ]
-    scenario, chance, first, last = map(np.concatenate, zip(*shifted, strict=True))
-    return Outcomes(scenario, chance, first, last, joined([batch.intervals for batch in batches]))
+    scenario, chance, first, stop = map(np.concatenate, zip(*shifted, strict=True))
+    return Outcomes(scenario, chance, first, stop, joined([batch.intervals for batch in batches]))
 
 
 def states_by_zone(intervals: Records, zone_count: int) -> Ints:

@@ -1,10 +1,10 @@
 """Step 5 of the definition: generators and batteries feed zones that would wait for the repair."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Floats, Ints
+from gridrel.compiled import NONE, Flags, Floats, Ints, Record
 from gridrel.contingency.ac_restoration import within_ac_limits
 from gridrel.contingency.area import Area
 from gridrel.contingency.intervals import SAME_TIME_H
@@ -29,6 +29,11 @@ class Island(NamedTuple):
     proven: bool  # no island holds more
 
 
+def generator_number(area: Area, row: Any) -> Any:
+    """Ties and generators may both fail, so they share one numbering: devices, then generators."""
+    return len(area.arrays.zones.is_tie) + row
+
+
 def form_islands(
     area: Area,
     waiting: Flags,
@@ -36,7 +41,7 @@ def form_islands(
     repair_h: float,
     failed: tuple[int, ...],
     demand: Demand,
-    lost_source: tuple[int, float] = (NONE, 0.0),
+    outage: Record | None = None,
 ) -> list[Island]:
     """The islands that hold the most kW, then the most customers.
 
@@ -45,14 +50,17 @@ def form_islands(
         waiting: The zones outside the dead zone that have no other supply.
         operable_h: When each device can first be worked.
         repair_h: When the repair ends. An island that would start no sooner is not formed.
-        failed: The ties and generators that fail, numbered as in `Contingency`.
+        failed: The ties and generators that fail, by `generator_number`.
         demand: What an island has to carry.
-        lost_source: The zone of a source that is lost, and when its breaker can be opened.
+        outage: The outage. If it is the loss of a source, that source's breaker is opened too.
     """
     arrays, generators = area.arrays, area.arrays.generators
     is_able = generators.grid_forming & np.isin(generators.zone, area.zones[waiting])
-    is_able &= ~np.isin(len(arrays.zones.is_tie) + np.arange(len(is_able)), failed)
-    soonest_h = operable_h.min(initial=np.inf if lost_source[0] == NONE else lost_source[1])
+    is_able &= ~np.isin(generator_number(area, np.arange(len(is_able))), failed)
+    source_zone, source_open_h = NONE, np.inf
+    if outage is not None and outage["source"] != NONE:
+        source_zone, source_open_h = outage["zone"], outage["switching_h"]
+    soonest_h = operable_h.min(initial=source_open_h)
     is_able &= soonest_h + generators.start_h < repair_h - SAME_TIME_H
     if arrays.phases_matter:  # it must be joined to all the phases of its own zone
         has_phases = arrays.phases.at_vertex[arrays.graph.generator_vertex]
@@ -74,7 +82,7 @@ def form_islands(
             zones, inside = island == each, rows[island[home] == each]
             bounds = area.closed & (zones[area.near] != zones[area.far])
             numbers = area.zones[zones]
-            breaker_h = lost_source[1] if lost_source[0] in numbers else 0.0
+            breaker_h = source_open_h if source_zone in numbers else 0.0
             isolated_h = float(operable_h[bounds].max(initial=breaker_h))
             start_h = isolated_h + float(generators.start_h[inside].max())
             has_loads = np.any(arrays.loads_before[numbers + 1] > arrays.loads_before[numbers])

@@ -5,12 +5,23 @@ and their times have the same outages, and form one *class*. A *scenario* is one
 one class, with one device clearing it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from gridrel.compiled import NONE, Floats, Ints, Record, Records, kernel, record_type, subroutine
-from gridrel.topology.arrays import NetworkArrays
+from gridrel.compiled import (
+    NONE,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    add_to,
+    kernel,
+    record_type,
+    subroutine,
+)
+from gridrel.topology.arrays import REPAIR_H, RETURN_H, SWITCHING_H, TRANSFER_H, NetworkArrays
 from gridrel.topology.graph import FUSE, RECLOSER
 
 PERMANENT, TEMPORARY, PLANNED = range(3)
@@ -30,11 +41,12 @@ SCENARIO = record_type(
     blink=np.int32,  # the zone of a recloser that opens for a moment, or NONE
     source=np.int32,  # the row of a source that is lost, or NONE
     kind=np.int8,
-    in_loop=np.bool_,  # a closed loop bears on what it interrupts, or on what ties can reach
+    meets_loop=np.bool_,  # a closed loop bears on what it interrupts, or on what ties can reach
 )
 
 # A zone rarely has more kinds of section; looking further back would cost linear time.
 _CLASSES_COMPARED = 8
+_PLANNED_H = RETURN_H + 1  # a column added to the times where there is planned work
 
 
 class Outages(NamedTuple):
@@ -44,6 +56,13 @@ class Outages(NamedTuple):
     element_class: Ints  # NONE for an element that is never out, or has no supply
     element_rates: Floats  # [element, kind]: outages a year
     class_rates: Floats
+
+
+def element_ids(arrays: NetworkArrays) -> pd.Index:
+    """The ids of the sections, then of the sources. A source that shares one gets a prefix."""
+    sections, sources = arrays.tables["sections"].index, arrays.tables["sources"].index
+    ids = sections.append(sources.where(~sources.isin(sections), "source " + sources))
+    return ids.rename("section")
 
 
 def list_outages(arrays: NetworkArrays) -> Outages:
@@ -75,6 +94,7 @@ def _with_source_losses(arrays: NetworkArrays, outages: Outages) -> Outages:
     losses, elements = np.zeros(len(rows), SCENARIO), len(arrays.failure_rate) + rows
     losses["probability"], losses["blink"], losses["source"] = 1, NONE, rows
     losses["zone"] = losses["trip"] = arrays.zones.of_vertex[arrays.graph.source_vertex[rows]]
+    losses["meets_loop"] = ~arrays.zones.records["radial"][losses["zone"]]
     for time in ("switching_h", "repair_h"):
         losses[time] = sources[time].to_numpy()[rows]
     classes = len(outages.class_rates) + np.arange(len(rows))
@@ -101,20 +121,25 @@ def _group_sections(
     for section in live_sections:
         if section_zone[section] != zone:
             zone, first_of_zone = section_zone[section], count
-        if rates[section, PERMANENT] + rates[section, TEMPORARY] + rates[section, PLANNED] == 0:
+        own = rates[section, PERMANENT], rates[section, TEMPORARY], rates[section, PLANNED]
+        if own[PERMANENT] + own[TEMPORARY] + own[PLANNED] == 0:
             continue
-        match = count
-        for candidate in range(max(first_of_zone, count - _CLASSES_COMPARED), count):
-            alike = True
-            for time in range(times_h.shape[1]):
-                alike &= times_h[section, time] == times_h[examples[candidate], time]
-            match = candidate if alike else match
-        if match == count:
-            examples[match], count = section, count + 1
+        match, oldest = count - 1, max(first_of_zone, count - _CLASSES_COMPARED)
+        while match >= oldest and not _have_same_times(times_h, section, examples[match]):
+            match -= 1
+        if match < oldest:
+            match, examples[count], count = count, section, count + 1
         section_class[section] = match
-        for kind in range(3):
-            class_rates[match, kind] += rates[section, kind]
+        add_to(class_rates[match], 0, own)
     return count
+
+
+@subroutine
+def _have_same_times(times_h: Floats, one: int, other: int) -> bool:
+    same = True
+    for time in range(times_h.shape[1]):
+        same &= times_h[one, time] == times_h[other, time]
+    return same
 
 
 @kernel
@@ -157,18 +182,24 @@ def _describe(scenario: Record, zones: Records, clearing: int, times_h: Floats) 
     """Fill in its times, and what trips or blinks when the head of `clearing` acts."""
     head, sectionalizer = zones[clearing], zones[scenario.zone].sectionalizer
     scenario.trip, scenario.blink, scenario.source = clearing, NONE, NONE
-    scenario.switching_h, scenario.repair_h = times_h[0], times_h[1]
-    scenario.transfer_h, scenario.return_h = times_h[2], times_h[3]
+    scenario.switching_h, scenario.repair_h = times_h[SWITCHING_H], times_h[REPAIR_H]
+    scenario.transfer_h, scenario.return_h = times_h[TRANSFER_H], times_h[RETURN_H]
     if scenario.kind == PLANNED:
         scenario.switching_h = scenario.transfer_h = scenario.return_h = 0.0
-        scenario.repair_h = times_h[4]
+        scenario.repair_h = times_h[_PLANNED_H]
     elif head.radial:
         below = sectionalizer if sectionalizer > clearing else NONE
         acting = trip_and_blink(scenario.kind, head.kind, clearing, below, head.saver)
         scenario.trip, scenario.blink = acting
     trip = zones[scenario.trip]
     has_tied_loop = trip.has_loop and trip.has_tie and scenario.kind != TEMPORARY
-    scenario.in_loop = has_tied_loop or not head.radial
+    scenario.meets_loop = has_tied_loop or not head.radial
+
+
+@subroutine
+def waits_for_crew(outage: Record, stage_h: Any) -> Any:
+    """Whether what is switched at this time of an outage is done later if its crew is late."""
+    return (stage_h == outage["switching_h"]) & (outage["kind"] == PERMANENT)
 
 
 @subroutine

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Floats, Ints, Record, Records, joined
+from gridrel.compiled import NONE, Flags, Floats, Record, Records, joined
 from gridrel.contingency.area import Area, Areas
 from gridrel.contingency.cases import TRIAL, Solved, failed_in, whole_cases
 from gridrel.contingency.definition import Contingency, work_out
@@ -45,9 +45,8 @@ class ContingencySolver:
             self.success = np.append(self.success, arrays.generators.success)
         self.has_uncertain = bool(np.any((self.success > 0) & (self.success < 1)))
         self._radial = RadialPath(arrays, settings.repair_waits_for_transfer, len(self.success))
-        # The classes of the outages solved so far whose search was cut short, or met a limit.
+        # The classes of the outages solved so far whose search was cut short.
         self.unproven: set[int] = set()
-        self.limited: set[int] = set()
         self.sharing: Callable[[Work, Jobs], list[Any]] | None = None  # a study's own `each`
 
     @cached_property
@@ -75,7 +74,7 @@ class ContingencySolver:
         cases["trial"] = len(failed) - 1
         solved, handled = self._by_fast_paths(scenarios, cases, trials, demand or self.peak)
         if handled[0]:
-            used = solved.used[solved.used_first[0] : solved.used_last[0]]
+            used = solved.used[solved.used_first[0] : solved.used_stop[0]]
             found = Contingency(solved.outcomes.of(0), tuple(used[used != NONE].tolist()))
         else:
             found = self.by_definition(scenarios, failed, demand)
@@ -97,8 +96,6 @@ class ContingencySolver:
     def _noted(self, scenarios: Records, found: Contingency) -> Contingency:
         if not found.proven:
             self.unproven.add(int(scenarios[-1]["outage_class"]))
-        if found.limited:
-            self.limited.add(int(scenarios[-1]["outage_class"]))
         return found
 
     def each(self, work: Work, jobs: Jobs) -> list[Any]:
@@ -140,11 +137,6 @@ class ContingencySolver:
         """The part of the network that these scenarios touch between them."""
         return self._areas.of(scenarios)
 
-    @property
-    def tied_group(self) -> Ints:
-        """By zone: the number of its group of feeders that ties join, directly or not."""
-        return self._areas.tied_group
-
     @cached_property
     def may_transfer(self) -> Flags:
         """By scenario: whether it transfers load where nothing limits that, or may do so."""
@@ -155,14 +147,19 @@ class ContingencySolver:
         transfers = solved.outcomes.holds(solved.outcomes.intervals["state"] == TRANSFERRED)
         return np.asarray(transfers | (~handled & (scenarios["kind"] != TEMPORARY)))
 
+    def may_island(self, scenarios: Records) -> Flags:
+        """By scenario: whether it may cut off a generator that can form a grid."""
+        before, trip = self._radial.generators_before, scenarios["trip"]
+        is_below = before[self.arrays.zones.records["end"][trip]] > before[trip]
+        may_cut_off = is_below | (scenarios["meets_loop"] & self.arrays.has_islands)
+        return np.asarray(may_cut_off & (scenarios["kind"] == PERMANENT))
+
     def has_independent_transfers(self, scenarios: Records) -> Flags:
         """By scenario: whether what happens to one load has no bearing on any other."""
         if self.has_limits or self.settings.repair_waits_for_transfer:
             return np.zeros(len(scenarios), bool)
-        before, trip = self._radial.generators_before, scenarios["trip"]
-        may_island = before[self.arrays.zones.records["end"][trip]] > before[trip]
-        is_radial = ~scenarios["in_loop"] & (scenarios["source"] == NONE)
-        return np.asarray(is_radial & ~(may_island & (scenarios["kind"] == PERMANENT)))
+        is_radial = ~scenarios["meets_loop"] & (scenarios["source"] == NONE)
+        return np.asarray(is_radial & ~self.may_island(scenarios))
 
     def element_count(self, classes: set[int]) -> int:
         """How many sections and sources these classes hold."""

@@ -11,7 +11,7 @@ from gridrel.compiled import NONE, Flags, Records
 from gridrel.contingency.definition import Contingency
 from gridrel.contingency.intervals import STATE_LETTERS, states_by_zone
 from gridrel.contingency.operations import Operations
-from gridrel.contingency.outages import PERMANENT
+from gridrel.contingency.outages import PERMANENT, element_ids
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.errors import InputError, suggestion
 from gridrel.powerflow.ac_check import Switching
@@ -93,13 +93,13 @@ class SwitchingPlan:
 
 def switching_plan(solver: ContingencySolver, section: str) -> SwitchingPlan:
     """The plan for a permanent fault on one section, or for the loss of one source."""
-    arrays, ids = solver.arrays, _element_ids(solver)
+    arrays, ids = solver.arrays, element_ids(solver.arrays)
     if section not in ids:
         raise InputError(f"unknown section {section!r}{suggestion(str(section), ids)}")
     row = int(np.argmax(ids == section))
     if not _has_faults(solver)[row]:
         raise InputError(f"section {section!r} has no permanent faults, or no supply")
-    faults = _likeliest_fault(solver, solver.outages.element_class[row])
+    faults = _nearest_clearing(solver, solver.outages.element_class[row])
     found = solver.by_definition(faults)
     operations = Operations(solver, faults[0], found)
     devices, is_tie = arrays.tables["devices"].index, arrays.zones.is_tie
@@ -124,16 +124,16 @@ def switching_plans(solver: ContingencySolver) -> pd.DataFrame:
     """A row for each section or source that can have a permanent fault."""
     rows = np.flatnonzero(_has_faults(solver))
     classes, of_row = np.unique(solver.outages.element_class[rows], return_inverse=True)
-    jobs = [(_likeliest_fault(solver, number),) for number in classes]
+    jobs = [(_nearest_clearing(solver, number),) for number in classes]
     table = pd.DataFrame(solver.each(_table_row, jobs), columns=_TABLE_COLUMNS).iloc[of_row]
-    return table.set_axis(_element_ids(solver)[rows].rename("section"))
+    return table.set_axis(element_ids(solver.arrays)[rows])
 
 
 def _table_row(solver: ContingencySolver, faults: Records) -> list[Any]:
     arrays, found = solver.arrays, solver.by_definition(faults)
     operations, groups = Operations(solver, faults[0], found), _load_groups(solver, found)
     # A large feeder has thousands of faults that only drop a branch, each a slow power flow.
-    only_drops = not faults[0]["in_loop"] and all(s.action == "trip" for s in operations.steps)
+    only_drops = not faults[0]["meets_loop"] and all(s.action == "trip" for s in operations.steps)
     is_slow = solver.ac_check is not None and not solver.ac_check.has_estimator
     return [
         *(arrays.demand_kw[loads].sum() for loads in groups.values()),
@@ -144,17 +144,13 @@ def _table_row(solver: ContingencySolver, faults: Records) -> list[Any]:
     ]
 
 
-def _element_ids(solver: ContingencySolver) -> pd.Index:
-    tables = solver.arrays.tables
-    return tables["sections"].index.append(tables["sources"].index)
-
-
 def _has_faults(solver: ContingencySolver) -> Flags:
     outages = solver.outages
     return np.asarray((outages.element_rates[:, PERMANENT] > 0) & (outages.element_class != NONE))
 
 
-def _likeliest_fault(solver: ContingencySolver, outage_class: int) -> Records:
+def _nearest_clearing(solver: ContingencySolver, outage_class: int) -> Records:
+    """A class's permanent fault, as the nearest device that can work clears it."""
     scenarios = solver.outages.scenarios
     return scenarios[np.searchsorted(scenarios["outage_class"], outage_class) :][:1]
 
@@ -190,10 +186,7 @@ def _figures(solver: ContingencySolver, state: Switching) -> tuple[float, float]
         flows_kw = loading.model.solve(
             state.conducting, loading.burden_kw(arrays.demand_kw), state.lost
         )
-        loading_percent = (
-            100
-            * np.abs(flows_kw[: len(capacity_kw)])
-            / np.where(capacity_kw > 0, capacity_kw, np.nan)
-        )
+        capacity_kw = np.where(capacity_kw > 0, capacity_kw, np.nan)
+        loading_percent = 100 * np.abs(flows_kw[: len(capacity_kw)]) / capacity_kw
     highest = np.fmax.reduce(loading_percent, initial=np.nan)
     return float(highest), float(np.fmin.reduce(voltage_pu, initial=np.nan))

@@ -87,8 +87,8 @@ def _split_by_interval(
     """
     outcomes = solved.outcomes
     is_split = solver.has_independent_transfers(scenarios) & (under_repair is None)
-    places = spans(outcomes.first[is_split], outcomes.last[is_split])
-    owner = np.repeat(np.flatnonzero(is_split), (outcomes.last - outcomes.first)[is_split])
+    places = spans(outcomes.first[is_split], outcomes.stop[is_split])
+    owner = np.repeat(np.flatnonzero(is_split), (outcomes.stop - outcomes.first)[is_split])
     state = outcomes.intervals["state"][places]
     kept = np.zeros(len(outcomes.intervals), bool)
     kept[places] = (state != TRANSFERRED) & (state != SWITCHED_BACK)
@@ -108,13 +108,11 @@ def _branched(
     success: Floats, cases: Records, trials: Records, solved: Solved
 ) -> tuple[Floats, Records, Records]:
     """The chance that each case's plan works, the cases in which it does not, and their trials."""
-    room = int((solved.used_last - solved.used_first).sum())
+    room = int((solved.used_stop - solved.used_first).sum())
     chance, branches = np.empty(len(cases)), np.empty(room, cases.dtype)
     known, trials = len(trials), joined([trials, np.empty(2 * room, TRIAL)])
-    used, is_tried = (
-        (solved.used_first, solved.used_last, solved.used),
-        np.zeros(len(success), bool),
-    )
+    used = solved.used_first, solved.used_stop, solved.used
+    is_tried = np.zeros(len(success), bool)
     count = _branch(success, cases, *used, is_tried, known, trials, branches, chance)
     return chance, branches[:count], trials[: known + 2 * count]
 
@@ -124,7 +122,7 @@ def _branch(
     success: Floats,
     cases: Records,
     first: Ints,
-    last: Ints,
+    stop: Ints,
     used: Ints,
     is_tried: Flags,
     known: int,
@@ -138,7 +136,7 @@ def _branch(
         chance[row], latest, trial = case.chance, case.trial, case.trial
         while trial != NONE:
             is_tried[trials[trial].number], trial = True, trials[trial].before
-        for number in used[first[row] : last[row]]:
+        for number in used[first[row] : stop[row]]:
             if number == NONE or is_tried[number]:
                 continue
             if chance[row] * (1 - success[number]) > NEGLIGIBLE:

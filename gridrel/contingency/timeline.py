@@ -7,7 +7,7 @@ from gridrel.contingency import intervals as kinds
 from gridrel.contingency.area import Area
 from gridrel.contingency.intervals import BEFOREHAND, CREW, FIXED, INTERVAL, REPAIR, SAME_TIME_H
 from gridrel.contingency.islands import Island
-from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
+from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY, waits_for_crew
 from gridrel.contingency.supply import Clearing, Supply
 
 
@@ -62,7 +62,7 @@ class Timeline:
 
         def give(zones: Flags | Ints, new: int, stage_h: Floats | float, more_h: float) -> None:
             state[zones], end_h[zones] = new, stage_h + more_h
-            is_crews = (stage_h == outage["switching_h"]) & (self._kind == PERMANENT)
+            is_crews = waits_for_crew(outage, stage_h)
             anchor[zones] = BEFOREHAND if self._kind == PLANNED else np.where(is_crews, CREW, FIXED)
 
         give(restored, kinds.RESTORED, self._restored_h[restored], 0.0)
@@ -79,7 +79,7 @@ class Timeline:
         parts = [first := _runs(area.zones[out], state[out], end_h[out], anchor[out])]
         if outage["return_h"] > 0:
             back = first[first["state"] == kinds.TRANSFERRED]
-            times_h = self._repair_h, self._repair_h + outage["return_h"]
+            times_h = repaired_h, repaired_h + outage["return_h"]
             parts.append(_second(back, kinds.SWITCHED_BACK, *times_h, REPAIR))
         for island in islands:
             if (empty_h := island.start_h + island.lasts_h) < repaired_h - SAME_TIME_H:

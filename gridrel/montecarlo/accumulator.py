@@ -17,11 +17,7 @@ from gridrel.montecarlo.customer_years import Thresholds, customer_years
 from gridrel.montecarlo.events import JOIN_H, year_at
 from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.tallies import Served, add_interruptions
-from gridrel.results.accumulator import (
-    HOURS,
-    INTERRUPTIONS,
-    momentary_limit_h,
-)
+from gridrel.results.accumulator import HOURS, INTERRUPTIONS, is_sustained, momentary_limit_h, tally
 from gridrel.results.pricing import Damage, damage_of, damage_per_kw
 from gridrel.topology.arrays import (
     AVERAGE_KW,
@@ -123,7 +119,7 @@ class IndexAccumulator:
             interruptions[name] for name in ("first_zone", "stop_zone", "length_h")
         )
         customers, kw = (
-            (before[stop] - before[first]) * (hours > self._momentary_h)
+            (before[stop] - before[first]) * is_sustained(hours, self._momentary_h)
             for before in self._served.weights_before.T[[CUSTOMERS, AVERAGE_KW]]
         )
         lost_kwh = kw * hours + (profiled_kwh if len(profiled_kwh) else 0)
@@ -131,7 +127,7 @@ class IndexAccumulator:
 
     def by_zone(self, interruptions: Records) -> Floats:
         """The number of the sustained interruptions in each zone, and their hours."""
-        sustained = interruptions[interruptions["length_h"] > self._momentary_h]
+        sustained = interruptions[is_sustained(interruptions["length_h"], self._momentary_h)]
         amounts = np.column_stack((np.ones(len(sustained)), sustained["length_h"]))
         count = self._arrays.zones.count + 1
         steps = sums_by(sustained["first_zone"], amounts, count)
@@ -158,7 +154,7 @@ def _add_profiled(
     """Add the energy of the loads that have a profile, and its cost."""
     for number in range(len(interruptions)):
         one = interruptions[number]
-        if one.length_h <= momentary_h:
+        if not is_sustained(one.length_h, momentary_h):
             continue
         profile, energy_h, kwh, cost = NONE, 0.0, 0.0, 0.0
         for group in range(groups.first[one.first_zone], groups.first[one.stop_zone]):
@@ -190,11 +186,10 @@ def _add_damage(
 ) -> None:
     for one in interruptions:
         before, after = damage.kw_before[one.first_zone], damage.kw_before[one.stop_zone]
-        hours = one.length_h if one.length_h > momentary_h else 0.0
+        hours = tally(one.length_h, momentary_h)[HOURS]
+        row = rows[year_at(one.start_h, len(rows))]
         for function in range(per_kw.shape[1]):
             cost = damage_per_kw(damage, function, hours)
-            rows[year_at(one.start_h, len(rows)), COST] += cost * (
-                after[function] - before[function]
-            )
+            row[COST] += cost * (after[function] - before[function])
             for zone in range(one.first_zone, one.stop_zone):
                 per_kw[zone, function] += cost

@@ -26,10 +26,10 @@ _SPAN = record_type(
 
 
 class _Footprints(NamedTuple):
-    """Scenario s has the places `places[first[s]:last[s]]`."""
+    """Scenario s has the places `places[first[s]:stop[s]]`."""
 
     first: Ints
-    last: Ints
+    stop: Ints
     places: Ints
 
 
@@ -39,10 +39,10 @@ class ClusterFinder:
     def __init__(self, solver: ContingencySolver, lasts_h: Floats) -> None:
         """`lasts_h` is by scenario: the mean time from a crew's dispatch until all is over."""
         scenarios, zones = solver.outages.scenarios, solver.arrays.zones.records
-        in_loop = scenarios["in_loop"] | ~zones["radial"][scenarios["trip"]]
+        meets_loop = scenarios["meets_loop"]
         top = np.where(scenarios["blink"] == NONE, scenarios["trip"], scenarios["blink"])
         # A source's loops go by its zone's number, made negative.
-        tops, own = np.unique(np.where(in_loop, ~zones["root"][top], top), return_inverse=True)
+        tops, own = np.unique(np.where(meets_loop, ~zones["root"][top], top), return_inverse=True)
         below = _places_below(solver)
         places = [[*below.get(~z, ()), z] if z < 0 else below.get(z, ()) for z in tops.tolist()]
         first = running_totals(np.array(list(map(len, places)), np.int64))
@@ -52,21 +52,17 @@ class ClusterFinder:
         self._place_count = int(numbered.max(initial=NONE)) + 1
         self.has_footprint = first[own + 1] > first[own]  # by scenario
         islands = solver.nominal.holds(solver.nominal.intervals["state"] == ISLANDED)
-        self._relies = solver.may_transfer | in_loop | islands
+        self._relies = solver.may_transfer | meets_loop | islands
 
     def clusters(self, events: Records) -> list[list[int]]:
         """The rows of each cluster in which something may count on a tie, a loop or an island."""
         if not self._place_count:
             return []
         spans = np.empty(len(events), _SPAN)
-        spans = spans[
-            : _overlapping(events, self._lasts_h, self.has_footprint, self._relies, spans)
-        ]
-        parent, busy = (
-            np.arange(len(spans)),
-            (np.zeros(self._place_count), np.zeros(self._place_count, np.int64)),
-        )
-        _join(spans, self._footprints, *busy, parent)
+        count = _overlapping(events, self._lasts_h, self.has_footprint, self._relies, spans)
+        spans, parent = spans[:count], np.arange(count)
+        busy_until_h, busy_with = np.zeros(self._place_count), np.zeros(self._place_count, np.int64)
+        _join(spans, self._footprints, busy_until_h, busy_with, parent)
         clusters: dict[int, list[int]] = {}
         for member in np.flatnonzero(parent != np.arange(len(spans))).tolist():
             clusters.setdefault(first := int(parent[member]), [first]).append(member)
@@ -80,12 +76,15 @@ def _places_below(solver: ContingencySolver) -> dict[int, frozenset[int]]:
     place = zones.records["root"].astype(np.int64)
     if not solver.has_limits:
         place[zones.of_vertex] = arrays.vertex_feeder
-    # A part that is normally dead, and the ties through it, count as one tie with many ends.
-    ties, is_dead = zones.adjacency.ends[zones.is_tie], zones.adjacency.ends >= zones.supplied_count
-    dead_part = components(zones.adjacency.ends[is_dead.all(axis=1)], zones.count)
+    # A part that normally has no supply, and the ties through it, are one tie with many ends.
+    ties, is_unfed = (
+        zones.adjacency.ends[zones.is_tie],
+        zones.adjacency.ends >= zones.supplied_count,
+    )
+    unfed_part = components(zones.adjacency.ends[is_unfed.all(axis=1)], zones.count)
     supplied_ends: dict[int, list[int]] = {}
     for number, ends in enumerate(np.sort(ties).tolist()):
-        key = dead_part[ends[1]] if ends[1] >= zones.supplied_count else -1 - number
+        key = unfed_part[ends[1]] if ends[1] >= zones.supplied_count else -1 - number
         supplied_ends.setdefault(key, []).extend(z for z in ends if z < zones.supplied_count)
     groups = list(supplied_ends.values())
     if arrays.has_islands:
@@ -96,8 +95,8 @@ def _places_below(solver: ContingencySolver) -> dict[int, frozenset[int]]:
         for zone in ends:
             below[zone] = below.get(zone, frozenset()).union(place[ends].tolist())
     marked = np.array(sorted(below), np.int64)
-    first, last = np.searchsorted(marked, (np.arange(zones.count), zones.records["end"]))
-    upward = np.flatnonzero(last > first)[::-1]
+    first, stop = np.searchsorted(marked, (np.arange(zones.count), zones.records["end"]))
+    upward = np.flatnonzero(stop > first)[::-1]
     for zone, above in zip(upward.tolist(), zones.records["parent"][upward].tolist(), strict=True):
         if above != NONE:
             below[above] = below[above] | below[zone] if above in below else below[zone]
@@ -138,8 +137,8 @@ def _join(
         next_h = spans[ahead].start_h if ahead < len(spans) else np.inf
         if span.start_h >= relied_until_h and span.end_h <= next_h:
             continue
-        first, last = footprints.first[span.scenario], footprints.last[span.scenario]
-        for place in footprints.places[first:last]:
+        first, stop = footprints.first[span.scenario], footprints.stop[span.scenario]
+        for place in footprints.places[first:stop]:
             if span.start_h < busy_until_h[place]:
                 one, other = root_of(parent, number), root_of(parent, busy_with[place])
                 parent[max(one, other)] = min(one, other)

@@ -67,7 +67,7 @@ class ContingencyCache:
         self._remote_h = np.unique(arrays.zones.operate_h[np.isfinite(arrays.zones.operate_h)])
         has_profiles = arrays.shapes.shape[1] > 1
         self._hour_matters = has_profiles and (solver.has_limits or arrays.has_islands)
-        self._windows = ByOutcome(self._window, 2)
+        self._first_transfers = ByOutcome(self._first_transfer, 2)
         self._all_work = ByOutcome(self._chance_that_all_work, 1)
 
     @property
@@ -131,8 +131,8 @@ class ContingencyCache:
         customers = before[intervals["stop"]] - before[intervals["first"]]
         customers[intervals["state"] >= SWITCHED_BACK] = 0
         until_h = np.where(intervals["end_anchor"] == FIXED, intervals["end_h"], np.inf)
-        first, last = waiting.first.astype(np.int64), waiting.last.astype(np.int64)
-        return CustomersOut(first, last, customers, until_h)
+        first, stop = waiting.first.astype(np.int64), waiting.stop.astype(np.int64)
+        return CustomersOut(first, stop, customers, until_h)
 
     def _number(self, conditions: Conditions) -> int:
         if conditions == Conditions(conditions.scenario):
@@ -187,17 +187,10 @@ class ContingencyCache:
 
     @cached_property
     def _may_island(self) -> Flags:
-        """By scenario: whether it may cut off a generator that can form a grid."""
-        arrays, trip = self._solver.arrays, self._scenarios["trip"]
-        if not arrays.has_islands:
-            return np.zeros(len(trip), bool)
-        homes = np.sort(arrays.generators.zone[arrays.generators.grid_forming])
-        below = np.searchsorted(homes, (trip, arrays.zones.records["end"][trip]))
-        may_cut = (below[1] > below[0]) | self._scenarios["in_loop"]
-        return np.asarray(may_cut & (self._scenarios["kind"] == PERMANENT))
+        return self._solver.may_island(self._scenarios)
 
     def _assign_by_hour(self, events: Records) -> None:
-        first_h, moves = self._windows.of(events["outcome"]).T
+        first_h, moves = self._first_transfers.of(events["outcome"]).T
         rows = np.flatnonzero(first_h < np.inf)
         start_h, wait_h = events["start_h"][rows], events["wait_h"][rows]
         end_h = start_h + wait_h + self._scenarios["repair_h"][events["scenario"][rows]]
@@ -212,7 +205,7 @@ class ContingencyCache:
             self._by_level[key] = self._number(self.conditions(outcome)._replace(level=level))
         return self._by_level[key]
 
-    def _window(self, outcome: int) -> tuple[float, float]:
+    def _first_transfer(self, outcome: int) -> tuple[float, float]:
         """When a transfer or island could begin, if ever, and 1 if that moves with the crew."""
         given, solver = self.conditions(outcome), self._solver
         if not self._may_island[given.scenario]:
@@ -225,9 +218,8 @@ class ContingencyCache:
                 return np.inf, 0.0
         if self._scenarios["kind"][given.scenario] == PLANNED:
             return 0.0, 0.0
-        ideal = self._ideal.solve(
-            self.scenario(given), (), Demand(solver.peak.load_kw * 1e-3)
-        ).intervals
+        light = Demand(solver.peak.load_kw * 1e-3)  # every island that could ever form carries it
+        ideal = self._ideal.solve(self.scenario(given), (), light).intervals
         moved = ideal[np.isin(ideal["state"], (TRANSFERRED, ISLANDED))]
         if not len(moved):
             return np.inf, 0.0

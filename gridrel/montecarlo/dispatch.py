@@ -22,11 +22,11 @@ from gridrel.compiled import Flags, Floats, Ints, Records, kernel, subroutine
 class CustomersOut(NamedTuple):
     """Whom a fault leaves out while no crew has come.
 
-    Scenario s has the rows `first[s]:last[s]`: so many `customers`, out `until_h` after the fault.
+    Scenario s has the rows `first[s]:stop[s]`: so many `customers`, out `until_h` after the fault.
     """
 
     first: Ints
-    last: Ints
+    stop: Ints
     customers: Floats
     until_h: Floats
 
@@ -118,7 +118,7 @@ def _repair_in_turn(
 @subroutine
 def _customers_out(out: CustomersOut, scenario: int, age_h: float) -> float:
     customers = 0.0
-    for row in range(out.first[scenario], out.last[scenario]):
+    for row in range(out.first[scenario], out.stop[scenario]):
         if age_h < out.until_h[row]:
             customers += out.customers[row]
     return customers

@@ -75,7 +75,7 @@ def _switch_back(events: Records, outcomes: Outcomes, rows: Records) -> int:
     count = 0
     for number in range(len(events)):
         event, transferred_h = events[number], 0.0
-        for at in range(outcomes.first[event.outcome], outcomes.last[event.outcome]):
+        for at in range(outcomes.first[event.outcome], outcomes.stop[event.outcome]):
             interval = outcomes.intervals[at]
             if interval.state == TRANSFERRED:
                 end_h = actual_h(event, interval.end_h, interval.end_anchor)
@@ -116,7 +116,7 @@ def _lay_out(
         else:
             event, number = events[number], number + 1
             now_h, outcome, longest_h = event.start_h, np.uint32(event.outcome), 0.0
-            own = outcomes.intervals[outcomes.first[outcome] : outcomes.last[outcome]]
+            own = outcomes.intervals[outcomes.first[outcome] : outcomes.stop[outcome]]
             for interval in own:
                 if interval.state < SWITCHED_BACK:  # second interruptions come by way of `later`
                     hours = actual_h(event, interval.end_h, interval.end_anchor)

@@ -15,10 +15,11 @@ from gridrel.compiled import NONE, Floats, Ints, Records, kernel, record_type
 from gridrel.contingency.intervals import ISLANDED
 from gridrel.contingency.islands import Island
 from gridrel.contingency.loading import SLACK_KW
+from gridrel.contingency.outages import waits_for_crew
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.montecarlo.contingencies import ByOutcome, ContingencyCache
 from gridrel.montecarlo.events import INTERRUPTION, zone_ranges
-from gridrel.results.accumulator import momentary_limit_h
+from gridrel.results.accumulator import is_sustained, momentary_limit_h
 from gridrel.tables.profiles import means_and_peaks
 from gridrel.tables.schema import PROFILES
 from gridrel.topology.adjacency import spans
@@ -62,9 +63,9 @@ class IslandRunner:
 
     def run(self, events: Records) -> tuple[Records, IslandRuns]:
         """The second interruptions, as `INTERRUPTION` records, and each generator's part."""
-        first, last = self._rows.of(events["outcome"]).T.astype(np.int64)
-        row = np.repeat(np.arange(len(events)), last - first)
-        islands, event = np.array(self._islands, _ISLAND)[spans(first, last)], events.take(row)
+        first, stop = self._rows.of(events["outcome"]).T.astype(np.int64)
+        row = np.repeat(np.arange(len(events)), stop - first)
+        islands, event = np.array(self._islands, _ISLAND)[spans(first, stop)], events.take(row)
         first_h = islands["start_h"] + event["wait_h"] * islands["waits_for_crew"]
         start_h = event["start_h"] + first_h
         end_h = event["start_h"] + event["wait_h"] + islands["repair_h"] + event["overrun_h"]
@@ -80,7 +81,7 @@ class IslandRunner:
         second["event"], second["first_zone"], second["stop_zone"] = row[run], zone_first, zone_stop
 
         for hours in (first_h, np.maximum(end_h - fall_h, 0)):  # momentary ones lose no energy
-            is_momentary = hours <= momentary_limit_h(self._solver.settings)
+            is_momentary = ~is_sustained(hours, momentary_limit_h(self._solver.settings))
             served_kwh += islands["mean_kw"] * hours * is_momentary
         fed = np.flatnonzero(fall_h > start_h)
         run, (generator, share) = _expanded(islands["members"], fed, self._members)
@@ -92,9 +93,9 @@ class IslandRunner:
         first = len(self._islands)
         if (self._cache.intervals(outcome)["state"] == ISLANDED).any():
             given = self._cache.conditions(outcome)
-            switching_h = self._cache.scenario(given)["switching_h"]
+            outage = self._cache.scenario(given)
             for island in self._cache.contingency(outcome).islands:
-                waits = float(island.isolated_h == switching_h)
+                waits = float(waits_for_crew(outage, island.isolated_h))
                 times_h = island.start_h - waits * given.wait_h, island.repair_h - given.wait_h
                 self._islands.append((*times_h, waits, *self._contents(island)))
         return first, len(self._islands)
@@ -142,8 +143,8 @@ def _appended(rows: list[Any], more: list[Any]) -> tuple[int, int]:
 
 def _expanded(bounds: Ints, chosen: Ints, pairs: list[Any]) -> tuple[Ints, Floats]:
     """Each of the chosen, repeated for the pairs within its bounds; and those pairs' columns."""
-    first, last = bounds[chosen].T
-    return np.repeat(chosen, last - first), np.array(pairs).reshape(-1, 2)[spans(first, last)].T
+    first, stop = bounds[chosen].T
+    return np.repeat(chosen, stop - first), np.array(pairs).reshape(-1, 2)[spans(first, stop)].T
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 Each event keeps its own contingency result. But that result may count on a tie, a loop or an island
 that another open event has taken away. So a cluster of events is followed through time. Each event
-passes through a few stages (`stages.py`), in each of which the definition of an outage says what
+passes through a few stages of restoration, in each of which the definition of an outage says what
 is isolated. Whenever a stage changes, the isolations of all the open events are joined, the
 definition feeds what it can, and any zone left without supply that is not out already is added.
 
@@ -26,7 +26,7 @@ from gridrel.contingency.solver import ContingencySolver
 from gridrel.contingency.supply import Demand, Isolation
 from gridrel.montecarlo.contingencies import Conditions, ContingencyCache
 from gridrel.montecarlo.events import INTERRUPTION, zone_ranges
-from gridrel.montecarlo.stages import Stage, Stages, State, among
+from gridrel.montecarlo.restoration_stages import Stage, Stages, State, among
 
 _CLOSED = -1  # in place of a stage's number
 _MOST_JOINTS_KEPT = 50_000  # for one area
@@ -36,7 +36,7 @@ _MOST_STAGES_IN_A_KEY = 4  # states with more hardly ever come again
 class _Joint(NamedTuple):
     """What several events do beyond their own results. Zones have the network's numbers."""
 
-    lost: list[tuple[int, int]]  # ranges of zones
+    cut_off: list[tuple[int, int]]  # ranges of zones
     moved: frozenset[int]  # zones that only this state transfers, which must be switched back
     untried: tuple[int, ...]  # ties that it closes, which may fail and no event's plan has tried
 
@@ -79,7 +79,7 @@ class Overlaps:
                 while untried := [tie for tie in joint.untried if tie not in closes]:
                     closes[untried[0]] = random() < self._solver.success[untried[0]]
                     joint = self._joint(area, now, closes)
-                added += [(now_h, after[0] - now_h, now.newest, *zones) for zones in joint.lost]
+                added += [(now_h, after[0] - now_h, now.newest, *zones) for zones in joint.cut_off]
             if number == _CLOSED and earlier.moved:
                 return_h = scenarios["return_h"][given.scenario]
                 back = zone_ranges(sorted(earlier.moved - joint.moved)) if return_h else []
@@ -119,19 +119,17 @@ class Overlaps:
         if not state.is_at_stake:
             return _NOTHING
         # A tie outside the plans is closed only once the crews have reached every fault.
-        operable = np.where(area.is_tie, state.planned | ~state.unready, state.operable)
+        operable = np.where(area.is_tie, state.in_plan | ~state.unready, state.operable)
         held_open = state.held_open | area.is_stuck | among(area, failed)
         # A zone that its own plan leaves waiting must not take another's capacity.
         dead = state.dead | state.left if area.has_limits else state.dead
         supply = resupply(area, Isolation(dead, held_open, operable, state.lost), demand)
-        is_cut_off, should_be_fed = (
-            ~(supply.live | supply.transferred),
-            area.is_supplied & ~state.out,
-        )
+        is_cut_off = ~(supply.live | supply.transferred)
+        should_be_fed = area.is_supplied & ~state.out
         islanded = state.islanded
         if (islanded & state.dead).any():  # a fault has come inside an island
             islanded = _still_islanded(area, state, is_cut_off, demand)
-        ties = area.devices[supply.conducting & area.is_tie & ~state.planned]
+        ties = area.devices[supply.conducting & area.is_tie & ~state.in_plan]
         return _Joint(
             zone_ranges(area.zones[should_be_fed & is_cut_off & ~islanded].tolist()),
             frozenset(area.zones[should_be_fed & supply.transferred & ~state.moved].tolist()),

@@ -60,16 +60,16 @@ def _tied_feeders(arrays: NetworkArrays) -> tuple[Ints, Ints, Ints]:
     """Each element's feeder, and for feeder f the list `tied[first[f]:first[f + 1]]`.
 
     That list has the feeder itself, its substation, and those that a tie joins to it, perhaps
-    through a line that is normally dead. Feeders that close a loop together count as one.
+    through a line that has no supply. Feeders that close a loop together count as one.
     """
     from scipy.sparse import coo_array, identity
 
     graph, count = arrays.graph, len(arrays.feeder_ids)
-    ends, is_dead = graph.adjacency.ends, arrays.vertex_feeder == NONE
+    ends, is_unfed = graph.adjacency.ends, arrays.vertex_feeder == NONE
     merged = components(_feeders_in_loops(arrays), count)
-    dead_part = components(ends[is_dead[ends].all(axis=1)], len(is_dead))
-    label = np.where(is_dead, count + dead_part, merged[arrays.vertex_feeder])
-    size = count + len(is_dead)
+    unfed_part = components(ends[is_unfed[ends].all(axis=1)], len(is_unfed))
+    label = np.where(is_unfed, count + unfed_part, merged[arrays.vertex_feeder])
+    size = count + len(is_unfed)
     live = np.flatnonzero(arrays.section_feeder != NONE)
     own = merged[arrays.section_feeder[live]].repeat(2)
     pairs = np.vstack((label[ends], np.column_stack((own, label[ends[live]].ravel()))))
@@ -132,11 +132,6 @@ def _put_off(
 @kernel
 def _clear_h(hindrances: _Hindrances, feeder: int, now_h: float) -> float:
     """The time at which the feeder's hindrances that have begun by `now_h` are over."""
-    low, high = hindrances.first[feeder], hindrances.first[feeder + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if hindrances.start_h[middle] <= now_h:
-            low = middle + 1
-        else:
-            high = middle
-    return max(now_h, hindrances.end_h[low - 1]) if low > hindrances.first[feeder] else now_h
+    first, stop = hindrances.first[feeder], hindrances.first[feeder + 1]
+    begun = np.searchsorted(hindrances.start_h[first:stop], now_h, "right")
+    return max(now_h, hindrances.end_h[first + begun - 1]) if begun else now_h

@@ -22,7 +22,6 @@ from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.result import Run
 from gridrel.montecarlo.simulator import Simulator
 from gridrel.montecarlo.uncertainty import Z_95
-from gridrel.results.accumulator import Means
 from gridrel.results.indices import TOTALS
 from gridrel.tables.weather import Weather
 
@@ -72,7 +71,7 @@ def simulate_years(
         solver.unproven.update(done.unproven)
         notes = [*solver.assumptions(), *_notes(simulator, done)]
         generators = done.years.generators if solver.arrays.has_islands else None
-        notes += generator_notes(solver, Means(np.empty(0), np.empty(0), generators=generators))
+        notes += generator_notes(solver, generators)
     notes += _rare_weather(simulator.sampler.weathers, done.years.length)
     if interrupted:
         notes.append(Message("run_interrupted", done=done.years.length, years=int(options.years)))

@@ -22,17 +22,20 @@ from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.spells import NORMAL, Spells, sample_spells
 from gridrel.tables.schema import HOURS_PER_YEAR, SECTION_KINDS
 from gridrel.tables.weather import mean_repair_factor, rate_factors, repair_factors, weather_of
+from gridrel.topology.adjacency import spans
 from gridrel.topology.arrays import running_totals
 
 # One scenario of one element, in one weather.
 _CAUSE = record_type(
     share_up_to=np.float64,  # of that weather's events: this cause and those before it
     fixing_h=np.float64,  # the mean of repair_h - switching_h in that weather
-    planned_fixing_h=np.float64,  # and over all weather
+    mean_fixing_h=np.float64,  # and over all weather
     element=np.int32,
     scenario=np.int32,
 )
 _GUIDES_PER_CAUSE, _FEWEST_GUIDES = 4, 4096
+# The purposes, other than faults, that have their own random numbers.
+_WEATHER, _WORK, OVERLAPS = range(1, 4)
 
 
 class _Stream(NamedTuple):
@@ -54,10 +57,10 @@ class EventSampler:
 
         causes, rates = _causes(solver)
         scenarios = solver.outages.scenarios[causes["scenario"]]
-        is_work, repaired = scenarios["kind"] == PLANNED, scenarios["kind"] == PERMANENT
+        is_work = scenarios["kind"] == PLANNED
         self.events_per_year = float(rates.sum())
         self.jobs_per_year = float(rates[is_work].sum())
-        self.crew_hours_per_year = float((rates * scenarios["repair_h"])[repaired].sum())
+        self.scenario_rates = np.bincount(causes["scenario"], rates, len(solver.outages.scenarios))
         rate_factor, repair_factor = self._weather_factors(solver, causes["element"])
         by_weather = np.tile(causes, (len(rate_factor), 1))
         by_weather["fixing_h"] *= repair_factor
@@ -68,11 +71,11 @@ class EventSampler:
         """The weather, the faults and the requests for planned work of one block of years."""
         spells = steady = Spells(np.array([0.0, years * HOURS_PER_YEAR]), np.array([NORMAL]))
         if self.weathers:
-            spells = sample_spells(self.weathers, self.random(block, 1), years)
+            spells = sample_spells(self.weathers, self.random(block, _WEATHER), years)
         faults = self._draw(self._faults, spells, self.random(block))
         if not self._work.per_year.any():
             return spells, faults, faults[:0]
-        return spells, faults, self._draw(self._work, steady, self.random(block, 2))
+        return spells, faults, self._draw(self._work, steady, self.random(block, _WORK))
 
     def random(self, block: int, *purpose: int) -> np.random.Generator:
         """Each block and purpose has its own random numbers, so that none disturbs another."""
@@ -125,17 +128,16 @@ def _causes(solver: ContingencySolver) -> tuple[Records, Floats]:
     """Each pair of an element and a scenario of its class, and its yearly rate."""
     outages, scenarios = solver.outages, solver.outages.scenarios
     failing = np.flatnonzero(outages.element_class != NONE)
-    first, last = (
+    first, stop = (
         np.searchsorted(scenarios["outage_class"], outages.element_class[failing], side)
         for side in ("left", "right")
     )
-    causes = np.zeros((last - first).sum(), _CAUSE)
-    causes["element"] = np.repeat(failing, last - first)
-    offsets = np.repeat(first - running_totals(last - first)[:-1], last - first)
-    causes["scenario"] = offsets + np.arange(len(causes))
+    causes = np.zeros((stop - first).sum(), _CAUSE)
+    causes["element"] = np.repeat(failing, stop - first)
+    causes["scenario"] = spans(first, stop)
     own = scenarios[causes["scenario"]]
     fixing_h = np.maximum(own["repair_h"] - own["switching_h"], 0) * (own["kind"] == PERMANENT)
-    causes["fixing_h"] = causes["planned_fixing_h"] = fixing_h
+    causes["fixing_h"] = causes["mean_fixing_h"] = fixing_h
     return causes, outages.element_rates[causes["element"], own["kind"]] * own["probability"]
 
 
@@ -185,7 +187,7 @@ def _place(
             event, cause = events[draw], causes[row]
             since_h = (expected - expected_before[spell]) * hours_each
             event.start_h, event.wait_h, event.luck = spells.bounds_h[spell] + since_h, 0.0, 0.0
-            event.overrun_h = cause.fixing_h * repair_draws[draw] - cause.planned_fixing_h
+            event.overrun_h = cause.fixing_h * repair_draws[draw] - cause.mean_fixing_h
             event.element, event.spell = cause.element, NONE if weather == NORMAL else spell
             event.scenario = event.outcome = cause.scenario
             draw += 1

@@ -10,6 +10,7 @@ from functools import cache, partial
 import numpy as np
 
 from gridrel.compiled import Floats, Records, joined
+from gridrel.contingency.intervals import WAITING
 from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.errors import InputError
@@ -23,7 +24,7 @@ from gridrel.montecarlo.islands import IslandRunner, IslandRuns
 from gridrel.montecarlo.options import Options
 from gridrel.montecarlo.overlaps import Overlaps
 from gridrel.montecarlo.planned_work import WorkScheduler
-from gridrel.montecarlo.sampling import EventSampler
+from gridrel.montecarlo.sampling import OVERLAPS, EventSampler
 from gridrel.montecarlo.spells import Spells
 from gridrel.tables.schema import HOURS_PER_YEAR
 
@@ -63,7 +64,8 @@ class Simulator:
             self._scheduler = WorkScheduler(solver.arrays, self._lasts_h, has_footprint)
         self.summariser = BlockSummariser(solver, options)
         self._solving = threading.Lock()
-        self.crews_needed = self.sampler.crew_hours_per_year / HOURS_PER_YEAR
+        crew_hours = self.sampler.scenario_rates * self._lasts_h
+        self.crews_needed = float(crew_hours[scenarios["kind"] == PERMANENT].sum()) / HOURS_PER_YEAR
         self.is_overloaded = options.crews is not None and self.crews_needed >= options.crews
 
     def simulate(self, number: int) -> Block:
@@ -97,7 +99,7 @@ class Simulator:
         with self._solving:
             self._cache.assign(events)
             clusters = self._finder.clusters(events)
-            luck = cache(partial(self.sampler.random, number, 3))  # it is seldom needed
+            luck = cache(partial(self.sampler.random, number, OVERLAPS))  # it is seldom needed
             later = [self._overlaps.outages(events, clusters, lambda: luck().random())]
             outcomes, islands = self._cache.outcomes, None
             if self._islands:
@@ -112,12 +114,15 @@ class Simulator:
 def _mean_lengths_h(solver: ContingencySolver) -> Floats:
     """By scenario: how long it is open, where a crew sets out at once."""
     scenarios, outcomes = solver.outages.scenarios, solver.nominal
-    bounds = np.column_stack((outcomes.first, outcomes.last)).ravel()
+    bounds = np.column_stack((outcomes.first, outcomes.stop)).ravel()
     longest_h = np.maximum.reduceat(np.append(outcomes.intervals["end_h"], 0.0), bounds)[::2]
-    reset_h = np.where(outcomes.last > outcomes.first, longest_h, 0.0)
+    reset_h = np.where(outcomes.stop > outcomes.first, longest_h, 0.0)
     # In a closed loop a device may stay open though nobody is out.
     slowest_h = np.fmax.reduce(solver.arrays.zones.reset_h, initial=0.0)
     reset_h = np.where(
-        scenarios["in_loop"], np.maximum(scenarios["switching_h"], slowest_h), reset_h
+        scenarios["meets_loop"], np.maximum(scenarios["switching_h"], slowest_h), reset_h
     )
-    return np.where(scenarios["kind"] == TEMPORARY, reset_h, scenarios["repair_h"])
+    # With `repair_waits_for_transfer`, the plan's intervals show how far the repair is put off.
+    is_put_off = outcomes.holds(outcomes.intervals["state"] == WAITING)
+    repaired_h = scenarios["repair_h"] + scenarios["transfer_h"] * is_put_off
+    return np.where(scenarios["kind"] == TEMPORARY, reset_h, repaired_h)

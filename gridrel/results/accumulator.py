@@ -5,7 +5,7 @@ totals that every index is a ratio of. FMEA applies them to mean durations throu
 simulation to sampled ones.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,9 +38,15 @@ def momentary_limit_h(settings: Settings) -> float:
 
 
 @subroutine
+def is_sustained(hours: Any, momentary_h: float) -> Any:
+    """Whether interruptions of these lengths count in the sustained indices."""
+    return hours > momentary_h
+
+
+@subroutine
 def tally(hours: float, momentary_h: float) -> tuple[float, float, float]:
     """The interruptions, hours and momentary events that one outage of this length counts for."""
-    return (1.0, hours, 0.0) if hours > momentary_h else (0.0, 0.0, 1.0)
+    return (1.0, hours, 0.0) if is_sustained(hours, momentary_h) else (0.0, 0.0, 1.0)
 
 
 @subroutine
@@ -62,10 +68,8 @@ def accumulate(
     has_damage = damage.kw_before.shape[1] > 0
     width = _DAMAGE + damage.kw_before.shape[1] if has_damage or arrays.has_planned_work else 3
     by_zone = np.zeros((arrays.zones.count + 1, width))
-    depths, per_outage = (
-        np.zeros(by_zone.shape, np.int32),
-        np.zeros((*outages.class_rates.shape, 3)),
-    )
+    depths = np.zeros(by_zone.shape, np.int32)  # how many intervals reach each zone
+    per_outage = np.zeros((*outages.class_rates.shape, 3))
     rules = momentary_limit_h(settings), damage
     _spread(outages, outcomes, *rules, arrays.weights_before, by_zone, depths, per_outage)
     elements = np.zeros((len(outages.element_class), 3))
@@ -115,7 +119,7 @@ def _spread(
         chance = scenario.probability * outcomes.chance[outcome]
         rate = chance * outages.class_rates[scenario.outage_class, scenario.kind]
         caused = per_outage[scenario.outage_class, scenario.kind]
-        for interval in outcomes.intervals[outcomes.first[outcome] : outcomes.last[outcome]]:
+        for interval in outcomes.intervals[outcomes.first[outcome] : outcomes.stop[outcome]]:
             amounts = tally(interval.end_h - interval.start_h, momentary_h)
             first, stop = interval.first, interval.stop
             for column in range(by_zone.shape[1]):
@@ -167,15 +171,13 @@ def _fill(
     for outcome in range(len(outcomes.scenario)):
         scenario = outcomes.scenario[outcome]
         chance = outcomes.chance[outcome] * scenarios[scenario].probability
-        for place in range(outcomes.first[outcome], outcomes.last[outcome]):
+        for place in range(outcomes.first[outcome], outcomes.stop[outcome]):
             interval = outcomes.intervals[place]
             counted = tally(interval.end_h - interval.start_h, momentary_h)
             for column in range(amounts.shape[2]):
-                is_cost = column >= len(counted)
-                amount = (
-                    damage_per_kw(damage, column - 3, counted[HOURS])
-                    if is_cost
-                    else counted[column]
-                )
+                if column < len(counted):
+                    amount = counted[column]
+                else:
+                    amount = damage_per_kw(damage, column - len(counted), counted[HOURS])
                 for zone in range(first[place], stop[place]):
                     amounts[row[scenario], zone, column] += chance * amount

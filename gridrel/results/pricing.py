@@ -26,9 +26,11 @@ def damage_of(arrays: NetworkArrays, functions: DamageFunctions) -> Damage:
     """The setting `damage`, matched to a network's loads."""
     loads, given = arrays.tables["loads"], list(functions.values())
     load_function = np.full(len(loads), NONE, np.int64)
-    if given:
-        follows = loads["cost_per_kwh"].isna().to_numpy() & arrays.is_supplied
-        load_function[follows] = sector_functions(loads["sector"], functions)[follows]
+    if not given:  # as in most studies, which are over in less time than the rest takes
+        nothing = np.empty((arrays.zones.count + 1, 0))
+        return Damage(np.empty(0), np.empty(0), np.zeros(1, np.int64), load_function, nothing)
+    follows = loads["cost_per_kwh"].isna().to_numpy() & arrays.is_supplied
+    load_function[follows] = sector_functions(loads["sector"], functions)[follows]
     priced = np.flatnonzero(load_function != NONE)
     used, load_function[priced] = np.unique(load_function[priced], return_inverse=True)
     hours, costs, first_point = list[float](), list[float](), [0]

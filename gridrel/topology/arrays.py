@@ -23,6 +23,8 @@ from gridrel.topology.zones import Zones
 
 # The columns of `NetworkArrays.weights`.
 CUSTOMERS, INSTALLED_KVA, AVERAGE_KW, COST_PER_H = range(4)
+# Those of `NetworkArrays.times_h`.
+SWITCHING_H, REPAIR_H, TRANSFER_H, RETURN_H = range(4)
 
 
 class Generators(NamedTuple):
@@ -48,9 +50,11 @@ class NetworkArrays:
         self.times_h: Floats = np.ascontiguousarray(times.to_numpy(float, na_value=0.0))
         if weathers:  # every study plans with the mean repair time over all weather
             factors = {kind: mean_repair_factor(weathers, kind) for kind in SECTION_KINDS}
-            fixing_h = np.maximum(self.times_h[:, 1] - self.times_h[:, 0], 0)
+            fixing_h = np.maximum(self.times_h[:, REPAIR_H] - self.times_h[:, SWITCHING_H], 0)
             self.times_h = self.times_h.copy()
-            self.times_h[:, 1] += fixing_h * (sections["kind"].map(factors).to_numpy(float) - 1)
+            self.times_h[:, REPAIR_H] += fixing_h * (
+                sections["kind"].map(factors).to_numpy(float) - 1
+            )
         self.planned_rate: Floats = np.nan_to_num(sections["planned_rate"].to_numpy())
         self.has_planned_work = bool(self.planned_rate.any())
         self.has_failing_sources = bool((tables["sources"]["failure_rate"] > 0).any())

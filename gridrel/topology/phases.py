@@ -48,7 +48,7 @@ def phases_of(graph: NetworkGraph, zones: Zones) -> Phases:
     needed = np.ones(zones.count, np.int64)
     np.maximum.at(needed, zones.of_vertex, own)
     np.maximum.at(needed, zones.of_section, of_section)
-    # A normally dead part is only a way through, as wide as its narrowest section.
+    # A part with no supply is only a way through, as wide as its narrowest section.
     dead, root = slice(zones.supplied_count, None), zones.records["root"]
     narrowest = np.full(zones.count, 3)
     np.minimum.at(narrowest, root[zones.of_section], of_section)

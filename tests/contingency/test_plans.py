@@ -3,6 +3,7 @@
 import pytest
 
 import gridrel
+from random_networks import sketch
 
 
 def rated(capacity_kw=2000.0):
@@ -92,3 +93,12 @@ def test_check_recommends_the_power_factor_only_where_it_matters():
     more_h = mended.system["saidi"] - gridrel.fmea(network).system["saidi"]
     assert more_h == pytest.approx(0.15 * 4 * 2 * 0.065)
     assert gridrel.dc_flow(mended.network)["S4"] == 1200
+
+
+def test_a_source_with_the_id_of_a_section_has_a_plan_under_its_name_in_the_matrices():
+    network = sketch(["s s a"], ["breaker s from"], {"a": 1})
+    lost = {"failure_rate": 0.5, "switching_h": 1, "repair_h": 2}
+    result = gridrel.fmea(network, settings={"defaults": {"source": lost}})
+    assert list(result.switching_plans().index) == list(result.rates().index) == ["s", "source s"]
+    assert result.switching_plan("s").tripped == ("s.from",)
+    assert result.switching_plan("source s").tripped == ()

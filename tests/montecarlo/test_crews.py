@@ -152,3 +152,28 @@ def test_a_hopeless_run_on_tied_feeders_stops_early(monkeypatch):
 def test_bad_crews_are_named(crews):
     with pytest.raises(gridrel.InputError, match="crews"):
         gridrel.simulate(laterals(1), crews=crews)
+
+
+@pytest.mark.parametrize("has_loop", [False, True])  # a loop is solved by the definition
+def test_a_repair_that_waits_for_the_transfer_holds_its_crew_and_the_switching_back(has_loop):
+    steady = {"failure_rate": 0}
+    network = sketch(
+        ["A s a", ("B a b", steady), ("T b z", steady), *[("C a b", steady)] * has_loop],
+        ["breaker A from", "disconnector B from", tie("T"), *["disconnector C from"] * has_loop],
+        {"a": 1, "b": 1},
+        sources=["s", "z"],
+        failure_rate=300,
+        switching_h=1,
+        transfer_h=3,
+        repair_h=10,
+        return_h=0.5,
+    )
+    settings = {"repair_waits_for_transfer": True}
+    result = gridrel.simulate(network, years=2, repair="fixed", events=True, settings=settings)
+    log = logged_hours(result.events)
+    faults_h = log.groupby("event")["start_h"].min()
+    # A section cannot fail again until its repair ends, 13 h after the fault.
+    assert 13 <= faults_h.diff().min() < 13.5
+    later_h = log["start_h"] - log["event"].map(faults_h)
+    assert len(later_h[later_h > 0]) > 300
+    np.testing.assert_allclose(later_h[later_h > 0], 13, atol=1e-5)

@@ -1,8 +1,12 @@
 """The fast path for outages on radial paths, with ideal transfer.
 
 It handles permanent and temporary faults and planned work, with remote control, ties that fail,
-and phases. It passes on an outage that meets a closed loop, the loss of a source, a fault that
-leaves a grid-forming generator waiting, and a lateral whose narrow tie is not the whole story.
+and phases. It passes on:
+
+- an outage that meets a closed loop, and the loss of a source;
+- a fault that leaves a grid-forming generator waiting;
+- a lateral that a tie of fewer phases could feed, if it lies above the dead zone, cannot yet be
+  parted from the rest, or has several ties.
 
 No outage searches the network. All that lies below a device is one range of zones, so it looks only
 at the devices that bound its dead zone and lead to a tie. At each stage, each range that can have
@@ -13,10 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Ints, Record, Records, kernel, subroutine
+from gridrel.compiled import NONE, Flags, Ints, Record, Records, joined, kernel, subroutine
 from gridrel.contingency.cases import Solved
 from gridrel.contingency.fast.ties import (
     ALL,
+    COUNTS,
     FED,
     FIRST_BELOW,
     LIVE,
@@ -48,10 +53,11 @@ from gridrel.contingency.intervals import (
     WAITING,
     Outcomes,
 )
-from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
+from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY, waits_for_crew
 from gridrel.topology.arrays import NetworkArrays, running_totals
 
-_NO_ROOM, _PASSED_ON = -1, -2
+_NO_ROOM, _PASSED_ON = -1, -2  # in place of a count of offers
+_OFFERS, _INTERVALS, _USED = range(3)  # the arrays that may run out
 _ALL_OPERABLE_H = 1e300  # the one stage of planned work
 
 
@@ -88,33 +94,31 @@ class RadialPath:
             zones.records, self.ties, *counts, earliest_h, arrays.phases_matter, repair_waits
         )
         self.has_failed = np.zeros(number_count, bool)
-        self._parts = np.empty(zones.count + FIRST_BELOW, PART)
-        self._dead_part = np.zeros(zones.count - zones.supplied_count, np.int64)
+        self._search = TieSearch(
+            np.empty(zones.count + FIRST_BELOW, PART),
+            np.empty(zones.count + FIRST_BELOW, np.int32),
+            np.zeros(1, COUNTS),
+            np.zeros(zones.count - zones.supplied_count, np.int64),
+            self.has_failed,
+            np.empty(0, np.int32),
+        )
 
     def solve(self, scenarios: Records, cases: Records, trials: Records) -> tuple[Solved, Flags]:
         """The answers, and which cases they hold for. The others have no intervals."""
         bounds, used_bounds = np.zeros((2, len(cases) + 1), np.int64)
-        handled, counts = np.empty(len(cases), bool), np.zeros(3, np.int64)
-        intervals, used = (
-            np.empty(4 * len(cases) + 200, INTERVAL),
-            np.empty(len(cases) + 64, np.int32),
-        )
-        done, offer_room = 0, 64
-        while True:
-            room = _Room(
-                np.empty(offer_room, INTERVAL), np.empty(2 * offer_room + 2, int), intervals
-            )
-            search = TieSearch(self._parts, counts, self._dead_part, self.has_failed, used)
-            answers = bounds, used_bounds, handled
-            done = _solve(self._network, scenarios, cases, trials, done, search, room, *answers)
-            if done == len(cases):
-                break
-            if counts[2] > len(used):
-                used = np.resize(used, 2 * counts[2])
-            elif len(intervals) - bounds[done] < 4 * offer_room + 8:
-                intervals = np.resize(intervals.view(np.uint8), 2 * intervals.nbytes).view(INTERVAL)
-            else:
+        answers = bounds, used_bounds, handled = bounds, used_bounds, np.empty(len(cases), bool)
+        intervals = np.empty(4 * len(cases) + 200, INTERVAL)
+        used, done, offer_room = np.empty(len(cases) + 64, np.int32), 0, 64
+        while done < len(cases):
+            offers, cuts = np.empty(offer_room, INTERVAL), np.empty(2 * offer_room + 2, int)
+            arrays = self._search._replace(used=used), _Room(offers, cuts, intervals), *answers
+            done, full = _solve(self._network, scenarios, cases, trials, done, *arrays)
+            if full == _OFFERS:
                 offer_room *= 2
+            elif full == _INTERVALS:
+                intervals = joined([intervals, intervals])
+            elif full == _USED:
+                used = np.tile(used, 2)
         rows = cases["scenario"].astype(np.int64), cases["chance"].copy(), bounds[:-1], bounds[1:]
         outcomes = Outcomes(*rows, intervals[: bounds[-1]])
         return Solved(outcomes, used_bounds[:-1], used_bounds[1:], used, []), handled
@@ -132,40 +136,59 @@ def _solve(
     bounds: Ints,
     used_bounds: Ints,
     handled: Flags,
-) -> int:
-    """Returns how many cases are done, which is fewer than all when room runs out."""
-    zones, intervals = network.zones, room.intervals
+) -> tuple[int, int]:
+    """Returns how many cases are done, and the array that ran out before the rest, or NONE."""
+    zones, intervals, counts = network.zones, room.intervals, search.counts[0]
     for row in range(start, len(cases)):
         case, count, offer_count = cases[row], bounds[row], 0
-        outage, search.counts[2] = scenarios[case.scenario], used_bounds[row]
-        trip, blink = zones[outage.trip], outage.blink
-        if outage.in_loop or outage.source != NONE:
+        outage = scenarios[case.scenario]
+        counts.used = used_bounds[row]
+        if _passes_on(outage):
             offer_count = _PASSED_ON
         elif outage.kind != TEMPORARY:
             mark_failures(trials, case.trial, search.has_failed, True)
             offer_count = _offer_supply(network, outage, case, search, room.offers)
             mark_failures(trials, case.trial, search.has_failed, False)
-        is_full = count + 4 * max(offer_count, 0) + 4 > len(intervals)
-        if offer_count == _NO_ROOM or is_full or search.counts[2] > len(search.used):
-            return row
+        if offer_count == _NO_ROOM:
+            return row, _OFFERS
+        if count + 4 * max(offer_count, 0) + 4 > len(intervals):
+            return row, _INTERVALS
+        if counts.used > len(search.used):
+            return row, _USED
+
         handled[row] = offer_count != _PASSED_ON
-        if not handled[row]:
-            pass
-        elif outage.kind != TEMPORARY:
+        if handled[row] and outage.kind == TEMPORARY:
+            count = _put_temporary(zones, outage, case, intervals, count)
+        elif handled[row]:
+            trip_end, blink = zones[outage.trip].end, outage.blink
             if blink != NONE:
                 count = _put(intervals, count, case, blink, outage.trip, NORMAL, 0.0, FIXED)
-                count = _put(intervals, count, case, trip.end, zones[blink].end, NORMAL, 0.0, FIXED)
-            first, count = count, _take_shortest(outage, case, trip.end, room, offer_count, count)
+                count = _put(intervals, count, case, trip_end, zones[blink].end, NORMAL, 0.0, FIXED)
+            first, count = count, _take_shortest(outage, case, trip_end, room, offer_count, count)
             if outage.kind == PERMANENT:
                 handled[row] = not _may_island(network, outage, intervals[first:count])
                 count = _add_consequences(network, outage, intervals, first, count)
-        elif blink != NONE:
-            count = _put(intervals, count, case, blink, zones[blink].end, NORMAL, 0.0, FIXED)
-        else:
-            open_h = outage.switching_h if np.isnan(trip.reset_h) else trip.reset_h
-            count = _put(intervals, count, case, outage.trip, trip.end, RESTORED, open_h, FIXED)
-        bounds[row + 1], used_bounds[row + 1] = count, search.counts[2]
-    return len(cases)
+        bounds[row + 1], used_bounds[row + 1] = count, counts.used
+    return len(cases), NONE
+
+
+@subroutine
+def _passes_on(outage: Record) -> bool:
+    """Whether the scenario alone shows that it needs the definition. A new rule starts here."""
+    return bool(outage.meets_loop or outage.source != NONE)
+
+
+@subroutine
+def _put_temporary(
+    zones: Records, outage: Record, case: Record, intervals: Records, count: int
+) -> int:
+    """A recloser's zones blink. Any other device stays open until it is reset."""
+    if outage.blink != NONE:
+        blink_end = zones[outage.blink].end
+        return _put(intervals, count, case, outage.blink, blink_end, NORMAL, 0.0, FIXED)
+    trip = zones[outage.trip]
+    open_h = outage.switching_h if np.isnan(trip.reset_h) else trip.reset_h
+    return _put(intervals, count, case, outage.trip, trip.end, RESTORED, open_h, FIXED)
 
 
 @subroutine
@@ -203,13 +226,13 @@ def _offer_supply(
     parts[LIVE].status, parts[UPPER].zone = FED, outage.trip
     while now_h <= last_h:
         control = ALL if now_h >= outage.switching_h else REMOTE
-        anchor = BEFOREHAND if is_planned else CREW if now_h == outage.switching_h else FIXED
+        anchor = BEFOREHAND if is_planned else CREW if waits_for_crew(outage, now_h) else FIXED
         tied_h = 0.0 if is_planned else now_h + outage.transfer_h
         top, next_h = _top_of_dead_zone(zones, outage, now_h, control)
         next_h = min(next_h, list_parts(zones, ties, search, top, now_h, control))
         reclosed = reclose_h <= now_h
         parts[UPPER].status = FED if reclosed else UNKNOWN
-        for part in range(UPPER, search.counts[0]):
+        for part in range(UPPER, search.counts[0].cut_off):
             head = parts[part].zone
             if head >= case.stop or zones[head].end <= case.first:
                 continue
@@ -252,7 +275,7 @@ def _offer_to_laterals(
     now_h, tied_h, anchor, control, top = stage
     zones, ties, parts, next_h = network.zones, network.ties, search.parts, np.inf
     first_end = ties.first_end[control]
-    for part in range(UPPER, search.counts[0]):
+    for part in range(UPPER, search.counts[0].cut_off):
         head = parts[part].zone
         if parts[part].status == FED:
             continue
@@ -301,7 +324,7 @@ def _take_shortest(
     cuts[0], cuts[1], cut_count = max(outage.trip, case.first), min(trip_end, case.stop), 2
     for offer in offers:
         for cut in (offer.first, offer.stop):
-            place = _count_below(cuts, cut_count, cut)
+            place = np.searchsorted(cuts[:cut_count], cut)
             if cuts[place] != cut:
                 for later in range(cut_count, place, -1):
                     cuts[later] = cuts[later - 1]
@@ -310,22 +333,13 @@ def _take_shortest(
         first, stop = cuts[place], cuts[place + 1]
         _put(intervals, count + place, case, first, stop, ISOLATED, outage.repair_h, REPAIR)
     for offer in offers:
-        place = _count_below(cuts, cut_count, offer.first)
+        place = np.searchsorted(cuts[:cut_count], offer.first)
         while cuts[place] < offer.stop:
             held = intervals[count + place]
             if _is_shorter(offer, held, outage.return_h):
                 held.state, held.end_h, held.end_anchor = offer.state, offer.end_h, offer.end_anchor
             place += 1
     return count + cut_count - 1
-
-
-@subroutine
-def _count_below(ascending: Ints, high: int, value: int) -> int:
-    low = 0
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
-    return low
 
 
 @subroutine
@@ -359,14 +373,15 @@ def _add_consequences(
     if outage.return_h == 0 and not network.repair_waits:
         return count
     for interval in intervals[first:stop]:
-        if interval.state == TRANSFERRED:
-            delays |= network.repair_waits and before[interval.stop] > before[interval.first]
-            if outage.return_h > 0:
-                back, count = intervals[count], count + 1
-                back.first, back.stop, back.state = interval.first, interval.stop, SWITCHED_BACK
-                back.start_h, back.end_h = outage.repair_h, outage.repair_h + outage.return_h
-                back.start_anchor = back.end_anchor = REPAIR
+        has_loads = before[interval.stop] > before[interval.first]
+        delays |= network.repair_waits and interval.state == TRANSFERRED and has_loads
+    repaired_h = outage.repair_h + (outage.transfer_h if delays else 0.0)
     for interval in intervals[first:stop]:
         if delays and interval.state == ISOLATED:
-            interval.state, interval.end_h = WAITING, interval.end_h + outage.transfer_h
+            interval.state, interval.end_h = WAITING, repaired_h
+        if interval.state == TRANSFERRED and outage.return_h > 0:
+            back, count = intervals[count], count + 1
+            back.first, back.stop, back.state = interval.first, interval.stop, SWITCHED_BACK
+            back.start_h, back.end_h = repaired_h, repaired_h + outage.return_h
+            back.start_anchor = back.end_anchor = REPAIR
     return count

@@ -70,7 +70,7 @@ class CapacityScreen:
         used, fits = np.full(len(outcomes.intervals), NONE, np.int32), np.empty(len(cases), bool)
         network = self._arrays.zones.records, radial.ties, self._normal
         _screen(*network, scenarios, cases, trials, radial.has_failed, outcomes, used, fits)
-        return Solved(outcomes, outcomes.first, outcomes.last, used, []), fits
+        return Solved(outcomes, outcomes.first, outcomes.stop, used, []), fits
 
     def _loop_spare_kw(self, spare_kw: Floats) -> Floats:
         """By element. Moving some kW changes no flow in a loop of reactances by more than that."""
@@ -105,7 +105,7 @@ def _screen(
     before_kw, first_end = normal.before_kw, ties.first_end[ALL]
     for row in range(len(cases)):
         outage, first = scenarios[cases[row].scenario], outcomes.first[row]
-        own = outcomes.intervals[first : outcomes.last[row]]
+        own = outcomes.intervals[first : outcomes.stop[row]]
         total_kw, tied_h, fits[row] = 0.0, np.nan, True
         for interval in own:
             if interval.state == TRANSFERRED:

@@ -10,7 +10,8 @@ from gridrel.topology.arrays import NetworkArrays
 # Before the crew arrives only devices under remote control count, so each index is kept twice.
 REMOTE, ALL = 0, 1
 # The parts of the network at one stage of an outage: what the trip left on supply, what it cut off
-# above the dead zone, those below the dead zone, and then the normally dead ones met on the way.
+# above the dead zone, those below the dead zone, and then any met on the way that have no supply
+# in the normal state.
 LIVE, UPPER, FIRST_BELOW = 0, 1, 2
 UNKNOWN, QUEUED, FED, UNFED = range(4)
 
@@ -22,7 +23,17 @@ _TIE_END = record_type(
     highest_fed=np.int32,  # it has the phases to feed all below this zone; past the last if none
     end=np.int32,  # which of the device's ends it is
 )
-PART = record_type(zone=np.int32, status=np.int32, fed_part=np.int32, tie=np.int32, queue=np.int32)
+PART = record_type(
+    zone=np.int32,  # at its top
+    status=np.int32,
+    fed_part=np.int32,  # the part that the search came from, which this one would feed
+    tie=np.int32,  # the place in `TieIndex.ends` of the tie between the two
+)
+COUNTS = record_type(
+    cut_off=np.int64,  # the parts as far as the last one below the dead zone
+    parts=np.int64,
+    used=np.int64,
+)
 
 
 class TieIndex(NamedTuple):
@@ -37,9 +48,10 @@ class TieIndex(NamedTuple):
 class TieSearch(NamedTuple):
     """What the search for a way to a source writes in."""
 
-    parts: Records  # each with the zone at its top
-    counts: Ints  # of the parts down to the last below the dead zone, of all parts, and of `used`
-    dead_part: Ints  # by the top zone of a normally dead part
+    parts: Records
+    queue: Ints  # of parts
+    counts: Records  # one row of COUNTS
+    unsupplied_part: Ints  # by the top zone of a part that has no supply in the normal state
     has_failed: Flags  # by tie
     used: Ints
 
@@ -50,11 +62,8 @@ def index_ties(arrays: NetworkArrays) -> TieIndex:
     slots = np.flatnonzero((zones.is_tie & (zones.success > 0))[adjacency.edge])
     remote = slots[np.isfinite(zones.operate_h[adjacency.edge[slots]])]
     slots = np.concatenate((remote, slots))
-    ends, device, far_zone = (
-        np.zeros(len(slots), _TIE_END),
-        adjacency.edge[slots],
-        adjacency.other[slots],
-    )
+    ends = np.zeros(len(slots), _TIE_END)
+    device, far_zone = adjacency.edge[slots], adjacency.other[slots]
     ends["device"], ends["far_zone"], ends["operate_h"] = device, far_zone, zones.operate_h[device]
     ends["end"] = adjacency.ends[device, 0] == far_zone
     near_zone = adjacency.ends[device, ends["end"]]
@@ -110,7 +119,7 @@ def list_parts(
         else:
             next_h, after = min(next_h, zone.operate_h), here + 1
         here = index.next_head[control, after]
-    search.counts[0] = search.counts[1] = count
+    search.counts[0].cut_off = search.counts[0].parts = count
     return next_h
 
 
@@ -129,13 +138,13 @@ def find_supply(
     The search is breadth first, from the part toward the sources. Returns when the next tie that
     it met is operable.
     """
-    parts, first_end, next_h = search.parts, index.first_end[control], np.inf
+    parts, queue, first_end, next_h = search.parts, search.queue, index.first_end[control], np.inf
     if parts[start].status != UNKNOWN:
         return next_h
-    parts[0].queue, parts[start].status, parts[start].fed_part = start, QUEUED, NONE
+    queue[0], parts[start].status, parts[start].fed_part = start, QUEUED, NONE
     done, queued, found = 0, 1, NONE
     while done < queued and found == NONE:
-        near, done = parts[done].queue, done + 1
+        near, done = queue[done], done + 1
         head = parts[near].zone
         place, stop = first_end[head], first_end[zones[head].end]
         while place < stop and found == NONE:
@@ -154,9 +163,9 @@ def find_supply(
                 use(search, tie)
             elif far != NONE and parts[far].status == UNKNOWN:
                 parts[far].status, parts[far].fed_part, parts[far].tie = QUEUED, near, place - 1
-                parts[queued].queue, queued = far, queued + 1
+                queue[queued], queued = far, queued + 1
     for place in range(queued):
-        parts[parts[place].queue].status = UNFED if found == NONE else UNKNOWN
+        parts[queue[place]].status = UNFED if found == NONE else UNKNOWN
     while found != NONE:
         if parts[found].fed_part != NONE:
             use(search, index.ends[parts[found].tie])
@@ -167,27 +176,27 @@ def find_supply(
 @subroutine
 def use(search: TieSearch, tie: Record) -> None:
     """Note that a tie is closed. The count may run past the room that there is."""
-    search.used[min(search.counts[2], len(search.used) - 1)] = tie.device
-    search.counts[2] += 1
+    counts = search.counts[0]
+    search.used[min(counts.used, len(search.used) - 1)] = tie.device
+    counts.used += 1
 
 
 @subroutine
 def part_of(zones: Records, index: TieIndex, search: TieSearch, top: int, zone: int) -> int:
     """The part that holds a zone, or NONE if the zone is dead or no tie can feed it."""
-    parts, below_count, count = search.parts, search.counts[0], search.counts[1]
+    parts, counts = search.parts, search.counts[0]
     if zone >= index.supplied_count:
         root = zones[zone].root
-        part = search.dead_part[root - index.supplied_count]
-        if not (below_count <= part < count and parts[part].zone == root):
-            part = search.dead_part[root - index.supplied_count] = count
-            parts[part].zone, parts[part].status, search.counts[1] = root, UNKNOWN, count + 1
+        part = search.unsupplied_part[root - index.supplied_count]
+        if not (counts.cut_off <= part < counts.parts and parts[part].zone == root):
+            part = search.unsupplied_part[root - index.supplied_count] = counts.parts
+            parts[part].zone, parts[part].status, counts.parts = root, UNKNOWN, part + 1
         return int(part)
     if not parts[UPPER].zone <= zone < zones[parts[UPPER].zone].end:
         return LIVE
     if not top <= zone < zones[top].end:
         return UPPER
-    low, high = FIRST_BELOW, below_count
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if parts[middle].zone <= zone else (low, middle)
-    return low - 1 if low > FIRST_BELOW and zone < zones[parts[low - 1].zone].end else NONE
+    part = (
+        FIRST_BELOW - 1 + np.searchsorted(parts[FIRST_BELOW : counts.cut_off].zone, zone, "right")
+    )
+    return int(part) if part >= FIRST_BELOW and zone < zones[parts[part].zone].end else NONE

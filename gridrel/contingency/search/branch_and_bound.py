@@ -34,11 +34,11 @@ _BEST = record_type(
 
 
 def branch_and_bound(
-    problem: Problem, orders: tuple[int, ...], steps: int, known: Solution | None = None
+    problem: Problem, orders: tuple[int, ...], step_limit: int, known: Solution | None = None
 ) -> tuple[Solution, Bound]:
     """The best of `known` and of one run in each order of growth, until one runs to its end.
 
-    A run stops `steps` steps after it has had time to reach its first solution. The bound is
+    A run stops `step_limit` steps after it has had time to reach its first solution. The bound is
     the room that the infeeds have.
     """
     if known is None:
@@ -46,7 +46,7 @@ def branch_and_bound(
         known = Solution(nothing, nothing, -1.0)
     infeed_of, via, best = known.infeed_of.copy(), known.via.copy(), np.zeros(1, _BEST)
     best[0] = known.priority, known.refused_by, False, 0, 0
-    _run(problem, workspace(problem), np.array(orders), steps, infeed_of, via, best)
+    _run(problem, workspace(problem), np.array(orders), step_limit, infeed_of, via, best)
     priority, refused_by, proven, *bound = best[0].item()
     return Solution(infeed_of, via, priority, refused_by, proven), Bound(*bound)
 
@@ -56,23 +56,23 @@ def _run(
     problem: Problem,
     space: Workspace,
     orders: Ints,
-    steps: int,
+    step_limit: int,
     infeed_of: Ints,
     via: Ints,
     best: Records,
 ) -> None:
     adjacency, total_kw, total_priority = problem.adjacency, 0.0, 0.0
-    steps += len(problem.infeeds) + 1
+    step_limit += len(problem.infeeds) + 1
     for vertex in range(len(infeed_of)):
         if problem.cut_off[vertex]:
             total_kw += abs(problem.demand_kw[vertex])
             total_priority += problem.priority[vertex]
             for slot in range(adjacency.first[vertex], adjacency.first[vertex + 1]):
-                steps += problem.role[adjacency.edge[slot]] != RIGID
+                step_limit += problem.role[adjacency.edge[slot]] != RIGID
     limit_count, totals = list_limits(problem, space, total_kw), (total_kw, total_priority)
     for order in orders:
         if not best[0].proven:
-            _grow(problem, space, limit_count, totals, order, steps, infeed_of, via, best[0])
+            _grow(problem, space, limit_count, totals, order, step_limit, infeed_of, via, best[0])
 
 
 @subroutine
@@ -88,12 +88,8 @@ def _grow(
     best: Record,
 ) -> None:
     """One run, depth first. `steps` stacks the decisions that lead to the present state."""
-    infeeds, vertices, openings, steps = (
-        problem.infeeds,
-        space.vertices,
-        space.openings,
-        space.steps,
-    )
+    infeeds, vertices = problem.infeeds, space.vertices
+    openings, steps = space.openings, space.steps
     total_kw, total_priority = totals
     for state in vertices:
         state.infeed = NONE
@@ -102,28 +98,20 @@ def _grow(
     for number in range(len(infeeds)):
         infeed, opening = infeeds[number], openings[number]
         infeed.carried_kw, infeed.refusals, infeed.opening = 0.0, 0, number
-        opening.edge, opening.tail, opening.head, opening.below = (
-            infeed.edge,
-            NONE,
-            infeed.vertex,
-            NONE,
-        )
+        opening.edge, opening.head = infeed.edge, infeed.vertex
+        opening.tail = opening.below = NONE
     priority, forgone, surplus = 0.0, 0.0, surplus_priority(problem, space, limit_count)
     depth = picked_count = refusal_count = 0
     opening_count = len(infeeds)
     best.room_kw = room_left_kw(infeeds, space, limit_count)
     best.most = best.room_kw + surplus
     for _ in range(step_limit):
-        number = _next_gate(infeeds, order)
+        number = _next_infeed(infeeds, order)
         if number != NONE and total_priority - forgone > best.priority + SLACK_KW:
             infeed, step = infeeds[number], steps[depth]
             opening = openings[infeed.opening]
-            step.priority, step.forgone, step.infeed, step.opening = (
-                priority,
-                forgone,
-                number,
-                infeed.opening,
-            )
+            step.priority, step.forgone = priority, forgone
+            step.infeed, step.opening = number, infeed.opening
             step.opening_count, step.picked_count = opening_count, picked_count
             step.refusal_count, step.refused_by, step.taken = refusal_count, NONE, False
             infeed.opening, depth = opening.below, depth + 1
@@ -186,7 +174,7 @@ def _grow(
 
 
 @subroutine
-def _next_gate(infeeds: Records, order: int) -> int:
+def _next_infeed(infeeds: Records, order: int) -> int:
     chosen, least = NONE, (np.inf, np.inf)
     for number in range(len(infeeds)):
         infeed = infeeds[number]
@@ -222,10 +210,8 @@ def _enter(
         state.carried_kw, priority = problem.demand_kw[vertex], priority + problem.priority[vertex]
         state.rated, state.most_kw = NONE, most_kw
         if state.parent != NONE:
-            state.rated, state.most_kw = (
-                vertices[state.parent].rated,
-                vertices[state.parent].most_kw,
-            )
+            parent = vertices[state.parent]
+            state.rated, state.most_kw = parent.rated, parent.most_kw
         if problem.limit_kw[state.via] < state.most_kw:
             state.rated = vertex
             if only_adds:
@@ -327,18 +313,14 @@ def _list_openings(problem: Problem, space: Workspace, step: Record, end: int) -
             role = problem.role[edge]
             entrances += role == TIE or (role == SWITCH and problem.cut_off[other])
             is_open = role in (SWITCH, TIE) and problem.cut_off[other]
-            if (
-                is_open
-                and space.vertices[other].infeed == NONE
-                and _has_phases(problem, edge, other)
-            ):
+            is_free = space.vertices[other].infeed == NONE
+            if is_open and is_free and _has_phases(problem, edge, other):
                 opening, count = openings[count], count + 1
                 opening.edge, opening.tail, opening.head = edge, vertex, other
     for turn in range(3):
         for number in range(step.opening_count, count):
             edge = openings[number].edge
-            if turn == (
-                0 if problem.role[edge] == TIE else 1 if problem.spur_priority[edge] < 0 else 2
-            ):
+            is_spur = problem.spur_priority[edge] >= 0
+            if turn == (0 if problem.role[edge] == TIE else 2 if is_spur else 1):
                 openings[number].below, infeed.opening = infeed.opening, number
     return count, entrances

@@ -2,14 +2,14 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Floats, Ints
+from gridrel.compiled import NONE, Flags, Floats, Ints, Records
 from gridrel.contingency.loading import SLACK_KW
 from gridrel.contingency.search.problem import (
     BARRED,
@@ -49,11 +49,11 @@ def flow_bound(problem: Problem) -> tuple[Bound, Solution]:
         (*ends[live[is_edge]].T, high_kw[is_edge]),
         (*ends[live[is_edge], ::-1].T, -low_kw[is_edge]),
         (supply, problem.source_vertex[live[~is_edge] - len(ends)], high_kw[~is_edge]),
-        (infeeds["live_vertex"] % (supply + 1), infeeds["vertex"], infeeds["cap_kw"]),
+        (_fed_from(infeeds, supply), infeeds["vertex"], infeeds["cap_kw"]),
         (supply, generation, -demand_kw[generation]),
         (loads, sink, demand_kw[loads]),
     ]
-    tail, head, kw = map(np.concatenate, zip(*(np.broadcast_arrays(*a) for a in arcs), strict=True))
+    tail, head, kw = _columns(arcs)
     unit_kw = max(demand_kw[loads].sum(), SLACK_KW) / _FLOW_UNITS
     graph = csr_array((np.ceil(kw.clip(0) / unit_kw), (tail, head)), (sink + 1, sink + 1))
     graph.data = graph.data.clip(0, 2 * _FLOW_UNITS).astype(np.int32)
@@ -71,7 +71,7 @@ def _along_flow(problem: Problem, flow: Any) -> Solution:
     ends, infeeds, inner = problem.adjacency.ends, problem.infeeds, _inner_edges(problem)
     is_rigid, supply = problem.role[inner] == RIGID, len(problem.cut_off)
     block, switches = components(ends[inner[is_rigid]], supply), inner[~is_rigid]
-    tail = np.concatenate((*ends[switches].T, infeeds["live_vertex"] % (supply + 1)))
+    tail = np.concatenate((*ends[switches].T, _fed_from(infeeds, supply)))
     head = np.concatenate((*ends[switches, ::-1].T, infeeds["vertex"]))
     inflow = np.asarray(flow[tail, head]).ravel()
     order = np.lexsort((-inflow, block[head]))
@@ -172,14 +172,9 @@ class IntegerProgram:
 
         def rows(low: Any, high: Any, *terms: tuple[Any, ...]) -> tuple[Any, ...]:
             """low <= sum <= high, where each term is rows, variables and their factors."""
-            at, of, by = map(
-                np.concatenate, zip(*(np.broadcast_arrays(*t) for t in terms), strict=True)
-            )
-            return (
-                coo_array((by * 1.0, (at, of)), (at.max(initial=0) + 1, len(self._priority))),
-                low,
-                high,
-            )
+            at, of, by = _columns(terms)
+            shape = at.max(initial=0) + 1, len(self._priority)
+            return coo_array((by * 1.0, (at, of)), shape), low, high
 
         constraints = [
             rows(  # what flows into a vertex is its demand, if its block is served
@@ -241,15 +236,22 @@ class IntegerProgram:
 def _silenced() -> Iterator[None]:
     """HiGHS prints some debugging lines whatever its options, which would spoil a JSON output."""
     with _OUTPUT_LOCK, ExitStack() as stack:
-        with (
-            suppress(OSError),
-            Path(os.devnull).open("wb") as nowhere,
-        ):
+        with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
             output = os.dup(1)  # it fails in a program with no console
             stack.callback(os.close, output)
             stack.callback(os.dup2, output, 1)
             os.dup2(nowhere.fileno(), 1)
         yield
+
+
+def _columns(parts: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+    """The columns of several parts, end to end. In a part, one number stands for a column."""
+    return map(np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True))
+
+
+def _fed_from(infeeds: Records, supply: int) -> Ints:
+    """Each tie's live end. A generator has none, and draws on the `supply` vertex."""
+    return np.where(infeeds["live_vertex"] == NONE, supply, infeeds["live_vertex"])
 
 
 def _inner_edges(problem: Problem) -> Ints:

@@ -10,7 +10,7 @@ from gridrel.contingency import intervals as kinds
 from gridrel.contingency.area import Area
 from gridrel.contingency.definition import clear, isolate, operable_h, stages_h
 from gridrel.contingency.intervals import BEFOREHAND, REPAIR, SAME_TIME_H
-from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
+from gridrel.contingency.outages import PLANNED, TEMPORARY, waits_for_crew
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.contingency.supply import Clearing
 from gridrel.montecarlo.contingencies import ContingencyCache
@@ -29,9 +29,9 @@ class State(NamedTuple):
     held_open: Flags  # by device
     operable: Flags
     unready: Flags  # it could not have been closed yet
-    planned: Flags  # a tie that the event's own plan has closed
+    in_plan: Flags  # a tie that the event's own plan has closed
     lost: Flags  # by source
-    in_loop: Flags  # one flag
+    meets_loop: Flags  # one flag
 
     @classmethod
     def of(cls, area: Area, flags: Flags) -> "State":
@@ -49,7 +49,7 @@ class State(NamedTuple):
     @property
     def is_at_stake(self) -> bool:
         """Whether any zone has supply only by a tie, a loop or an island."""
-        return bool(self.in_loop[0] or ((self.moved | self.islanded) & ~self.out).any())
+        return bool(self.meets_loop[0] or ((self.moved | self.islanded) & ~self.out).any())
 
 
 class Stage(NamedTuple):
@@ -65,9 +65,7 @@ class Stages:
 
     def __init__(self, solver: ContingencySolver, cache: ContingencyCache) -> None:
         self._solver, self._cache = solver, cache
-        records = solver.arrays.zones.records
-        scenarios = solver.outages.scenarios
-        self._in_loop = scenarios["in_loop"] | ~records["radial"][scenarios["trip"]]
+        self._meets_loop = solver.outages.scenarios["meets_loop"]
         self._ages: dict[int, list[tuple[float, bool]]] = {}
         self._known: WeakKeyDictionary[Area, _Known] = WeakKeyDictionary()
 
@@ -81,10 +79,10 @@ class Stages:
             outage, ages = self._cache.scenario(given), {(-1.0, False)}
             area = self._solver.area(np.array([outage]))
             for age_h in stages_h(area, outage, self._clearing(area, given.scenario)).tolist():
-                by_crew = bool(age_h == outage["switching_h"] and outage["kind"] == PERMANENT)
+                by_crew = bool(waits_for_crew(outage, age_h))
                 ages |= {(age_h, by_crew), (age_h + float(outage["transfer_h"]), by_crew)}
             for island in self._cache.contingency(outcome).islands:
-                ages.add((island.start_h, bool(island.isolated_h == outage["switching_h"])))
+                ages.add((island.start_h, bool(waits_for_crew(outage, island.isolated_h))))
             if outage["blink"] != NONE:
                 ages.add((0.0, False))
             if outage["kind"] == PLANNED:  # all its switching is done beforehand
@@ -97,7 +95,7 @@ class Stages:
         known, key = self._of(area), (outcome, number)
         if key not in known.stages:
             before, out_loads = area.arrays.loads_before, 0
-            is_at_stake = bool(self._in_loop[self._cache.conditions(outcome).scenario])
+            is_at_stake = bool(self._meets_loop[self._cache.conditions(outcome).scenario])
             for first, stop, state, is_out in self._ranges(outcome, number):
                 out_loads += is_out * (before[stop] - before[first])
                 is_at_stake |= not is_out and state in (kinds.TRANSFERRED, kinds.ISLANDED)
@@ -160,9 +158,9 @@ class Stages:
             held_open=isolation.held_open | among(area, given.failed),
             operable=isolation.operable,
             unready=~ready,
-            planned=ready & among(area, self._cache.contingency(outcome).used),
+            in_plan=ready & among(area, self._cache.contingency(outcome).used),
             lost=isolation.lost,
-            in_loop=self._in_loop[[given.scenario]],
+            meets_loop=self._meets_loop[[given.scenario]],
         )
 
 
