@@ -43,7 +43,6 @@ def test_each_folder_imports_only_from_those_before_it():
         for name in folder
         for other in imported_by(MODULES[name], deferred=True) - {"gridrel"}
         if ORDER.index(folder[other]) > ORDER.index(folder[name])
-        and {folder[name], folder[other]} != {"contingency", "powerflow"}
     }
     assert backward - AGAINST_THE_ORDER == set()
 

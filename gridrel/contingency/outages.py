@@ -24,7 +24,7 @@ from gridrel.compiled import (
 from gridrel.topology.arrays import REPAIR_H, RETURN_H, SWITCHING_H, TRANSFER_H, NetworkArrays
 from gridrel.topology.graph import FUSE, RECLOSER
 
-PERMANENT, TEMPORARY, PLANNED = range(3)
+PERMANENT, TEMPORARY, PLANNED = range(3)  # the columns of `NetworkArrays.outage_rates`
 
 # Outcomes rarer than this cannot show in a sum of doubles.
 NEGLIGIBLE = 1e-16
@@ -67,12 +67,9 @@ def element_ids(arrays: NetworkArrays) -> pd.Index:
 
 def list_outages(arrays: NetworkArrays) -> Outages:
     """Every outage of a network."""
-    zones, count = arrays.zones, len(arrays.failure_rate)
-    rates = np.zeros((count + len(zones.sources), 3))
-    rates[:count, PERMANENT], rates[:count, TEMPORARY] = arrays.failure_rate, arrays.temporary_rate
+    zones, count, rates = arrays.zones, len(arrays.failure_rate), arrays.outage_rates
     zone, times_h, live = zones.of_section, arrays.times_h, zones.live_sections
     if arrays.has_planned_work:
-        rates[:count, PLANNED] = arrays.planned_rate
         planned_h = arrays.tables["sections"]["planned_h"].to_numpy(float, na_value=0.0)
         times_h = np.column_stack((times_h, planned_h))
     element_class, examples = np.full(len(rates), NONE, np.int32), np.empty(count, np.int32)
@@ -99,7 +96,6 @@ def _with_source_losses(arrays: NetworkArrays, outages: Outages) -> Outages:
         losses[time] = sources[time].to_numpy()[rows]
     classes = len(outages.class_rates) + np.arange(len(rows))
     losses["outage_class"] = outages.element_class[elements] = classes
-    outages.element_rates[elements, PERMANENT] = sources["failure_rate"].to_numpy()[rows]
     return outages._replace(
         scenarios=np.concatenate((outages.scenarios, losses), dtype=SCENARIO),
         class_rates=np.concatenate((outages.class_rates, outages.element_rates[elements])),

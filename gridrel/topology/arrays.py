@@ -19,6 +19,7 @@ from gridrel.topology.graph import SECTIONALIZER, NetworkGraph
 from gridrel.topology.half_given import outage_notes, unfelt_weather
 from gridrel.topology.open_lines import as_worked
 from gridrel.topology.phases import Phases, phases_of
+from gridrel.topology.tie_index import TieIndex, index_ties
 from gridrel.topology.zones import Zones
 
 # The columns of `NetworkArrays.weights`.
@@ -149,6 +150,21 @@ class NetworkArrays:
     def phases(self) -> Phases:
         """Which way each device can feed."""
         return phases_of(self.graph, self.zones)
+
+    @cached_property
+    def tie_index(self) -> TieIndex:
+        """The ties that leave each range of zones."""
+        return index_ties(self.zones, self.phases if self.phases_matter else None)
+
+    @cached_property
+    def outage_rates(self) -> Floats:
+        """[section and then source, kind]: its permanent, temporary and planned outages a year."""
+        count, sources = len(self.failure_rate), self.tables["sources"]
+        rates = np.zeros((count + len(sources), 3))
+        for kind, rate in enumerate((self.failure_rate, self.temporary_rate, self.planned_rate)):
+            rates[:count, kind] = rate
+        rates[count:, 0] = sources["failure_rate"].to_numpy(float, na_value=0.0)
+        return rates
 
     @cached_property
     def assumptions(self) -> list[Message]:

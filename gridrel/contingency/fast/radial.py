@@ -20,19 +20,15 @@ import numpy as np
 from gridrel.compiled import NONE, Flags, Ints, Record, Records, joined, kernel, subroutine
 from gridrel.contingency.cases import Solved
 from gridrel.contingency.fast.ties import (
-    ALL,
     COUNTS,
     FED,
     FIRST_BELOW,
     LIVE,
     PART,
-    REMOTE,
     UNKNOWN,
     UPPER,
-    TieIndex,
     TieSearch,
     find_supply,
-    index_ties,
     list_parts,
     mark_failures,
     part_of,
@@ -55,6 +51,7 @@ from gridrel.contingency.intervals import (
 )
 from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY, waits_for_crew
 from gridrel.topology.arrays import NetworkArrays, running_totals
+from gridrel.topology.tie_index import ALL, REMOTE, TieIndex
 
 _NO_ROOM, _PASSED_ON = -1, -2  # in place of a count of offers
 _OFFERS, _INTERVALS, _USED = range(3)  # the arrays that may run out
@@ -83,7 +80,7 @@ class RadialPath:
     """Solves batches of cases on one network."""
 
     def __init__(self, arrays: NetworkArrays, repair_waits: bool, number_count: int) -> None:
-        zones, self.ties = arrays.zones, index_ties(arrays)
+        zones = arrays.zones
         self.generators_before: Ints = np.zeros(zones.count + 1, np.int64)
         if arrays.has_islands:
             forming = arrays.generators.zone[arrays.generators.grid_forming]
@@ -91,7 +88,7 @@ class RadialPath:
         counts = arrays.loads_before, self.generators_before
         earliest_h = float(zones.operate_h.min(initial=np.inf))
         self._network = _Network(
-            zones.records, self.ties, *counts, earliest_h, arrays.phases_matter, repair_waits
+            zones.records, arrays.tie_index, *counts, earliest_h, arrays.phases_matter, repair_waits
         )
         self.has_failed = np.zeros(number_count, bool)
         self._search = TieSearch(

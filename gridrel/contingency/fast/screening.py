@@ -12,13 +12,14 @@ import numpy as np
 from gridrel.compiled import NONE, Flags, Floats, Ints, Record, Records, kernel, subroutine
 from gridrel.contingency.cases import Solved
 from gridrel.contingency.fast.radial import RadialPath
-from gridrel.contingency.fast.ties import ALL, TieIndex, mark_failures
+from gridrel.contingency.fast.ties import mark_failures
 from gridrel.contingency.intervals import RESTORED, SAME_TIME_H, TRANSFERRED, Outcomes
 from gridrel.contingency.loading import Loading
 from gridrel.contingency.outages import PLANNED
 from gridrel.contingency.supply import Demand
 from gridrel.topology.adjacency import components
 from gridrel.topology.loops import Loops
+from gridrel.topology.tie_index import ALL, TieIndex
 
 
 class _NormalState(NamedTuple):
@@ -68,7 +69,7 @@ class CapacityScreen:
         """The same answers with the ties that can carry them, and which cases those hold for."""
         outcomes, radial = ideal.outcomes, self._radial
         used, fits = np.full(len(outcomes.intervals), NONE, np.int32), np.empty(len(cases), bool)
-        network = self._arrays.zones.records, radial.ties, self._normal
+        network = self._arrays.zones.records, self._arrays.tie_index, self._normal
         _screen(*network, scenarios, cases, trials, radial.has_failed, outcomes, used, fits)
         return Solved(outcomes, outcomes.first, outcomes.stop, used, []), fits
 

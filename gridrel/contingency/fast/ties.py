@@ -1,28 +1,18 @@
-"""Finds ties by the range of zones that they leave, and finds a way through them to a source."""
+"""Finds a way through ties to a source, for the parts that one stage of an outage cuts off."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Ints, Record, Records, kernel, record_type, subroutine
-from gridrel.topology.arrays import NetworkArrays
+from gridrel.topology.tie_index import REMOTE, TieIndex
 
-# Before the crew arrives only devices under remote control count, so each index is kept twice.
-REMOTE, ALL = 0, 1
 # The parts of the network at one stage of an outage: what the trip left on supply, what it cut off
 # above the dead zone, those below the dead zone, and then any met on the way that have no supply
 # in the normal state.
 LIVE, UPPER, FIRST_BELOW = 0, 1, 2
 UNKNOWN, QUEUED, FED, UNFED = range(4)
 
-# One end of a tie, through which supply could enter the zone at that end.
-_TIE_END = record_type(
-    operate_h=np.float64,
-    device=np.int32,
-    far_zone=np.int32,
-    highest_fed=np.int32,  # it has the phases to feed all below this zone; past the last if none
-    end=np.int32,  # which of the device's ends it is
-)
 PART = record_type(
     zone=np.int32,  # at its top
     status=np.int32,
@@ -36,15 +26,6 @@ COUNTS = record_type(
 )
 
 
-class TieIndex(NamedTuple):
-    """The ties that can close, in the order of the zones at their ends."""
-
-    ends: Records  # those under remote control, then all of them
-    first_end: Ints  # [control, zone]
-    next_head: Ints  # [control, zone]: the first zone from here on with a tie below its head
-    supplied_count: int
-
-
 class TieSearch(NamedTuple):
     """What the search for a way to a source writes in."""
 
@@ -54,42 +35,6 @@ class TieSearch(NamedTuple):
     unsupplied_part: Ints  # by the top zone of a part that has no supply in the normal state
     has_failed: Flags  # by tie
     used: Ints
-
-
-def index_ties(arrays: NetworkArrays) -> TieIndex:
-    """Index a network's ties."""
-    zones, adjacency = arrays.zones, arrays.zones.adjacency
-    slots = np.flatnonzero((zones.is_tie & (zones.success > 0))[adjacency.edge])
-    remote = slots[np.isfinite(zones.operate_h[adjacency.edge[slots]])]
-    slots = np.concatenate((remote, slots))
-    ends = np.zeros(len(slots), _TIE_END)
-    device, far_zone = adjacency.edge[slots], adjacency.other[slots]
-    ends["device"], ends["far_zone"], ends["operate_h"] = device, far_zone, zones.operate_h[device]
-    ends["end"] = adjacency.ends[device, 0] == far_zone
-    near_zone = adjacency.ends[device, ends["end"]]
-    if arrays.phases_matter:
-        feeds = arrays.phases.feeds[device, ends["end"]]
-        ends["highest_fed"] = np.where(feeds, arrays.phases.highest_fed[near_zone], zones.count)
-    first_end, next_head = np.empty((2, 2, zones.count + 1), np.int64)
-    _index_zones(zones.records, near_zone, len(remote), first_end, next_head)
-    return TieIndex(ends, first_end, next_head, zones.supplied_count)
-
-
-@kernel
-def _index_zones(
-    zones: Records, near_zone: Ints, remote_count: int, first_end: Ints, next_head: Ints
-) -> None:
-    for control in (REMOTE, ALL):
-        lowest, end = (0, remote_count) if control == REMOTE else (remote_count, len(near_zone))
-        head = len(zones)
-        first_end[control, head], next_head[control, head] = end, head
-        for here in range(len(zones) - 1, -1, -1):
-            zone = zones[here]
-            while end > lowest and near_zone[end - 1] == here:
-                end -= 1
-            if zone.has_tie if control == ALL else zone.has_remote_tie and zone.remote == here:
-                head = here
-            first_end[control, here], next_head[control, here] = end, head
 
 
 @subroutine
