@@ -152,7 +152,7 @@ def _placement_document(placement: Placement, compliance: Any) -> dict[str, Any]
 
 def _show_placement(placement: Placement, compliance: Any) -> None:
     from gridrel.cli import screen
-    from gridrel.planning.placement.claims import rounded_up
+    from gridrel.planning.placement.assumptions import rounded_up
 
     plans = placement.summary.rename_axis("devices")
     indices = list(dict.fromkeys([placement.objective, "saifi", "saidi", "ens_saved_kwh"]))

@@ -128,38 +128,38 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
-        faults = [*self._scalar_faults(), *self._mapping_faults()]
-        faults += damage_problems(self.damage) + weather_problems(self.weather)
-        faults += rule_problems(self.rules)
+        problems = [*self._scalar_problems(), *self._mapping_problems()]
+        problems += damage_problems(self.damage) + weather_problems(self.weather)
+        problems += rule_problems(self.rules)
         feeders = self.feeders if isinstance(self.feeders, list | tuple) else [self.feeders]
         if not all(isinstance(name, str) for name in feeders):
-            faults.append(f'feeders must be names in quotes, as in ["001"], not {self.feeders!r}')
-        if not faults and self.min_voltage_pu >= self.max_voltage_pu:
-            faults.append("min_voltage_pu must be below max_voltage_pu")
-        if faults:
-            raise InputError(Problem(fault, "settings") for fault in faults)
+            problems.append(f'feeders must be names in quotes, as in ["001"], not {self.feeders!r}')
+        if not problems and self.min_voltage_pu >= self.max_voltage_pu:
+            problems.append("min_voltage_pu must be below max_voltage_pu")
+        if problems:
+            raise InputError(Problem(cause, "settings") for cause in problems)
         object.__setattr__(self, "feeders", tuple(feeders))
         object.__setattr__(self, "rules", copied(self.rules))
         object.__setattr__(self, "limits", dict(starmap(standard_limit, self.limits.items())))
 
-    def _scalar_faults(self) -> list[str]:
-        faults = []
+    def _scalar_problems(self) -> list[str]:
+        problems = []
         for setting in fields(self):
             value, choices = getattr(self, setting.name), setting.metadata["choices"]
             if isinstance(setting.default, bool | float):
-                faults += _value_faults(setting.name, value, isinstance(setting.default, bool))
+                problems += _value_problems(setting.name, value, isinstance(setting.default, bool))
             elif setting.name == "crews":
                 if value is not None and not is_count(value):
-                    faults.append(f"crews must be a whole number, 1 or more, not {value!r}")
+                    problems.append(f"crews must be a whole number, 1 or more, not {value!r}")
             elif setting.default is None and value is not None:
                 if choices and value not in choices:
                     allowed = " or ".join(map(repr, choices))
-                    faults.append(f"{setting.name} must be {allowed}, not {value!r}")
+                    problems.append(f"{setting.name} must be {allowed}, not {value!r}")
                 elif not isinstance(value, str):
-                    faults.append(f"{setting.name} must be text, not {value!r}")
-        return faults
+                    problems.append(f"{setting.name} must be text, not {value!r}")
+        return problems
 
-    def _mapping_faults(self) -> list[str]:
+    def _mapping_problems(self) -> list[str]:
         names = ("defaults", "elements", "limits", "columns")
         tables = {name: getattr(self, name) for name in names}
         for name in ("defaults", "elements"):
@@ -168,32 +168,32 @@ class Settings:
         if shapeless := [name for name, table in tables.items() if not isinstance(table, Mapping)]:
             return [f"{name} must be a table of names and values" for name in shapeless]
 
-        faults = []
+        problems = []
         for kind, values in self.defaults.items():
             if kind not in DEFAULTABLE_COLUMNS:
-                faults.append(
+                problems.append(
                     f"defaults.{kind}: unknown kind{suggestion(kind, DEFAULTABLE_COLUMNS)}"
                 )
                 continue
             for column, value in values.items():
                 place, known = f"defaults.{kind}.{column}", DEFAULTABLE_COLUMNS[kind]
                 if column not in known:
-                    faults.append(f"{place}: unknown column{suggestion(column, known)}")
-                elif found := _value_faults(
+                    problems.append(f"{place}: unknown column{suggestion(column, known)}")
+                elif found := _value_problems(
                     place, value, column in ("fuse_saving", "grid_forming")
                 ):
-                    faults += found
+                    problems += found
                 elif column == "success" and value > 1:
-                    faults.append(f"{place} is a chance, so at most 1, not {value!r}")
-        faults += [
+                    problems.append(f"{place} is a chance, so at most 1, not {value!r}")
+        problems += [
             f"columns.{name} must be a header, as text, not {header!r}"
             for name, header in self.columns.items()
             if not isinstance(name, str) or not isinstance(header, str)
         ]
-        faults += limit_problems(self.limits)
+        problems += limit_problems(self.limits)
         for index, limit in self.limits.items():
-            faults += _value_faults(f"limits.{index}", limit, False)
-        return faults
+            problems += _value_problems(f"limits.{index}", limit, False)
+        return problems
 
 
 # Each setting is described once, where it is declared.
@@ -203,7 +203,7 @@ Settings.__doc__ = (Settings.__doc__ or "").replace(
 )
 
 
-def _value_faults(place: str, value: Any, is_flag: bool) -> list[str]:
+def _value_problems(place: str, value: Any, is_flag: bool) -> list[str]:
     if is_flag:
         return [] if isinstance(value, bool) else [f"{place} must be true or false, not {value!r}"]
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:

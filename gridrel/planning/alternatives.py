@@ -15,7 +15,7 @@ from gridrel.messages.message import Message
 from gridrel.model.network import Network
 from gridrel.planning.economics import (
     Economics,
-    amount_faults,
+    amount_problems,
     annuity,
     appraisal,
     discounted,
@@ -209,7 +209,7 @@ def _checked(values: dict[str, Any]) -> tuple[Economics, dict[str, Price], dict[
 
     def check_quantities(place: str, given: Any) -> None:
         for item, quantity in known_entries(given, None, place, problems).items():
-            problems.extend(Problem(cause, place) for cause in amount_faults(item, quantity))
+            problems.extend(Problem(cause, place) for cause in amount_problems(item, quantity))
 
     known_entries(values, _STUDY_KEYS, "study", problems)
     terms = read_terms(values, problems)

@@ -64,7 +64,7 @@ class Economics:
             prices["energy_cost"] = self.energy_cost
         if self.device_cost is not None:
             prices["device_cost"] = self.device_cost
-        causes = [cause for name, cost in prices.items() for cause in amount_faults(name, cost)]
+        causes = [cause for name, cost in prices.items() for cause in amount_problems(name, cost)]
         for name in ("discount_rate", "upkeep", "salvage"):
             causes += fraction_problems(name, getattr(self, name))
         causes += years_problems("life_years", self.life_years)
@@ -114,20 +114,20 @@ class Economics:
         return appraisal(self, _flows(self, investment, yearly_saving))
 
 
-def amount_faults(name: str, value: object) -> list[str]:
+def amount_problems(name: str, value: object) -> list[str]:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         return [f"{name} must be a finite number, 0 or more, not {value!r}"]
     return []
 
 
 def fraction_problems(name: str, value: Any) -> list[str]:
-    if (found := amount_faults(name, value)) or value <= 1:
+    if (found := amount_problems(name, value)) or value <= 1:
         return found
     return [f"{name} is a fraction: for {value:g}%, give {value / 100:g}"]
 
 
 def years_problems(name: str, value: Any) -> list[str]:
-    if amount_faults(name, value) or value % 1 or not 1 <= value <= _LONGEST_LIFE_YEARS:
+    if amount_problems(name, value) or value % 1 or not 1 <= value <= _LONGEST_LIFE_YEARS:
         return [f"{name} must be a whole number from 1 to {_LONGEST_LIFE_YEARS}, not {value!r}"]
     return []
 
@@ -230,7 +230,7 @@ def with_energy_costs(network: Network, terms: Economics) -> Network:
 
 
 def _flows(terms: Economics, investment: float, yearly_saving: float) -> Flows:
-    if causes := amount_faults("investment", investment):
+    if causes := amount_problems("investment", investment):
         raise InputError(causes[0])
     year = np.arange(int(terms.life_years) + 1)
     return {

@@ -10,7 +10,7 @@ from gridrel.errors import Problem, suggestion
 from gridrel.planning.economics import (
     Economics,
     Flows,
-    amount_faults,
+    amount_problems,
     discounted,
     fraction_problems,
     years_problems,
@@ -41,7 +41,7 @@ class Price:
 def read_price(given: Any, name: str, place: str, problems: list[Problem]) -> Price:
     """A number, or a table of `cost` and any of LIFE_KEYS. What is wrong joins `problems`."""
     if not isinstance(given, Mapping):
-        causes, terms = amount_faults(name, given), {"cost": given}
+        causes, terms = amount_problems(name, given), {"cost": given}
     else:
         known, terms, prefix = ("cost", *LIFE_KEYS), dict(given), f"{name}." if name else ""
         causes = [
@@ -49,7 +49,7 @@ def read_price(given: Any, name: str, place: str, problems: list[Problem]) -> Pr
             for key in terms
             if key not in known
         ]
-        causes += amount_faults(f"{prefix}cost", terms.get("cost"))
+        causes += amount_problems(f"{prefix}cost", terms.get("cost"))
         for key in (key for key in LIFE_KEYS if key in terms):
             problems_of = years_problems if key.endswith("_years") else fraction_problems
             causes += problems_of(prefix + key, terms[key])

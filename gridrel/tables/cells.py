@@ -122,12 +122,12 @@ def typed_column(frame: pd.DataFrame, column: Column, table: str, findings: Find
         flag(empty, "a value is required")
     if column.type == "number":
         finite = np.isfinite(values)
-        faults = {"{} is not a finite number": np.isinf(values)}
+        problems = {"{} is not a finite number": np.isinf(values)}
         if not column.signed:
-            faults["{} is negative"] = finite & (values < 0)
+            problems["{} is negative"] = finite & (values < 0)
         if column.most is not None:
-            faults[f"{{}} is above {column.most:g}"] = finite & (values > column.most)
-        for cause, rows in faults.items():
+            problems[f"{{}} is above {column.most:g}"] = finite & (values > column.most)
+        for cause, rows in problems.items():
             flag(rows, cause)
             values[rows] = np.nan
     return pd.Series(values, frame.index, values.dtype, copy=False)

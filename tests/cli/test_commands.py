@@ -111,7 +111,7 @@ def test_place_after_ctrl_c_gives_its_plans_and_exits_as_interrupted(command, mo
         if code == "placing_on_tree" and not clock.was_interrupted:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("gridrel.planning.placement.judge.Clock.tell", ctrl_c_once)
+    monkeypatch.setattr("gridrel.planning.clock.Clock.tell", ctrl_c_once)
     ran = command("place", SIX, "--count", 2, "--json")
     assert (ran.status, len(json.loads(ran.out)["plans"])) == (130, 2)
 

@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from gridrel.messages.message import Message
+from gridrel.planning.clock import Clock, part_way
 from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.best import Best
 from gridrel.planning.investment.goal import Goal
 from gridrel.planning.investment.question import LIMITS, NPV, Question
 from gridrel.planning.investment.search import Search
 from gridrel.planning.investment.variants import Judge
-from gridrel.planning.placement.judge import Clock
 
 FACTORS = (0.5, 2.0)  # of the rates, or of the cost of energy
 _TELLING_S = 0.25
@@ -20,19 +20,19 @@ _LEAST_OFFERING_S = 1.0
 
 
 class Answers:
-    """The best plans so far. They are whole at any moment, so that Ctrl-C loses nothing.
+    """Holds the best plan for each goal, fit to report at any moment, so Ctrl-C loses nothing.
 
     Attributes:
-        main: For the study's own goal.
+        main: The best plan for the study's own goal.
         yardstick: The goal of the frontier, by which actions are weighed too. Under LIMITS it is to
             lessen the index that is farthest above its limit.
-        frontier: For each smaller budget that was searched, largest first.
-        varied: By factor, for the goal with every outage counted so many times.
+        frontier: The best for each smaller budget that was searched, largest first.
+        varied: By factor, the best with every outage counted so many times.
     """
 
     def __init__(self, question: Question, judge: Judge, clock: Clock) -> None:
         self._question, self._judge, self._clock = question, judge, clock
-        self._search, self._told = Search(judge, clock.deadline, self._tick), 0.0
+        self._search, self._told = Search(judge, clock.deadline, self._show_progress), 0.0
         self._limit_s = clock.left_s
         self._base = base = judge.indices(frozenset())
         self.main = Best(question.goal(base), judge)
@@ -52,7 +52,7 @@ class Answers:
         return min((count for count in counts if count is not None), default=None)
 
     def find(self, budgets: object) -> None:
-        """The plan is searched first, for the rest to go by, and again with the time left."""
+        """Search the main goal, then the others, and then all again with the time left."""
         main = self.main
         self._search.improve(main, self._after(0.4))
         if main.score.excess:  # then the nearest miss is worth knowing
@@ -105,24 +105,24 @@ class Answers:
             self.frontier.append(larger)
             # The larger budgets are the harder, so each takes more than an equal share.
             share = min(1.5 / (len(budgets) - done), 1)
-            self._search.improve(larger, stop - (1 - share) * (stop - time.monotonic()))
+            self._search.improve(larger, part_way(stop, share))
 
     def _find_varied(self, stop: float) -> None:
-        """Scaling all the rates scales an index, so the plan that lessens it most is unmoved."""
+        """Search with the rates scaled, which cannot change the plan that lessens an index."""
         if self._question.objective not in (NPV, LIMITS):
             return
         self._step = Message("investing_sensitivity")
         for factor, share in zip(FACTORS, (0.5, 1), strict=True):
             self.varied[factor] = best = Best(self._question.goal(self._base, factor), self._judge)
-            self._search.improve(best, stop - (1 - share) * (stop - time.monotonic()))
+            self._search.improve(best, part_way(stop, share))
 
     def _after(self, share: float) -> float:
-        """Time is kept back to judge the plan without each action, and each step of building it."""
+        """The end of this share of the time, once some is kept for the order of building."""
         kept_s = (4 * len(self.main.plan) + 2 * len(self.frontier) + 4) * self._judge.fmea_s
         kept_s = np.clip(kept_s, 0.03 * self._limit_s, 0.4 * self._limit_s)
         return time.monotonic() + share * (self._clock.left_s - float(kept_s))
 
-    def _tick(self) -> None:
+    def _show_progress(self) -> None:
         if time.monotonic() > self._told + _TELLING_S:
             self._told, main = time.monotonic(), self.main
             gap = 100 * (1 - main.bound / main.value) if 0 < main.value < np.inf else 100

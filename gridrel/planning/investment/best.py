@@ -14,13 +14,13 @@ _PROVEN_SHARE = 1e-7
 
 
 class Best:
-    """Every bound is on the value of the plans, within the limits, that FMEA has not judged.
+    """The best plan so far for one goal, with lower bounds on the plans that FMEA has not judged.
 
     Attributes:
-        bounds: By variant, from its relaxation.
-        known_bounds: By variant, those that do not rest on its relaxation.
-        larger_plan: The best for a larger budget, which a search may start from.
-        floor: A bound on all of them, such as that of a larger budget.
+        bounds: By variant, the bound from its relaxation.
+        known_bounds: By variant, a bound that does not rest on its relaxation.
+        larger_plan: The best plan for a larger budget, which a search may start from.
+        floor: A bound for every variant, such as that of a larger budget.
         given_up: The variants on which more time would be wasted.
     """
 
@@ -56,7 +56,7 @@ class Best:
 
     @property
     def value(self) -> float:
-        """Infinite until some plan meets the limits."""
+        """The best plan's value, which is infinite until some plan meets the limits."""
         return np.inf if self.score.excess else self.score.value
 
     @property
@@ -77,20 +77,20 @@ class Best:
             number
             for number in variant.branching
             if self.goal.investment(variant.made | {number}) <= self.goal.cap
-            and self._price(variant.made | {number}) < self.value
+            and self._present_cost(variant.made | {number}) < self.value
         ]
 
     def _bounds_below(self, variant: Variant) -> Iterator[float]:
         yield self._bound_of(variant)
         for number in self.open_edits(variant):
             if number not in variant.children:
-                yield self._price(variant.made | {number})
+                yield self._present_cost(variant.made | {number})
             elif child := variant.children[number]:
                 yield from self._bounds_below(child)
 
     def _bound_of(self, variant: Variant) -> float:
         modelled = self.bounds.get(variant, 0.0) if variant.is_bounded else 0.0
-        return max(self._price(variant.made), modelled, self.known_bounds.get(variant, 0.0))
+        return max(self._present_cost(variant.made), modelled, self.known_bounds.get(variant, 0.0))
 
-    def _price(self, plan: Chosen) -> float:
-        return float(self.goal.prices[list(plan)].sum())
+    def _present_cost(self, plan: Chosen) -> float:
+        return float(self.goal.present_costs[list(plan)].sum())

@@ -1,7 +1,7 @@
-"""Branch and bound over the linear programme, which can be paused and taken up again.
+"""Branch and bound over the linear program, which can be paused and taken up again.
 
 It branches first on how many actions of a measure are taken, the costliest first. Once the ties
-and the number of each kind of device are settled, the programme seldom splits an action.
+and the number of each kind of device are settled, the program seldom splits an action.
 """
 
 import heapq
@@ -13,9 +13,9 @@ import numpy as np
 
 from gridrel.compiled import Floats, Ints
 from gridrel.planning.investment.goal import Goal
-from gridrel.planning.investment.programme import Programme, Solution
+from gridrel.planning.investment.linear.program import LinearProgram, Solution
 
-_WHOLE = 1e-6  # a share this near to a whole number is that number
+_ROUNDING = 1e-6  # a share this near to a whole number is that number
 
 
 class _Node(NamedTuple):
@@ -28,13 +28,13 @@ class _Node(NamedTuple):
 
 
 class BranchAndBound:
-    def __init__(self, programme: Programme, goal: Goal) -> None:
-        self._programme, self._goal, self._turns = programme, goal, count()
-        most = programme.most_decisions(goal)
+    def __init__(self, program: LinearProgram, goal: Goal) -> None:
+        self._program, self._goal, self._turns = program, goal, count()
+        most = program.most_decisions(goal)
         self._waiting: list[_Node] = []
         self._current: _Node | None = _Node(0.0, next(self._turns), 0 * most, most)
         self._least_pruned = np.inf
-        self._weights = np.append(goal.costs, programme.measure_costs) + 1e-9
+        self._weights = np.append(goal.costs, program.measure_costs) + 1e-9
 
     @property
     def bound(self) -> float:
@@ -51,30 +51,30 @@ class BranchAndBound:
         return self._current is None or self._current.turn > 0
 
     def solutions(self, stop: float, cutoff: Callable[[], float]) -> Iterator[tuple[Floats, bool]]:
-        """Each node's share of each action, and whether all are whole.
+        """Yield each node's share of each action, and whether all are 0 or 1.
 
-        A whole one must be judged before the next is asked for, since it is then ruled out.
+        Such a plan must be judged before the next is asked for, since it is then ruled out.
         """
-        programme = self._programme
-        programme.aim_at(self._goal)
+        program = self._program
+        program.aim_at(self._goal)
         while not self.is_done:
             self._current = node = self._current or heapq.heappop(self._waiting)
             if node.bound >= cutoff():
                 self._prune(node.bound)
                 continue
-            if (found := programme.solved(node.least, node.most, stop, cutoff())) is None:
+            if (found := program.solved(node.least, node.most, stop, cutoff())) is None:
                 return
             self._current = node = node._replace(bound=max(found.bound, node.bound))
             if node.bound >= cutoff():
                 self._prune(node.bound)
                 continue
             split = np.abs(found.decisions - found.decisions.round())
-            taken, is_whole = found.decisions[: len(self._goal.costs)], split.max() < _WHOLE
-            is_tight = programme.tighten(taken.round() if is_whole else taken, node.turn == 0)
-            yield taken, bool(is_whole)
-            if is_whole and is_tight and node.bound < cutoff():
-                programme.exclude(taken.round())
-            elif not is_whole and is_tight:
+            taken, is_integer = found.decisions[: len(self._goal.costs)], split.max() < _ROUNDING
+            is_tight = program.tighten(taken.round() if is_integer else taken, node.turn == 0)
+            yield taken, bool(is_integer)
+            if is_integer and is_tight and node.bound < cutoff():
+                program.exclude(taken.round())
+            elif not is_integer and is_tight:
                 self._branch(self._narrowed(node, found, cutoff()), found.decisions, split)
 
     def _prune(self, bound: float) -> None:
@@ -91,8 +91,8 @@ class BranchAndBound:
         return node._replace(least=least, most=most)
 
     def _branch(self, node: _Node, decisions: Floats, split: Floats) -> None:
-        """Go on with the nearer side at once, which soon leads to a whole plan."""
-        urgency = np.where(split >= _WHOLE, np.sqrt(split) * self._weights, 0)
+        """Split a node on one decision. The nearer side goes first, to reach a plan soon."""
+        urgency = np.where(split >= _ROUNDING, np.sqrt(split) * self._weights, 0)
         if urgency[len(self._goal.costs) :].any():
             urgency[: len(self._goal.costs)] = 0
         column = int(urgency.argmax())

@@ -10,13 +10,13 @@ import pandas as pd
 from gridrel.compiled import NONE, Flags, Ints
 from gridrel.errors import InputError
 from gridrel.model.network import Network, tables_of, with_valid_tables
+from gridrel.model.rows import ENDS
 from gridrel.planning.edits import edited
 from gridrel.planning.investment.actions import RATES, Action, Automate, Edit, Install, Scale
 from gridrel.planning.investment.differences import Difference
 from gridrel.planning.placement.sites import site_ends
 from gridrel.tables.schema import TABLES
 
-ENDS = ("from", "to")
 _Change = TypeVar("_Change")
 
 
@@ -32,7 +32,7 @@ class Choices:
         owner: By table, the action that adds each row of the pool, or NONE.
         dropped: By table and action, the network's rows that the action takes out.
         scaled: By action, the rows of the pool of sections whose rates it multiplies.
-        rivals: Groups of actions, of which a plan may have only one. They work on one site.
+        exclusive_groups: Actions that work on one site, of which a plan may have only one.
     """
 
     def __init__(
@@ -57,19 +57,15 @@ class Choices:
             number: np.flatnonzero(self.pool["sections"].index.isin(scale.sections))
             for number, scale in self._of_kind(Scale).items()
         }
-        self.rivals = [group for group in self._at_site.values() if len(group) > 1]
-        self._groups_of: dict[int, list[int]] = defaultdict(list)
-        for position, group in enumerate(self.rivals):
+        self.exclusive_groups = [group for group in self._at_site.values() if len(group) > 1]
+        self._groups_of: dict[int, list[list[int]]] = defaultdict(list)
+        for group in self.exclusive_groups:
             for number in group:
-                self._groups_of[number].append(position)
+                self._groups_of[number].append(group)
 
-    def rivals_of(self, plan: Iterable[int]) -> list[int]:
+    def excluded_by(self, plan: Iterable[int]) -> list[int]:
         """The actions that cannot join a plan, its own among them."""
-        return [
-            rival
-            for number in plan
-            for rival in (number, *(r for g in self._groups_of[number] for r in self.rivals[g]))
-        ]
+        return [other for n in plan for group in ([n], *self._groups_of[n]) for other in group]
 
     def network_with(self, plan: Collection[int]) -> Network:
         """The network once these actions are taken. Any that is not open here is passed over."""
@@ -164,9 +160,7 @@ def _stacked(own: pd.DataFrame, added: list[pd.DataFrame]) -> pd.DataFrame:
     if not added:
         return own
     parts = [own, *(rows.reindex(columns=own.columns) for rows in added)]
-    ids = pd.Index(
-        np.concatenate([part.index for part in parts]), dtype=object, name=own.index.name
-    )
+    ids = pd.Index(np.concatenate([part.index for part in parts]), object, name=own.index.name)
     cells = {
         column: np.concatenate([part[column].to_numpy(own[column].dtype) for part in parts])
         for column in own

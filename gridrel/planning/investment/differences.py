@@ -29,7 +29,7 @@ class Difference:
 
     @cached_property
     def new_ids(self) -> set[tuple[str, str]]:
-        """Two edits that add the same id cannot both be made."""
+        """The table and id of each row that it adds, which no other edit of a plan may add."""
         return {
             (name, id_)
             for name in TABLES
@@ -45,21 +45,22 @@ class Difference:
 
     @property
     def is_at_one_site(self) -> bool:
-        """It does nothing but change the devices at one end of one section."""
-        others = (
-            rows[name] for rows in (self.old, self.new) for name in TABLES if name != "devices"
-        )
+        """Whether it does nothing but change the devices at one end of one section."""
+        others = (rows[n] for rows in (self.old, self.new) for n in TABLES if n != "devices")
         return len(self.sites) == 1 and not any(map(len, others))
 
     @cached_property
     def touched(self) -> set[Hashable]:
-        """The rows, sites and new nodes that it has a part in."""
+        """The rows, sites and new nodes that the edit changes or adds."""
         rows = {(name, id_) for name in TABLES for id_ in self.old[name].index}
-        nodes = arrays_of(self.after).graph.node_ids.difference(
-            arrays_of(self.before).graph.node_ids
-        )
+        before, after = (arrays_of(each).graph.node_ids for each in (self.before, self.after))
         sites = {("site", *site) for site in self.sites}
-        return {*rows, *self.new_ids, *sites, *(("nodes", node) for node in nodes)}
+        return {
+            *rows,
+            *self.new_ids,
+            *sites,
+            *(("nodes", node) for node in after.difference(before)),
+        }
 
     @cached_property
     def keeps_normal_state(self) -> bool:
@@ -67,11 +68,8 @@ class Difference:
         old, new = self.old, self.new
         if len(old["loads"]) or len(new["loads"]) or len(old["sources"]):
             return False
-        if (
-            not new["sections"]
-            .reindex(old["sections"].index)[_WIRING]
-            .equals(old["sections"][_WIRING])
-        ):
+        wiring = old["sections"][_WIRING]
+        if not new["sections"].reindex(wiring.index)[_WIRING].equals(wiring):
             return False
         before, after = (self._at_changed_sites(each) for each in (self.before, self.after))
         ties_before, ties_after = (
@@ -80,9 +78,8 @@ class Difference:
         )
         if ties_before != ties_after or before["ganged"].any() or after["ganged"].any():
             return False
-        return _loops_and_dead_nodes(self.before, self.before) == _loops_and_dead_nodes(
-            self.after, self.before
-        )
+        counts = _loops_and_dead_nodes(self.before, self.before)
+        return counts == _loops_and_dead_nodes(self.after, self.before)
 
     def _at_changed_sites(self, network: Network) -> pd.DataFrame:
         devices = tables_of(network)["devices"]

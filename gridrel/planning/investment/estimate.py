@@ -20,6 +20,8 @@ _NEAR_ENOUGH = 0.005
 
 
 class Estimates:
+    """Builds, and keeps, a model for each share of transfers that is refused."""
+
     def __init__(self, ideal: Guide, refusing: Callable[[float], Guide]) -> None:
         self._refusing, self._by_share = refusing, {0.0: ideal}
 
@@ -41,7 +43,7 @@ class Estimates:
 
 
 def best_plans(guide: Guide, goal: Goal, stop: float) -> Iterator[Chosen]:
-    """Better and better plans, by the estimate alone."""
+    """Yield plans that improve one on another, as judged by the estimate alone."""
     best = guide.filled(goal, frozenset(), (time.monotonic() + stop) / 2)
     yield best
 
@@ -49,7 +51,7 @@ def best_plans(guide: Guide, goal: Goal, stop: float) -> Iterator[Chosen]:
         score = guide.score(goal, best)
         return np.inf if score.excess else (1 - _NEAR_ENOUGH) * score.value
 
-    for taken, _ in BranchAndBound(guide.programme, goal).solutions(stop, cutoff):
+    for taken, _ in BranchAndBound(guide.program, goal).solutions(stop, cutoff):
         plan = guide.filled(goal, guide.rounded(goal, taken), stop)
         if goal.beats(guide.score(goal, plan), guide.score(goal, best)):
             yield (best := plan)

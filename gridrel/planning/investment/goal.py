@@ -10,7 +10,7 @@ from gridrel.results.indices import exceeds
 
 
 class Score(NamedTuple):
-    """The lower the better, field by field."""
+    """A plan's rank: scores are compared field by field, and the lower is better."""
 
     excess: float  # over the limits, in shares of them
     value: float
@@ -18,10 +18,10 @@ class Score(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """The least weighted sum of indices and prices, within a budget and limits on the indices."""
+    """To minimise weighted indices plus present costs, within a budget and limits on indices."""
 
     weights: Floats  # by index
-    prices: Floats  # by action
+    present_costs: Floats  # by action; 0 where the objective is an index alone
     costs: Floats  # by action: the first cost, which the budget caps
     budget: float
     limits: Floats  # by index; infinite where there is none
@@ -39,11 +39,11 @@ class Goal(NamedTuple):
         broken = exceeds(indices, self.limits)
         excess = (indices - self.limits)[broken] / np.maximum(self.limits[broken], 1e-9)
         weighed = self.weights > 0
-        value = self.weights[weighed] @ indices[weighed] + self.prices[sorted(plan)].sum()
+        value = self.weights[weighed] @ indices[weighed] + self.present_costs[sorted(plan)].sum()
         return Score(float(excess.sum()), float(value), self.investment(plan))
 
     def beats(self, one: Score, other: Score) -> bool:
-        """Of two plans that do equally well, the cheaper is better."""
+        """Whether `one` is better by more than rounding. Of two equals, the cheaper is better."""
         for mine, theirs, unit in zip(one, other, (0, self.scale, one.investment), strict=True):
             if abs(mine - theirs) > 1e-11 * (unit or max(mine, theirs)):
                 return mine < theirs

@@ -9,25 +9,29 @@ import numpy as np
 from gridrel.compiled import Flags, Floats
 from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.choices import Choices
-from gridrel.planning.investment.circuit import FIRST_ACTION
 from gridrel.planning.investment.goal import Goal, Score
-from gridrel.planning.investment.programme import Programme
-from gridrel.planning.investment.relaxation import Relaxation
+from gridrel.planning.investment.linear.logic import FIRST_ACTION
+from gridrel.planning.investment.linear.program import LinearProgram
+from gridrel.planning.investment.linear.relaxation import Relaxation
 
-# Every further action is tried while that takes fewer steps of the circuit than this.
+# Every further action is tried while that takes fewer steps of the model than this.
 _MOST_STEPS = 3_000_000
 _FEWEST_TRIED = 3
 
 
 class Guide:
-    def __init__(self, choices: Choices, model: Relaxation, tick: Callable[[], None]) -> None:
-        self.choices, self.model, self._tick = choices, model, tick
-        self.size = len(model.circuit.term_node) + len(model.gate) + 1
+    """Scores plans by a linear model, and proposes plans near a given one."""
+
+    def __init__(
+        self, choices: Choices, model: Relaxation, show_progress: Callable[[], None]
+    ) -> None:
+        self.choices, self.model, self._show_progress = choices, model, show_progress
+        self.size = len(model.logic.term_variable) + len(model.supplied) + 1
         self._known: dict[Chosen, Floats] = {}
 
     @cached_property
-    def programme(self) -> Programme:
-        return Programme(self.model, self.choices, self._tick)
+    def program(self) -> LinearProgram:
+        return LinearProgram(self.model, self.choices, self._show_progress)
 
     def indices(self, plan: Chosen) -> Floats:
         if plan not in self._known:
@@ -42,22 +46,20 @@ class Guide:
         free = np.flatnonzero(self._fits(goal, plan))
         if len(free) > (most := max(_MOST_STEPS // self.size, _FEWEST_TRIED)):
             gains = self._gains(goal, plan)[free]
-            by_worth = np.argsort(-gains / (goal.costs[free] + 1e-9), kind="stable")[:most]
-            free = free[np.union1d(by_worth, np.argsort(-gains, kind="stable")[: most // 2])]
+            by_benefit_cost = np.argsort(-gains / (goal.costs[free] + 1e-9), kind="stable")[:most]
+            free = free[np.union1d(by_benefit_cost, np.argsort(-gains, kind="stable")[: most // 2])]
         return [plan | {number} for number in free.tolist()]
 
     def filled(self, goal: Goal, plan: Chosen, stop: float) -> Chosen:
         """Add the action that gains most for its cost, for as long as one gains."""
         while time.monotonic() < stop:
-            self._tick()
+            self._show_progress()
             now, gains = self.score(goal, plan), {}
             for larger in self.additions(goal, plan):
                 if goal.beats(then := self.score(goal, larger), now):
                     cost = then.investment - now.investment + 1e-9
-                    gains[larger] = (
-                        (now.excess - then.excess) / cost,
-                        (now.value - then.value) / cost,
-                    )
+                    to_limits, to_value = now.excess - then.excess, now.value - then.value
+                    gains[larger] = to_limits / cost, to_value / cost
             if not gains:
                 break
             plan = max(gains, key=gains.__getitem__)
@@ -68,7 +70,7 @@ class Guide:
         ranked, sizes = sorted(plan), goal.costs + 1e-9 if per_cost else np.ones(len(goal.costs))
         while goal.investment(plan) > goal.cap:
             if time.monotonic() < stop:
-                self._tick()
+                self._show_progress()
                 now = self.score(goal, plan).value
                 loss = {n: self.score(goal, plan - {n}).value - now for n in plan}
                 ranked = sorted(plan, key=lambda n: (loss[n] / sizes[n], n))
@@ -85,34 +87,33 @@ class Guide:
         return plan
 
     def neighbours(self, goal: Goal, plan: Chosen, dropped: int | None) -> list[Chosen]:
-        """Without one action, and then with another. The most promising come first."""
+        """List the plans that drop one action and perhaps add another, most promising first."""
         rest = plan - {dropped}
         others = {rest, *self.additions(goal, rest)} - {plan}
         return sorted(others, key=lambda other: (self.score(goal, other), sorted(other)))
 
     def _fits(self, goal: Goal, plan: Chosen) -> Flags:
         fits = self.choices.is_open & (goal.costs <= goal.cap - goal.investment(plan))
-        fits[self.choices.rivals_of(plan)] = False
+        fits[self.choices.excluded_by(plan)] = False
         return fits
 
     def _gains(self, goal: Goal, plan: Chosen) -> Floats:
         """By action, the fall in the goal's value that the slopes of the model promise."""
         model = self.model
-        values, binding = model.circuit.evaluated(model.taken(plan))
+        values, binding = model.logic.evaluated(model.taken(plan))
         is_over = model.totals(values) > goal.limits
-        worth = is_over / np.maximum(goal.limits, 1e-9) if is_over.any() else goal.weights
-        paid = np.flatnonzero(values[model.gate] + values[model.prevented] < 0.5)
-        weights = model.weight[paid] @ worth
-        by_node = np.bincount(model.gate[paid], weights, len(values))
-        by_node += np.bincount(model.prevented[paid], weights, len(values))
-        slopes = model.circuit.slopes(by_node.astype(float), binding)[FIRST_ACTION:][
-            : model.action_count
-        ]
-        return slopes if is_over.any() else slopes - goal.prices
+        priority = is_over / np.maximum(goal.limits, 1e-9) if is_over.any() else goal.weights
+        paid = np.flatnonzero(values[model.supplied] + values[model.prevented] < 0.5)
+        weights = model.weight[paid] @ priority
+        by_variable = np.bincount(model.supplied[paid], weights, len(values))
+        by_variable += np.bincount(model.prevented[paid], weights, len(values))
+        slopes = model.logic.slopes(by_variable.astype(float), binding)
+        slopes = slopes[FIRST_ACTION : FIRST_ACTION + model.action_count]
+        return slopes if is_over.any() else slopes - goal.present_costs
 
 
 def affordable_plans(choices: Choices, goal: Goal, most: int) -> Flags | None:
-    """[plan, action]: every plan within the budget, unless there are more than `most`."""
+    """List every plan within the budget as a row of flags. None if there are over `most`."""
     numbers = np.flatnonzero(choices.is_open & (goal.costs <= goal.cap))
     most = min(most, 50_000_000 // len(goal.costs))
     if len(numbers) > most:
@@ -120,7 +121,7 @@ def affordable_plans(choices: Choices, goal: Goal, most: int) -> Flags | None:
     plans, spent, count = np.zeros((most, len(goal.costs)), bool), np.zeros(most), 1
     for number in numbers.tolist():
         fits = np.flatnonzero(spent[:count] + goal.costs[number] <= goal.cap)
-        fits = fits[~plans[np.ix_(fits, np.array(choices.rivals_of([number])))].any(axis=1)]
+        fits = fits[~plans[np.ix_(fits, np.array(choices.excluded_by([number])))].any(axis=1)]
         new, count = slice(count, count + len(fits)), count + len(fits)
         if count > most:
             return None

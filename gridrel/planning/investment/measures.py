@@ -11,7 +11,7 @@ from gridrel.compiled import Flags
 from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, tables_of
-from gridrel.planning.economics import amount_faults, fraction_problems
+from gridrel.planning.economics import amount_problems, fraction_problems
 from gridrel.planning.edits import VERBS, edited, listed, require_same_loads_supplied, tie_edits
 from gridrel.planning.investment.actions import RATES, Action, Automate, Edit, Install, Scale
 from gridrel.planning.investment.new_ties import proposed_ties
@@ -70,7 +70,7 @@ def _actions_of(name: str, given: Any, network: Network, notes: list[Message]) -
     entries = known_entries(entries, ("cost", *LIFE_KEYS, *own_keys), "", problems)
     terms = {key: entries[key] for key in ("cost", *LIFE_KEYS) if key in entries}
     if "cost_per_km" in entries:
-        problems += map(Problem, amount_faults("cost_per_km", entries["cost_per_km"]))
+        problems += map(Problem, amount_problems("cost_per_km", entries["cost_per_km"]))
     elif "cost" not in entries:
         per_km = " or cost_per_km" * ("cost_per_km" in own_keys)
         problems.append(Problem(f"it needs a cost{per_km} (0 if free)"))
@@ -83,7 +83,8 @@ def _actions_of(name: str, given: Any, network: Network, notes: list[Message]) -
 def _devices(measure: _Measure) -> Iterator[Action]:
     network, given, device = measure.network, measure.given, measure.given["place"]
     require_choice("place", device, DEVICES)
-    causes = [c for key in ("operate_h", "reset_h") for c in amount_faults(key, given.get(key, 0))]
+    causes = amount_problems("operate_h", given.get("operate_h", 0))
+    causes += amount_problems("reset_h", given.get("reset_h", 0))
     causes += fraction_problems("success", given.get("success", 1))
     if given.get("fuse_saving") and device != "recloser":
         causes.append("only a recloser can save fuses")
@@ -105,7 +106,7 @@ def _devices(measure: _Measure) -> Iterator[Action]:
 
 def _motors(measure: _Measure) -> Iterator[Action]:
     arrays, operate_h = arrays_of(measure.network), measure.given["automate"]
-    _refuse(amount_faults("automate, the operate_h that a switch gets,", operate_h))
+    _refuse(amount_problems("automate, the operate_h that a switch gets,", operate_h))
     devices, graph = arrays.tables["devices"], arrays.graph
     if operate_h >= (crew_h := arrays.tables["sections"]["switching_h"].max()) > 0:
         hours = {"operate_h": float(operate_h), "crew_h": float(crew_h)}
@@ -124,10 +125,10 @@ def _motors(measure: _Measure) -> Iterator[Action]:
 
 
 def _zones(measure: _Measure) -> Iterator[Action]:
-    """A zone goes by the protective device at its head, or by its source if it has none."""
+    """List an action for each protection zone, named by the device or source at its head."""
     problems: list[Problem] = []
     factors = known_entries(measure.given["scale"], RATES, "scale", problems)
-    problems += [Problem(c, "scale") for key in factors for c in amount_faults(key, factors[key])]
+    problems += [Problem(c, "scale") for key in factors for c in amount_problems(key, factors[key])]
     if problems or not factors:
         raise InputError(problems or "scale needs a factor, such as { failure_rate = 0.6 }")
     if min(factors.values()) > 1:
@@ -199,7 +200,7 @@ def _has_stray_loop(network: Network) -> bool:
 
 
 def _is_low_voltage(network: Network) -> Flags:
-    """By section. In a network with no other lines, none counts as such."""
+    """By section: it is of low voltage, in a network that also has lines of a higher one."""
     graph = arrays_of(network).graph
     kv = np.fmax.reduce(graph.node_kv[graph.section_nodes], axis=1)
     is_low = np.where(np.isnan(kv), graph.tables["sections"]["kv"], kv) <= LOW_VOLTAGE_KV

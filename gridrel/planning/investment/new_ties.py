@@ -9,11 +9,13 @@ from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.errors import InputError, Problem, is_count
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of
-from gridrel.planning.economics import amount_faults
+from gridrel.planning.economics import amount_problems
 from gridrel.planning.edits import TIE_COLUMNS
+from gridrel.planning.placement.objective import load_sizes
 from gridrel.planning.study_file import known_entries
 from gridrel.tables.schema import LINE_KINDS, SECTIONS
-from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, NetworkArrays
+from gridrel.topology.adjacency import sums_below
+from gridrel.topology.arrays import NetworkArrays
 from gridrel.topology.coordinates import KM_PER_DEGREE, are_degrees, km_per_unit, own_points
 from gridrel.topology.feeders import Layout
 
@@ -31,12 +33,12 @@ _SHARE_LEFT = 0.25
 def proposed_ties(
     network: Network, given: Any, may_join: Flags, notes: list[Message]
 ) -> list[dict[str, Any]]:
-    """The cells of each proposed line. It ends on the lines among the sections that `may_join`."""
+    """Give the cells of each proposed line. Its ends are on lines that `may_join` marks."""
     problems: list[Problem] = []
     cells = known_entries(given, _KEYS, "tie", problems)
     within_km, count = cells.pop("within_km", None), cells.pop("count", _USUAL_COUNT)
     scale = cells.pop("km_per_unit", None)
-    causes = amount_faults("within_km", within_km) + amount_faults("km_per_unit", scale or 0)
+    causes = amount_problems("within_km", within_km) + amount_problems("km_per_unit", scale or 0)
     causes += [] if is_count(count) else [f"count must be a whole number above 0, not {count!r}"]
     if problems or causes:
         raise InputError([*problems, *(Problem(cause, "tie") for cause in causes)])
@@ -105,16 +107,13 @@ def _most_useful(arrays: NetworkArrays, pairs: Ints, phases: Floats, count: int)
     A tie gives a second way in to all below each section of the loop that it would close.
     """
     graph, tree = arrays.graph, arrays.graph.normal_tree
-    weight = AVERAGE_KW if arrays.weights[:, AVERAGE_KW].any() else CUSTOMERS
-    below = np.bincount(arrays.load_vertex, arrays.weights[:, weight], graph.vertex_count)
+    load = np.bincount(arrays.load_vertex, load_sizes(arrays), graph.vertex_count).astype(float)
     depth = np.zeros(graph.vertex_count + 1, int)  # the last stands above every source
     for vertex in tree.order:
         depth[vertex] = depth[tree.parent[vertex]] + 1
-    for vertex in tree.order[::-1][tree.parent[tree.order[::-1]] != NONE]:
-        below[tree.parent[vertex]] += below[vertex]
     section = np.where((tree.via >= 0) & (tree.via < graph.section_count), tree.via, NONE)
     fixing_h = arrays.failure_rate * np.maximum(arrays.times_h[:, 1] - arrays.times_h[:, 0], 0)
-    spared = np.append(np.append(fixing_h, 0)[section] * below, 0)
+    spared = np.append(np.append(fixing_h, 0)[section] * sums_below(tree, load), 0)
     widths = arrays.tables["sections"]["phases"].fillna(3).to_numpy(float)
     needs = np.append(np.append(widths, 0)[section], 0)
 
@@ -131,17 +130,16 @@ def _most_useful(arrays: NetworkArrays, pairs: Ints, phases: Floats, count: int)
     ties = graph.section_nodes[graph.device_section[graph.is_tie]]
     ties = ties[tree.reached[ties].all(axis=1)]
     np.multiply.at(spared, loops(ties, phases[ties].min(axis=1))[1], _SHARE_LEFT)
-    ranked = np.unique(
-        np.linspace(0, len(pairs) - 1, min(len(pairs), _MOST_PAIRS_RANKED), dtype=int)
-    )
+    sample = np.linspace(0, len(pairs) - 1, min(len(pairs), _MOST_PAIRS_RANKED), dtype=int)
+    ranked = np.unique(sample)
     pair, vertex = loops(pairs[ranked], phases[pairs[ranked]].min(axis=1))
     best: list[int] = []
     while len(best) < min(count, len(ranked)):
-        worth = np.bincount(pair, spared[vertex], len(ranked))
-        worth[best] = 0
-        if worth.max() == 0:
+        hours_saved = np.bincount(pair, spared[vertex], len(ranked))
+        hours_saved[best] = 0
+        if hours_saved.max() == 0:
             break
-        best.append(int(worth.argmax()))
+        best.append(int(hours_saved.argmax()))
         spared[vertex[pair == best[-1]]] *= _SHARE_LEFT
     return list(ranked[best])
 

@@ -12,7 +12,7 @@ from gridrel.errors import InputError, Problem, suggestion
 from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits, standard_name
 from gridrel.model.network import Network
-from gridrel.planning.economics import Economics, amount_faults, annuity
+from gridrel.planning.economics import Economics, amount_problems, annuity
 from gridrel.planning.edits import listed
 from gridrel.planning.investment.actions import Action
 from gridrel.planning.investment.goal import Goal
@@ -26,10 +26,10 @@ _USUAL_STEPS = 10
 
 
 def check_question(values: Mapping[str, Any], problems: list[Problem]) -> None:
-    """What can be checked of the objective and the budgets before the network is read."""
-    causes = amount_faults("budget", values.get("budget", 0))
+    """Check the objective and the budgets, as far as can be done before the network is read."""
+    causes = amount_problems("budget", values.get("budget", 0))
     for budget in listed(values.get("frontier", [])):
-        causes += amount_faults("each budget of the frontier", budget)
+        causes += amount_problems("each budget of the frontier", budget)
     known = [*OBJECTIVES, NPV, LIMITS]
     if (name := objective_name(values.get("objective", "ens"))) not in known:
         hint = suggestion(name, known) or f"; use one of {', '.join(known)}"
@@ -38,7 +38,7 @@ def check_question(values: Mapping[str, Any], problems: list[Problem]) -> None:
 
 
 def objective_name(given: Any) -> str:
-    """An index may go by its name in the results, or by a regional one such as DEC."""
+    """The objective's own name, for one given as in the results or by a name such as DEC."""
     name = standard_name(str(given))
     return _OBJECTIVE_BY_INDEX.get(name, name)
 
@@ -74,14 +74,14 @@ class Question:
 
     @cached_property
     def present_costs(self) -> Floats:
-        """Through the whole study, or with no economics the first cost alone."""
+        """By action: its cost over the whole study, or with no economics its first cost."""
         if self.terms is None:
             return self.costs
         by_price = {p: present_cost(self.terms, p) for p in {a.price for a in self.actions}}
         return np.array([by_price[action.price] for action in self.actions])
 
     def goal(self, base: Floats, factor: float = 1.0) -> Goal:
-        """`base` has the indices with no action. Every outage counts `factor` times."""
+        """The goal if every outage counts `factor` times. `base` has the indices with no action."""
         if self.objective == LIMITS:
             is_ratio = np.array([name == "caidi" for name in self.names])
             limits = np.array(list(self.limits.values())) / np.where(is_ratio, 1, factor)
@@ -91,16 +91,16 @@ class Question:
             return self.lessening(0, base)
         assert self.terms is not None
         goal = self.lessening(0, base, annuity(self.terms) * factor)
-        return goal._replace(prices=self.present_costs)
+        return goal._replace(present_costs=self.present_costs)
 
     def lessening(self, index: int, base: Floats, weight: float = 1.0) -> Goal:
-        """The least of one index, within the budget."""
+        """The goal of lessening one index, within the budget."""
         weights, limits = weight * (np.arange(len(base)) == index), np.full(len(base), np.inf)
         scale = float(weight * base[index]) or 1.0
         return Goal(weights, 0 * self.costs, self.costs, self.budget, limits, scale)
 
     def smaller_budgets(self, given: Any, investment: float) -> list[float]:
-        """Those of the frontier, largest first: as given, or in equal steps."""
+        """The frontier's budgets, largest first: as given, or in equal steps."""
         if given is not None:
             return sorted({float(b) for b in listed(given) if b < self.budget}, reverse=True)
         most = self.budget if investment > self.budget / 2 else investment
@@ -135,11 +135,8 @@ def read_question(
             f"the budget of {budget:,.10g} buys nothing: the cheapest action, {cheapest.name}, "
             f"costs {cheapest.price.cost:,.10g}"
         )
-    if (
-        name in OBJECTIVES
-        and name != "cost"
-        and not load_costs(network, OBJECTIVES[name]).weights.any()
-    ):
+    is_index = name in OBJECTIVES and name != "cost"
+    if is_index and not load_costs(network, OBJECTIVES[name]).weights.any():
         raise InputError(f"the objective {name} needs loads with {OBJECTIVES[name].needs}")
     has_terms = "economics" in values or name in (NPV, "cost")
     objective = OBJECTIVES[name].name if name in OBJECTIVES else name

@@ -5,16 +5,16 @@ import pandas as pd
 
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
+from gridrel.planning.clock import Clock
 from gridrel.planning.compliance import broken_limits
 from gridrel.planning.economics import terms_assumption
 from gridrel.planning.investment.answers import FACTORS, Answers
 from gridrel.planning.investment.best import Best
+from gridrel.planning.investment.build_order import Appraiser
 from gridrel.planning.investment.question import COST, LIMITS, NPV, Question
 from gridrel.planning.investment.result import Investment, InvestmentPlan
 from gridrel.planning.investment.variants import Judge, Variant
-from gridrel.planning.investment.worth import Appraiser
-from gridrel.planning.placement.claims import rounded_up
-from gridrel.planning.placement.judge import Clock
+from gridrel.planning.placement.assumptions import rounded_up
 
 
 class Reporter:
@@ -22,7 +22,7 @@ class Reporter:
         self._clock = clock
         self._question, self._judge, self._answers = question, judge, answers
         self._appraiser = Appraiser(judge, answers.yardstick, clock)
-        self._idle_value = self._appraiser.value(frozenset())
+        self._base_value = self._appraiser.value(frozenset())
         is_npv = question.objective == NPV
         self._yardstick = NPV if is_npv else question.names[answers.index]
 
@@ -80,8 +80,8 @@ class Reporter:
         )
 
     def _shown(self, value: float) -> float:
-        """The search lessens the total present cost, which is to raise the NPV."""
-        return float(self._idle_value - value if self._yardstick == NPV else value)
+        """A value as users see it. The search lessens total present cost, and they see the NPV."""
+        return float(self._base_value - value if self._yardstick == NPV else value)
 
     def _listed(self, numbers: list[int]) -> pd.DataFrame:
         actions = [self._question.actions[number] for number in numbers]
@@ -102,7 +102,7 @@ class Reporter:
         )
 
     def _sensitivity(self, order: list[int]) -> pd.DataFrame:
-        """Twice the rates and twice the cost of energy are the same to the NPV."""
+        """Say which actions stay. To the NPV, twice the rates and twice the price are alike."""
         question, varied, table = self._question, self._answers.varied, self._listed(order)
         matters = {"rates": question.objective in (NPV, LIMITS), "energy_cost": False}
         matters["energy_cost"] = question.objective == NPV

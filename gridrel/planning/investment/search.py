@@ -7,6 +7,7 @@ from itertools import count
 
 import numpy as np
 
+from gridrel.planning.clock import part_way
 from gridrel.planning.investment import variant_search
 from gridrel.planning.investment.best import Best
 from gridrel.planning.investment.goal import Score
@@ -19,15 +20,15 @@ _MOST_SHARES = 8  # into which the time left is cut, however many variants wait
 
 
 class Search:
-    """What it learns for one goal, such as models and judged plans, serves the next."""
+    """Searches for one goal after another. The models and judged plans of each serve the next."""
 
-    def __init__(self, judge: Judge, deadline: float, tick: Callable[[], None]) -> None:
-        self._judge, self._deadline, self._tick = judge, deadline, tick
+    def __init__(self, judge: Judge, deadline: float, show_progress: Callable[[], None]) -> None:
+        self._judge, self._deadline, self._show_progress = judge, deadline, show_progress
         self.by_variant: dict[Variant, VariantSearch] = {}
         self._by_count: list[float] | None = None
 
     def improve(self, best: Best, stop: float) -> None:
-        """Variants are taken up in the order of their parents' best plans."""
+        """Search until `stop`, taking first the variants whose parents have the best plans."""
         self._place_one_kind(best)
         best.catch_up()
         turn = count()
@@ -38,12 +39,11 @@ class Search:
             if (variant := parent if edit is None else parent.child(edit)) is None:
                 continue
             if variant not in self.by_variant:
-                self.by_variant[variant] = VariantSearch(
-                    variant, self._judge, self._deadline, self._tick
-                )
+                shared = self._judge, self._deadline, self._show_progress
+                self.by_variant[variant] = VariantSearch(variant, *shared)
             found, edits = self.by_variant[variant], best.open_edits(variant)
             shares = min(1 + len(waiting) + len(edits), _MOST_SHARES)
-            score = found.search(best, stop - (stop - time.monotonic()) * (1 - 1 / shares))
+            score = found.search(best, part_way(stop, 1 / shares))
             for edit in edits:
                 heapq.heappush(waiting, ((bool(variant.made), score), next(turn), variant, edit))
 
@@ -59,4 +59,6 @@ class Search:
         most = int(np.sum(np.cumsum(goal.costs) <= goal.cap))
         if most < len(self._by_count) and not goal.weights[1:].any():
             bounds = goal.weights[0] * np.array(self._by_count[: most + 1])
-            best.known_bounds[root] = float(np.min(bounds + goal.prices[0] * np.arange(most + 1)))
+            best.known_bounds[root] = float(
+                np.min(bounds + goal.present_costs[0] * np.arange(most + 1))
+            )

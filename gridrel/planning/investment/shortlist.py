@@ -6,12 +6,12 @@ from gridrel.compiled import NONE
 from gridrel.model.network import arrays_of
 from gridrel.planning.investment.actions import Chosen, Install
 from gridrel.planning.investment.choices import Choices
-from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS
+from gridrel.planning.placement.objective import load_sizes
 from gridrel.topology.graph import BREAKER
 
 
 def shortlisted(choices: Choices, site_count: int, favoured: Chosen) -> Choices:
-    """Keep about so many sites for new devices, with equal shares of faults and load between.
+    """Keep about `site_count` sites, spaced at equal shares of the faults and the load.
 
     The sites of the `favoured` plan are kept too.
     """
@@ -24,8 +24,7 @@ def shortlisted(choices: Choices, site_count: int, favoured: Chosen) -> Choices:
     }
     ids = arrays.tables["sections"].index
     is_site = ids.isin(installs.values())
-    load = arrays.weights[:, AVERAGE_KW if arrays.weights[:, AVERAGE_KW].any() else CUSTOMERS]
-    rate = arrays.failure_rate * is_site
+    load, rate = load_sizes(arrays), arrays.failure_rate * is_site
     share = np.bincount(arrays.load_vertex, load / (load.sum() or 1), graph.vertex_count)
     share += np.bincount(graph.adjacency.ends[: len(ids), 0], rate / (rate.sum() or 1), len(share))
     kept = set(arrays.tables["devices"]["section"][graph.device_kind == BREAKER])

@@ -1,6 +1,5 @@
 """`gridrel.invest`: reads a study of measures, searches it, and reports."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,14 +10,14 @@ from gridrel.errors import InputError, Problem
 from gridrel.io.reading import SettingsSource
 from gridrel.messages.message import Message
 from gridrel.model.network import Network
-from gridrel.planning.economics import Economics, amount_faults, with_currency, with_energy_costs
+from gridrel.planning.clock import Clock
+from gridrel.planning.economics import Economics, amount_problems, with_currency, with_energy_costs
 from gridrel.planning.investment.answers import Answers
 from gridrel.planning.investment.measures import read_measures
 from gridrel.planning.investment.question import COST, Question, check_question, read_question
 from gridrel.planning.investment.reporting import Reporter
 from gridrel.planning.investment.result import Investment
 from gridrel.planning.investment.variants import Judge, Variant
-from gridrel.planning.placement.judge import Clock
 from gridrel.planning.study_file import (
     SHARED_KEYS,
     StudySource,
@@ -97,7 +96,7 @@ def invest(
     try:
         answers.find(values.get("frontier"))
     except KeyboardInterrupt:
-        clock.deadline, clock.was_interrupted = time.monotonic() + _GRACE_S, True
+        clock.interrupt(_GRACE_S)
     reporter = Reporter(question, judge, answers, clock)
     return reporter.investment(notes + root.exclusions, terms.currency)
 
@@ -109,7 +108,7 @@ def _checked(values: dict[str, Any]) -> Economics:
     known_entries(values, _STUDY_KEYS, "study", problems)
     terms = read_terms(values, problems)
     check_question(values, problems)
-    if amount_faults("", limit_s := values.get("time_limit_s", 1)) or not limit_s:
+    if amount_problems("", limit_s := values.get("time_limit_s", 1)) or not limit_s:
         problems.append(Problem(f"time_limit_s must be a number above 0, not {limit_s!r}", "study"))
     if not values.get("measures"):
         problems.append(Problem("add a measure, as [measures.NAME]", "study"))
@@ -119,7 +118,7 @@ def _checked(values: dict[str, Any]) -> Economics:
 
 
 def _priced(question: Question, network: Network) -> Network:
-    """Economics with no price of energy still serve to weigh the measures' lives."""
+    """Give the loads their cost of energy, unless the economics serve only to cost the measures."""
     terms = question.terms
     if terms is None or (terms.energy_cost is None and COST not in question.names):
         return network

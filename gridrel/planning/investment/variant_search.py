@@ -1,7 +1,9 @@
 """Finds the best plan of one variant of the network, and a bound on all its plans.
 
-The relaxation proposes plans and FMEA judges them. A plan that scores no better in the relaxation
-than the best one does in truth cannot beat it. Once no other is left, the best is proven.
+The relaxation proposes plans and FMEA judges them. A plan whose value in the relaxation is no
+better than the best plan's FMEA cannot beat it. Once no other is left, the best is proven. Few
+plans are simply listed. Otherwise a greedy start and a local search give a good plan, and branch
+and bound does the rest.
 """
 
 import time
@@ -11,6 +13,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from gridrel.planning.clock import TooLargeError, part_way
 from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.best import Best
 from gridrel.planning.investment.branch_and_bound import BranchAndBound
@@ -18,7 +21,7 @@ from gridrel.planning.investment.choices import Choices
 from gridrel.planning.investment.estimate import Estimates, best_plans
 from gridrel.planning.investment.goal import Goal, Score
 from gridrel.planning.investment.guide import Guide, affordable_plans
-from gridrel.planning.investment.relaxation import TooLargeError, relaxation_of
+from gridrel.planning.investment.linear.relaxation import relaxation_of
 from gridrel.planning.investment.shortlist import shortlisted
 from gridrel.planning.investment.variants import Judge, Variant
 
@@ -45,24 +48,31 @@ class VariantSearch:
         site_count: How many sites the search was cut down to, if it was.
     """
 
-    def __init__(self, variant: Variant, judge: Judge, stop: float, tick: Callable[[], None]):
-        self.variant, self._judge, self._deadline, self._tick = variant, judge, stop, tick
+    def __init__(
+        self, variant: Variant, judge: Judge, stop: float, show_progress: Callable[[], None]
+    ):
+        self.variant, self._judge, self._deadline, self._show_progress = (
+            variant,
+            judge,
+            stop,
+            show_progress,
+        )
         self.site_count: int | None = None
         self._followed: set[tuple[Best, Guide]] = set()
         self._trees: dict[tuple[Best, Guide], BranchAndBound] = {}
 
     def search(self, best: Best, stop: float) -> Score:
         """Improve `best` and its bound here until `stop`, and give this variant's best score."""
-        made, whole = self.variant.made, best.goal
+        made, overall = self.variant.made, best.goal
         self._best, self._stop = best, stop
-        self._goal: Goal = whole._replace(budget=max(whole.cap - whole.investment(made), 0))
-        self._offset = float(whole.prices[list(made)].sum())
+        self._goal: Goal = overall._replace(budget=max(overall.cap - overall.investment(made), 0))
+        self._offset = float(overall.present_costs[list(made)].sum())
         self._plan, self._score = frozenset[int](), Score(np.inf, np.inf, np.inf)
         try:
             for plan in (self._plan, best.plan):
                 if not plan or self._judge.root.holding(plan) is self.variant:
-                    self._offer(plan - made)
-            self._close_in()
+                    self._judge_plan(plan - made)
+            self._run_steps()
         except _ModelTooHighError:
             self.variant.is_bounded = False
             return self.search(best, stop)
@@ -70,6 +80,7 @@ class VariantSearch:
 
     @cached_property
     def _guide(self) -> Guide:
+        """The model that proposes plans, with fewer and fewer sites until it is small enough."""
         choices, favoured = self.variant.choices, None
         for site_count in _SHORTLISTS:
             with suppress(TooLargeError):
@@ -80,16 +91,16 @@ class VariantSearch:
         return self._modelled(choices, is_rough=True)
 
     def _plan_without_transfers(self) -> Chosen:
-        """Ties are what makes most models large, so one without them can still try every site."""
+        """Find a plan from all the sites by a model without ties, which is far smaller."""
         with suppress(TooLargeError):
             guide = self._modelled(self.variant.choices, is_rough=False, refused=1)
-            self._offer(plan := guide.filled(self._goal, frozenset(), self._after(0.4)))
+            self._judge_plan(plan := guide.filled(self._goal, frozenset(), self._after(0.4)))
             return plan
         return frozenset()
 
     @cached_property
     def _bounding(self) -> Guide:
-        """A model of a shortlist bounds nothing, so a rough one of all the actions does."""
+        """The model that bounds plans: the guide if it has every site, or else a rough one."""
         if self._guide.choices is self.variant.choices:
             return self._guide
         return self._modelled(self.variant.choices, is_rough=True)
@@ -97,13 +108,13 @@ class VariantSearch:
     def _modelled(self, choices: Choices, is_rough: bool, refused: float = 0.0) -> Guide:
         stop = (time.monotonic() + self._deadline) / 2
         model = relaxation_of(choices, self._judge.names, stop, is_rough=is_rough, refused=refused)
-        return Guide(choices, model, self._tick)
+        return Guide(choices, model, self._show_progress)
 
-    def _close_in(self) -> None:
+    def _run_steps(self) -> None:
         if self._is_over or self.variant in self._best.given_up or self._list_all(FEW_PLANS):
             return
         guide, goal = self._guide, self._goal
-        self._offer(self._plan)  # which checks the relaxation, now that there is one
+        self._judge_plan(self._plan)  # which checks the relaxation, now that there is one
         larger, own = (
             frozenset(number for number in plan if guide.choices.is_open[number])
             for plan in (self._best.larger_plan, self._plan)
@@ -114,13 +125,13 @@ class VariantSearch:
         for start in dict.fromkeys([*shrunk, own]):
             self._try(guide.filled(goal, start, self._after(0.2)))
         self._follow_estimate(self._plan)
-        self._descend(self._after(0.1))
+        self._local_search(self._after(0.1))
         if self._bounding is guide:
             self._branch_and_bound(guide, self._after(0.9))
         else:
             self._branch_and_bound(guide, self._after(0.4))
             self._branch_and_bound(self._bounding, self._after(0.9))
-        self._descend(self._stop)
+        self._local_search(self._stop)
 
     @cached_property
     def _estimates(self) -> Estimates:
@@ -137,34 +148,34 @@ class VariantSearch:
         self._followed.add((self._best, guide))
         for other in best_plans(guide, self._goal, self._after(0.25)):
             if not self._is_late:
-                self._offer(other)
-        self._descend(self._after(0.25), guide)
+                self._judge_plan(other)
+        self._local_search(self._after(0.25), guide)
 
     def _branch_and_bound(self, guide: Guide, stop: float) -> None:
-        """A model that is not the guide is solved for its bound alone."""
+        """Judge the plans that a model yields. One that is not the guide gives only its bound."""
         if (key := (self._best, guide)) not in self._trees:
-            guide.programme.aim_at(self._goal)
-            guide.programme.cut_at(guide.model.taken(self._plan))
-            self._trees[key] = BranchAndBound(guide.programme, self._goal)
+            guide.program.aim_at(self._goal)
+            guide.program.cut_at(guide.model.taken(self._plan))
+            self._trees[key] = BranchAndBound(guide.program, self._goal)
         tree, heuristic_s, started, misses = self._trees[key], 0.0, time.monotonic(), 0
-        for taken, is_whole in tree.solutions(stop, lambda: self._cutoff):
+        for taken, is_integer in tree.solutions(stop, lambda: self._cutoff):
             self._raise_bound(tree.bound, guide)
             if guide is not self._guide and tree.has_branched:
                 return
             before, now = self._plan, time.monotonic()
-            if is_whole:
-                self._offer(plan := frozenset(np.flatnonzero(taken > 0.5).tolist()))
+            if is_integer:
+                self._judge_plan(plan := frozenset(np.flatnonzero(taken > 0.5).tolist()))
                 misses += guide.score(self._goal, plan).value < self._cutoff
             elif guide is self._guide and heuristic_s < 0.15 * (now - started):
                 plan = guide.rounded(self._goal, taken)
                 self._try(guide.filled(self._goal, plan, self._after(0.05)))
-            if is_whole and misses == 1:
+            if is_integer and misses == 1:
                 self._follow_estimate(plan)
-            if self._plan != before or (is_whole and misses == 1):
-                self._descend(self._after(0.05))
+            if self._plan != before or (is_integer and misses == 1):
+                self._local_search(self._after(0.05))
             heuristic_s += time.monotonic() - now
             # Plans that FMEA finds worse than the relaxation did show that it is loose.
-            if is_whole and misses == _MISSES_BEFORE_LISTING and self._list_all(MANY_PLANS):
+            if is_integer and misses == _MISSES_BEFORE_LISTING and self._list_all(MANY_PLANS):
                 return
             if self._is_over or (misses > _MOST_MISSES and self._give_up(tree.bound)):
                 return
@@ -174,17 +185,15 @@ class VariantSearch:
 
     def _give_up(self, bound: float) -> bool:
         if is_hopeless := bound < (1 - _HOPELESS_GAP) * self._cutoff < np.inf:
-            self._descend(self._stop)
+            self._local_search(self._stop)
             self._best.given_up.add(self.variant)
         return bool(is_hopeless)
 
     def _list_all(self, most: int) -> bool:
-        """If the plans are so few, judge in turn those that could be the best."""
+        """Judge in turn the plans that could be the best. False if there are more than `most`."""
         goal, guide = self._goal, self._bounding
-        plans = affordable_plans(
-            self.variant.choices, goal, min(most, _MOST_LISTING_STEPS // guide.size)
-        )
-        if plans is None:
+        most = min(most, _MOST_LISTING_STEPS // guide.size)
+        if (plans := affordable_plans(self.variant.choices, goal, most)) is None:
             return False
         ranked = []
         for row in plans:
@@ -199,15 +208,14 @@ class VariantSearch:
                 self._raise_bound(min(score.value, self._cutoff), guide)
             if self._is_late:
                 return True
-            if not self.variant.is_bounded or self._best.is_beaten_by(
-                plan | self.variant.made, guide.indices(plan)
-            ):
-                self._offer(plan)
+            may_win = self._best.is_beaten_by(plan | self.variant.made, guide.indices(plan))
+            if may_win or not self.variant.is_bounded:
+                self._judge_plan(plan)
         by_model = self.variant.is_bounded
         (self._best.bounds if by_model else self._best.known_bounds)[self.variant] = np.inf
         return True
 
-    def _descend(self, stop: float, estimate: Guide | None = None) -> None:
+    def _local_search(self, stop: float, estimate: Guide | None = None) -> None:
         """Drop, add or swap one action at a time, for as long as that helps.
 
         With an `estimate`, only the few moves that it thinks best are judged.
@@ -228,17 +236,17 @@ class VariantSearch:
 
     def _try(self, plan: Chosen) -> None:
         """Judge a plan, unless the relaxation shows that it is no better than the best here."""
-        self._tick()
+        self._show_progress()
         if not self._is_late and self._goal.beats(self._guide.score(self._goal, plan), self._score):
-            self._offer(plan)
+            self._judge_plan(plan)
 
-    def _offer(self, plan: Chosen) -> None:
+    def _judge_plan(self, plan: Chosen) -> None:
         indices = self._judge.indices(plan | self.variant.made)
         self._best.consider(plan | self.variant.made, indices)
         score = self._goal.score(plan, indices)
         if score.investment <= self._goal.cap and self._goal.beats(score, self._score):
             self._plan, self._score = plan, score
-        self._tick()
+        self._show_progress()
         is_modelled = self.variant.is_bounded and "_bounding" in vars(self)
         if is_modelled and np.any(self._bounding.indices(plan) > indices * (1 + 1e-7) + 1e-12):
             raise _ModelTooHighError
@@ -249,7 +257,7 @@ class VariantSearch:
             bounds[self.variant] = max(bounds.get(self.variant, 0.0), bound + self._offset)
 
     def _after(self, share: float) -> float:
-        return self._stop - (1 - share) * max(self._stop - time.monotonic(), 0)
+        return part_way(self._stop, share)
 
     @property
     def _cutoff(self) -> float:

@@ -51,7 +51,7 @@ class Variant:
         self.children: dict[int, Variant | None] = {}
 
     def child(self, number: int) -> "Variant | None":
-        """With this edit too, and none that comes before it. None if that cuts off a load."""
+        """The variant with this edit too, and no earlier one. None if the edit cuts off a load."""
         if number not in self.children:
             edit, passed = self._actions[number].change, self.branching.index(number)
             assert isinstance(edit, Edit)
@@ -78,7 +78,7 @@ class Variant:
         return tuple(dict.fromkeys((*rows["sections"].index, *rows["devices"]["section"])))
 
     def holding(self, plan: Chosen) -> "Variant | None":
-        """The one variant, at or below this, that has the plan."""
+        """Find the one variant, this or a descendant, to which a plan belongs."""
         for number in (number for number in self.branching if number in plan):
             child = self.child(number)
             return child and child.holding(plan)
@@ -86,13 +86,10 @@ class Variant:
 
 
 def _branching(choices: Choices) -> list[int]:
+    """List the edits that each need a variant: they change the normal state, or overlap others."""
     differences, found, taken = choices.differences, [], set[object]()
-    shares_a_site = {
-        number
-        for group in choices.rivals
-        if not differences.keys() >= set(group)
-        for number in group
-    }
+    mixed = (group for group in choices.exclusive_groups if not differences.keys() >= set(group))
+    shares_a_site = set[int]().union(*mixed)
     for number in sorted(differences, key=lambda n: (len(differences[n].touched), -n)):
         difference = differences[number]
         # A device placed at one of an edit's sites must not rule out the rest of the edit.

@@ -1,4 +1,4 @@
-"""An ant colony search. The tree shows the ants the way, and FMEA judges where they end."""
+"""An ant colony search, with the rules that docs/algorithms.md gives."""
 
 from functools import lru_cache
 
@@ -29,19 +29,21 @@ def ants(search: Search, seed: int) -> None:
 
 
 class Colony:
-    """Each ant builds a set of sites, by the pheromone on each and by what it seems to save."""
+    """Each ant builds a set of sites, drawn by their pheromone and by their estimated savings."""
 
     def __init__(self, search: Search, seed: int) -> None:
         self._search, self._judge, self._sites = search, search.judge, search.sites
         self._random, self._stop = np.random.default_rng(seed), search.stop_at(_SHARE_FOR_LOOPS)
         self._greedy: Chosen = ()  # the guide's own picks so far
-        self._sight = lru_cache(maxsize=512)(self._savings)
+        self._visible = lru_cache(maxsize=512)(self._savings)
         # In a loop that is meant to be closed the guide can mislead, so FMEA rates each site.
-        on_tree, self._alone = search.opened_tree.holds, np.full(len(self._sites.ids), np.nan)
-        if not on_tree[self._sites.allowed].all() and self._judge.has_time(self._stop):
-            self._alone[~on_tree] = savings_by_site(search, self._judge, (), on_tree, self._stop)[
-                ~on_tree
-            ]
+        on_tree, self._by_fmea = (
+            search.opened_tree.has_section,
+            np.full(len(self._sites.ids), np.nan),
+        )
+        if not search.opened_tree.has_every_site and self._judge.has_time(self._stop):
+            saved = savings_by_site(search, self._judge, (), on_tree, self._stop)
+            self._by_fmea[~on_tree] = saved[~on_tree]
 
     def improve(self, size: int, stop: float) -> None:
         """Search until `stop` for a better plan than the judge's best of this size."""
@@ -55,12 +57,12 @@ class Colony:
         for _ in range(_MOST_ROUNDS):
             best = judge.best[size].chosen
             walks = (self._walk(size, pheromone) for _ in range(_ANTS))
-            leader = self._swapped(min(filter(None, walks), key=self._value, default=best))
+            of_round = self._swapped(min(filter(None, walks), key=self._value, default=best))
             idle = idle + 1 if judge.best[size].chosen == best else 0
             if idle == _ROUNDS_WITH_NO_GAIN:
                 break
             pheromone *= 1 - _EVAPORATION
-            for trail in (leader, judge.best[size].chosen):
+            for trail in (of_round, judge.best[size].chosen):
                 pheromone[list(trail)] += _EVAPORATION * _FIRST_PHEROMONE
 
     def _value(self, chosen: Chosen) -> float:
@@ -68,15 +70,15 @@ class Colony:
 
     def _savings(self, chosen: Chosen) -> tuple[Ints, Floats]:
         """The sites still free, by id, and what each seems to save."""
-        saved = np.where(np.isnan(self._alone), self._search.guide.savings(chosen), self._alone)
+        saved = np.where(np.isnan(self._by_fmea), self._search.guide.savings(chosen), self._by_fmea)
         free = self._sites.by_id[self._sites.free(chosen)[self._sites.by_id]]
         return free, np.nan_to_num(saved[free])
 
     def _walk(self, size: int, pheromone: Floats) -> Chosen | None:
-        """One ant's sites. None at a dead end, or when time is up."""
+        """Draw one ant's sites. None if no site is left for it, or when time is up."""
         chosen: Chosen = ()
         while len(chosen) < size and self._judge.has_time(self._stop):
-            free, saved = self._sight(tuple(sorted(chosen)))
+            free, saved = self._visible(tuple(sorted(chosen)))
             if not len(free):
                 break
             visibility = np.maximum(saved, 0) / (max(saved.max(), 0) or 1)
@@ -93,7 +95,7 @@ class Colony:
                 if not self._judge.has_time(self._stop):
                     return chosen
                 rest = tuple(sorted(site for site in chosen if site != leaving))
-                free, saved = self._sight(rest)
+                free, saved = self._visible(rest)
                 for site in free[np.argsort(-saved, kind="stable")[:_SWAPS_TRIED]].tolist():
                     if self._value((*rest, site)) < self._value(chosen) - self._judge.tolerance:
                         chosen, improved = (*rest, site), True

@@ -19,9 +19,10 @@ _MOST_LISTED = 1_000_000
 
 
 class Branching:
-    """Takes sizes in rising order. Once one is out of reach by `stop`, no larger one is tried.
+    """Proves plans size by size, and tries no larger size once one cannot be proven by `stop`.
 
-    `with_no_sites` is the tree's bound for the network as it is. Without it, every set is judged.
+    A set's bound is `with_no_sites`, the tree's cost of the network as it is, less what the tree
+    says that each site saves in turn. Without that figure every set is judged.
     """
 
     def __init__(
@@ -36,7 +37,7 @@ class Branching:
             return known
         by_id = self._search.sites.by_id
         rows = by_id[allowed[by_id]].tolist()
-        if self._with_no_sites is None or not self._search.tree.is_scored[rows].all():
+        if self._with_no_sites is None or not self._search.tree.has_exact_savings[rows].all():
             sets = ((known, chosen) for chosen in combinations(rows, size))
             return self._judged(size, known, sets, math.comb(len(rows), size), None)
         if (listed := self._shortlist(self._with_no_sites, rows, size)) is None:
@@ -51,7 +52,7 @@ class Branching:
     def _shortlist(
         self, base: float, rows: list[int], size: int
     ) -> list[tuple[float, Chosen]] | None:
-        """The sets that the tree cannot rule out, least bound first. None if time is too short."""
+        """List the sets that the tree cannot rule out, least bound first. None if time is short."""
         # One pass over the tree bounds every choice of a set's last site.
         savings, by_place = lru_cache(maxsize=2 * size)(self._search.tree.savings), np.array(rows)
         started, total = time.monotonic(), math.comb(len(rows) - 1, size - 1)
@@ -89,7 +90,7 @@ class Branching:
         return self._judge.best[size].value if size in self._judge.best else math.inf
 
     def _is_hopeless(self, started: float, done: int, total: int) -> bool:
-        """Give up as soon as the pace shows that time would run out."""
+        """Whether the pace so far shows that time would run out."""
         now = time.monotonic()
         spent_s, spare_s = now - started, self._stop - now - self._judge.fmea_s
         return spare_s < 0 or (spent_s > _TRIAL_S and total - done > done * spare_s / spent_s)

@@ -1,11 +1,17 @@
-"""The exact method. The tree gives each size a plan and a bound, and FMEA closes any gap."""
+"""The exact method, which proves its plans best where the time allows.
+
+1. Dynamic programming on the radial feeders gives each size a plan and a lower bound.
+2. Outages in closed loops are off that tree, and get their own best sites by FMEA.
+3. Where a plan's FMEA is above its bound, branch and bound judges the sets that might beat it.
+4. The ant colony improves the plans that are still unproven.
+"""
 
 import numpy as np
 
+from gridrel.planning.clock import TooLargeError
 from gridrel.planning.placement.ants import Colony
 from gridrel.planning.placement.branching import Branching
 from gridrel.planning.placement.judge import Judge
-from gridrel.planning.placement.radial.partial_solutions import TooLargeError
 from gridrel.planning.placement.radial.recurrence import ByCount, best_by_count
 from gridrel.planning.placement.radial.tree import FeederTree
 from gridrel.planning.placement.search import Search
@@ -14,13 +20,7 @@ from gridrel.planning.placement.search import Search
 _PROOF_SHARE = 0.8
 # Dynamic programming gets this share even if the plans' FMEAs seem to need all the time.
 _LEAST_SHARE = 0.1
-_RATES = (
-    "failure_rate",
-    "failure_rate_per_km",
-    "temporary_rate",
-    "temporary_rate_per_km",
-    "planned_rate",
-)
+_RATES = "^(failure|temporary|planned)_rate"  # matches those per km too
 
 
 def exact(search: Search, seed: int) -> None:
@@ -36,10 +36,10 @@ def exact(search: Search, seed: int) -> None:
 
     if search.opened_tree is not search.tree:
         on_tree = _solved(search, search.tree)
-    joined = _joined(on_tree, _off_tree(search), search.count)
-    _judge_all(search, joined)
-    search.raise_bounds([bound for bound, _ in joined])
-    with_no_sites = None if search.unhandled else joined[0][0]
+    combined = _combined(on_tree, _off_tree(search), search.count)
+    _judge_all(search, combined)
+    search.raise_bounds([bound for bound, _ in combined])
+    with_no_sites = None if search.unhandled else combined[0][0]
     branching = Branching(search, search.judge, search.clock.after(_PROOF_SHARE), with_no_sites)
     for size in sizes:
         search.bounds[size] = branching.bound(size, search.bound(size), search.sites.allowed)
@@ -72,25 +72,26 @@ def _solved(search: Search, tree: FeederTree) -> ByCount:
 
     if tree in search.solved:
         return search.solved[tree]
-    # Were the full recurrence to fail at the time limit, there would be no time for a bound.
-    device, flawless, best = search.sites.device, ByCount(), ByCount()
+    # Reclosers that never fail give a quick bound. It comes first, in case time then runs out.
+    device, if_sure, best = search.sites.device, ByCount(), ByCount()
     if device["kind"] == "recloser" and device["success"] < 1:
-        sure = search.tree_of(tree.sites, flawless=True, ignore_loops=tree.ignores_loops)
-        flawless = attempt(sure, search.count, _PROOF_SHARE)
+        sure = search.tree_of(tree.sites, sure_reclosers=True, ignore_loops=tree.ignores_loops)
+        if_sure = attempt(sure, search.count, _PROOF_SHARE)
     if whole := attempt(tree, search.count, _PROOF_SHARE):
         return search.solved.setdefault(tree, whole)
     for most in range(1, search.count):
         if not (fewer := attempt(tree, most, 1 - _PROOF_SHARE)):
             break
         best = fewer
-    rest = flawless or [(float(search.floors[tree.holds].sum()), ())] * (search.count + 1)
+    unavoidable = float(search.unavoidable_costs[tree.has_section].sum())
+    rest = if_sure or [(unavoidable, ())] * (search.count + 1)
     return best + rest[len(best) :]
 
 
-def _joined(on_tree: ByCount, off_tree: ByCount, count: int) -> ByCount:
-    """Outages on the tree depend only on its sites, and the others only on the other sites.
+def _combined(on_tree: ByCount, off_tree: ByCount, count: int) -> ByCount:
+    """Give each size the best split of its devices between the tree and the rest of the network.
 
-    So the best plan of a size joins a best set from each side.
+    Outages on the tree depend only on its sites, and the other outages only on the other sites.
     """
     return [
         min(
@@ -106,29 +107,23 @@ def _joined(on_tree: ByCount, off_tree: ByCount, count: int) -> ByCount:
 
 
 def _off_tree(search: Search) -> ByCount:
-    """The same as `_solved`, for the other outages, by one FMEA for each set of their sites."""
-    sites, holds, tables = search.sites, search.tree.holds, search.sites.arrays.tables
-    allowed = sites.allowed & ~holds
+    """Do as `_solved` for the outages off the tree, by an FMEA for each set of the sites there."""
+    sites, on_tree = search.sites, search.tree.has_section
+    allowed, sections = sites.allowed & ~on_tree, sites.arrays.tables["sections"]
     sizes = range(min(search.count, int(allowed.sum())) + 1)
-    sections = tables["sections"]
-    if not (
-        sites.arrays.has_failing_sources or sections.loc[~holds, list(_RATES)].gt(0).any(axis=None)
-    ):
+    rates = sections.filter(regex=_RATES)
+    if not (rates[~on_tree].gt(0).any(axis=None) or sites.arrays.has_failing_sources):
         return [(0.0, ()) for _ in sizes]
-    floor = float(search.floors[~holds].sum())
-    if (
-        search.tree.is_entered
-        or search.refusal_may_help
-        or search.unhandled
-        or not search.clock.left_s
-    ):
-        return [(floor, ()) for _ in sizes]
+    unavoidable = float(search.unavoidable_costs[~on_tree].sum())
+    is_inseparable = search.tree.affects_other_outages or search.refusal_may_help
+    if is_inseparable or search.unhandled or not search.clock.left_s:
+        return [(unavoidable, ()) for _ in sizes]
     # With phases, the tree's devices would decide which of its zones a tie can feed.
-    alone = sections.assign(phases=3, **{name: sections[name].mask(holds) for name in _RATES})
+    alone = sections.assign(phases=3, **{name: rates[name].mask(on_tree) for name in rates})
     others = sites.on(sites.network.replace(sections=alone))
     judge = Judge(others, search.objective.name, "ideal", search.clock, is_auxiliary=True)
     branching = Branching(search, judge, search.clock.after(_PROOF_SHARE), None)
-    bounds = [branching.bound(size, floor, allowed) for size in sizes]
+    bounds = [branching.bound(size, unavoidable, allowed) for size in sizes]
     return [
         (bound, judge.best[n].chosen if n in judge.best else ()) for n, bound in enumerate(bounds)
     ]

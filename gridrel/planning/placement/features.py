@@ -1,8 +1,8 @@
-"""What the tree of radial/ handles. Anything else takes away its bounds, and never its plans.
+"""The columns and settings under which the fast models of `place` and `invest` give valid bounds.
 
-Every column and setting is listed here once it is known that the tree follows it, that it can only
-refuse transfers, or that it does not bear on an FMEA. A network that uses one that is not listed
-gets no proof from the tree.
+One is listed here once it is known that both models follow it, that it can only refuse transfers,
+or that it does not bear on an FMEA. A network that uses any other still gets its plans, but no
+bound from those models.
 """
 
 from dataclasses import fields
@@ -20,7 +20,7 @@ HANDLED_COLUMNS = {
     "loads": """node customers average_kw monthly_kwh peak_kw installed_kva sector profile
         cost_per_kwh power_factor""",
     "sources": "node kv capacity_kw failure_rate switching_h repair_h",
-    # All but the first two matter only with grid_forming, which is not handled.
+    # All but the first two matter only with grid_forming, which `invest` alone handles.
     "generators": "node output_kw energy_kwh start_h success profile",
     "nodes": "x y kv",
 }

@@ -16,6 +16,8 @@ _FEW_SITES = 200
 
 
 class Picks(NamedTuple):
+    """The sites that the greedy method picked, and how every site scored in each round."""
+
     chosen: Chosen  # in the order picked
     rounds: pd.DataFrame  # as `Placement.rounds`
     is_estimated: bool  # the rounds' figures ignore limits, or follow phases only roughly
@@ -24,9 +26,9 @@ class Picks(NamedTuple):
 def greedy(search: Search) -> Picks:
     """Pick the sites. The tree scores those that it can, and FMEA the others."""
     sites, tree, judge, name = search.sites, search.tree, search.judge, search.objective.name
-    is_rough = search.has_narrow_ties and sites.allowed.sum() <= _FEW_SITES
-    is_exact = not (tree.limitation or tree.is_entered or search.unhandled or is_rough)
-    by_tree = sites.allowed & tree.is_scored & is_exact
+    is_rough = search.has_phase_limits and sites.allowed.sum() <= _FEW_SITES
+    is_exact = not (tree.limitation or tree.affects_other_outages or search.unhandled or is_rough)
+    by_tree = sites.allowed & tree.has_exact_savings & is_exact
     # The tree assumes ideal transfer, and then so must the FMEAs that its scores compete with.
     if search.is_limited and by_tree.any():
         judge = Judge(sites, name, "ideal", search.clock, is_auxiliary=True)
@@ -49,7 +51,7 @@ def greedy(search: Search) -> Picks:
         rows = rows[np.lexsort((-saved[rows], rows != pick))]
         columns = {name: before - saved[rows], "saved": saved[rows], "chosen": rows == pick}
         tables[number], before = pd.DataFrame(columns, sites.ids[rows]), before - saved[pick]
-    is_estimated = bool(by_tree.any()) and (search.is_limited or search.has_narrow_ties)
+    is_estimated = bool(by_tree.any()) and (search.is_limited or search.has_phase_limits)
     return Picks(chosen, pd.concat(tables, names=["round", "section"]), is_estimated)
 
 

@@ -1,38 +1,16 @@
-"""The judge of plans, which is a full FMEA, and the clock that it keeps to."""
+"""Judges each set of sites by a full FMEA."""
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from gridrel.analytic.fmea import FmeaResult, analyse
-from gridrel.messages.message import Message
+from gridrel.planning.clock import Clock
 from gridrel.planning.placement.sites import Chosen, Sites
 
 # Values closer than this share of the base's are equal, whatever the rounding of their sums.
 _SAME_SHARE = 1e-10
-
-
-class Clock:
-    """The time limit of a study. Moments are those of `time.monotonic`."""
-
-    def __init__(self, limit_s: float, progress: Callable[[str], None] | None = None) -> None:
-        self.deadline, self._progress = time.monotonic() + limit_s, progress
-        self.cut_short = False  # some search was left unfinished
-        self.was_interrupted = False
-
-    @property
-    def left_s(self) -> float:
-        return max(self.deadline - time.monotonic(), 0.0)
-
-    def after(self, share: float) -> float:
-        """The moment when this share of the time left is spent."""
-        return self.deadline - (1 - share) * self.left_s
-
-    def tell(self, code: str, **values: object) -> None:
-        """Pass a message of the catalogue to whoever follows the progress."""
-        if self._progress:
-            self._progress(Message(code, **values))
 
 
 class Judged(NamedTuple):
@@ -44,7 +22,7 @@ class Judged(NamedTuple):
 class Judge:
     """Runs one FMEA for each set of sites, and keeps the best set of each size in `best`.
 
-    An auxiliary judge serves the search under simpler rules, so its figures are never shown.
+    An auxiliary judge works under simpler rules than the study's, so its figures are never shown.
     """
 
     def __init__(

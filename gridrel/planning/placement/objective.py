@@ -56,13 +56,18 @@ class LoadCosts(NamedTuple):
 
 
 def load_costs(network: Network, objective: Objective) -> LoadCosts:
-    """The objective, in the form that compiled code takes."""
+    """Express the objective as arrays, which compiled code can take."""
     arrays, settings = arrays_of(network), network.settings
     damage = damage_of(arrays, settings.damage if objective.weight == COST_PER_H else {})
     follows = damage.load_function[:, None] == np.arange(len(damage.first_point) - 1)
     by_term = objective.load_weights(arrays), follows * arrays.weights[:, [AVERAGE_KW]]
     weights = np.ascontiguousarray(np.column_stack(by_term))
     return LoadCosts(weights, objective.in_hours, momentary_limit_h(settings), damage)
+
+
+def load_sizes(arrays: NetworkArrays) -> Floats:
+    """By load: its average kW, or its customers if the network gives no demand."""
+    return arrays.weights[:, AVERAGE_KW if arrays.weights[:, AVERAGE_KW].any() else CUSTOMERS]
 
 
 @subroutine

@@ -1,4 +1,4 @@
-"""What every method of placement works with: the judge, the trees, and the bounds so far."""
+"""The state that all methods of placement share: the judge, the feeder trees and the bounds."""
 
 from functools import cached_property
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from gridrel.compiled import Floats
 from gridrel.messages.message import Message
+from gridrel.planning.clock import Clock
 from gridrel.planning.placement.features import why_no_bound
-from gridrel.planning.placement.floor import least_costs_by_section
-from gridrel.planning.placement.judge import Clock, Judge
+from gridrel.planning.placement.judge import Judge
 from gridrel.planning.placement.objective import Objective, load_costs
 from gridrel.planning.placement.radial.tree import FeederTree
 from gridrel.planning.placement.sites import Chosen, Sites
+from gridrel.planning.placement.unavoidable import unavoidable_costs
 
 
 class Search:
@@ -22,7 +23,7 @@ class Search:
         bounds: By size, a value below which no plan is known to go.
         solved: What dynamic programming gave for each tree, so that Ctrl-C does not lose it.
         is_limited: Ratings or a power flow may refuse a transfer.
-        has_narrow_ties: Phases may refuse a transfer.
+        has_phase_limits: Phases may refuse a transfer.
         refusal_may_help: A refused transfer may lower the objective, by sparing a switch back or
             a crew's wait.
         unhandled: What the network uses that the tree does not model, so that it gives no bound.
@@ -37,15 +38,14 @@ class Search:
         self.solved: dict[FeederTree, list[tuple[float, Chosen]]] = {}
         arrays, self.costs = sites.arrays, load_costs(sites.network, objective)
         has_ties = bool(arrays.zones.is_tie.any())
-        self.is_limited = has_ties and (
-            transfer == "ac" or (transfer == "dc" and arrays.has_ratings)
-        )
-        self.has_narrow_ties = has_ties and arrays.phases_matter
+        has_limits = transfer == "ac" or (transfer == "dc" and arrays.has_ratings)
+        self.is_limited = has_ties and has_limits
+        self.has_phase_limits = has_ties and arrays.phases_matter
         _, _, transfer_h, return_h = arrays.times_h.T
         waits = sites.network.settings.repair_waits_for_transfer and transfer_h.any()
         counts_returns = not objective.in_hours or self.costs.weights.shape[1] > 1
         does_harm = bool(waits or (counts_returns and return_h.any()))
-        self.refusal_may_help = (self.is_limited or self.has_narrow_ties) and does_harm
+        self.refusal_may_help = (self.is_limited or self.has_phase_limits) and does_harm
         self.unhandled = why_no_bound(sites.network)
 
     def tree_of(self, sites: Sites, **options: bool) -> FeederTree:
@@ -64,14 +64,14 @@ class Search:
     @cached_property
     def guide(self) -> FeederTree:
         """A tree with every loop open. It suggests sites anywhere, and proves nothing."""
-        if self.opened_tree.holds[self.sites.allowed].all():
+        if self.opened_tree.has_every_site:
             return self.opened_tree
         return self.tree_of(self.sites.opened, ignore_loops=True)
 
     @cached_property
-    def floors(self) -> Floats:
+    def unavoidable_costs(self) -> Floats:
         """By section: the cost of its faults that no device can save."""
-        return least_costs_by_section(self.sites.arrays, self.costs)
+        return unavoidable_costs(self.sites.arrays, self.costs)
 
     def raise_bounds(self, bounds: list[float]) -> None:
         """Take the tree's bounds, from 0 devices up, unless an FMEA has gone below one."""
@@ -82,18 +82,20 @@ class Search:
             self.bounds = list(map(max, self.bounds, bounds))
 
     def bound(self, size: int) -> float:
-        """The best valid bound on the plans of a size."""
+        """The highest lower bound that is known for the plans of a size."""
         value = self.judge.best[size].value
         if self.is_proven(size):
             return value
         is_unknown = self.unhandled and self.unhandled.code == "unproven_other_rules"
-        return min(value, max(self.bounds[size], 0.0 if is_unknown else float(self.floors.sum())))
+        unavoidable = 0.0 if is_unknown else float(self.unavoidable_costs.sum())
+        return min(value, max(self.bounds[size], unavoidable))
 
     def is_proven(self, size: int) -> bool:
         return self.judge.best[size].value <= self.bounds[size] + self.judge.tolerance
 
     def stop_at(self, share: float) -> float:
-        """The end of this share of the time, once an FMEA is set aside for each size with none."""
+        """When to stop a step that may take this share of the time, after the FMEAs still owed."""
+        # Each size that has no plan yet is owed one FMEA.
         reserve_s = (self.count + 1 - len(self.judge.best)) * self.judge.fmea_s
         return self.clock.after(share) - share * min(reserve_s, self.clock.left_s)
 
@@ -107,6 +109,6 @@ class Search:
         return chosen
 
     def ensure_a_plan(self, size: int) -> None:
-        """Whatever the time, give a size with no plan one: the next smaller plan, and a site."""
+        """Give a size that has no plan the next smaller plan and one more site, even if late."""
         if size not in self.judge.best:
             self.judge.value(self.extended(self.judge.best[size - 1].chosen, size))

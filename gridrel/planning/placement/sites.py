@@ -1,4 +1,4 @@
-"""Where a new device may go, and the network that results. A site goes by its section's row."""
+"""Where a new device may go, and the network that results. A site is a row of the sections."""
 
 import copy
 from collections.abc import Collection, Iterable
@@ -23,8 +23,8 @@ SectionIds = str | Iterable[str] | None
 def site_ends(network: Network) -> Ints:
     """By section, the end that takes a new device: 0 for from, 1 for to, NONE where it is dead.
 
-    That is its upstream end, once stray loops are opened. A tie is never there, since supply
-    enters that way.
+    That is its upstream end, once stray loops are opened. No tie stands there, since supply enters
+    that way.
     """
     return arrays_of(_opened(network)).graph.upstream_end
 
@@ -47,7 +47,7 @@ def _opened(network: Network) -> Network:
 
 
 class _Screening:
-    """By section, each reason for which it is no site."""
+    """Finds, for each section, the reasons why it cannot take a new device of some kind."""
 
     def __init__(self, network: Network, ends: Ints, kind: str) -> None:
         graph = arrays_of(network).graph
@@ -59,10 +59,9 @@ class _Screening:
         self.is_taken |= has_breaker & (kind != "recloser")
         is_line = graph.edges_of_kind(*LINE_KINDS)[: len(rows)]
         is_free, is_low = ~self.is_dead & ~self.is_taken, section_kv(graph) <= LOW_VOLTAGE_KV
-        # A low-voltage network has its transformer and breaker, and yet no other place to go.
-        self.is_too_low: Flags = (
-            is_free & is_low & np.any(is_free & is_line & ~is_low & ~has_breaker)
-        )
+        # Low-voltage sections are left out only if some line of a higher voltage is a site.
+        has_higher_sites = np.any(is_free & is_line & ~is_low & ~has_breaker)
+        self.is_too_low: Flags = is_free & is_low & has_higher_sites
         self.by_default: Flags = is_free & ~self.is_too_low
         self._ids, self._kind = graph.tables["sections"].index, kind
 
@@ -116,7 +115,7 @@ class Sites:
         return sites
 
     def changed(self, chosen: Collection[int]) -> Network:
-        """The network with new devices, as its last rows, in place of all at these sites."""
+        """The network with new devices, as its last rows, in place of those at these sites."""
         old, rows = self.arrays.tables["devices"], np.array(chosen, int)
         if not len(rows):
             return self.network
@@ -161,7 +160,7 @@ class Sites:
         return above, below
 
     def some_that_fit(self, count: int) -> Chosen:
-        """Up to `count` sites. Filling from the far ends leaves room for the most in series."""
+        """Pick up to `count` sites from the far ends, which fits the most under a cap in series."""
         order = self.arrays.graph.normal_tree.order
         rank = np.zeros(self.arrays.graph.vertex_count, np.int64)
         rank[order] = np.arange(len(order))

@@ -1,7 +1,6 @@
 """`gridrel.place`: checks the request, runs one of the methods, and gathers the plans."""
 
 import math
-import time
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
@@ -14,18 +13,18 @@ from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of
+from gridrel.planning.clock import Clock
 from gridrel.planning.economics import (
     Economics,
-    amount_faults,
+    amount_problems,
     terms_assumption,
     with_currency,
     with_energy_costs,
 )
 from gridrel.planning.placement.ants import ants
-from gridrel.planning.placement.claims import search_assumptions
+from gridrel.planning.placement.assumptions import search_assumptions
 from gridrel.planning.placement.exact import exact
 from gridrel.planning.placement.greedy import Picks, greedy
-from gridrel.planning.placement.judge import Clock
 from gridrel.planning.placement.objective import OBJECTIVES, load_costs
 from gridrel.planning.placement.plans import Placement, Plan
 from gridrel.planning.placement.search import Search
@@ -116,7 +115,7 @@ def place(
         picks = _searched(search, method, seed)
     except KeyboardInterrupt:
         # With no time left, a method only gives a plan to each size that still has none.
-        clock.deadline, clock.was_interrupted = time.monotonic(), True
+        clock.interrupt()
         clock.tell("placing_stopping")
         picks = _searched(search, method, seed)
 
@@ -127,7 +126,7 @@ def place(
         for size in range(1, count + 1)
     ]
     plans = [_plan(search, chosen, method == "exact", terms) for chosen in sets]
-    base, scope = search.judge.result(()), Message(f"searched_{device}", count=_room(sites))
+    base, scope = search.judge.result(()), Message(f"searched_{device}", count=_site_count(sites))
     notes += search_assumptions(search, method, plans, scope, bool(picks and picks.is_estimated))
     notes += [terms_assumption(terms)] if terms else []
     notes = by_impact([*base.assumptions, *plans[-1].result.assumptions, *notes])
@@ -172,20 +171,19 @@ def _check_numbers(
     ]
     if not isinstance(time_limit_s, Real) or not 0 < float(time_limit_s) < math.inf:
         problems.append(f"time_limit_s must be a finite number above 0, not {time_limit_s!r}")
-    problems += [] if operate_h is None else amount_faults("operate_h", operate_h)
+    problems += [] if operate_h is None else amount_problems("operate_h", operate_h)
     if problems:
         raise InputError(map(Problem, problems))
 
 
-def _room(sites: Sites) -> int:
+def _site_count(sites: Sites) -> int:
     return int(sites.allowed.sum())
 
 
 def _require_room(sites: Sites, count: int) -> None:
-    if count > (room := _room(sites)):
-        hint = "; low-voltage sections are sites only if `candidates` names them" * bool(
-            sites.low_voltage_count
-        )
+    if count > (room := _site_count(sites)):
+        hint = "; low-voltage sections are sites only if `candidates` names them"
+        hint = hint if sites.low_voltage_count else ""
         raise InputError(
             f"count is {count}, but a device can go at only {room} site{'s' * (room != 1)}{hint}"
         )
@@ -198,7 +196,7 @@ def _require_room(sites: Sites, count: int) -> None:
 def new_device(
     network: Network, device: str, operate_h: float | None, fuse_saving: bool | None
 ) -> tuple[dict[str, Any], list[Message]]:
-    """The new device's cells of the devices table, and what was assumed of it."""
+    """Give the new device's cells of the devices table, and what was assumed of it."""
     require_choice("fuse_saving", fuse_saving, (True, False, None))
     kind = "recloser" if device == "recloser" else "disconnector"
     defaults, notes = network.settings.defaults.get(kind, {}), []
@@ -214,7 +212,7 @@ def new_device(
         cells["operate_h"] = _REMOTE_OPERATE_H
         notes.append(Message("remote_switch_time", hours=_REMOTE_OPERATE_H))
     zones = arrays_of(network).zones
-    helpers = zones.operate_h[zones.is_protective | zones.is_tie]
-    if device == "remote_switch" and len(helpers) and not np.isfinite(helpers).any():
+    others_h = zones.operate_h[zones.is_protective | zones.is_tie]
+    if device == "remote_switch" and len(others_h) and not np.isfinite(others_h).any():
         notes.append(Message("remote_switch_alone"))
     return cells, notes

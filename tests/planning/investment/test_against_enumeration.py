@@ -1,6 +1,7 @@
 """The search and its bound, against every plan judged by a plain FMEA."""
 
 import random
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 
 import gridrel
 from gridrel.planning.economics import with_energy_costs
-from gridrel.planning.investment import programme, relaxation, variant_search
+from gridrel.planning.investment import variant_search
+from gridrel.planning.investment.linear import program, relaxation
 from gridrel.planning.investment.measures import read_measures
 from gridrel.planning.investment.variants import Judge, Variant
 from investment_studies import enumerated, random_study
@@ -64,7 +66,7 @@ def test_listing_finds_the_best(name):
 
 @pytest.mark.parametrize(("name", "most_terms"), [*zip(STUDIES, (0, 10**6, 10**6), strict=True)])
 def test_branch_and_bound_finds_the_best(name, most_terms, unlisted, monkeypatch):
-    monkeypatch.setattr(programme, "MOST_WRITTEN_TERMS", most_terms)
+    monkeypatch.setattr(program, "MOST_WRITTEN_TERMS", most_terms)
     study, plans = with_answers(name)
     check(gridrel.invest(study), plans)
 
@@ -97,25 +99,37 @@ def test_a_bound_that_an_fmea_goes_below_is_withdrawn(monkeypatch):
     check(found, plans)
 
 
-@pytest.mark.parametrize(
-    ("seed", "options"),
-    [
-        (3, {"plain": True}),
-        (8, {"plain": True}),
-        (114, {"further": True}),
-        (126, {"further": True}),
-    ],
-)
-def test_the_relaxation_is_never_above_fmea_and_equals_it_on_plain_feeders(seed, options):
-    study, rng = random_study(seed, size=4 + seed % 7, sites=4, **options), random.Random(seed)
-    actions, _ = read_measures(study["measures"], study["network"])
+def modelled_and_true(study, seed, transfer, **options):
+    """The indices of some random plans, by the relaxation and by FMEA."""
+    network, rng = study["network"], random.Random(seed)
+    if seed % 3 == 0:
+        storm = {"per_year": 5, "duration_h": 8, "share_of_faults": 0.4, "repair_factor": 1.5}
+        network = gridrel.read(network, settings=replace(network.settings, weather={"s": storm}))
+    actions, _ = read_measures(study["measures"], network)
     priced = partial(with_energy_costs, terms=gridrel.Economics(energy_cost=3))
-    variant = Variant(study["network"], actions, priced)
-    judge = Judge(variant, INDICES, "dc")
-    model = relaxation.relaxation_of(variant.choices, INDICES, np.inf)
-    for _ in range(8):
+    variant = Variant(network, actions, priced)
+    assert variant.is_bounded and not variant.branching
+    judge = Judge(variant, INDICES, transfer)
+    model = relaxation.relaxation_of(variant.choices, INDICES, np.inf, **options)
+    for _ in range(5):
         plan = frozenset()
         for number in rng.sample(range(len(actions)), rng.randint(0, len(actions))):
-            plan |= set() if number in variant.choices.rivals_of(plan) else {number}
-        assert np.all(model.indices(plan) <= judge.indices(plan) * (1 + 1e-9))
-        assert "plain" not in options or model.indices(plan) == pytest.approx(judge.indices(plan))
+            plan |= set() if number in variant.choices.excluded_by(plan) else {number}
+        yield model.indices(plan), judge.indices(plan)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_relaxation_equals_fmea_under_the_rules_that_it_follows(seed):
+    """These seeds have none of the rarer cases in which docs/algorithms.md says it is lower."""
+    study = random_study(seed, size=4 + seed % 7, sites=4, plain=True, further=seed % 2 == 1)
+    study["measures"].pop("battery", None)
+    study["network"].sections["phases"] = 3
+    for modelled, true in modelled_and_true(study, seed, "ideal"):
+        assert modelled == pytest.approx(true, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(114, 127))
+def test_the_relaxation_is_never_above_fmea_under_any_rule(seed):
+    study = random_study(seed, size=4 + seed % 7, sites=4, further=seed % 4 < 3, limited=seed % 2)
+    for modelled, true in modelled_and_true(study, seed, "dc", is_rough=seed % 5 == 0):
+        assert np.all(modelled <= true * (1 + 1e-9))

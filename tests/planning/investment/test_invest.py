@@ -280,7 +280,7 @@ def test_where_a_rating_refuses_the_transfer_the_estimate_leads_to_trimming(monk
     """Ideal transfer favours a motor, which saves nothing, since the tie is too weak."""
     monkeypatch.setattr(variant_search, "FEW_PLANS", 0)
     monkeypatch.setattr(variant_search.VariantSearch, "_branch_and_bound", lambda *_: None)
-    monkeypatch.setattr(variant_search.VariantSearch, "_descend", lambda *_: None)
+    monkeypatch.setattr(variant_search.VariantSearch, "_local_search", lambda *_: None)
     network = tied()
     network.sections.loc["t", "capacity_kw"] = 50
     network.devices.loc["t.to", "operate_h"] = 0.1

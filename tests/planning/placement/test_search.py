@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gridrel
-from gridrel.planning.placement.judge import Clock
+from gridrel.planning.clock import Clock
 from gridrel.planning.placement.objective import OBJECTIVES
 from gridrel.planning.placement.radial.open_zones import OpenZone
 from gridrel.planning.placement.radial.recurrence import best_by_count
@@ -113,7 +113,7 @@ def test_greedy_scores_equal_full_fmeas(seed):
 def test_the_recurrence_equals_enumeration(seed):
     search = search_for(seed, some_tables(seed, 8), 2 if seed % 5 == 4 else None)
     sites, base = search.sites, search.judge.value(())
-    rows = np.flatnonzero(search.sites.allowed & search.tree.holds).tolist()
+    rows = np.flatnonzero(search.sites.allowed & search.tree.has_section).tolist()
     best = best_by_count(search.tree, 3, math.inf)
     for count in range(1, 4):
         fitting = filter(sites.permits, combinations(rows, count))
@@ -123,7 +123,7 @@ def test_the_recurrence_equals_enumeration(seed):
             assert sites.permits(chosen) and len(set(chosen)) == count
             assert search.judge.value(chosen) == pytest.approx(min(values), rel=1e-9)
             assert base - best[0][0] + cost == pytest.approx(min(values), rel=1e-9)
-            assert search.floors.sum() <= min(values) * (1 + 1e-9)
+            assert search.unavoidable_costs.sum() <= min(values) * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -143,7 +143,7 @@ def test_no_partial_solution_that_is_dropped_was_needed(seed, monkeypatch):
 
     def know_nothing(zone, vertex, states, ranges):
         describe(zone, vertex, states, ranges)
-        ranges["has_transfer"] = ranges["is_mixed"] = True
+        ranges["has_transfer"] = ranges["live_ties_vary"] = True
         ranges["most_hours"] = ranges["most_load"] = 1e9
 
     monkeypatch.setattr(OpenZone, "describe_outside", know_nothing)
@@ -160,7 +160,7 @@ def test_the_tree_is_a_bound_where_it_is_not_exact(seed):
         search = Search(
             Sites(search.sites.network, unsure), search.objective, "ideal", 2, Clock(60)
         )
-        tree = search.tree_of(search.sites, flawless=True)
+        tree = search.tree_of(search.sites, sure_reclosers=True)
     rows = np.flatnonzero(search.sites.allowed).tolist()
     for count, (bound, _) in enumerate(best_by_count(tree, 2, math.inf)):
         least = min(search.judge.value(sites) for sites in combinations(rows, count))
@@ -181,7 +181,7 @@ def saved_by_each_set(tree, rows, count):
 @pytest.mark.parametrize("seed", range(40, 50))
 def test_the_recurrence_on_longer_feeders_with_many_ties(seed):
     search = search_for(seed, tied_feeder(seed, 22))
-    rows = np.flatnonzero(search.tree.holds & search.sites.allowed).tolist()
+    rows = np.flatnonzero(search.tree.has_section & search.sites.allowed).tolist()
     saved = saved_by_each_set(search.tree, rows, 3)
     best = best_by_count(search.tree, 3, math.inf)
     for count in range(1, 4):
@@ -233,7 +233,7 @@ def test_exact_equals_enumeration_under_every_rule(seed):
     for plan in placed.plans:
         sets = combinations(np.flatnonzero(sites.allowed).tolist(), plan.count)
         least = min(search.judge.value(chosen) for chosen in sets if sites.permits(chosen))
-        assert plan.optimal and search.floors.sum() <= least * (1 + 1e-9)
+        assert plan.optimal and search.unavoidable_costs.sum() <= least * (1 + 1e-9)
         assert plan.system[placed.objective] == plan.bound == pytest.approx(least, rel=1e-9)
 
 
@@ -305,7 +305,7 @@ def test_the_tree_equals_the_fmea_under_the_rules_that_it_follows(features, seed
     for cost, chosen in best_by_count(search.tree, 3, math.inf):
         assert search.judge.value(chosen) == pytest.approx(cost, rel=1e-9)
     saved = search.tree.savings(())
-    for site in np.flatnonzero(search.sites.allowed & search.tree.is_scored):
+    for site in np.flatnonzero(search.sites.allowed & search.tree.has_exact_savings):
         assert search.judge.value(()) - saved[site] == pytest.approx(
             search.judge.value([site]), rel=1e-9
         )
@@ -316,7 +316,7 @@ def check_every_claim(seed, features):
     rows = np.flatnonzero(search.sites.allowed).tolist()
     count = min(2, len(rows))
     least = [min(map(search.judge.value, combinations(rows, size))) for size in range(count + 1)]
-    assert search.floors.sum() <= min(least) * (1 + 1e-9)
+    assert search.unavoidable_costs.sum() <= min(least) * (1 + 1e-9)
     if not search.unhandled:
         for (bound, _), value in zip(
             best_by_count(search.tree, count, math.inf), least, strict=True

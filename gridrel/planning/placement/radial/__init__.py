@@ -1,4 +1,4 @@
 """The fast path of placement: radial feeders as a tree, solved by dynamic programming.
 
-Read tree.py for the model and what it handles, and recurrence.py for the algorithm.
+tree.py has the model and says what it handles. recurrence.py has the algorithm.
 """

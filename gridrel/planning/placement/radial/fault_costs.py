@@ -1,9 +1,10 @@
 """What a section's outages add to the objective if no load is transferred.
 
-On a radial feeder that depends only on the *chain*: the devices between the section and its
-source, nearest first. What trips, and what an interruption counts for, are the engine's own
-`trip_and_blink` and `tally`. Its restoration from upstream is put in closed form (`_tripped_cost`),
-since it is needed for up to millions of chains. Property tests hold the result to the FMEA.
+On a radial feeder that depends only on the *chain*: the devices between the section and its source,
+nearest first. This covers the definition's steps clear, isolate and restore upstream; tree.py says
+when that is exact. What trips, and what an interruption counts for, are the engine's own
+`trip_and_blink` and `tally`. Restoration is put in closed form (`_tripped_cost`), since it is
+needed for up to millions of chains.
 """
 
 import numpy as np
@@ -73,9 +74,10 @@ def _costs_of_one(
 def _tripped_cost(
     devices: Records, load: Floats, chain: Ints, outages: Record, costs: LoadCosts, term: int
 ) -> float:
-    """The chain's last device trips, and load below its first waits for the repair.
+    """The cost of one permanent fault that trips the last device of the chain.
 
-    Other load is back once a device below it has opened and the tripped one has closed.
+    Load below the first device waits for the repair. Other load is back once a device between it
+    and the fault has opened, and the tripped one has closed.
     """
     cost: float = load[devices[chain[0]].vertex] * unit_cost(costs, term, outages.repair_h)
     reclose_h, isolate_h = _operable_h(devices[chain[len(chain) - 1]], outages), np.inf
@@ -120,7 +122,7 @@ def cost_under_chains(
     pairs: tuple[Ints, Ints],
     yearly: Floats,
 ) -> None:
-    """Fill in a year's cost of each pair of a vertex and a chain. Chains come with lengths."""
+    """Fill in the yearly cost of each pair of a vertex and a chain. Chains are padded rows."""
     (members, lengths), (vertices, rows) = chains, pairs
     for pair in range(len(rows)):
         own, chain = outages[vertices[pair]], members[rows[pair], : lengths[rows[pair]]]
@@ -175,7 +177,6 @@ def add_savings_of_one_more(
                     after = _costs_of_one(devices, downstream, trial[:size], own, costs)
                     for kind in range(3):
                         known[vertex, kind] = before[kind] - after[kind]
-                saved[vertex] += _yearly(
-                    own, (known[vertex, 0], known[vertex, 1], known[vertex, 2])
-                )
+                each = known[vertex, 0], known[vertex, 1], known[vertex, 2]
+                saved[vertex] += _yearly(own, each)
             vertex, below = parent[vertex], above

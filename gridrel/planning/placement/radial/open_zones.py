@@ -1,21 +1,27 @@
-"""One stage's share of the recurrence: the dead zone that is still open at a vertex."""
+"""The transfers of one stage, as the recurrence meets them on its way up the tree.
+
+The *open zone* is the dead zone that holds a vertex, and its *parts* are the subtrees that hang
+from it behind a switch. recurrence.py gives the formulas. This finds the chances of supply in them,
+and the ranges of what the rest of the tree may add.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints, Records
+from gridrel.contingency.outages import PERMANENT, trip_and_blink
 from gridrel.planning.placement.radial.stages import KEPT, NEW, Stage
 from gridrel.planning.placement.radial.states import States
 from gridrel.planning.placement.radial.tree import FeederTree
-from gridrel.topology.graph import RECLOSER, SECTIONALIZER
+from gridrel.topology.graph import SECTIONALIZER
 
 # The chance that each device trips and strands load, with the device's vertex.
 _Trips = tuple[tuple[float, int], ...]
 
 
 class TiePattern(NamedTuple):
-    """How the cut-off parts below an open zone are tied. Each member is a set of ties."""
+    """The ties that lead out of the parts below an open zone. Each number is a set of ties."""
 
     live: int = 0  # of the parts that are fed wherever the zone's top is, which count as one
     parts: tuple[int, ...] = ()  # of each other part
@@ -25,7 +31,7 @@ class TiePattern(NamedTuple):
 
 
 class OpenZone:
-    """What ties feed when a dead zone closes, and the most that may join one that is open."""
+    """Says what ties feed when a dead zone closes, and what may yet join one that is open."""
 
     def __init__(self, tree: FeederTree, stage: Stage, states: States) -> None:
         self.stage, self._parent, self._ties = stage, tree.parent, stage.ties
@@ -41,20 +47,23 @@ class OpenZone:
         changes = (stage.passes[KEPT] < 1) | ties.has_end | ~self.goes_on
         self.acts_at: Flags = self.is_near_tie & changes
 
+        # Hours saved are below 0 where a transfer does harm, as by a second interruption.
         gains = np.maximum(self.hours_saved, 0)
-        self._top, self._gain = stage.zones(~self._is_boundary, gains)
-        self._loss = stage.zones(~self._is_boundary, np.minimum(self.hours_saved, 0))[1]
+        self._top, self._hours_gained = stage.tops_and_sums(~self._is_boundary, gains)
+        self._hours_lost = stage.tops_and_sums(~self._is_boundary, np.minimum(self.hours_saved, 0))[
+            1
+        ]
         # A tie that leads out of the outermost vertex above finds supply, whatever is placed.
         is_outermost = self._is_boundary & (stage.ends_chain | (not stage.may_strand))
-        self._outermost = stage.zones(~is_outermost | ties.too_wide, gains)[0]
-        # Parts go on past a zone too wide for their ties, to the dead zones above it.
-        self._may_go_on = stage.inherited(ties.too_wide, self._is_boundary)
-        highest = stage.zones(ties.leads_out[tree.parent], gains)[0]
-        self._gain_in_reach = stage.zones(has_parent, gains)[1][highest]
+        self._outermost = stage.tops_and_sums(~is_outermost | ties.lacks_phases, gains)[0]
+        # Past a zone that their ties lack the phases for, parts count for the dead zones above.
+        self._may_go_on = stage.inherited(ties.lacks_phases, self._is_boundary)
+        highest = stage.tops_and_sums(ties.leads_out[tree.parent], gains)[0]
+        self._gain_in_reach = stage.tops_and_sums(has_parent, gains)[1][highest]
 
-        hangs, hanging = stage.may_isolate & ties.leads_out & ~ties.too_wide, np.zeros(len(gains))
+        hangs, hanging = stage.may_be_fed, np.zeros(len(gains))
         np.add.at(hanging, tree.parent[has_parent], (stage.load * hangs)[has_parent])
-        self._tied_below = stage.zones(ties.leads_out & ~hangs, hanging)[1]
+        self._tied_below = stage.tops_and_sums(ties.leads_out & ~hangs, hanging)[1]
         self._tied_load = np.where(hangs, stage.load, self._tied_below * ties.leads_out)
         # Totals from the root down: of the hours above a vertex, and of the tied load beside it.
         self._gain_above = stage.summed_from_root(gains[tree.parent])
@@ -74,11 +83,13 @@ class OpenZone:
         numbers: dict[_Trips, int] = {(): 0}
         kinds, vertices = devices["kind"].tolist(), devices["vertex"].tolist()
         for state, chain in enumerate(chains.tolist()):
-            uncleared, sectionalized, trips = 1.0, False, []
+            uncleared, sectionalizer, trips = 1.0, NONE, []
             for device in chain:
-                sectionalized |= kinds[device] == SECTIONALIZER
+                if kinds[device] == SECTIONALIZER and sectionalizer == NONE:
+                    sectionalizer = device
+                trip, _ = trip_and_blink(PERMANENT, kinds[device], device, sectionalizer, NONE)
                 chance = uncleared * stage.clears[device]
-                opens = chance > 0 and not (sectionalized and kinds[device] == RECLOSER)
+                opens = chance > 0 and trip == device
                 matters = self._ties.has_end[vertices[device]] or stage.clears[device] < 1
                 if opens and matters and not stage.operable[device]:
                     trips.append((chance, vertices[device]))
@@ -90,18 +101,15 @@ class OpenZone:
         self._trips = list(numbers)
 
     def describe_outside(self, vertex: int, states: Ints, ranges: Records) -> None:
-        """Fill in, by state, what the rest of the tree may add to the vertex alone."""
-        head, trip, strands = (
-            self._head[states],
-            self._highest_trip[states],
-            self._trips_of[states] > 0,
-        )
+        """Fill in, by state, the ranges of what all the other vertices may add to this one."""
+        head, trip = self._head[states], self._highest_trip[states]
+        strands = self._trips_of[states] > 0
         top, hours = np.where(strands, self._top[vertex], head), self.hours_saved[vertex]
         ranges["has_transfer"] = self._ties.leads_out[head] | (strands & self._ties.has_end[trip])
-        ranges["is_mixed"] = strands | self._may_go_on[vertex]
+        ranges["live_ties_vary"] = strands | self._may_go_on[vertex]
         certain = np.where(strands, 0.0, self._gain_above[vertex] - self._gain_above[head])
-        ranges["least_hours"] = certain + self._loss[top] - min(hours, 0)
-        most = self._gain[top]
+        ranges["least_hours"] = certain + self._hours_lost[top] - min(hours, 0)
+        most = self._hours_gained[top]
         if self._may_go_on[vertex]:
             most = np.maximum(most, self._gain_in_reach[vertex])
         ranges["most_hours"] = most - max(hours, 0)
@@ -110,14 +118,14 @@ class OpenZone:
         ranges["most_load"] = beside + self._tied_below[vertex] + stranded
 
     def take_in(self, child: int, ranges: Records) -> None:
-        """What lies below this child is no longer outside."""
+        """Narrow the ranges, since what lies below this child is no longer outside."""
         if not self._is_boundary[child]:
-            ranges["most_hours"] -= self._gain[child]
-            ranges["least_hours"] -= self._loss[child]
+            ranges["most_hours"] -= self._hours_gained[child]
+            ranges["least_hours"] -= self._hours_lost[child]
         ranges["most_load"] -= self._tied_load[child]
 
     def least_fed(self, states: Ints, pattern: TiePattern) -> Floats:
-        """[state, part]: the chance of supply, whatever happens elsewhere."""
+        """By state and part: the least chance of supply, whatever is placed elsewhere."""
         if not pattern.parts:
             return np.ones((len(states), 1))
         tops = self._highest_trip[states].tolist()
@@ -155,7 +163,7 @@ class OpenZone:
         ties, parent = self._ties.out_of(vertex), self._parent[vertex]
         above, one_part = TiePattern(), [0.0]
         if ties and parent != NONE and self._ties.leads_out[parent]:
-            if self._ties.too_wide[vertex] or not self.stage.isolates[choice, vertex]:
+            if self._ties.lacks_phases[vertex] or not self.stage.isolates[choice, vertex]:
                 useful = self._ties.joined_to(ties | pattern.live, pattern.parts)
                 parts = tuple(pattern.parts[part] for part in useful)
                 columns = [0, *(part + 1 for part in useful)]

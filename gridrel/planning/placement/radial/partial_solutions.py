@@ -1,7 +1,7 @@
-"""Partial solutions of the recurrence: how two subtrees' are joined, and which are dropped.
+"""Partial solutions of the recurrence: how those of two subtrees are joined, and which are dropped.
 
-A partial solution is a set of sites within a subtree, with all that the rest of the tree needs to
-know of it. recurrence.py says why dropping the dominated ones is safe.
+recurrence.py defines them, and says why it is safe to keep only the *front*: those that no other
+dominates.
 """
 
 import time
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import NONE, Floats, Ints, Records, kernel, record_type, subroutine
+from gridrel.planning.clock import TooLargeError
 
 # The columns of a partial solution. After these come the open zone's hours saved, one for each
 # stage, and then the load of each cut-off part that hangs from that zone, stage after stage.
@@ -21,16 +22,12 @@ OUTSIDE = record_type(
     most_hours=np.float64,
     most_load=np.float64,
     has_transfer=np.bool_,  # some tie may serve the zone
-    is_mixed=np.bool_,  # the faults that its parts depend on do not all leave the same ties live
+    live_ties_vary=np.bool_,  # the outside faults may leave other ties live than the zone's own
 )
 
 _DONE, _PAUSED, _FRONT_FULL, _ROWS_FULL, _UNIONS_FULL, _TOO_LONG = range(6)
 _STEPS_BETWEEN_LOOKS = 20_000_000  # at the clock; one state may take five times as many
 _MOST_CELLS = 40_000_000  # of any one array
-
-
-class TooLargeError(Exception):
-    """The search would outgrow its time or memory."""
 
 
 class Solutions(NamedTuple):
@@ -41,7 +38,7 @@ class Solutions(NamedTuple):
 
 
 class Outside(NamedTuple):
-    """What is known of the rest of the tree. With no stages, cost alone decides."""
+    """The ranges of what the rest of the tree may add. With no stages, cost alone decides."""
 
     ranges: Records  # [state, stage]
     least_fed: Floats  # [state, part]: the chance of supply, whatever happens elsewhere
@@ -73,7 +70,7 @@ class Joiner:
         outside: Outside,
         known: Solutions | None = None,
     ) -> Solutions:
-        """For each state of `left`, the undominated among `known` and every left-right union.
+        """For each state of `left`, keep the front of `known` and of every left-right union.
 
         Each row of `right_state` picks, for each state, solutions from `right`. `columns` has, for
         each column of a union, those of `left` and of `right` that add up to it, or 0 for none.
@@ -139,7 +136,7 @@ def _join(
     first: Ints,
     rows: Floats,
 ) -> tuple[int, int, int]:
-    """Work from state `start` until done or short of room. Returns why, where, and the unions.
+    """Join from state `start` on. Returns why it stopped, at which state, and the union count.
 
     front[count, :sizes[count]] holds one state's survivors so far. Until they are written out,
     their SITES column names the left half of their sites, and their last column the right half.
@@ -209,18 +206,16 @@ def _offer_unions(
             union[SITES], union[width] = ones[one, SITES], others[other, SITES]
             for column in range(FIRST_STAGE, width):
                 left, right = columns[0, column], columns[1, column]
-                union[column] = (ones[one, left] if left else 0.0) + (
-                    others[other, right] if right else 0.0
-                )
-            sizes[count] = (
-                _admit(front[count], size, outside, state) if has_transfer and size else 1
-            )
+                union[column] = ones[one, left] if left else 0.0
+                union[column] += others[other, right] if right else 0.0
+            has_rivals = has_transfer and size > 0
+            sizes[count] = _admit(front[count], size, outside, state) if has_rivals else 1
     return steps
 
 
 @subroutine
 def _write_out(front: Floats, sizes: Ints, rows: Floats, unions: Ints, union_count: int) -> int:
-    """Copy the survivors to `rows`, and name each one's set of sites. Returns the unions."""
+    """Copy the survivors to `rows`, and name each one's set of sites. Returns the union count."""
     row, width = 0, rows.shape[1]
     for count in range(len(sizes)):
         for place in range(sizes[count]):
@@ -258,9 +253,7 @@ def _admit(front: Floats, size: int, outside: Outside, state: int) -> int:
 def _dominates(one: Floats, other: Floats, outside: Outside, state: int) -> bool:
     """Whether `one` ends at least as cheap as `other`, whatever the rest of the tree adds.
 
-    Transfers save (own hours + outside hours) × (own parts that are fed + outside load). The
-    difference between two partial solutions is linear in each unknown, so it is greatest at an
-    end of that unknown's range.
+    This is the test that recurrence.py derives, with the worst case of each stage added up.
     """
     lead, stage_count = other[COST] - one[COST], outside.ranges.shape[1]
     for stage in range(stage_count):
@@ -273,7 +266,7 @@ def _dominates(one: Floats, other: Floats, outside: Outside, state: int) -> bool
             column, fed = FIRST_STAGE + stage_count + part, outside.least_fed[state, part]
             more_load = other[column] - one[column]
             own = other_hours * other[column] - hours * one[column]
-            if rest.is_mixed:  # outside faults may find the part fed when these do not
+            if rest.live_ties_vary:  # outside faults may find the part fed when these do not
                 at_most += max(own, own * fed) + max(0.0, more_load * rest.most_hours)
                 at_least = at_most
             else:

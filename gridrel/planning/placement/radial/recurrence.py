@@ -1,27 +1,38 @@
 """Dynamic programming on the feeder tree: the best sites for each number of devices.
 
-Without transfers, a section's outages cost c(v, s), where v is the section's lower vertex and s
+**Without transfers**, a section's outages cost c(v, s), where v is the section's lower vertex and s
 the upstream state there (states.py, fault_costs.py). Let F(v, s, k) be the least cost of the
-outages at and below v with exactly k new devices strictly below v. Then, over the children u of v,
+outages at and below v with exactly k new devices strictly below v. Over the children u of v,
 
     F(v, s, k) = c(v, s) + the least, over splits k = Σ k_u, of Σ G(u, s, k_u)
     G(u, s, k) = min(F(u, s + u's existing devices, k), F(u, s + a new device at u, k - 1))
 
-The children are taken in one at a time. No step assumes that a device helps.
+A leaf has only F(v, s, 0) = c(v, s). Children are taken in one at a time, and so at last are the
+roots, which gives the answer for each k. No step assumes that a device helps.
 
-Transfers lessen that cost, at each stage of restoration (stages.py), by a product for each dead
-zone: the hours that its faults would save × the load of the cut-off parts that ties then feed.
-The zone that holds v is still *open*: the rest of the tree may add to both factors. So F keeps
-not one cost but a set of partial solutions, each with its cost so far, its open zone's hours and
-the loads of its parts. The product is taken off at the device that closes the zone.
+**Transfers** save, at each stage of restoration (stages.py) and for each dead zone, H × Σ f_j L_j.
+H is the hours saved of the zone's faults, L_j the load of a part that it cuts off, and f_j the
+chance that ties feed that part. The zone that holds v is still *open*: the rest of the tree may add
+to both factors. So F keeps not one cost but a set of *partial solutions*. Each is a set of sites
+with its cost C so far, and for each stage its open zone's H and L_j.
 
-Why pruning is safe. The rest of the tree sees a partial solution only through its state, its
-count, the pattern of ties among its parts, and those hours and loads. Take two with the same
-state, count and pattern: whatever completes one completes the other, and adds the same outside
-hours, outside load and chances of supply to both. Each of those lies in a range that is known
-beforehand (open_zones.py). If one ends no dearer anywhere in those ranges, it can stand in for
-the other in any plan, and the other is dropped (`_dominates` in partial_solutions.py). Where no
-tie can reach the open zone, that leaves the one cheapest, as in the plain recurrence above.
+- Taking in a child adds the counts, the C and the H, and puts the lists of parts together.
+- A device that bounds the zone takes H × Σ f_j L_j off C, and sets H to 0. Protection that may
+  fail does so for the share of the faults that it clears.
+- Above a device that can be opened, all the load below it is one part.
+
+**Why pruning is safe.** The rest of the tree sees a partial solution only through its state, its
+count, the ties of its parts, and its H and L_j. Take A and B with the same state, count and ties.
+Whatever completes one completes the other, and brings both the same outside hours h, the same
+outside load l that ties feed, and the same f_j. Each then costs C - (H + h)(Σ f_j L_j + l), and a
+sum that is the same for both. So A ends no dearer than B if
+
+    C_B - C_A ≥ Σ f_j (H_B L_Bj - H_A L_Aj + h (L_Bj - L_Aj)) + l (H_B - H_A)
+
+The ranges of h, l and f_j are known beforehand (open_zones.py). The right side is linear in each,
+so it is greatest at the ends of those ranges. If the inequality holds there, A can stand in for B
+in any plan, and B is dropped (`_dominates` in partial_solutions.py). Where no tie can reach the
+open zone, the right side is 0 and only the cheapest is left, as in the plain recurrence.
 """
 
 from collections import defaultdict
@@ -50,8 +61,8 @@ from gridrel.planning.placement.sites import Chosen
 ByCount = list[tuple[float, Chosen]]
 _Patterns = tuple[TiePattern, ...]  # by stage
 _Table = dict[_Patterns, Solutions]
-# G of a vertex: partial solutions, with the state among them that each of the parent's leads to.
-_Offers = list[tuple[_Patterns, Solutions, Ints]]
+# G of a vertex: partial solutions, and which of their states each state of the parent leads to.
+_ChildTable = list[tuple[_Patterns, Solutions, Ints]]
 
 
 def best_by_count(tree: FeederTree, most: int, deadline: float) -> ByCount:
@@ -77,7 +88,7 @@ class _Recurrence:
 
     def solve(self) -> ByCount:
         tree, own_costs = self._tree, self._own_costs()
-        waiting: dict[int, list[tuple[int, _Offers]]] = defaultdict(list)
+        waiting: dict[int, list[tuple[int, _ChildTable]]] = defaultdict(list)
         for vertex in tree.steps[::-1].tolist():
             table = self._below(vertex, own_costs.pop(vertex), waiting.pop(vertex, []))
             waiting[tree.parent[vertex]].append((vertex, self._from_above(vertex, table)))
@@ -87,7 +98,7 @@ class _Recurrence:
         return [(float(row[COST]), self._joiner.sites_of(row)) for row in whole[self._untied].rows]
 
     def _own_costs(self) -> dict[int, Floats]:
-        """c(v, s) for each step v, with the costs of the vertices that count as part of it."""
+        """Work out c(v, s) for each step v, with the vertices that count as part of it."""
         tree, states = self._tree, self._states
         steps, costs = tree.step_of[tree.order].tolist(), dict[int, Floats]()
         by_vertex = [states.at[step].states for step in steps]
@@ -106,24 +117,26 @@ class _Recurrence:
         rows[:, COST], rows[:, FIRST_STAGE : FIRST_STAGE + stage_count] = cost, hours
         return {self._untied: Solutions(np.arange(len(cost) + 1), rows)}
 
-    def _below(self, vertex: int, cost: Floats, children: list[tuple[int, _Offers]]) -> _Table:
-        """F of a vertex."""
+    def _below(self, vertex: int, cost: Floats, children: list[tuple[int, _ChildTable]]) -> _Table:
+        """Work out F of a vertex from G of its children."""
         table, states = self._no_sites(cost, self._hours[vertex]), self._states.at[vertex].states
         zones = self._zones if self._near_tie[vertex] and children else []
         ranges: Records = np.zeros((len(states), len(zones)), OUTSIDE) if zones else None
         for column, zone in enumerate(zones):
             zone.describe_outside(vertex, states, ranges[:, column])
-        for child, offers in sorted(children, key=_size) if len(children) > 1 else children:
+        for child, of_child in sorted(children, key=_size) if len(children) > 1 else children:
             for column, zone in enumerate(zones):
                 zone.take_in(child, ranges[:, column])
-            table = self._joined(table, offers, states, ranges)
+            table = self._joined(table, of_child, states, ranges)
         return table
 
-    def _joined(self, table: _Table, offers: _Offers, states: Ints, ranges: Records) -> _Table:
+    def _joined(
+        self, table: _Table, of_child: _ChildTable, states: Ints, ranges: Records
+    ) -> _Table:
         """Take in one child. With no `ranges`, no tie can reach the open zone."""
         found: _Table = {}
         outside: dict[_Patterns, Outside] = {}
-        for other, right, leads_to in offers:
+        for other, right, leads_to in of_child:
             for own, left in table.items():
                 patterns, columns = _union(own, other)
                 if ranges is not None and patterns not in outside:
@@ -136,22 +149,22 @@ class _Recurrence:
                     found[patterns] = joined
         return found
 
-    def _from_above(self, vertex: int, table: _Table) -> _Offers:
-        """G of a vertex: with its devices kept, and with a new one in their place."""
+    def _from_above(self, vertex: int, table: _Table) -> _ChildTable:
+        """Work out G of a vertex: with its devices kept, and with a new one in their place."""
         states, kept_count, leads_to = self._states.at.pop(vertex)
         has_new = len(states) > kept_count
         for first, rows in table.values() if has_new else ():
             self._joiner.add_site(rows[first[kept_count] :], self._tree.section[vertex])
         if not (self._acts_at[vertex] or (has_new and self._near_tie[vertex])):
             return [(*some, leads_to) for some in table.items()]
-        kept, offers = list(table.items()), _Offers()
+        kept, with_new = list(table.items()), _ChildTable()
         if self._acts_at[vertex]:
             kept = self._past_devices(vertex, KEPT, states, range(kept_count), table)
         if has_new:
             if_new = np.maximum(leads_to[NEW:] - kept_count, NONE)
             new = self._past_devices(vertex, NEW, states, range(kept_count, len(states)), table)
-            offers = [(*some, if_new) for some in new]
-        return [(*some, leads_to[:NEW]) for some in kept] + offers
+            with_new = [(*some, if_new) for some in new]
+        return [(*some, leads_to[:NEW]) for some in kept] + with_new
 
     def _past_devices(
         self, vertex: int, choice: int, states: Ints, span: range, table: _Table
@@ -180,13 +193,12 @@ class _Recurrence:
         if not is_closed or sum(len(some.rows) for _, some in found) <= len(states) * self._counts:
             return found
         # Now that cost alone tells them apart, most can go.
-        offers = [(*some, np.arange(len(states))[None]) for some in found]
-        return list(
-            self._joined(self._no_sites(np.zeros(len(states))), offers, states, None).items()
-        )
+        closed = [(*some, np.arange(len(states))[None]) for some in found]
+        pruned = self._joined(self._no_sites(np.zeros(len(states))), closed, states, None)
+        return list(pruned.items())
 
 
-def _size(child: tuple[int, _Offers]) -> int:
+def _size(child: tuple[int, _ChildTable]) -> int:
     return sum(len(solutions.rows) for _, solutions, _ in child[1])
 
 
@@ -197,7 +209,7 @@ def _first_parts(patterns: _Patterns) -> Ints:
 
 @lru_cache(maxsize=4096)
 def _union(one: _Patterns, other: _Patterns) -> tuple[_Patterns, Ints]:
-    """The patterns of a union, and by side the column that goes into each of its own."""
+    """Join two patterns, and give the column of each that goes into each joined column."""
     pairs = [(column, column) for column in range(FIRST_STAGE + len(one))]
     left = right = len(pairs)
     for mine, theirs in zip(one, other, strict=True):

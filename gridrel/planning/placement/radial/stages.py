@@ -18,8 +18,8 @@ from gridrel.topology.graph import BREAKER, DISCONNECTOR, FUSE, RECLOSER
 KEPT, NEW = range(2)
 
 
-class Shape(NamedTuple):
-    """What a stage needs of the tree. See FeederTree."""
+class TreeShape(NamedTuple):
+    """The attributes of `FeederTree` that a stage needs."""
 
     order: Ints
     parent: Ints
@@ -30,16 +30,17 @@ class Shape(NamedTuple):
 
 
 class Stage:
-    """A vertex *isolates* if a device there can be operated: dead zones end at it on both sides.
+    """What the devices and ties of the tree can do during one stage.
 
-    A device that cannot yet be operated still bounds the dead zone of a fault that trips it. It
-    then *strands* the load between it and the dead zone, which only a tie can feed.
+    A vertex *isolates* if a device there can be operated: dead zones end at it on both sides. A
+    device that cannot yet be operated still bounds the dead zone of a fault that trips it. It then
+    *strands* the load between it and the dead zone, which only a tie can feed.
     """
 
     load: Floats  # by vertex, at and below it
     hours_saved: Floats  # by vertex, a year
 
-    def __init__(self, shape: Shape, operable: Flags, has_crew: bool, ties: Ties) -> None:
+    def __init__(self, shape: TreeShape, operable: Flags, has_crew: bool, ties: Ties) -> None:
         self._shape, self.operable, self.has_crew, self.ties = shape, operable, has_crew, ties
         devices, old, size = shape.devices, shape.existing, len(shape.parent)
         protective = np.isin(devices["kind"], (BREAKER, RECLOSER, FUSE))
@@ -49,48 +50,47 @@ class Stage:
         def at_vertices(flags: Flags) -> Flags:
             return np.array([np.bincount(devices["vertex"][old], flags[old], size) > 0, flags[new]])
 
-        def either(flags: Flags) -> Flags:
+        def in_some_plan(flags: Flags) -> Flags:
             return np.asarray(flags[KEPT] | (shape.is_site & flags[NEW]))
 
         self.isolates = at_vertices(operable)
-        self.may_isolate, self.ends_chain = (
-            either(self.isolates),
-            at_vertices(devices["ends_chain"])[KEPT],
-        )
+        self.may_isolate = in_some_plan(self.isolates)
+        self.ends_chain = at_vertices(devices["ends_chain"])[KEPT]
         # The share of the faults below a vertex whose dead zone goes on above it.
         passes = np.where(operable, 0.0, 1 - self.clears)
         self.passes: Floats = np.array([np.ones(size), passes[new]])
         np.multiply.at(self.passes[KEPT], devices["vertex"][old], passes[old])
-        strands = either(at_vertices(~operable & (devices["kind"] != DISCONNECTOR))) & ties.has_end
+        stays_open = at_vertices(~operable & (devices["kind"] != DISCONNECTOR))
+        strands = in_some_plan(stays_open) & ties.has_end
         self.may_strand = bool(strands.any())
 
         has_parent = shape.parent != NONE
-        isolates_only = either(self.isolates & ~at_vertices(self.clears == 1)) & has_parent
+        isolates_only = in_some_plan(self.isolates & ~at_vertices(self.clears == 1)) & has_parent
         below_a_trip = self.inherited(strands, self.ends_chain)[shape.parent]
         self._strands_load = bool(np.any(isolates_only & below_a_trip))
-        hangs = self.may_isolate & ties.leads_out
-        self.may_transfer = bool(np.any(hangs & has_parent & ~ties.too_wide)) or self._strands_load
+        self.may_be_fed: Flags = self.may_isolate & ties.leads_out & ~ties.lacks_phases
+        self.may_transfer = bool(np.any(self.may_be_fed & has_parent)) or self._strands_load
         # Whether new devices can change what ties feed when a dead zone comes from off the tree.
-        is_open = ~has_parent & either(~self.isolates)
-        self.is_entered = self.transfers_below(is_open)
+        open_roots = ~has_parent & in_some_plan(~self.isolates)
+        self.affects_other_outages = self.transfers_below(open_roots)
 
     def transfers_below(self, roots: Flags) -> bool:
         """Whether a tie can feed a part that a device sets apart below one of these roots."""
         below = self.inherited(roots, np.zeros_like(roots))
         return bool(np.any(below & self.may_isolate & self.ties.leads_out))
 
-    def counting(self, load: Floats, hours_saved: Floats) -> "Stage":
-        """This stage, for one term of the objective."""
+    def for_term(self, load: Floats, hours_saved: Floats) -> "Stage":
+        """Copy this stage for one term of the objective."""
         stage = copy.copy(self)
         stage.load, stage.hours_saved = load, hours_saved
         return stage
 
     def inherited(self, marked: Flags, stops: Flags) -> Flags:
-        """By vertex: it or one above is marked, with no stop in between."""
-        return np.asarray(marked[self.zones(~(marked | stops), marked)[0]])
+        """By vertex: whether it or one above it is marked, with no stop in between."""
+        return np.asarray(marked[self.tops_and_sums(~(marked | stops), marked)[0]])
 
-    def zones(self, passes: np.ndarray, values: np.ndarray) -> tuple[Ints, Floats]:
-        return zones(self._shape.order, self._shape.parent, passes, values)
+    def tops_and_sums(self, passes: np.ndarray, values: np.ndarray) -> tuple[Ints, Floats]:
+        return tops_and_sums(self._shape.order, self._shape.parent, passes, values)
 
     def summed_from_root(self, values: Floats) -> Floats:
         """By vertex: the sum of its own value and of those above it, but for the root's."""
@@ -99,20 +99,20 @@ class Stage:
         return summed
 
     @property
-    def is_scored(self) -> Flags:
+    def has_exact_savings(self) -> Flags:
         """By vertex: `savings` is exact there."""
         simple = self.isolates[NEW] & (not self.may_strand)
         moves_a_boundary = self.ties.leads_out & (self.isolates[KEPT] != self.isolates[NEW])
         return np.asarray((simple | ~moves_a_boundary) & (not self._strands_load))
 
     def savings(self, placed: Ints) -> Floats:
-        """By vertex: what transfers would save, beyond today, with one more device there."""
+        """By vertex: how much more transfers would save with one more device there."""
         shape, ties, parent = self._shape, self.ties.leaving, self._shape.parent.tolist()
         isolates, passes = self.isolates[KEPT].copy(), self.passes[KEPT].copy()
         isolates[placed], passes[placed] = self.isolates[NEW, placed], self.passes[NEW, placed]
-        top, hours = self.zones(passes, self.hours_saved)
+        top, hours = self.tops_and_sums(passes, self.hours_saved)
         tied = shape.order[self.ties.leads_out[shape.order]].tolist()
-        is_part = isolates & ~self.ties.too_wide
+        is_part = isolates & ~self.ties.lacks_phases
 
         def transferred(head: int, parts: list[int]) -> float:
             fed = self.ties.fed(ties[head], tuple(ties[part] for part in parts))
@@ -129,7 +129,7 @@ class Stage:
         _blend_downward(shape.order, shape.parent, passes, now)
         saved: Floats = hours * (if_top + self.passes[NEW] * (now[shape.parent] - if_top) - now)
         # A new part also adds to what is fed after the faults above it.
-        makes_a_part = self.isolates[NEW] & ~isolates & ~self.ties.too_wide
+        makes_a_part = self.isolates[NEW] & ~isolates & ~self.ties.lacks_phases
         for vertex in (vertex for vertex in tied if makes_a_part[vertex]):
             head, own_hours = top[vertex], hours[vertex]
             while head in parts:
@@ -141,8 +141,13 @@ class Stage:
         return saved
 
 
-def zones(order: Ints, parent: Ints, passes: np.ndarray, values: np.ndarray) -> tuple[Ints, Floats]:
-    """By vertex: the nearest at or above it that passes nothing up, and the sum that reaches it."""
+def tops_and_sums(
+    order: Ints, parent: Ints, passes: np.ndarray, values: np.ndarray
+) -> tuple[Ints, Floats]:
+    """By vertex: the top of its zone, and the sum of the values that reach it from below.
+
+    Each vertex passes its share `passes` of its sum to its parent. A top is one that passes none.
+    """
     top, summed = np.arange(len(parent)), values.astype(float)
     _sum_within_zones(order, parent, passes.astype(float), top, summed)
     return top, summed

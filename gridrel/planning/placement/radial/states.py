@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import NONE, Ints
-from gridrel.planning.placement.radial.partial_solutions import TooLargeError
+from gridrel.planning.clock import TooLargeError
 from gridrel.planning.placement.radial.stages import KEPT, NEW
 from gridrel.planning.placement.radial.tree import FeederTree
 from gridrel.topology.graph import BREAKER, DISCONNECTOR, FUSE, RECLOSER
@@ -33,7 +33,7 @@ class VertexStates(NamedTuple):
 
 
 class States:
-    """Every state that up to `most` new devices can bring about, by vertex in `at`."""
+    """Lists in `at`, by vertex, every state that up to `most` new devices can bring about."""
 
     def __init__(self, tree: FeederTree, most: int, deadline: float) -> None:
         self._tree, self._most, self._cap = tree, most, tree.sites.max_in_series
@@ -59,6 +59,7 @@ class States:
         self.chains[is_used] = [device for chain, _ in self._listed for device in chain]
 
     def _descend(self, deadline: float) -> None:
+        """Work out each vertex's states from its parent's, from the roots down."""
         tree, total, positions = self._tree, 0, np.arange(_MOST_STATES_AT_A_VERTEX)
         above, below = tree.sites.reclosers_in_series(())
         parents, is_site = tree.parent.tolist(), tree.is_site.tolist()

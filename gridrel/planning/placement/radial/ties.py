@@ -13,13 +13,15 @@ _MOST_UNSURE = 12  # ties on one tree that may fail, whose every outcome is list
 
 
 class Ties:
-    """A set of ties is the bits of an integer. Ties that meet in a dead island share a bit.
+    """The ties that can close at one stage. A set of ties is the bits of an integer.
+
+    Ties that meet in a part with no normal supply work together, and share one bit.
 
     Attributes:
         leaving: By vertex, the ties with one end at or below it and another elsewhere.
         leads_out: By vertex, there is such a tie.
         has_end: By vertex, some tie has an end at or below it.
-        too_wide: By vertex, its zone has more phases than any of those ties can feed.
+        lacks_phases: By vertex, none of those ties has enough phases to feed its zone.
         unsure: The ties that may fail to close.
         is_optimistic: Some ties that may fail are taken to close.
     """
@@ -35,7 +37,7 @@ class Ties:
         phases = arrays.phases.at_vertex if arrays.phases_matter else np.full(len(parent), 3)
         device_phases = phases[graph.adjacency.ends[graph.section_count :]].min(axis=1)
         tie_phases = np.zeros(len(parent))  # by vertex, of the widest tie that leaves it
-        for number, (live_ends, devices) in enumerate(_junctions(arrays, usable)):
+        for number, (live_ends, devices) in enumerate(_tie_groups(arrays, usable)):
             bit, below = 1 << number, Counter[int]()
             for vertex in (end for end in live_ends if inside[end] and len(live_ends) > 1):
                 while vertex != NONE:
@@ -61,11 +63,11 @@ class Ties:
         # a device cannot be fed if every tie end below it is cut off by such a zone.
         tree = graph.normal_tree
         is_section = (tree.via >= 0) & (tree.via < graph.section_count)
-        self.too_wide: Flags = self.leads_out & is_section & (phases > tie_phases)
+        self.lacks_phases: Flags = self.leads_out & is_section & (phases > tie_phases)
         cut_off = Counter[int]()
         for vertex in tree.order[self.leads_out[tree.order]][::-1].tolist():
-            self.too_wide[vertex] |= cut_off[vertex] == ends_below[vertex]
-            cut_off[above[vertex]] += ends_below[vertex] if self.too_wide[vertex] else 0
+            self.lacks_phases[vertex] |= cut_off[vertex] == ends_below[vertex]
+            cut_off[above[vertex]] += ends_below[vertex] if self.lacks_phases[vertex] else 0
 
     def out_of(self, vertex: int) -> int:
         """The ties that lead out from below a vertex."""
@@ -100,8 +102,8 @@ class Ties:
         return reached
 
 
-def _junctions(arrays: NetworkArrays, usable: Flags) -> list[tuple[list[int], list[int]]]:
-    """Each tie, or group of ties round a dead island: its live end vertices, and its devices."""
+def _tie_groups(arrays: NetworkArrays, usable: Flags) -> list[tuple[list[int], list[int]]]:
+    """List each tie, or group of ties round a dead part, as its live ends and its devices."""
     graph = arrays.graph
     ends, reached = graph.adjacency.ends, graph.normal_tree.reached
     is_tie = np.concatenate((np.zeros(graph.section_count, bool), usable))

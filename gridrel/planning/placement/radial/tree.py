@@ -1,10 +1,15 @@
 """The radial feeders of a network, in a form in which the objective is a sum over sections.
 
 An outage's cost is its cost with no transfer (fault_costs.py), less what transfers save at each
-stage of restoration (stages.py). That equals the FMEA with ideal transfer, for any mix of devices,
-temporary faults, planned outages, remote control, ties and damage functions. Ratings and phases
-can only refuse transfers, so under them it is a lower bound, as it is in the cases that
-`FeederTree.limitation` names.
+stage of restoration (stages.py). This is a fast path for contingency/definition.py, and
+tests/planning/placement/test_search.py holds it to FMEA on random networks.
+
+- It equals FMEA with ideal transfer, for any mix of devices, temporary faults, planned outages,
+  remote control, ties and damage functions.
+- It is a lower bound under ratings and phases, which can only refuse transfers, and in the cases
+  that `FeederTree.limitation` names.
+- It passes on to FMEA the outages of closed loops and of sources, and bounds nothing where
+  ../features.py finds a rule that it does not know, such as islands.
 """
 
 from collections.abc import Collection
@@ -17,7 +22,7 @@ from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.messages.message import Message
 from gridrel.planning.placement.objective import LoadCosts
 from gridrel.planning.placement.radial.fault_costs import DEVICE, OUTAGES, add_savings_of_one_more
-from gridrel.planning.placement.radial.stages import Shape, Stage, zones
+from gridrel.planning.placement.radial.stages import Stage, TreeShape, tops_and_sums
 from gridrel.planning.placement.radial.ties import Ties
 from gridrel.planning.placement.sites import Sites
 from gridrel.topology.adjacency import inherited
@@ -25,19 +30,20 @@ from gridrel.topology.graph import BREAKER, RECLOSER, SECTIONALIZER, SERIES_ORDE
 
 
 class FeederTree:
-    """All that has no closed loop, below a source or a breaker or recloser that never fails.
+    """Each part with no closed loop that lies below a source, or a sure breaker or recloser.
 
-    Arrays are by vertex of the network's graph. A section, and its site, go by its lower vertex.
+    A device is *sure* if it never fails. Arrays are by vertex of the network's graph. A section,
+    and its site, go by its lower vertex.
 
     Attributes:
         devices: The existing devices, then from `first_new` a new one for each vertex, then the
             sources.
-        steps: In order, the vertices with a site, device or tie at or below them. Each other
-            vertex counts as part of the nearest one above, its `step_of`.
-        holds: By section, it is on the tree.
+        steps: In order, the vertices with a site, device or tie at or below them. The recurrence
+            visits only these. Each other vertex counts with the nearest one above, its `step_of`.
+        has_section: By section, it is on the tree.
         limitation: Why the costs are only lower bounds even with ideal transfer, or None.
-        is_entered: The tree's sites may matter to outages off it.
-        is_scored: By section, `savings` is true to the tree's costs.
+        affects_other_outages: The tree's sites may matter to outages off it.
+        has_exact_savings: By section, `savings` is true to the tree's costs.
     """
 
     def __init__(
@@ -46,7 +52,7 @@ class FeederTree:
         costs: LoadCosts,
         *,
         refusal_may_help: bool = False,
-        flawless: bool = False,
+        sure_reclosers: bool = False,
         ignore_loops: bool = False,
     ) -> None:
         """Build the tree.
@@ -55,15 +61,11 @@ class FeederTree:
             sites: The network, and where new devices may go.
             costs: The objective.
             refusal_may_help: Limits may refuse a transfer that does harm.
-            flawless: Take new reclosers never to fail, which leaves far fewer states.
+            sure_reclosers: Take new reclosers never to fail, which leaves far fewer states.
             ignore_loops: Leave out the edges that close loops. The costs are then only a guide.
         """
-        self.sites, self._costs, self.ignores_loops, arrays = (
-            sites,
-            costs,
-            ignore_loops,
-            sites.arrays,
-        )
+        self.sites, self._costs, self.ignores_loops = sites, costs, ignore_loops
+        arrays = sites.arrays
         self._normal = normal = arrays.graph.normal_tree
         size, count = arrays.graph.vertex_count, arrays.graph.section_count
         self.section: Ints = np.where((normal.via >= 0) & (normal.via < count), normal.via, NONE)
@@ -74,13 +76,14 @@ class FeederTree:
         self._find_feeders(self._list_devices())
         is_section &= self.inside
         self.is_site: Flags = is_section & sites.allowed[self.section]
-        self.holds: Flags = np.isin(np.arange(count), self.section[is_section])
+        self.has_section: Flags = np.isin(np.arange(count), self.section[is_section])
+        self.has_every_site = bool(self.has_section[sites.allowed].all())
         self._read_outages(is_section)
         self._find_steps()
         self.cost_model = self.devices, self._downstream, self.outages, costs
 
         self.limitation = Message("unproven_returns") if refusal_may_help else None
-        self._let_new_devices_fail(flawless)
+        self._let_new_devices_fail(sure_reclosers)
         self._read_stages()
 
     def existing_at(self, vertex: int) -> list[int]:
@@ -93,10 +96,11 @@ class FeederTree:
 
     def savings(self, chosen: Collection[int]) -> Floats:
         """By section: what one more device would save, given those chosen. NaN off the tree."""
-        placed = self.sites.lower_vertex[[site for site in chosen if self.holds[site]]]
+        placed = self.sites.lower_vertex[[site for site in chosen if self.has_section[site]]]
         innermost, size = self._innermost.copy(), len(self.parent)
         innermost[placed] = self.first_new + placed
-        top, _ = zones(self.order, self.parent, innermost == NONE, innermost)
+        top, _ = tops_and_sums(self.order, self.parent, innermost == NONE, innermost)
+        # Sections of one zone that have the same times have the same costs.
         group = top * size + self._times_class
         failing = self._failing[np.argsort(group[self._failing], kind="stable")]
         new_device = np.where(self.is_site, self.first_new + np.arange(size), NONE)
@@ -106,13 +110,14 @@ class FeederTree:
         add_savings_of_one_more(*self.cost_model, tree, (failing, group), scratch, saved)
         for stage in self.stages:
             saved += stage.savings(placed)
-        return np.where(self.holds, saved[self.sites.lower_vertex], np.nan)
+        return np.where(self.has_section, saved[self.sites.lower_vertex], np.nan)
 
     def _below(self, values: np.ndarray) -> Floats:
-        return zones(self._normal.order, self._normal.parent, np.ones(len(values)), values)[1]
+        normal = self._normal
+        return tops_and_sums(normal.order, normal.parent, np.ones(len(values)), values)[1]
 
     def _list_devices(self) -> Flags:
-        """Returns the vertices between the devices of a site, which the tree leaves out."""
+        """Fill in `devices`, and mark the vertices between the devices of one site."""
         sites, normal, known = self.sites, self._normal, self.sites.arrays.zones
         graph, table = sites.arrays.graph, sites.arrays.tables["devices"]
         size, cells, roots = graph.vertex_count, sites.device, np.unique(graph.starts)
@@ -121,11 +126,8 @@ class FeederTree:
         old, new, sources = np.split(self.devices, [count, count + size])
         self.devices["outer"] = NONE
         old["kind"], old["fuse_saving"] = known.kind, table["fuse_saving"].to_numpy(bool)
-        old["operate_h"], old["reset_h"], old["success"] = (
-            known.operate_h,
-            known.reset_h,
-            known.success,
-        )
+        for figure in ("operate_h", "reset_h", "success"):
+            old[figure] = getattr(known, figure)
         new["kind"], new["fuse_saving"] = SERIES_ORDER.index(cells["kind"]), cells["fuse_saving"]
         new["operate_h"] = np.nan_to_num(cells["operate_h"], nan=np.inf)
         new["success"] = np.nan_to_num(cells["success"], nan=1.0)
@@ -148,11 +150,9 @@ class FeederTree:
         return np.isin(np.arange(size), behind[at_site])
 
     def _find_feeders(self, is_within_site: Flags) -> None:
-        graph, normal, existing = (
-            self.sites.arrays.graph,
-            self._normal,
-            self.devices[self._existing],
-        )
+        """Mark as `inside` all that lies below a device that ends a chain and feeds no loop."""
+        graph, normal = self.sites.arrays.graph, self._normal
+        existing = self.devices[self._existing]
         closes_loop = graph.closed & (not self.ignores_loops)
         closes_loop[normal.via[normal.via >= 0]] = False
         loop_ends = np.bincount(graph.adjacency.ends[closes_loop].ravel(), None, len(self.parent))
@@ -167,9 +167,9 @@ class FeederTree:
     def _find_steps(self) -> None:
         graph, matters = self.sites.arrays.graph, self.is_site | (self._innermost != NONE)
         matters[graph.adjacency.ends[graph.section_count :][graph.is_tie]] = True
-        is_step = zones(self.order, self.parent, self.inside, matters)[1] > 0
+        is_step = tops_and_sums(self.order, self.parent, self.inside, matters)[1] > 0
         self.steps: Ints = self.order[is_step[self.order]]
-        self.step_of: Ints = zones(self.order, self.parent, ~is_step, is_step)[0]
+        self.step_of: Ints = tops_and_sums(self.order, self.parent, ~is_step, is_step)[0]
 
     def _read_outages(self, is_section: Flags) -> None:
         arrays, outages = self.sites.arrays, np.zeros(len(is_section), OUTAGES)
@@ -183,50 +183,51 @@ class FeederTree:
         _, times = np.unique(outages["switching_h"] + 1j * outages["repair_h"], return_inverse=True)
         self._times_class = np.unique(times + 1j * outages["planned_h"], return_inverse=True)[1]
 
-    def _let_new_devices_fail(self, flawless: bool) -> None:
-        """Where a new recloser may fail, faults reach past the breaker that it replaces.
+    def _let_new_devices_fail(self, sure_reclosers: bool) -> None:
+        """Let faults reach past a breaker that a new recloser may replace, if that one may fail.
 
-        At a root they would leave the tree, so there it is taken never to fail. That gives a
-        bound: a trip nearer the fault never hurts, if what trips is no slower to close again.
+        At a root they would leave the tree, so there the recloser is taken never to fail. That
+        gives a bound: a trip nearer the fault never hurts, if what trips is no slower to close
+        again.
         """
         devices = self.devices
         if devices["kind"][self.first_new] != RECLOSER or devices["ends_chain"][self.first_new]:
             return
-        is_sure = self.is_site & ((self.parent == NONE) | flawless)
+        is_sure = self.is_site & ((self.parent == NONE) | sure_reclosers)
         replaceable = (self.is_site & ~is_sure)[devices["vertex"][self._existing]]
         devices["ends_chain"][self._existing[replaceable]] = False
         if len(sure := self.first_new + np.flatnonzero(is_sure)):
             self.limitation = Message("unproven_failing_reclosers")
             devices["success"][sure], devices["ends_chain"][sure] = 1, True
             if len(self._remote_h()):
-                self._hasten(np.append(sure, np.flatnonzero(devices["kind"] == SECTIONALIZER)))
+                sectionalizers = np.flatnonzero(devices["kind"] == SECTIONALIZER)
+                self._make_soonest(np.append(sure, sectionalizers))
 
     def _remote_h(self) -> Floats:
         """Each time at which a device comes under remote control."""
         times_h = self.devices["operate_h"][: self.first_new + len(self.parent)]
         return np.unique(times_h[np.isfinite(times_h)])
 
-    def _hasten(self, numbers: Ints) -> None:
-        """Let these devices be operated as soon as any can be."""
+    def _make_soonest(self, numbers: Ints) -> None:
+        """Let these devices be operated as soon as any can be, which can only lower the costs."""
         arrays = self.sites.arrays
         crew_h = arrays.times_h[arrays.failure_rate > 0, 0].min(initial=np.inf)
         self.devices["operate_h"][numbers] = self._remote_h().min(initial=crew_h)
 
     def _read_stages(self) -> None:
+        """Keep each stage that can transfer load, once for each term of the objective."""
         arrays, spans = self.sites.arrays, self._list_stages()
         sectionalizers = self._existing[self.devices["kind"][self._existing] == SECTIONALIZER]
         if any(stage.may_transfer and not stage.operable[sectionalizers].all() for stage in spans):
             self.limitation = Message("unproven_sectionalizers")
-            self._hasten(sectionalizers)
+            self._make_soonest(sectionalizers)
             spans = self._list_stages()
-        fails_off_tree = bool(arrays.failure_rate[~self.holds].any())
-        self.is_entered = fails_off_tree and any(stage.is_entered for stage in spans)
+        fails_off_tree = bool(arrays.failure_rate[~self.has_section].any())
+        self.affects_other_outages = fails_off_tree and any(s.affects_other_outages for s in spans)
         # Until the crew opens a lost source's breaker, its dead zone reaches into the tree.
         if arrays.has_failing_sources:
-            by_remote = (stage for stage in spans if not stage.has_crew)
-            self.is_entered |= any(
-                stage.transfers_below(self.parent == NONE) for stage in by_remote
-            )
+            by_remote, roots = (s for s in spans if not s.has_crew), self.parent == NONE
+            self.affects_other_outages |= any(stage.transfers_below(roots) for stage in by_remote)
         spans = {stage: span for stage, span in spans.items() if stage.may_transfer}
         _, _, transfer_h, return_h = arrays.times_h[arrays.failure_rate > 0].T
         is_staged = any(np.isfinite(stop_h).any() for _, stop_h in spans.values())
@@ -239,7 +240,7 @@ class FeederTree:
             self.limitation = Message("unproven_failing_ties")
 
         self.stages: list[Stage] = []
-        self.is_scored: Flags = self.holds.copy()
+        self.has_exact_savings: Flags = self.has_section.copy()
         for stage, (start_h, stop_h) in spans.items():
             # Planned work is prepared for, with every device at hand.
             planned_rate = self.outages["planned_rate"] * (stage.has_crew and stage.operable.all())
@@ -249,15 +250,16 @@ class FeederTree:
                 hours += planned_rate * self._costs.unit_costs(term, self.outages["planned_h"])
                 if hours.any() and load.any():
                     hours = np.bincount(self.step_of, hours, len(hours)).astype(float)
-                    self.stages.append(stage.counting(load, hours))
-                    self.is_scored &= stage.is_scored[self.sites.lower_vertex]
+                    self.stages.append(stage.for_term(load, hours))
+                    self.has_exact_savings &= stage.has_exact_savings[self.sites.lower_vertex]
 
     def _list_stages(self) -> dict[Stage, Floats]:
-        """Those at which some tie can close, each with its start and stop by section."""
+        """List the stages at which some tie can close, each with its start and stop by section."""
         arrays, operate_h, spans = self.sites.arrays, self.devices["operate_h"], {}
-        shape = Shape(
+        shape = TreeShape(
             self.order, self.parent, self.is_site, self.devices, self._existing, self.first_new
         )
+        may_close = arrays.zones.is_tie & (arrays.zones.success > 0)
         switching_h, repair_h = arrays.times_h[:, :2].T
         for from_h, until_h in pairwise([0.0, *self._remote_h().tolist(), np.inf]):
             for with_crew in (False, True):
@@ -265,9 +267,7 @@ class FeederTree:
                 stop_h = np.minimum(until_h, np.where(with_crew, np.inf, switching_h))
                 occurs = (arrays.failure_rate > 0) & (start_h < np.minimum(stop_h, repair_h))
                 operable = np.where(np.isfinite(operate_h), operate_h <= from_h, with_crew)
-                usable = (
-                    arrays.zones.is_tie & (arrays.zones.success > 0) & operable[: self.first_new]
-                )
+                usable = may_close & operable[: self.first_new]
                 is_planned = with_crew and until_h == np.inf and self.outages["planned_rate"].any()
                 is_source_lost = arrays.has_failing_sources and not with_crew
                 if usable.any() and (occurs.any() or is_planned or is_source_lost):
@@ -277,7 +277,7 @@ class FeederTree:
         return spans
 
     def _saved_from(self, start_h: Floats, term: int) -> Floats:
-        """By section: what a unit of load is spared if its transfer starts at this time."""
+        """By section: the cost that a unit of load is spared by a transfer at this time."""
         _, repair_h, transfer_h, return_h = self.sites.arrays.times_h.T
         pays = start_h + transfer_h + return_h < repair_h - SAME_TIME_H
         durations = (repair_h, np.where(pays, start_h + transfer_h, 0.0), return_h)

@@ -1,8 +1,18 @@
 """A model of a plan's indices that never exceeds the FMEA's, and that HiGHS can minimise.
 
-An outage costs each load what its shortest interruption costs, and then a step more for each way
-of restoring it that the plan lacks. Each step is a term: a weight, paid unless a gate is 1.
-Transfer is taken as ideal, and an island as never short of power or energy.
+Each outage (outages.py) is paired with each vertex of the supply tree whose loads it may interrupt.
+A pair's possible durations, from none up to the repair, are its levels (levels.py). From each level
+to the next the indices rise by a step, which is paid unless the plan gives the vertex supply by
+then (restoration.py) or prevents the outage. So an index is a sum of terms,
+
+    rate × load × step × max(0, 1 - supplied - prevented)
+
+in which `supplied` and `prevented` are concave in the actions (logic.py), so the sum is convex.
+
+This is a fast path for contingency/definition.py, and test_against_enumeration.py holds it to FMEA
+on random networks. It equals FMEA on radial feeders with ideal transfer, but for the cases that
+docs/algorithms.md lists, where it is lower. Where placement/features.py finds a rule that it does
+not know, it gives no bound and only proposes plans.
 """
 
 import time
@@ -15,41 +25,38 @@ import numpy as np
 
 from gridrel.compiled import NONE, Floats, Ints, kernel
 from gridrel.contingency.outages import PERMANENT
+from gridrel.planning.clock import TooLargeError
 from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.choices import Choices
-from gridrel.planning.investment.circuit import ONE, ZERO, Circuit, CircuitBuilder
-from gridrel.planning.investment.gates import Gates
-from gridrel.planning.investment.levels import Level, Prices, steps_of
-from gridrel.planning.investment.outages import Outages, list_outages
-from gridrel.planning.investment.restoration import Entry, Pairs
-from gridrel.planning.investment.supply_tree import LOOP, SupplyTree
-from gridrel.planning.investment.switchgear import Switchgear
+from gridrel.planning.investment.linear.levels import IndexCosts, Level, steps_of
+from gridrel.planning.investment.linear.logic import ONE, ZERO, Logic, LogicBuilder
+from gridrel.planning.investment.linear.outages import Outages, preventable_outages
+from gridrel.planning.investment.linear.restoration import Infeed, Pairs
+from gridrel.planning.investment.linear.supplied import SupplyByLevel
+from gridrel.planning.investment.linear.supply_tree import LOOP, SupplyTree
+from gridrel.planning.investment.linear.switchgear import Switchgear
 from gridrel.topology.arrays import sums_by
 
 # These keep the model within about a gigabyte.
 _MOST_PAIRS = 1_500_000
-_MOST_PAIRS_BY_ENTRIES = 12_000_000
+_MOST_PAIRS_BY_INFEEDS = 12_000_000
 _MOST_TERMS = 25_000_000
 _MOST_UNSURE_TIES = 3  # whose failures are counted; the others are taken to close
 _CLUSTER_COUNT = 64  # of vertices, by which terms are grouped
 
 
-class TooLargeError(Exception):
-    """The model would take too much memory or time."""
-
-
 class Relaxation(NamedTuple):
-    """Term t adds weight[t] × max(0, 1 − gate[t] − prevented[t]) to each index."""
+    """The model: its variables, and by term its two variables and its weight in each index."""
 
-    circuit: Circuit
-    gate: Ints
+    logic: Logic
+    supplied: Ints
     prevented: Ints
     weight: Floats  # [term, index]
     group: Ints  # of terms with near outages and near loads
     action_count: int
 
     def indices(self, plan: Chosen) -> Floats:
-        return self.totals(self.circuit.evaluated(self.taken(plan))[0])
+        return self.totals(self.logic.evaluated(self.taken(plan))[0])
 
     def taken(self, plan: Chosen) -> Floats:
         taken = np.zeros(self.action_count)
@@ -58,7 +65,7 @@ class Relaxation(NamedTuple):
 
     def totals(self, values: Floats) -> Floats:
         totals = np.zeros(self.weight.shape[1])
-        _add_terms(self.gate, self.prevented, self.weight, values, totals)
+        _add_terms(self.supplied, self.prevented, self.weight, values, totals)
         return totals
 
 
@@ -70,9 +77,10 @@ def relaxation_of(
     is_rough: bool = False,
     refused: float = 0.0,
 ) -> Relaxation:
-    """A rough one leaves out every load that a tie might feed, and is never too large.
+    """Build the model for these indices, or raise TooLargeError.
 
-    With a share of transfers and islands `refused`, it is an estimate and no longer a bound.
+    A rough model leaves out every load that a tie might feed, and is never too large. With a share
+    of transfers and islands `refused`, the model is an estimate and no longer a bound.
     """
     return _Modeller(choices, indices, stop, is_rough, refused).built()
 
@@ -83,7 +91,7 @@ class _Batch(NamedTuple):
     kind: int
     outages: Outages
     top: Ints
-    entries: list[Entry]
+    infeeds: list[Infeed]
 
 
 class _Modeller:
@@ -92,91 +100,91 @@ class _Modeller:
     ) -> None:
         self._choices, self._stop, self._is_rough = choices, stop, is_rough
         self._refused = refused
-        self._builder = CircuitBuilder(len(choices.actions))
+        self._builder = LogicBuilder(len(choices.actions))
         self._tree = tree = SupplyTree(choices)
-        self._gear = Switchgear(choices, tree, self._builder)
-        self._prices = Prices(choices.network, indices)
+        self._switchgear = switchgear = Switchgear(choices, tree, self._builder)
+        self._costs = IndexCosts(choices.network, indices)
         vertex = tree.vertex_of(choices.pool["loads"]["node"])
-        weights = sums_by(vertex[vertex != NONE], self._prices.weights[vertex != NONE], tree.count)
+        weights = sums_by(vertex[vertex != NONE], self._costs.weights[vertex != NONE], tree.count)
         self._below = tree.below(weights)
-        self._links = [link for link in tree.links if self._gear.success[list(link.sites)].all()]
+        self._links = [link for link in tree.links if switchgear.success[list(link.sites)].all()]
         self._links = [link for link in self._links if refused < 1 or link.kind == LOOP]
         near = np.bincount([link.near for link in self._links], minlength=tree.count)
         self._has_link = tree.below(near.astype(float)) > 0
-        self._entries: dict[int, Entry] = {}
-        self._guard: Ints = np.where(self._gear.always_clears, np.arange(tree.count), 0)
+        self._infeeds: dict[int, Infeed] = {}
+        # By vertex: the nearest at or above it that has protection in every plan.
+        self._protector = nearest = np.where(switchgear.always_clears, np.arange(tree.count), 0)
         for layer in tree.layers:
-            self._guard[layer] = np.maximum(self._guard[layer], self._guard[tree.parent[layer]])
+            nearest[layer] = np.maximum(nearest[layer], nearest[tree.parent[layer]])
         self._pair_count = 0
         self._levels: dict[tuple[int, Level], int] = {}
         self._terms: list[tuple[Ints, Ints, Floats, Ints]] = []
 
     def built(self) -> Relaxation:
-        self._timings, outages = list_outages(self._choices, self._tree, self._builder)
-        self._horizon = _MOST_PAIRS // max(len(outages.rate), 1)
-        # Outages whose times differ share their gates, so long as they have the same levels.
+        self._timings, outages = preventable_outages(self._choices, self._tree, self._builder)
+        self._most_depth = _MOST_PAIRS // max(len(outages.rate), 1)
+        # Outages whose times differ share their indicators, so long as they have the same levels.
         links = {(link.kind, link.start_h): link for link in self._links}.values()
         alike: dict[tuple[int, tuple[Level, ...]], list[int]] = defaultdict(list)
         for number, timing in enumerate(self._timings):
-            alike[timing.kind, tuple(steps_of(timing, self._gear, links, self._prices))].append(
-                number
-            )
+            levels = tuple(steps_of(timing, self._switchgear, links, self._costs))
+            alike[timing.kind, levels].append(number)
         for (kind, _), numbers in alike.items():
             for batch in self._batches(kind, outages.some(np.isin(outages.timing, numbers))):
                 self._add_batch(batch)
         none = np.zeros(0, int)
-        parts = [(none, none, np.zeros((0, self._prices.index_count)), none), *self._terms]
-        gate, prevented, weight, key = map(np.concatenate, zip(*parts, strict=True))
+        parts = [(none, none, np.zeros((0, self._costs.index_count)), none), *self._terms]
+        supplied, prevented, weight, key = map(np.concatenate, zip(*parts, strict=True))
         group = np.unique(key, return_inverse=True)[1]
-        nodes = gate.astype(np.int32), prevented.astype(np.int32)
-        return Relaxation(self._builder.built(), *nodes, weight, group, len(self._choices.actions))
+        variables = supplied.astype(np.int32), prevented.astype(np.int32)
+        logic = self._builder.built()
+        return Relaxation(logic, *variables, weight, group, len(self._choices.actions))
 
     def _batches(self, kind: int, outages: Outages) -> Iterator[_Batch]:
-        """Where protection fails to clear a permanent fault, the next above it does."""
-        tree, parts = self._tree, []
-        success = np.where(tree.in_loop | (kind != PERMANENT), 1, self._gear.success[tree.site])
-        top = self._guard[outages.vertex]
+        """Group outages by the protection that clears them: the nearest that does not fail."""
+        tree, switchgear, parts = self._tree, self._switchgear, []
+        success = np.where(tree.in_loop | (kind != PERMANENT), 1, switchgear.success[tree.site])
+        top = self._protector[outages.vertex]
         while len(top):
             chance = success[top]
             parts.append((*outages._replace(rate=outages.rate * chance), top))
             outages = outages._replace(rate=outages.rate * (1 - chance)).some(chance < 1)
-            top = self._guard[tree.parent[top[chance < 1]]]
+            top = self._protector[tree.parent[top[chance < 1]]]
         if not parts:
             return
         *columns, top = map(np.concatenate, zip(*parts, strict=True))
         region = np.where(self._has_link[top] & (not self._is_rough), top, NONE)
         for each in np.unique(region).tolist():
-            entries = [] if each == NONE else self._entries_below(each)
-            yield _Batch(kind, Outages(*columns).some(region == each), top[region == each], entries)
+            infeeds = [] if each == NONE else self._infeeds_below(each)
+            yield _Batch(kind, Outages(*columns).some(region == each), top[region == each], infeeds)
 
-    def _entries_below(self, top: int) -> list[Entry]:
-        inside = [
-            n for n, link in enumerate(self._links) if top <= link.near < self._tree.stop[top]
-        ]
-        if (len(self._entries) + len(inside)) * self._tree.count > _MOST_TERMS:
+    def _infeeds_below(self, top: int) -> list[Infeed]:
+        stop = self._tree.stop[top]
+        inside = [n for n, link in enumerate(self._links) if top <= link.near < stop]
+        if (len(self._infeeds) + len(inside)) * self._tree.count > _MOST_TERMS:
             raise TooLargeError
-        for number in set(inside) - self._entries.keys():
-            self._entries[number] = Entry(self._links[number], self._tree)
-        return [self._entries[n] for n in inside if self._entries[n].reaches.any()]
+        for number in set(inside) - self._infeeds.keys():
+            self._infeeds[number] = Infeed(self._links[number], self._tree)
+        return [self._infeeds[n] for n in inside if self._infeeds[n].reaches.any()]
 
     def _add_batch(self, batch: _Batch) -> None:
-        """A case is a vertex and the protection that clears its outages."""
-        outages, count = batch.outages, self._tree.count
+        """Add a batch's terms. A *case* is a vertex with the protection that clears its outages."""
+        outages, count, switchgear = batch.outages, self._tree.count, self._switchgear
         cases, case = np.unique(batch.top * count + outages.vertex, return_inverse=True)
-        of_case, pairs, weights = self._pairs(cases % count, cases // count, batch.entries)
-        gates = Gates(self._tree, self._gear, self._builder, pairs, batch.kind, self._is_rough)
+        of_case, pairs, weights = self._pairs(cases % count, cases // count, batch.infeeds)
+        by_level = SupplyByLevel(switchgear, pairs, batch.kind, self._is_rough)
         clusters = np.column_stack((pairs.outage, pairs.vertex)) * _CLUSTER_COUNT // count
         timings, timing = np.unique(outages.timing, return_inverse=True)
-        for chance, entries in self._tie_states(batch.entries):
-            links = self._links if self._is_rough else [entry.link for entry in entries]
-            steps = [steps_of(self._timings[t], self._gear, links, self._prices) for t in timings]
+        for chance, infeeds in self._tie_states(batch.infeeds):
+            links = self._links if self._is_rough else [infeed.link for infeed in infeeds]
+            steps = [steps_of(self._timings[t], switchgear, links, self._costs) for t in timings]
             for level in dict.fromkeys(level for each in steps for level in each):
                 is_full = self._builder.term_count > _MOST_TERMS or time.monotonic() > self._stop
                 if is_full and not self._is_rough:
                     raise TooLargeError
-                gate = gates.at(level, entries, int(batch.top[0]))
-                outage, pair, weight = _terms(case, of_case, gate, weights)
-                step = np.array([each.get(level, self._prices.of()) for each in steps])
+                supplied = by_level.at(level, infeeds, int(batch.top[0]))
+                outage, pair, weight = _terms(case, of_case, supplied, weights)
+                step = np.array([each.get(level, self._costs.of()) for each in steps])
                 weight = np.einsum("tc,tci->ti", weight, step[timing[outage]])
                 weight *= chance * outages.rate[outage, None]
                 prevented = outages.prevented[outage]
@@ -184,15 +192,15 @@ class _Modeller:
                 key = (2 * key + (prevented != ZERO)) * _CLUSTER_COUNT**2
                 key += clusters[pair] @ (_CLUSTER_COUNT, 1)
                 paid = weight.any(axis=1)
-                self._terms.append((gate[pair][paid], prevented[paid], weight[paid], key[paid]))
+                self._terms.append((supplied[pair][paid], prevented[paid], weight[paid], key[paid]))
 
-    def _pairs(self, outage: Ints, top: Ints, entries: list[Entry]) -> tuple[Ints, Pairs, Floats]:
-        """Each outage with each vertex whose loads fare differently, and the weight of those."""
+    def _pairs(self, outage: Ints, top: Ints, infeeds: list[Infeed]) -> tuple[Ints, Pairs, Floats]:
+        """Pair each outage with each vertex whose loads fare differently, and weigh those loads."""
         tree, below = self._tree, self._below
         parts: list[tuple[Ints, Ints, Floats, Ints]] = []
         case, vertex, hanging = np.arange(len(outage)), outage, below[outage]
         child = np.zeros(len(outage), int)
-        while len(case) and not (self._is_rough and len(parts) > self._horizon):
+        while len(case) and not (self._is_rough and len(parts) > self._most_depth):
             parts.append((case, vertex, hanging, child))
             self._count_pairs(len(case))
             case, child = case[vertex != top[case]], vertex[vertex != top[case]]
@@ -204,8 +212,8 @@ class _Modeller:
             linked = below * self._has_link[:, None]
             weights -= sums_by(tree.parent[1:], linked[1:], tree.count)[vertex]
             weights += linked[child] * (child > 0)[:, None]
-        elif entries:
-            aside, off_path = self._pairs_aside(outage, int(top[0]), entries)
+        elif infeeds:
+            aside, off_path = self._pairs_aside(outage, int(top[0]), infeeds)
             keys = case * tree.count + vertex
             order = np.argsort(keys)
             holder = order[np.searchsorted(keys[order], aside[0] * tree.count + aside[2])]
@@ -217,25 +225,23 @@ class _Modeller:
         return case[rows], Pairs(outage[case], vertex, junction).some(rows), weights[rows]
 
     def _pairs_aside(
-        self, outage: Ints, top: int, entries: list[Entry]
+        self, outage: Ints, top: int, infeeds: list[Infeed]
     ) -> tuple[tuple[Ints, Ints, Ints], Floats]:
-        """The vertices on the way to a link that are not on the outage's path to the source."""
+        """List the pairs for vertices that lead to a link, off the outage's path to the source."""
         tree, everyone = self._tree, np.arange(self._tree.count)
         leads_to = np.full(tree.count, NONE)
-        for number, entry in enumerate(entries):
-            leads_to[(entry.junctions == everyone) & (everyone > top)] = number
+        for number, infeed in enumerate(infeeds):
+            leads_to[(infeed.junctions == everyone) & (everyone > top)] = number
         trunk = np.flatnonzero(leads_to != NONE)
         hanging = self._below - sums_by(tree.parent[trunk], self._below[trunk], tree.count)
-        is_reached = np.any([entry.reaches[trunk] for entry in entries], axis=0)
+        is_reached = np.any([infeed.reaches[trunk] for infeed in infeeds], axis=0)
         trunk = trunk[is_reached & (hanging[trunk] > 1e-12 * self._below[0]).any(axis=1)]
         self._count_pairs(len(outage) * len(trunk))
-        if (
-            len(outage) * (len(trunk) + tree.depth[outage].mean()) * len(entries)
-            > _MOST_PAIRS_BY_ENTRIES
-        ):
+        pair_count = len(outage) * (len(trunk) + tree.depth[outage].mean())
+        if pair_count * len(infeeds) > _MOST_PAIRS_BY_INFEEDS:
             raise TooLargeError
-        with_entry = np.array([entry.junctions[outage] for entry in entries]).T
-        junction = np.minimum(with_entry[:, leads_to[trunk]], trunk)
+        with_infeed = np.array([infeed.junctions[outage] for infeed in infeeds]).T
+        junction = np.minimum(with_infeed[:, leads_to[trunk]], trunk)
         case, column = np.nonzero(junction != trunk)
         return (case, trunk[column], junction[case, column]), hanging[trunk[column]]
 
@@ -244,27 +250,27 @@ class _Modeller:
         if self._pair_count > _MOST_PAIRS and not self._is_rough:
             raise TooLargeError
 
-    def _tie_states(self, entries: list[Entry]) -> Iterator[tuple[float, list[Entry]]]:
+    def _tie_states(self, infeeds: list[Infeed]) -> Iterator[tuple[float, list[Infeed]]]:
         """Each way in which the least sure ties close or fail: its chance, and the links left."""
-        success = self._gear.success
-        sites = {site for entry in entries for site in entry.link.sites if success[site] < 1}
+        success = self._switchgear.success
+        sites = {site for infeed in infeeds for site in infeed.link.sites if success[site] < 1}
         unsure = sorted(sites, key=lambda site: (success[site], site))[:_MOST_UNSURE_TIES]
         if self._refused:
-            yield self._refused, [entry for entry in entries if entry.link.kind == LOOP]
+            yield self._refused, [infeed for infeed in infeeds if infeed.link.kind == LOOP]
         for fails in product((False, True), repeat=len(unsure)):
             failed = set(compress(unsure, fails))
             chance = np.prod(np.where(fails, 1 - success[unsure], success[unsure]))
             if share := float(chance) * (1 - self._refused):
-                yield share, [e for e in entries if failed.isdisjoint(e.link.sites)]
+                yield share, [e for e in infeeds if failed.isdisjoint(e.link.sites)]
 
 
-def _terms(case: Ints, of_case: Ints, gate: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
-    """For each outage and each gate of its case: the outage, a pair with that gate, and the weight.
+def _terms(case: Ints, of_case: Ints, supplied: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
+    """List the terms: for each outage and distinct indicator, the outage, a pair and the weight.
 
     `case` is by outage, and the rest by pair.
     """
-    pairs = np.flatnonzero(gate != ONE)
-    keys = of_case[pairs] * (gate.max(initial=0) + 1) + gate[pairs]
+    pairs = np.flatnonzero(supplied != ONE)
+    keys = of_case[pairs] * (supplied.max(initial=0) + 1) + supplied[pairs]
     _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
     weights, pairs = sums_by(merged, weights[pairs], len(first)), pairs[first]
     sizes = np.bincount(of_case[pairs], minlength=case.max() + 1)
@@ -275,9 +281,11 @@ def _terms(case: Ints, of_case: Ints, gate: Ints, weights: Floats) -> tuple[Ints
 
 
 @kernel
-def _add_terms(gate: Ints, prevented: Ints, weight: Floats, values: Floats, totals: Floats) -> None:
-    for term in range(len(gate)):
-        share = 1.0 - values[gate[term]] - values[prevented[term]]
+def _add_terms(
+    supplied: Ints, prevented: Ints, weight: Floats, values: Floats, totals: Floats
+) -> None:
+    for term in range(len(supplied)):
+        share = 1.0 - values[supplied[term]] - values[prevented[term]]
         if share > 0:
             for index in range(len(totals)):
                 totals[index] += share * weight[term, index]

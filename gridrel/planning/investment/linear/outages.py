@@ -1,4 +1,7 @@
-"""The outages that a plan can have, each with the actions that would prevent it."""
+"""The outages that some plan has, each with the actions that would prevent it.
+
+Their rates and times are the engine's, for the network as it is and as each edit leaves it.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,38 +11,40 @@ import numpy as np
 from scipy import sparse
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
-from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
+from gridrel.contingency.outages import PERMANENT, TEMPORARY, list_outages
 from gridrel.model.network import Network, arrays_of
 from gridrel.planning.investment.choices import Choices
-from gridrel.planning.investment.circuit import FIRST_ACTION, ONE, CircuitBuilder
-from gridrel.planning.investment.supply_tree import SupplyTree
+from gridrel.planning.investment.linear.logic import FIRST_ACTION, ONE, LogicBuilder
+from gridrel.planning.investment.linear.supply_tree import SupplyTree
 
 # The outage does not occur if any of these holds: an action, and whether the plan takes it.
 _Unless = tuple[tuple[int, bool], ...]
 
 
 class Timing(NamedTuple):
+    """A kind of outage with its times, as in the engine's scenarios."""
+
     kind: int
     switching_h: float
-    repair_h: float
-    transfer_h: float
-    return_h: float
+    repair_h: float = 0.0
+    transfer_h: float = 0.0
+    return_h: float = 0.0
 
 
 class Outages(NamedTuple):
     vertex: Ints
     rate: Floats
-    prevented: Ints  # the node that counts the reasons for which it does not occur
+    prevented: Ints  # the variable that counts the reasons for which it does not occur
     timing: Ints  # its position in the list of timings
 
     def some(self, rows: Ints | Flags) -> "Outages":
         return Outages._make(column[rows] for column in self)
 
 
-def list_outages(
-    choices: Choices, tree: SupplyTree, builder: CircuitBuilder
+def preventable_outages(
+    choices: Choices, tree: SupplyTree, builder: LogicBuilder
 ) -> tuple[list[Timing], Outages]:
-    """Trimming splits a rate in two: the part that stays, and the part that it prevents."""
+    """List the outages. Trimming splits a rate into a part that stays and one that it prevents."""
     rates: dict[Timing, dict[tuple[int, _Unless], float]] = defaultdict(lambda: defaultdict(float))
     scales: dict[int, list[int]] = defaultdict(list)
     for action, rows in choices.scaled.items():
@@ -56,15 +61,12 @@ def list_outages(
             rates[timing][tree.section_vertex[section], unless] += rate
     sources = choices.pool["sources"][["failure_rate", "switching_h", "repair_h"]].to_numpy(float)
     for row in np.flatnonzero(sources[:, 0] > 0):
-        owner, timing = (
-            choices.owner["sources"][row],
-            Timing(PERMANENT, sources[row, 1], sources[row, 2], 0, 0),
-        )
+        (rate, switching_h, repair_h), owner = sources[row], choices.owner["sources"][row]
         unless = () if owner == NONE else ((owner, False),)
-        rates[timing][tree.source_vertex[row], unless] += sources[row, 0]
-    node_of = _preventions({unless for some in rates.values() for _, unless in some}, builder)
+        rates[Timing(PERMANENT, switching_h, repair_h)][tree.source_vertex[row], unless] += rate
+    variable_of = _preventions({unless for some in rates.values() for _, unless in some}, builder)
     found = [
-        (vertex, rate, node_of[unless], number)
+        (vertex, rate, variable_of[unless], number)
         for number, some in enumerate(rates.values())
         for (vertex, unless), rate in some.items()
         if rate and vertex != NONE
@@ -76,6 +78,7 @@ def list_outages(
 def _of_sections(
     choices: Choices, tree: SupplyTree
 ) -> Iterator[tuple[int, Timing, float, _Unless]]:
+    """Split each rate into the part that every plan has, and what an edit adds or prevents."""
     as_they_are = _rates_in(choices.network, np.arange(np.sum(choices.owner["sections"] == NONE)))
     for action, difference in choices.differences.items():
         ids = difference.new["sections"].index
@@ -92,24 +95,21 @@ def _of_sections(
 
 
 def _rates_in(network: Network, sections: Ints) -> dict[int, dict[Timing, float]]:
-    arrays = arrays_of(network)
-    planned = arrays.tables["sections"][["planned_rate", "planned_h"]].to_numpy(float, na_value=0)
-    columns = arrays.failure_rate, arrays.temporary_rate, planned, arrays.times_h
-    found = {}
-    for section, row in zip(sections, np.column_stack(columns)[sections].tolist(), strict=True):
-        permanent, temporary, planned_rate, planned_h, *times_h = row
-        rates = {
-            Timing(PERMANENT, *times_h): permanent,
-            Timing(TEMPORARY, times_h[0], 0, 0, 0): temporary,
-            Timing(PLANNED, 0, planned_h, 0, 0): planned_rate,
-        }
-        found[section] = {timing: rate for timing, rate in rates.items() if rate > 0}
+    """By section: the yearly rate of each of its kinds of outage."""
+    outages, found = list_outages(arrays_of(network)), {}
+    timings: dict[int, dict[Timing, None]] = defaultdict(dict)  # by class, each once
+    for of_class, kind, *times_h in outages.scenarios[["outage_class", *Timing._fields]].tolist():
+        felt_h = times_h[:1] if kind == TEMPORARY else times_h  # nothing is repaired or transferred
+        timings[of_class][Timing(kind, *felt_h)] = None
+    for section in sections.tolist():
+        rates, own = outages.element_rates[section].tolist(), outages.element_class[section]
+        found[section] = {each: rates[each.kind] for each in timings[own] if rates[each.kind]}
     return found
 
 
-def _preventions(conditions: set[_Unless], builder: CircuitBuilder) -> dict[_Unless, int]:
+def _preventions(conditions: set[_Unless], builder: LogicBuilder) -> dict[_Unless, int]:
     listed = sorted(conditions)
-    forms = sparse.lil_array((len(listed), builder.node_count))
+    forms = sparse.lil_array((len(listed), builder.variable_count))
     for row, unless in enumerate(listed):
         for action, is_taken in unless:
             forms[row, FIRST_ACTION + action] += 1 if is_taken else -1

@@ -10,33 +10,33 @@ from gridrel.compiled import Floats
 from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.contingency.outages import PLANNED, TEMPORARY
 from gridrel.model.network import Network, arrays_of
-from gridrel.planning.investment.outages import Timing
-from gridrel.planning.investment.supply_tree import ISLAND, LOOP, TIE, Link
-from gridrel.planning.investment.switchgear import CLEARED, PREPARED, Stage, Switchgear
+from gridrel.planning.investment.linear.outages import Timing
+from gridrel.planning.investment.linear.supply_tree import LOOP, TIE, Link
+from gridrel.planning.investment.linear.switchgear import CLEARED, PREPARED, Stage, Switchgear
 from gridrel.planning.placement.objective import OBJECTIVES, load_costs, unit_cost
 from gridrel.tables.schema import HOURS_PER_YEAR
 from gridrel.topology.arrays import CUSTOMERS
 
 
-class Remedy(NamedTuple):
-    """Supply that is back by some stage, from above, round a closed loop, or by a kind of link."""
+class Route(NamedTuple):
+    """A way to have supply by some stage: from above, or by a loop or this kind of link."""
 
     link: int
     stage: Stage
 
 
 class Level(NamedTuple):
-    """A load that none of the remedies reaches, and that is not reset, costs one step more."""
+    """One step of an outage's cost, which a load pays unless a route or a reset feeds it."""
 
-    remedies: tuple[Remedy, ...]
+    routes: tuple[Route, ...]
     reset: Stage | None
 
 
-# By level, its step in cost: [column of Prices.weights, index].
+# By level, its step in cost: [column of IndexCosts.weights, index].
 Steps = dict[Level, Floats]
 
 
-class Prices:
+class IndexCosts:
     """Each index as a sum of columns: a weight for each load, times the cost of a duration.
 
     An index that is no such sum, such as CAIDI, has no column, so the model takes it as 0.
@@ -61,58 +61,60 @@ class Prices:
         self.weights: Floats = np.hstack(weights[1:] or weights)
 
     def of(self, *durations_h: float) -> Floats:
-        """[column, index]: the cost of these interruptions, for each unit of weight."""
+        """By column and index: the cost of these interruptions, for each unit of weight."""
         found = np.zeros((self.weights.shape[1], self.index_count))
         for column, (index, costs, term) in enumerate(self._columns):
             found[column, index] = sum(unit_cost(costs, term, hours) for hours in durations_h)
         return found
 
 
-def steps_of(timing: Timing, gear: Switchgear, links: Iterable[Link], prices: Prices) -> Steps:
-    """From no interruption up to the longest. A level that costs nothing more is left out."""
-    spared = Remedy(LOOP, CLEARED)
+def steps_of(
+    timing: Timing, switchgear: Switchgear, links: Iterable[Link], costs: IndexCosts
+) -> Steps:
+    """List the levels of an outage, from no interruption up to the longest, and each one's step."""
+    spared = Route(LOOP, CLEARED)
     if timing.kind == PLANNED:
-        return _stepped(
-            [(Level((Remedy(TIE, PREPARED),), None), prices.of())], prices.of(timing.repair_h)
-        )
-    rungs = [(Level((spared,), None), prices.of())]
+        transferred = Level((Route(TIE, PREPARED),), None)
+        return _stepped([(transferred, costs.of())], costs.of(timing.repair_h))
+    levels = [(Level((spared,), None), costs.of())]
     if timing.kind == TEMPORARY:
-        *times_h, longest_h = sorted({0.0, timing.switching_h, *gear.reset_times_h})
+        *times_h, longest_h = sorted({0.0, timing.switching_h, *switchgear.reset_times_h})
         for hours in times_h:
-            stage = gear.stage(gear.reset_times_h, hours, timing.switching_h)
-            rungs.append((Level((spared,), stage), prices.of(hours)))
-        return _stepped(rungs, prices.of(longest_h))
+            stage = switchgear.stage(switchgear.reset_times_h, hours, timing.switching_h)
+            levels.append((Level((spared,), stage), costs.of(hours)))
+        return _stepped(levels, costs.of(longest_h))
 
     delays_h: dict[int, float] = {LOOP: 0.0}
     for link in links:
         delay_h = timing.transfer_h if link.kind == TIE else link.start_h
         delays_h[link.kind] = min(delays_h.get(link.kind, np.inf), delay_h)
     options = []
-    for now_h in {timing.switching_h, *gear.remote_times_h}:
-        stage = gear.stage(gear.remote_times_h, now_h, timing.switching_h)
+    for now_h in {timing.switching_h, *switchgear.remote_times_h}:
+        stage = switchgear.stage(switchgear.remote_times_h, now_h, timing.switching_h)
         for kind, delay_h in delays_h.items():
             returns_h = [timing.return_h] if kind == TIE and timing.return_h else []
             durations_h = [now_h + delay_h, *returns_h]
             if sum(durations_h) < timing.repair_h + SAME_TIME_H * (-1 if kind == TIE else 1):
-                options.append((round(sum(durations_h), 9), Remedy(kind, stage), durations_h))
-    latest: dict[int, Remedy] = {LOOP: spared}
+                options.append((round(sum(durations_h), 9), Route(kind, stage), durations_h))
+    latest: dict[int, Route] = {LOOP: spared}
     for _, alike in groupby(sorted(options), lambda option: option[0]):
-        _, remedies, durations = zip(*alike, strict=True)
-        latest |= {remedy.link: remedy for remedy in remedies}
-        # A remedy by ties or islands covers what is fed from above at the same stage.
-        is_covered = any(
-            latest[k].stage == latest[LOOP].stage for k in latest.keys() & {TIE, ISLAND}
-        )
-        kept = tuple(remedy for kind, remedy in latest.items() if kind != LOOP or not is_covered)
-        rungs.append((Level(kept, None), np.min([prices.of(*each) for each in durations], axis=0)))
-    return _stepped(rungs, prices.of(timing.repair_h))
+        _, routes, durations = zip(*alike, strict=True)
+        latest |= {route.link: route for route in routes}
+        # A route by ties or islands covers what is fed from above at the same stage.
+        is_covered = any(latest[k].stage == latest[LOOP].stage for k in latest.keys() - {LOOP})
+        kept = tuple(route for kind, route in latest.items() if kind != LOOP or not is_covered)
+        levels.append((Level(kept, None), np.min([costs.of(*each) for each in durations], axis=0)))
+    return _stepped(levels, costs.of(timing.repair_h))
 
 
-def _stepped(rungs: list[tuple[Level, Floats]], worst: Floats) -> Steps:
-    """A quicker remedy may cost more, as when it adds a second interruption. It is taken not to."""
-    costs = np.minimum.accumulate(np.array([worst, *(cost for _, cost in rungs[::-1])]))[::-1]
+def _stepped(levels: list[tuple[Level, Floats]], worst: Floats) -> Steps:
+    """Turn the levels' costs into steps, and leave out the steps of 0.
+
+    A quicker route may cost more, as by a second interruption. A lower bound takes it not to.
+    """
+    costs = np.minimum.accumulate(np.array([worst, *(cost for _, cost in levels[::-1])]))[::-1]
     steps: Steps = {}
-    for (level, _), step in zip(rungs, np.diff(costs, axis=0), strict=True):
+    for (level, _), step in zip(levels, np.diff(costs, axis=0), strict=True):
         if step.any():
             steps[level] = steps.get(level, 0) + step
     return steps

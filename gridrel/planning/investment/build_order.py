@@ -1,20 +1,20 @@
-"""What each action of a plan is worth, and the order in which to build them."""
+"""Finds the order in which to build a plan's actions, and what each adds to the plan."""
 
 import time
 
 import numpy as np
 
+from gridrel.planning.clock import Clock
 from gridrel.planning.investment.actions import Chosen
 from gridrel.planning.investment.best import Best
 from gridrel.planning.investment.goal import Goal
 from gridrel.planning.investment.variants import Judge
-from gridrel.planning.placement.judge import Clock
 
 _MOST_ORDERING_S = 10.0
 
 
 class Appraiser:
-    """Weighs parts of a plan by FMEA, as far as the time allows. The rest are NaN."""
+    """Values parts of a plan by FMEA, as far as the time allows. The other values are NaN."""
 
     def __init__(self, judge: Judge, goal: Goal, clock: Clock) -> None:
         self._judge, self._goal, self._clock = judge, goal, clock
@@ -25,11 +25,11 @@ class Appraiser:
             if plan in judge.known or (clock.left_s and judge.root.holding(plan)):
                 return self._goal.score(plan, judge.indices(plan)).value
         except KeyboardInterrupt:
-            clock.deadline, clock.was_interrupted = time.monotonic(), True
+            clock.interrupt()
         return np.nan
 
     def worth(self, plan: Chosen, number: int) -> float:
-        """How much worse the plan is without one action."""
+        """How much worse the plan is without one action: the result's column `worth`."""
         return self.value(plan - {number}) - self.value(plan)
 
     def trim(self, best: Best) -> None:
@@ -39,7 +39,7 @@ class Appraiser:
                 best.consider(rest, self._judge.indices(rest))
 
     def order(self, plan: Chosen) -> list[int]:
-        """An order that brings the benefit soon, as money is spent.
+        """Order the actions so that the benefit comes early for the money spent.
 
         Each action is moved ahead of others for as long as that brings it sooner.
         """
@@ -55,7 +55,7 @@ class Appraiser:
         return order
 
     def _best_place(self, order: list[int], late: int) -> int:
-        """Where an action leaves the least value outstanding, summed over the money spent."""
+        """Find the earlier place at which an action brings the most benefit soonest."""
         number, costs = order[late], self._goal.costs + 1e-9
         best, least, change = late, -1e-9 * self._goal.scale * costs[number], 0.0
         for early in range(late - 1, -1, -1):
@@ -69,22 +69,22 @@ class Appraiser:
         return best
 
     def _backward(self, plan: Chosen) -> list[int]:
-        """Last comes the action that is least missed for its cost, and so on back to the first.
+        """Order the actions from the last, which is the one least missed for its cost.
 
-        Working backward keeps together the actions that are worth little apart.
+        Working backward keeps together the actions that save little apart.
         """
-        yields = {number: self._yield(plan, number) for number in sorted(plan)}
+        ratios = {number: self._benefit_cost(plan, number) for number in sorted(plan)}
         order: list[int] = []
         while plan:
-            ranked = sorted(plan, key=lambda number: (yields[number], -number))
+            ranked = sorted(plan, key=lambda number: (ratios[number], -number))
             fmea_count = (self._stop - time.monotonic()) / max(self._judge.fmea_s, 1e-3)
             # With little time, only the likeliest are weighed again.
             fresh = ranked[: max(int(0.6 * fmea_count / len(plan)) - 1, 1)]
-            yields |= {number: self._yield(plan, number) for number in fresh}
-            order.insert(0, min(fresh, key=lambda number: (yields[number], -number)))
+            ratios |= {number: self._benefit_cost(plan, number) for number in fresh}
+            order.insert(0, min(fresh, key=lambda number: (ratios[number], -number)))
             plan -= {order[0]}
         return order
 
-    def _yield(self, plan: Chosen, number: int) -> float:
-        worth = self.worth(plan, number) / (self._goal.costs[number] + 1e-9)
-        return np.inf if np.isnan(worth) else float(f"{worth:.9g}")
+    def _benefit_cost(self, plan: Chosen, number: int) -> float:
+        ratio = self.worth(plan, number) / (self._goal.costs[number] + 1e-9)
+        return np.inf if np.isnan(ratio) else float(f"{ratio:.9g}")

@@ -1,4 +1,4 @@
-"""What a placement says of its own search, so that it claims no more than it tried."""
+"""The notes in which a placement says what it searched, and what it has not proven."""
 
 import math
 
@@ -12,7 +12,7 @@ from gridrel.planning.placement.search import Search
 def search_assumptions(
     search: Search, method: str, plans: list[Plan], scope: Message, is_estimated: bool
 ) -> list[Message]:
-    """What was searched, what is proven, and what a further device would do."""
+    """List what was searched, why any plan is unproven, and whether more devices would help."""
     name, clock = search.objective.name, search.clock
     notes = [Message("placement_scope", scope=scope)]
     if count := search.sites.low_voltage_count:
@@ -21,19 +21,12 @@ def search_assumptions(
         notes.append(Message("greedy_estimates"))
     if gaps := [plan.gap for plan in plans if not plan.optimal]:
         cause = _why_unproven(search) if method == "exact" else Message("unproven_method")
-        notes.append(
-            Message(
-                "unproven_plans",
-                count=len(gaps),
-                cause=cause,
-                gap=rounded_up(max(gaps)),
-                index=name,
-            )
-        )
-        if clock.was_interrupted or clock.cut_short:
-            notes.append(
-                Message("search_interrupted" if clock.was_interrupted else "search_timed_out")
-            )
+        gap = rounded_up(max(gaps))
+        notes.append(Message("unproven_plans", count=len(gaps), cause=cause, gap=gap, index=name))
+        if clock.was_interrupted:
+            notes.append(Message("search_interrupted"))
+        elif clock.cut_short:
+            notes.append(Message("search_timed_out"))
     values = [search.judge.value(()), *(plan.system[name] for plan in plans)]
     if count := int(np.sum(np.diff(values) >= -search.judge.tolerance)):
         notes.append(Message("device_does_not_help", count=count, index=name))
@@ -43,7 +36,7 @@ def search_assumptions(
 
 
 def rounded_up(gap: float) -> float:
-    """A gap as it is shown: to a tenth of a percent, and never understated."""
+    """Round a gap up to a tenth of a percent, so that it is never understated."""
     return math.ceil(1000 * gap) / 1000
 
 
@@ -53,10 +46,10 @@ def _why_unproven(search: Search) -> Message:
         return search.unhandled
     if search.sites.opened is not search.sites:
         return Message("unproven_stray_loops")
-    if tree.is_entered:
+    if tree.affects_other_outages:
         return Message("unproven_entered")
     if tree.limitation:
         return tree.limitation
-    if search.is_limited or search.has_narrow_ties:
+    if search.is_limited or search.has_phase_limits:
         return Message("unproven_limits" if search.is_limited else "unproven_phases")
-    return Message("unproven_size" if tree.holds[search.sites.allowed].all() else "unproven_loops")
+    return Message("unproven_size" if tree.has_every_site else "unproven_loops")

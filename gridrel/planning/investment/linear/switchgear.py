@@ -1,4 +1,4 @@
-"""What the devices on a supply tree can do, as nodes of a circuit that follow the plan.
+"""What the devices on a supply tree can do, as variables that follow the plan.
 
 Where the rules of a fault are not followed exactly, a device is credited with more than it does,
 never less. That keeps the model's indices at or below those of the FMEA.
@@ -13,8 +13,8 @@ from scipy import sparse
 from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.planning.investment.choices import Choices
-from gridrel.planning.investment.circuit import FIRST_ACTION, ONE, ZERO, CircuitBuilder, Ways
-from gridrel.planning.investment.supply_tree import ROOT, SupplyTree
+from gridrel.planning.investment.linear.logic import FIRST_ACTION, ONE, ZERO, LogicBuilder, Ways
+from gridrel.planning.investment.linear.supply_tree import ROOT, SupplyTree
 from gridrel.topology.open_lines import as_worked
 
 # With more distinct times than this, some are rounded down to the next.
@@ -22,10 +22,14 @@ _MOST_TIMES = 6
 
 
 class Stage(NamedTuple):
-    """A moment after a fault, told by the devices that can be operated by then."""
+    """A time after a fault, given by the devices that can be operated by then."""
 
     remote_h: float  # those under remote control that are at least this quick
     by_hand: bool
+
+    def has_passed(self, times_h: Floats) -> Flags:
+        """Whether each time has come. A missing one is the time of the crew."""
+        return np.where(np.isnan(times_h), self.by_hand, times_h <= self.remote_h)
 
 
 CLEARED = Stage(-np.inf, False)
@@ -36,30 +40,32 @@ class PathCount(NamedTuple):
     """Counts the edges of some kind on a path, by running totals from the root."""
 
     fixed: Ints  # by vertex: those that are there in every plan
-    chosen: Ints  # by vertex: the node that counts the others
+    chosen: Ints  # by vertex: the variable that counts the others
 
     @property
     def is_ever(self) -> bool:
         return bool(self.fixed.any() or self.chosen.any())
 
     def between(self, lower: Ints, upper: Ints) -> Ways:
-        """On the way up from `lower` to its ancestor `upper`."""
+        """Count them on the way up from `lower` to its ancestor `upper`."""
         more, fewer = self.chosen[lower], self.chosen[upper]
         is_sure, varies = self.fixed[lower] > self.fixed[upper], more != fewer
         return Ways(((more * varies, 1.0), (fewer * varies, -1.0)), is_sure, is_sure | varies)
 
 
 class Switchgear:
-    """A site has one of several outfits: the devices that stand there, or those of an action.
+    """Says, by vertex or by site, which devices are there to clear, isolate and close again.
+
+    Each site has one of several *arrangements*: the devices that stand there, or an action's.
 
     Attributes:
         always_clears: By vertex, its edge has protection in every plan.
         success: By site, the best chance that its protection clears, or that its tie closes.
     """
 
-    def __init__(self, choices: Choices, tree: SupplyTree, builder: CircuitBuilder) -> None:
-        self._tree, self._builder = tree, builder
-        self._list_outfits(choices)
+    def __init__(self, choices: Choices, tree: SupplyTree, builder: LogicBuilder) -> None:
+        self.tree, self.builder = tree, builder
+        self._list_arrangements(choices)
         devices, own_count = choices.pool["devices"], np.sum(choices.owner["devices"] == NONE)
         worked = as_worked(devices.iloc[:own_count])
         operate_h, success = (
@@ -68,18 +74,16 @@ class Switchgear:
         )
         self._operate_h, self._success = _coarsened(operate_h), np.nan_to_num(success, nan=1)
         self._reset_h = _coarsened(devices["reset_h"].to_numpy(float))
-        self._kind, self._is_open = (
-            devices["kind"].to_numpy(),
-            devices["normally_open"].to_numpy(bool),
-        )
+        self._kind = devices["kind"].to_numpy()
+        self._is_open = devices["normally_open"].to_numpy(bool)
         self._protects = np.isin(self._kind, ("breaker", "recloser", "fuse"))
         self._saves = devices["fuse_saving"].eq(True).to_numpy()
         self._is_supply = tree.site >= tree.first_source_site
-        self._guarded = self._having(self._protects)
-        self.always_clears: Flags = self._is_supply | (self._on_edges(self._guarded) == ONE)
+        self._protected = self._having(self._protects)
+        self.always_clears: Flags = self._is_supply | (self._on_edges(self._protected) == ONE)
         self.success = self._best_chances()
         self._counts: dict[tuple[object, bool], PathCount] = {}
-        self._nodes: dict[tuple[str, Stage], Ints] = {}
+        self._known: dict[tuple[str, Stage], Ints] = {}
 
     @cached_property
     def remote_times_h(self) -> Floats:
@@ -96,25 +100,25 @@ class Switchgear:
 
     @cached_property
     def clearing(self) -> PathCount:
-        """Protection that only some plans have."""
-        return self._counted(np.where(self.always_clears, ZERO, self._on_edges(self._guarded)))
+        """Counts the protective devices that only some plans have."""
+        return self._counted(np.where(self.always_clears, ZERO, self._on_edges(self._protected)))
 
     @cached_property
     def sectionalizing(self) -> PathCount:
         return self._counted(self._on_edges(self._having(self._kind == "sectionalizer")))
 
     def isolating(self, stage: Stage, *, upstream: bool) -> PathCount:
-        """Devices that bound the dead zone: operable ones, and those that the fault tripped.
+        """Count the devices that bound the dead zone: operable ones, and those that have tripped.
 
         The fault trips protection on its way `upstream`, and any in a closed loop.
         """
         if (stage, upstream) in self._counts:
             return self._counts[stage, upstream]
-        trips = self._tree.in_loop | (upstream & ~self.always_clears)
-        outfits = self._having(self._operable(stage)) | (self._guarded & self._at_edges(trips))
-        if (key := (outfits.tobytes(), stage.by_hand)) not in self._counts:
-            is_open = self._tree.in_loop | stage.by_hand
-            edges = np.where(self._is_supply, is_open, self._on_edges(outfits))
+        trips = self.tree.in_loop | (upstream & ~self.always_clears)
+        marked = self._having(self._operable(stage)) | (self._protected & self._at_edges(trips))
+        if (key := (marked.tobytes(), stage.by_hand)) not in self._counts:
+            is_open = self.tree.in_loop | stage.by_hand
+            edges = np.where(self._is_supply, is_open, self._on_edges(marked))
             self._counts[key] = self._counted(edges)
         return self._counts.setdefault((stage, upstream), self._counts[key])
 
@@ -123,35 +127,33 @@ class Switchgear:
 
     def closes_again(self, stage: Stage) -> Ints:
         """By vertex: the protection nearest above can be closed at this stage."""
-        if (key := ("closes", stage)) not in self._nodes:
+        if (key := ("closes", stage)) not in self._known:
             # When one fails to trip, the one that does may be quicker.
-            willing = self._protects & (self._operable(stage) | (self._success < 1))
-            willing |= (self._kind == "sectionalizer") & self._operable(stage)
-            self._nodes[key] = self._nearest_guard(self._having(willing), at_source=True)
-        return self._nodes[key]
+            wanted = self._protects & (self._operable(stage) | (self._success < 1))
+            wanted |= (self._kind == "sectionalizer") & self._operable(stage)
+            self._known[key] = self._nearest_protection(self._having(wanted), at_source=True)
+        return self._known[key]
 
     def ties_close(self, stage: Stage) -> Ints:
         """By site: all its open devices can be closed at this stage."""
-        if (key := ("ties", stage)) not in self._nodes:
-            self._nodes[key] = self._on_sites(~self._having(self._is_open & ~self._operable(stage)))
-        return self._nodes[key]
+        if (key := ("ties", stage)) not in self._known:
+            self._known[key] = self._on_sites(~self._having(self._is_open & ~self._operable(stage)))
+        return self._known[key]
 
     @cached_property
     def under_a_recloser(self) -> Ints:
         """By vertex: a fault there may be cleared by a recloser, so a sectionalizer can act."""
-        willing = (self._kind == "recloser") | (self._protects & (self._success < 1))
-        return self._nearest_guard(self._having(willing), at_source=False)
+        wanted = (self._kind == "recloser") | (self._protects & (self._success < 1))
+        return self._nearest_protection(self._having(wanted), at_source=False)
 
     def is_reset(self, stage: Stage) -> Ints:
         """By vertex: what a temporary fault there trips is closed again by this stage."""
-        if (key := ("reset", stage)) not in self._nodes:
-            is_back = np.where(
-                np.isnan(self._reset_h), stage.by_hand, self._reset_h <= stage.remote_h
-            )
-            willing = self._having(self._protects & (is_back | (self._kind == "recloser")))
-            fused = self._having(self._kind == "fuse") & ~willing
-            self._nodes[key] = self._nearest_guard(willing, stage.by_hand, fused, self._fuses_saved)
-        return self._nodes[key]
+        if (key := ("reset", stage)) not in self._known:
+            is_back = stage.has_passed(self._reset_h)
+            wanted = self._having(self._protects & (is_back | (self._kind == "recloser")))
+            fused = self._having(self._kind == "fuse") & ~wanted
+            self._known[key] = self._nearest_protection(wanted, stage.by_hand, fused)
+        return self._known[key]
 
     @cached_property
     def _fuses_saved(self) -> Ints:
@@ -159,36 +161,32 @@ class Switchgear:
         stops = self._having(self._protects & (self._kind != "fuse"))
         return self._nearest(self._having(self._saves), stops, at_source=False)
 
-    def no_guard_up_to(self, junction: Ints) -> Ints:
+    def unprotected_up_to(self, junction: Ints) -> Ints:
         """By vertex: no protection lies between it and its `junction`."""
         is_junction = junction == np.arange(len(junction))
-        return self._nearest(self._at_edges(is_junction), self._guarded, at_source=True)
+        return self._nearest(self._at_edges(is_junction), self._protected, at_source=True)
 
-    def _nearest_guard(
-        self, willing: Flags, at_source: bool, fused: Flags | None = None, saved: Ints | None = None
+    def _nearest_protection(
+        self, wanted: Flags, at_source: bool, fused: Flags | None = None
     ) -> Ints:
-        """In a closed loop it is not known which protection trips, so any there is willing."""
-        willing = willing | (self._guarded & self._at_edges(self._tree.in_loop))
-        fused = None if fused is None else fused & ~willing
-        return self._nearest(willing, self._guarded, at_source, fused, saved)
+        """As `_nearest`, among protective devices. In a closed loop, any may be the one to trip."""
+        wanted = wanted | (self._protected & self._at_edges(self.tree.in_loop))
+        fused = None if fused is None else fused & ~wanted
+        return self._nearest(wanted, self._protected, at_source, fused)
 
     def _nearest(
-        self,
-        willing: Flags,
-        stops: Flags,
-        at_source: bool,
-        fused: Flags | None = None,
-        saved: Ints | None = None,
+        self, wanted: Flags, stops: Flags, at_source: bool, fused: Flags | None = None
     ) -> Ints:
-        """By vertex: on the way up, a `willing` outfit comes before any other that `stops`.
+        """By vertex: going up, a `wanted` arrangement comes before any other that `stops`.
 
-        A `fused` one is willing where the vertex above it is `saved`.
+        A source counts as wanted if `at_source`, and a `fused` arrangement if a recloser saves it.
         """
-        tree, none = self._tree, np.zeros_like(stops)
-        fused = none if fused is None or saved is None or not saved[1:].any() else fused
-        yes, maybe = self._on_edges(willing), self._on_edges(fused)
-        not_no = self._on_edges(willing | fused | ~stops)
-        not_fused = self._on_edges(willing | ~stops) if fused.any() else not_no
+        tree = self.tree
+        if fused is None or not self._fuses_saved[1:].any():
+            fused = np.zeros_like(stops)
+        yes, maybe = self._on_edges(wanted), self._on_edges(fused)
+        not_no = self._on_edges(wanted | fused | ~stops)
+        not_fused = self._on_edges(wanted | ~stops) if fused.any() else not_no
         # Where the source is in a loop, another may bring supply back sooner.
         for edges in (yes, not_no, not_fused):
             edges[self._is_supply] = (at_source | tree.in_loop)[self._is_supply]
@@ -197,19 +195,17 @@ class Switchgear:
             above = tree.parent[layer]
             inherited = Ways.of(yes[layer]) | Ways.of(maybe[layer]) | Ways.of(found[above])
             conditions = [Ways.of(not_no[layer]), inherited]
-            if saved is not None and fused.any():
-                is_moot = maybe[layer] == ZERO
-                conditions.append(
-                    (Ways.of(not_fused[layer]) | Ways.of(saved[above])).waived(is_moot)
-                )
+            if fused.any():
+                is_saved = Ways.of(not_fused[layer]) | Ways.of(self._fuses_saved[above])
+                conditions.append(is_saved.waived(maybe[layer] == ZERO))
             is_plain = (yes[layer] == ZERO) & (maybe[layer] == ZERO) & (not_no[layer] == ONE)
-            gates = self._builder.all_of(*(c.waived(is_plain) for c in conditions), is_shared=True)
-            found[layer] = np.where(is_plain, found[above], gates)
+            added = self.builder.all_of(*(c.waived(is_plain) for c in conditions), is_shared=True)
+            found[layer] = np.where(is_plain, found[above], added)
         return found
 
-    def _list_outfits(self, choices: Choices) -> None:
-        """Outfit s is what stands at site s. Those of the actions follow."""
-        tree, owner = self._tree, choices.owner["devices"]
+    def _list_arrangements(self, choices: Choices) -> None:
+        """Number the arrangements: s is what stands at site s, and those of the actions follow."""
+        tree, owner = self.tree, choices.owner["devices"]
         is_own = owner == NONE
         own_section_count = np.sum(choices.owner["sections"] == NONE)
         # The devices of a section that an action builds matter to no one until it is built.
@@ -228,52 +224,51 @@ class Switchgear:
         self._site = np.array([*range(tree.site_count), *(site for site, _ in changed)])
         self._action = np.array([action for _, action in changed], int)
         self._member = np.array([row for rows in members for row in rows], int)
-        self._outfit = np.repeat(np.arange(len(members)), [len(rows) for rows in members])
+        self._member_of = np.repeat(np.arange(len(members)), [len(rows) for rows in members])
 
     def _best_chances(self) -> Floats:
         closes, fails = np.ones((2, len(self._site)))
         success, is_open = self._success[self._member], self._is_open[self._member]
-        np.multiply.at(closes, self._outfit, np.where(is_open, success, 1))
-        np.multiply.at(fails, self._outfit, np.where(self._protects[self._member], 1 - success, 1))
-        best = np.zeros(self._tree.site_count)
+        np.multiply.at(closes, self._member_of, np.where(is_open, success, 1))
+        np.multiply.at(fails, self._member_of, 1 - success * self._protects[self._member])
+        best = np.zeros(self.tree.site_count)
         np.maximum.at(best, self._site, np.where(self._having(self._is_open), closes, 1 - fails))
-        best[self._tree.first_source_site :] = 1
+        best[self.tree.first_source_site :] = 1
         return best
 
     def _operable(self, stage: Stage) -> Flags:
-        return np.where(np.isnan(self._operate_h), stage.by_hand, self._operate_h <= stage.remote_h)
+        return stage.has_passed(self._operate_h)
 
     def _having(self, devices: Flags) -> Flags:
-        """By outfit: it has one of these devices."""
-        return np.bincount(self._outfit, devices[self._member], len(self._site)) > 0
+        """By arrangement: it has one of these devices."""
+        return np.bincount(self._member_of, devices[self._member], len(self._site)) > 0
 
     def _at_edges(self, vertices: Flags) -> Flags:
-        """By outfit: it is for the edge above one of these vertices."""
-        return np.isin(self._site, self._tree.site[vertices])
+        """By arrangement: it is for the edge above one of these vertices."""
+        return np.isin(self._site, self.tree.site[vertices])
 
-    def _on_sites(self, outfits: Flags) -> Ints:
-        """By site, the node that is 1 when the plan leaves it with one of these outfits."""
-        count = self._tree.site_count
-        stands = outfits[:count].astype(float)
-        change = outfits[count:] - stands[self._site[count:]]
-        nodes = np.append(np.full(count, ONE), FIRST_ACTION + self._action)
-        shape = count, self._builder.node_count
-        return self._builder.sums(
-            sparse.csr_array((np.append(stands, change), (self._site, nodes)), shape)
-        )
+    def _on_sites(self, marked: Flags) -> Ints:
+        """By site: the variable that is 1 when the plan gives it one of these arrangements."""
+        count = self.tree.site_count
+        stands = marked[:count].astype(float)
+        change = marked[count:] - stands[self._site[count:]]
+        variables = np.append(np.full(count, ONE), FIRST_ACTION + self._action)
+        shape = count, self.builder.variable_count
+        forms = sparse.csr_array((np.append(stands, change), (self._site, variables)), shape)
+        return self.builder.sums(forms)
 
-    def _on_edges(self, outfits: Flags) -> Ints:
-        """The same, by vertex."""
-        nodes = self._on_sites(outfits)[self._tree.site]
-        nodes[ROOT] = ZERO
-        return nodes
+    def _on_edges(self, marked: Flags) -> Ints:
+        """As `_on_sites`, for the site above each vertex."""
+        variables = self._on_sites(marked)[self.tree.site]
+        variables[ROOT] = ZERO
+        return variables
 
     def _counted(self, edges: Ints) -> PathCount:
-        tree = self._tree
+        tree = self.tree
         fixed, chosen = (edges == ONE).astype(int), np.where(edges == ONE, ZERO, edges)
         for layer in tree.layers:
             fixed[layer] += fixed[tree.parent[layer]]
-            chosen[layer] = self._builder.added(chosen[layer], chosen[tree.parent[layer]])
+            chosen[layer] = self.builder.added(chosen[layer], chosen[tree.parent[layer]])
         return PathCount(fixed, chosen)
 
 

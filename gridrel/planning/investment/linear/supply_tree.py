@@ -1,8 +1,8 @@
-"""The network as a tree of zones, with every site where some plan has a device.
+"""The network as a tree of zones, divided at every site where some plan has a device.
 
 A vertex is a part that no plan divides, and its edge is the site above it. Vertex 0 stands above
-all the sources. Vertices are numbered depth first, so a subtree is a range of numbers. What the
-tree leaves out is kept as links: ties, the edges that close loops, and generators.
+all the sources. Vertices are numbered depth first, so a subtree is a range of numbers. The other
+ways to be fed are *links*: ties, the edges that close loops, and generators that form islands.
 """
 
 from collections import defaultdict
@@ -33,7 +33,9 @@ class Link(NamedTuple):
 
 
 class SupplyTree:
-    """Site 2s is the `from` end of section s, and 2s + 1 its `to` end. Two for each source follow.
+    """The tree of one variant of the network, with all that its actions could add.
+
+    Site 2s is the `from` end of section s, and 2s + 1 its `to` end. Two for each source follow.
 
     Attributes:
         sections: The ids of the sections, with those that some action would add.
@@ -48,7 +50,7 @@ class SupplyTree:
         self._choices, pool = choices, choices.pool
         is_first = ~pool["sections"].index.duplicated()
         sections, devices = pool["sections"][is_first], pool["devices"]
-        self.sections, self._builder = sections.index, choices.owner["sections"][is_first]
+        self.sections, self._built_by = sections.index, choices.owner["sections"][is_first]
         self.device_site: Ints = 2 * self.sections.get_indexer(devices["section"])
         self.device_site += devices["end"].eq("to").to_numpy()
         self.first_source_site = 2 * len(sections)
@@ -65,7 +67,7 @@ class SupplyTree:
         self.source_vertex: Ints = self._vertex[ends[self.first_source_site :: 2, 1]]
         self._site_phases = self._live_phases(sections, ends, ~is_open)
         self.phases = np.zeros(self.count)
-        stands = (self._builder == NONE) & (self.section_vertex != NONE)
+        stands = (self._built_by == NONE) & (self.section_vertex != NONE)
         widths = self._site_phases[: self.first_source_site : 2, 1]
         np.maximum.at(self.phases, self.section_vertex[stands], widths[stands])
         is_loop = is_site & ~is_open & ~np.isin(np.arange(self.site_count), self.site)
@@ -76,12 +78,8 @@ class SupplyTree:
         ]
 
     def vertex_of(self, nodes: pd.Series) -> Ints:
-        """NONE for a node with no supply."""
+        """The vertex of each node, or NONE for a node with no supply."""
         return np.asarray(self._vertex[1 + self._nodes.get_indexer(nodes)])
-
-    def holds(self, top: Ints | int, vertex: Ints | int) -> Flags:
-        """Whether a vertex is in the subtree of `top`."""
-        return np.asarray((top <= vertex) & (vertex < self.stop[top]))
 
     def junctions(self, vertex: int) -> Ints:
         """For each vertex, where its path to the source joins this one's."""
@@ -101,7 +99,7 @@ class SupplyTree:
         return sums
 
     def _site_ends(self, sections: pd.DataFrame) -> Ints:
-        """Points are the root, the nodes, the middle of each section, and one for each source."""
+        """The two points that each site joins, of: the root, nodes, mid-sections and sources."""
         pool = self._choices.pool
         names = sections[["from_node", "to_node"]].to_numpy().ravel()
         others = (pool[name]["node"] for name in ("sources", "loads", "generators"))
@@ -158,7 +156,7 @@ class SupplyTree:
         return found
 
     def _ties(self, ends: Ints, number: Ints, is_closed: Flags, is_open: Flags) -> list[Link]:
-        """A part with no supply, such as a line that is open at both ends, joins its ties."""
+        """List each way through a tie. Ties that meet in a part with no supply work together."""
         is_dead = number[ends] == NONE
         dead_part = components(ends[is_dead.all(axis=1) & (is_closed | is_open)], len(number))
         sides: dict[tuple[bool, int], list[tuple[int, int]]] = defaultdict(list)
@@ -167,15 +165,14 @@ class SupplyTree:
             key = (True, dead_part[through[0]]) if len(through) else (False, site)
             sides[key] += [(site, int(vertex)) for vertex in number[ends[site]] if vertex != NONE]
         found = []
-        for entries in sides.values():
-            for (near_site, near), (far_site, far) in permutations(entries, 2):
+        for live_ends in sides.values():
+            for (near_site, near), (far_site, far) in permutations(live_ends, 2):
                 sites = tuple(sorted({near_site, far_site}))
                 rows = np.array(sites) // 2
-                needs = tuple(sorted({*self._builder[rows].tolist()} - {NONE}))
+                needs = tuple(sorted({*self._built_by[rows].tolist()} - {NONE}))
                 if near != far:
-                    found.append(
-                        Link(TIE, near, far, sites, needs, self._site_phases[list(sites)].min())
-                    )
+                    phases = self._site_phases[list(sites)].min()
+                    found.append(Link(TIE, near, far, sites, needs, phases))
         return found
 
     def _islands(self) -> list[Link]:
