@@ -1,11 +1,9 @@
 """The result of `gridrel.invest`."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,16 +12,15 @@ from gridrel.analytic.fmea import FmeaResult
 from gridrel.messages.caveats import notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.model.network import Network
 from gridrel.planning.alternatives import warnings_of
-from gridrel.planning.applying import applied, write_plan
 from gridrel.planning.economics import Economics, Flows, appraisal, cash_flow_table, saving_flows
+from gridrel.planning.plan import JudgedPlan
 from gridrel.planning.prices import Price, cost_flows
 from gridrel.tables.schema import HEADLINE
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class InvestmentPlan:
+class InvestmentPlan(JudgedPlan):
     """A set of actions, with a full FMEA of the network once they are taken.
 
     Attributes:
@@ -83,30 +80,6 @@ class InvestmentPlan:
             return 0.0
         return abs(self.value - self.bound) / larger
 
-    @property
-    def network(self) -> Network:
-        """The network once the actions are taken.
-
-        Example:
-            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
-            >>> study = {"network": network, "budget": 5_000, "measures": measures}
-            >>> gridrel.invest(study).plan.network.devices.loc["recloser.S2", "kind"]
-            'recloser'
-        """
-        return self.result.network
-
-    @property
-    def system(self) -> pd.Series:
-        """The system's indices once the actions are taken.
-
-        Example:
-            >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
-            >>> study = {"network": network, "budget": 5_000, "measures": measures}
-            >>> gridrel.invest(study).plan.system["saifi"].round(3).item()
-            0.325
-        """
-        return self.result.system
-
     @cached_property
     def economics(self) -> pd.Series | None:
         """The figures of `Economics.appraise` against doing nothing; None with no economics.
@@ -133,48 +106,10 @@ class InvestmentPlan:
         """
         return self._terms and cash_flow_table(self._terms, self._flows(self._terms))
 
-    def apply(self) -> Any:
-        """Put the plan on a copy of the model that the network was read from.
-
-        Returns:
-            A pandapower net, the text of an OpenDSS overlay, or for tables the changed `Network`.
-
-        Raises:
-            InputError: The model cannot hold the whole plan. `write` may still save it.
-
-        Example:
-            >>> measures = {"recloser": {"place": "recloser", "cost": 1}}
-            >>> study = {"network": network, "budget": 1, "measures": measures}
-            >>> gridrel.invest(study).plan.apply().devices.index[-1]
-            'recloser.S2'
-        """
-        return applied(self._base.network, self.network)
-
-    def write(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Save the model with the plan, so that reading it gives the plan's indices.
-
-        What pandapower or OpenDSS cannot hold goes in a settings file beside it.
-
-        Args:
-            path: A folder or workbook for tables, a pandapower file, or a .dss file.
-
-        Returns:
-            The files written.
-
-        Raises:
-            InputError: The path does not suit the model, or the model cannot take some change.
-
-        Example:
-            >>> measures = {"recloser": {"place": "recloser", "cost": 1}}
-            >>> study = {"network": network, "budget": 1, "measures": measures}
-            >>> gridrel.invest(study).plan.write("plan.xlsx")[0].name
-            'plan.xlsx'
-        """
-        return write_plan(self._base.network, self.network, path)
-
     def _flows(self, terms: Economics) -> Flows:
-        saving = self._base.system["interruption_cost"] - self.system["interruption_cost"]
-        return cost_flows(terms, self._prices) | saving_flows(terms, saving)
+        return cost_flows(terms, self._prices) | saving_flows(
+            terms, self._saved("interruption_cost")
+        )
 
     def __repr__(self) -> str:
         proof = "optimal" if self.optimal else f"gap {self.gap:.1%}"

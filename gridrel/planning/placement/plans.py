@@ -1,11 +1,8 @@
 """The result of a placement."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +13,11 @@ from gridrel.messages.caveats import notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits
-from gridrel.model.network import Network, tables_of
+from gridrel.model.network import tables_of
 from gridrel.model.settings import Settings
-from gridrel.planning.applying import applied, write_plan
 from gridrel.planning.compliance import broken_limits
 from gridrel.planning.economics import Economics, present_values
+from gridrel.planning.plan import JudgedPlan
 from gridrel.results.indices import exceeds
 from gridrel.tables.schema import HEADLINE
 
@@ -29,7 +26,7 @@ _RATE_STEPS = (-0.02, 0, 0.02)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(JudgedPlan):
     """A set of new devices, with a full FMEA of the network that has them.
 
     Attributes:
@@ -61,26 +58,6 @@ class Plan:
             2
         """
         return len(self.sections)
-
-    @property
-    def network(self) -> Network:
-        """The network with the new devices.
-
-        Example:
-            >>> gridrel.place(network, count=1).plans[0].network.devices.loc["recloser.S2", "kind"]
-            'recloser'
-        """
-        return self.result.network
-
-    @property
-    def system(self) -> pd.Series:
-        """The system's indices with the new devices.
-
-        Example:
-            >>> gridrel.place(network, count=1).plans[0].system["saifi"].round(3).item()
-            0.325
-        """
-        return self.result.system
 
     @property
     def ens_saved_kwh(self) -> float:
@@ -137,42 +114,6 @@ class Plan:
             [-5000.0, 1137.5]
         """
         return self._terms.cash_flow(*self._money(self._terms)) if self._terms else None
-
-    def apply(self) -> Any:
-        """Put the plan on a copy of the model that the network was read from.
-
-        Returns:
-            A pandapower net, the text of an OpenDSS overlay, or for tables the changed `Network`.
-
-        Raises:
-            InputError: The plan rests on a change that the model cannot take.
-
-        Example:
-            >>> gridrel.place(network, count=1).plans[0].apply().devices.index[-1]
-            'recloser.S2'
-        """
-        return applied(self._base.network, self.network)
-
-    def write(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Save what `apply` gives, in a form that `gridrel.read` takes.
-
-        Args:
-            path: A folder or workbook for tables, a pandapower file, or a .dss file.
-
-        Returns:
-            The files written.
-
-        Raises:
-            InputError: As for `apply`, or the path does not suit the model.
-
-        Example:
-            >>> gridrel.place(network, count=1).plans[0].write("plan.xlsx")[0].name
-            'plan.xlsx'
-        """
-        return write_plan(self._base.network, self.network, path)
-
-    def _saved(self, index: str) -> float:
-        return float(self._base.system[index] - self.system[index])
 
     def _money(self, terms: Economics) -> tuple[float, float]:
         return self.count * (terms.device_cost or 0.0), self._saved("interruption_cost")
