@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Ints, Record, Records, kernel, subroutine
+from gridrel.compiled import NONE, Ints, Record, Records, kernel, subroutine
 from gridrel.contingency.intervals import (
     FIXED,
     REPAIR,
@@ -44,12 +44,13 @@ def interruptions_of(
     room = 4 * (len(events) + len(later) + zone_count)
     while True:
         timeline = _Timeline(np.empty(room, INTERRUPTION), np.full(zone_count, NONE, np.int32))
-        is_merged = np.zeros(room, bool)
-        if (count := _lay_out(events, scenarios, outcomes, later, timeline, is_merged)) != NONE:
+        merged = np.empty(room, np.int64)
+        count, merged_count = _lay_out(events, scenarios, outcomes, later, timeline, merged)
+        if count != NONE:
             break
         room *= 4
     # The part that is split off a record comes after others that began later.
-    rows, merged = timeline.rows[:count], np.flatnonzero(is_merged[:count])
+    rows, merged = timeline.rows[:count], merged[:merged_count]
     rows[merged] = rows.take(merged[np.argsort(rows["start_h"][merged], kind="stable")])
     return rows
 
@@ -97,16 +98,22 @@ def _lay_out(
     outcomes: Outcomes,
     later: Records,
     timeline: _Timeline,
-    is_merged: Flags,
-) -> int:
-    """Returns the number of interruptions, or NONE if there is no room for them."""
-    count, all_back_h = 0, -np.inf
+    merged: Ints,
+) -> tuple[int, int]:
+    """Returns the number of interruptions, or NONE if there is no room, and that of `merged`."""
+    count, merged_count, all_back_h = 0, 0, -np.inf
     number, taken = 0, 0  # of the events, and of the later outages
     room = len(timeline.rows) - 3 * len(timeline.latest)  # the most that one step can add
-    while number < len(events) or taken < len(later):
-        if count > room:
-            return NONE
+    while True:
         later_h = later[taken].start_h if taken < len(later) else np.inf
+        so_far = number, count, all_back_h
+        number, count, all_back_h = _copy_lone(
+            events, outcomes, timeline.rows, room, later_h, so_far
+        )
+        if count > room:
+            return NONE, 0
+        if number == len(events) and taken == len(later):
+            return count, merged_count
         before = count
         if number == len(events) or later_h < events[number].start_h:
             one, taken = later[taken], taken + 1
@@ -114,42 +121,60 @@ def _lay_out(
             count = _merge(timeline, count, later_h, one.length_h, one.event, zones, True)
             all_back_h = max(all_back_h, later_h + one.length_h)
         else:
-            event, number = events[number], number + 1
-            now_h, outcome, longest_h = event.start_h, np.uint32(event.outcome), 0.0
-            own = outcomes.intervals[outcomes.first[outcome] : outcomes.stop[outcome]]
-            for interval in own:
-                if interval.state < SWITCHED_BACK:  # second interruptions come by way of `later`
-                    hours = actual_h(event, interval.end_h, interval.end_anchor)
-                    row, longest_h = timeline.rows[np.uint32(count)], max(longest_h, hours)
-                    _write(row, now_h, hours, number - 1, interval.first, interval.stop)
-                    count += 1
-            next_h = min(later_h, events[number].start_h if number < len(events) else np.inf)
-            is_alone = all_back_h + JOIN_H < now_h and now_h + longest_h + JOIN_H < next_h
-            all_back_h = max(all_back_h, now_h + longest_h)
-            if is_alone:
-                continue
-            count = _merge_event(
-                timeline, before, event, number - 1, scenarios[event.scenario], own
+            event = events[number]
+            own = outcomes.intervals[outcomes.first[event.outcome] : outcomes.stop[event.outcome]]
+            count, back_h = _merge_event(
+                timeline, count, event, number, scenarios[event.scenario], own
             )
-        for row_number in range(before, count):
-            is_merged[row_number] = True
-    return count
+            number, all_back_h = number + 1, max(all_back_h, back_h)
+        for row in range(before, count):
+            merged[merged_count], merged_count = row, merged_count + 1
+
+
+@kernel
+def _copy_lone(
+    events: Records,
+    outcomes: Outcomes,
+    rows: Records,
+    room: int,
+    later_h: float,
+    so_far: tuple[int, int, float],
+) -> tuple[int, int, float]:
+    """Copy the intervals of events, until one overlaps another or the outage at `later_h`.
+
+    `so_far`, like the result, is the next event, the number of rows, and when all are back.
+    """
+    number, count, all_back_h = so_far
+    while number < len(events) and count <= room:
+        event, row = events[np.uint32(number)], count  # unsigned is quicker
+        now_h, outcome, longest_h = event.start_h, np.uint32(event.outcome), 0.0
+        for at in range(outcomes.first[outcome], outcomes.stop[outcome]):
+            interval = outcomes.intervals[np.uint32(at)]
+            if interval.state < SWITCHED_BACK:  # second interruptions come by way of `later`
+                hours = actual_h(event, interval.end_h, interval.end_anchor)
+                _write(rows[np.uint32(row)], now_h, hours, number, interval.first, interval.stop)
+                row, longest_h = row + 1, max(longest_h, hours)
+        next_h = events[np.uint32(number + 1)].start_h if number + 1 < len(events) else np.inf
+        if now_h <= all_back_h + JOIN_H or min(next_h, later_h) <= now_h + longest_h + JOIN_H:
+            break
+        number, count, all_back_h = number + 1, row, now_h + longest_h
+    return number, count, all_back_h
 
 
 @kernel
 def _merge_event(
     timeline: _Timeline, count: int, event: Record, number: int, scenario: Record, own: Records
-) -> int:
-    """Put out the zones of an event's `own` intervals. Returns the number of rows."""
-    on_dead = scenario.kind != PLANNED and event.start_h < _back_h(timeline, scenario.zone)
+) -> tuple[int, float]:
+    """Put out the zones of an event's `own` intervals. Returns the count of rows, and their end."""
+    now_h = back_h = event.start_h
+    on_dead = scenario.kind != PLANNED and now_h < _back_h(timeline, scenario.zone)
     for interval in own:
         if interval.state < SWITCHED_BACK and not (on_dead and scenario.kind == TEMPORARY):
             hours = actual_h(event, interval.end_h, interval.end_anchor)
-            zones, may_begin = (interval.first, interval.stop), interval.end_anchor == REPAIR
-            count = _merge(
-                timeline, count, event.start_h, hours, number, zones, may_begin or not on_dead
-            )
-    return count
+            may_begin = interval.end_anchor == REPAIR or not on_dead
+            zones, back_h = (interval.first, interval.stop), max(back_h, now_h + hours)
+            count = _merge(timeline, count, now_h, hours, number, zones, may_begin)
+    return count, back_h
 
 
 @kernel

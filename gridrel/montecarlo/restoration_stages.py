@@ -99,7 +99,7 @@ class Stages:
             for first, stop, state, is_out in self._ranges(outcome, number):
                 out_loads += is_out * (before[stop] - before[first])
                 is_at_stake |= not is_out and state in (kinds.TRANSFERRED, kinds.ISLANDED)
-            known.stages[key] = Stage(key, is_at_stake, out_loads >= known.load_count)
+            known.stages[key] = Stage(key, is_at_stake, bool(out_loads >= known.load_count))
         return known.stages[key]
 
     def flags(self, area: Area, key: tuple[int, int]) -> Flags:

@@ -1,6 +1,6 @@
 """Simulates one block of years, in three stages: sample events, dispatch crews, accumulate.
 
-Blocks are independent, and each has its own random numbers. Their length follows from the network
+Blocks are independent, and each has its own random numbers. Their lengths follow from the network
 alone, so one seed gives one result however the blocks are shared among workers.
 """
 
@@ -30,6 +30,9 @@ from gridrel.tables.schema import HOURS_PER_YEAR
 
 _EVENTS_PER_BLOCK = 30_000
 _BLOCK_YEARS = (10, 20_000)
+# The first blocks are short, so that a short run can be shared and can stop soon. Later ones are
+# so many times as long, which spreads the fixed cost of each.
+_SHORT_BLOCKS, _LONG_BLOCK = 8, 4
 _MOST_EVENTS_PER_YEAR = 1_000_000
 
 
@@ -44,8 +47,11 @@ class Simulator:
                 f"the sections fail {rate:.3g} times a year in all, and a simulation takes at "
                 f"most {_MOST_EVENTS_PER_YEAR:,}; check the rates and their units"
             )
-        self._block_years = int(np.clip(_EVENTS_PER_BLOCK / max(rate, 1e-9), *_BLOCK_YEARS))
-        self.block_count = -(-options.years // self._block_years)
+        short = int(np.clip(_EVENTS_PER_BLOCK / max(rate, 1e-9), *_BLOCK_YEARS))
+        short_stop = min(_SHORT_BLOCKS * short, options.years)
+        long_firsts = range(short_stop, options.years, _LONG_BLOCK * short)
+        self._first_years = [*range(0, short_stop, short), *long_firsts, options.years]
+        self.block_count = len(self._first_years) - 1
 
         self._scenarios = scenarios = solver.outages.scenarios
         self._lasts_h = _mean_lengths_h(solver)
@@ -70,8 +76,8 @@ class Simulator:
 
     def simulate(self, number: int) -> Block:
         """The sums of one block."""
-        first_year = number * self._block_years
-        years = min(self._block_years, self.options.years - first_year)
+        first_year = self._first_years[number]
+        years = self._first_years[number + 1] - first_year
         spells, faults, jobs = self.sampler.sample(number, years)
         events, undone = self._dispatch(spells, faults, jobs)
         interruptions, islands, overlapping = self._interruptions(events, number)
