@@ -8,7 +8,8 @@ import pytest
 import gridrel
 from gridrel.contingency.area import Area
 from gridrel.contingency.definition import work_out
-from gridrel.contingency.intervals import BEFOREHAND
+from gridrel.contingency.intervals import BEFOREHAND, FIXED
+from gridrel.contingency.outages import PERMANENT
 from gridrel.contingency.solver import ContingencySolver
 from random_networks import random_tables, sketch, tie, with_later_rules
 
@@ -43,6 +44,25 @@ def test_fast_paths_and_areas_agree_with_the_definition_on_the_whole_network(see
         failed = tuple(np.flatnonzero(zones.is_tie & (rng.random(len(zones.is_tie)) < 0.2)))
         defined = work_out(whole, scenarios[row : row + 1], failed, solver.peak)
         assert by_zone(solver.solve(scenarios[row], failed).intervals) == by_zone(defined.intervals)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_late_crew_moves_exactly_the_times_that_are_anchored_to_it(seed):
+    """Simulation moves an outcome's times by their anchors, in place of solving it again."""
+    solver, _ = solver_of(seed, "dc" if seed % 2 else "ideal")
+    faults = solver.outages.scenarios[solver.outages.scenarios["kind"] == PERMANENT]
+
+    def less_the_wait(wait_h):
+        late = faults.copy()
+        late["switching_h"] += wait_h
+        late["repair_h"] += wait_h
+        outcomes = solver.solve_all(late)
+        for bound in ("start", "end"):
+            moves = outcomes.intervals[f"{bound}_anchor"] != FIXED
+            outcomes.intervals[f"{bound}_h"] -= wait_h * moves
+        return [by_zone(outcomes.of(row)) for row in range(len(faults))]
+
+    assert less_the_wait(2**-12) == less_the_wait(2**-11)
 
 
 def three_feeders(**b_head):
