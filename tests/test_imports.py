@@ -6,14 +6,12 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 ORDER = [
-    *("errors", "quiet", "compiled", "messages", "tables", "topology", "model", "io"),
+    *("errors", "quiet", "processes", "compiled", "messages", "tables", "topology", "model", "io"),
     *("powerflow", "contingency", "results", "analytic", "studies", "checks", "montecarlo"),
     *("batching", "planning", "records", "report", "plot", "cli", "__main__"),
 ]
 AGAINST_THE_ORDER = {
     ("gridrel.model.network", "checks"),  # `Network.warnings` runs the checks when it is asked for
-    ("gridrel.analytic.workers", "batching"),  # for its pool of processes
-    ("gridrel.topology.rewiring", "model"),
 }
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(

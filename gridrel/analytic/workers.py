@@ -7,10 +7,10 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from gridrel.batching.processes import LocalProcesses
 from gridrel.contingency.solver import ContingencySolver, Jobs, Work, contingency_solver
 from gridrel.errors import InputError, is_count
 from gridrel.model.network import Network
+from gridrel.processes import LocalProcesses
 
 Progress = Callable[[int, int], None]
 

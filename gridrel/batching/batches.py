@@ -15,7 +15,6 @@ import pandas as pd
 
 from gridrel.batching.checkpoints import Checkpoints
 from gridrel.batching.job import SERVED, Input, Job, Summary
-from gridrel.batching.processes import LocalProcesses
 from gridrel.contingency.solver import TRANSFERS
 from gridrel.errors import GridrelError, InputError, is_count, require_choice
 from gridrel.io.adapters import splitter_for
@@ -25,6 +24,7 @@ from gridrel.messages.caveats import by_impact, guessed_basis, warnings_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.settings import Settings
+from gridrel.processes import LocalProcesses
 from gridrel.results.indices import indices
 from gridrel.tables.schema import INDICES
 

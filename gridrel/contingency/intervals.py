@@ -1,6 +1,6 @@
 """The form that the result of every outage takes: ranges of zones, each out for a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,6 +74,11 @@ def chained(batches: list[Outcomes]) -> Outcomes:
     ]
     scenario, chance, first, stop = map(np.concatenate, zip(*shifted, strict=True))
     return Outcomes(scenario, chance, first, stop, joined([batch.intervals for batch in batches]))
+
+
+def transfer_pays(start_h: Any, transfer_h: Any, return_h: Any, repair_h: Any) -> Any:
+    """Whether a transfer begun then, with its switching back, is shorter than the repair."""
+    return start_h + transfer_h + return_h < repair_h - SAME_TIME_H
 
 
 def states_by_zone(intervals: Records, zone_count: int) -> Ints:

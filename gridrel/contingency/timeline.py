@@ -29,9 +29,11 @@ class Timeline:
         self._restored_h[live & (self._restored_h > now_h)] = now_h
 
     def gains_by_transfer(self, now_h: float) -> bool:
-        """Whether a transfer begun now, with its switching back, is shorter than the repair."""
-        out_h = now_h + self._transfer_h + self._outage["return_h"]
-        return self._kind != TEMPORARY and bool(out_h < self._repair_h - SAME_TIME_H)
+        """Whether a transfer begun now would shorten the outage."""
+        pays = kinds.transfer_pays(
+            now_h, self._transfer_h, self._outage["return_h"], self._repair_h
+        )
+        return self._kind != TEMPORARY and bool(pays)
 
     def transfer(self, now_h: float, supply: Supply) -> None:
         """Note a stage's switching state. A zone that it drops waits for a later one."""

@@ -14,6 +14,7 @@ from gridrel.topology.adjacency import Tree, inherited, link, search
 # Devices that share one end of a section stand in this order, from the node inward.
 SERIES_ORDER = ("breaker", "recloser", "sectionalizer", "fuse", "disconnector")
 BREAKER, RECLOSER, SECTIONALIZER, FUSE, DISCONNECTOR = range(5)
+PROTECTIVE_KINDS = BREAKER, RECLOSER, FUSE
 _KINDS = pd.Index(SERIES_ORDER)
 
 
@@ -53,7 +54,7 @@ class NetworkGraph:
         self.device_kind: Ints = _KINDS.get_indexer(devices["kind"])
         self.device_order = _by_id(devices.index)
         self.is_tie: Flags = np.equal(devices["normally_open"].to_numpy(), True)
-        self.is_protective: Flags = np.isin(self.device_kind, (BREAKER, RECLOSER, FUSE))
+        self.is_protective: Flags = np.isin(self.device_kind, PROTECTIVE_KINDS)
         self.closed: Flags = np.concatenate((np.ones(len(sections), bool), ~self.is_tie))
 
         precedence = np.concatenate((self._section_order, len(sections) + self.device_order))

@@ -192,6 +192,18 @@ def test_parallel_circuits_share_a_transfer_by_reactance(capacity_kw, expected):
     assert flows_kw.to_dict() == pytest.approx({"A1": 0, "A2": 0, "T": -400, "P1": 600, "P2": 200})
 
 
+@pytest.mark.parametrize(("capacity_kw", "expected"), [(810, ("b",)), (790, ())])
+def test_a_loop_under_one_source_leaves_anothers_flow_alone(capacity_kw, expected):
+    network = sketch(
+        ["A1 s a", "A2 a b", "T b c", "C z c", "P1 s p", "P2 s p"],
+        ["breaker A1 from", "disconnector A2 from", tie("T")],
+        {"b": 400, "c": 400, "p": 100},
+        sources=["s", "z"],
+    )
+    network.sources.loc["z", "capacity_kw"] = capacity_kw
+    assert transferred(network) == expected
+
+
 @pytest.mark.parametrize("devices", [[], guarded("P1", "P2")], ids=["rigid", "switchable"])
 @pytest.mark.parametrize(("load_kw", "expected"), [(500, ("b", "d")), (700, ())])
 def test_a_cut_off_double_circuit_carries_what_both_halves_can(devices, load_kw, expected):

@@ -55,6 +55,18 @@ def test_each_loads_chance_of_breaking_its_limits_matches_the_closed_forms():
         assert found.max() < load["any_limit_chance"] < found.sum()
 
 
+def test_each_loads_margins_are_those_of_its_compound_poisson_years():
+    network = laterals(3, switching_h=0, repair_h=2)
+    network.sections["failure_rate"] = rates = np.array([1, 3, 0.5])
+    loads = gridrel.simulate(network, years=40_000, settings={"momentary_minutes": 0}).loads
+    # An exponential repair of 2 h has a mean square of 8.
+    for column, variance in (
+        ("failure_rate_margin", rates),
+        ("unavailability_margin_h", 8 * rates),
+    ):
+        np.testing.assert_allclose(loads[column], 1.96 * np.sqrt(variance / 40_000), rtol=0.03)
+
+
 def test_a_limit_that_is_only_reached_is_not_broken():
     network, limits = laterals(1, failure_rate=1), {"load_longest_h": 5, "load_hours": 10}
     loads = gridrel.simulate(network, repair="fixed", settings={"limits": limits}).loads

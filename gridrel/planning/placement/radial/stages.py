@@ -12,7 +12,7 @@ import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints, Records, kernel
 from gridrel.planning.placement.radial.ties import Ties
-from gridrel.topology.graph import BREAKER, DISCONNECTOR, FUSE, RECLOSER
+from gridrel.topology.graph import DISCONNECTOR, PROTECTIVE_KINDS
 
 # The rows of what depends on whether a vertex keeps its devices or gets a new one.
 KEPT, NEW = range(2)
@@ -43,7 +43,7 @@ class Stage:
     def __init__(self, shape: TreeShape, operable: Flags, has_crew: bool, ties: Ties) -> None:
         self._shape, self.operable, self.has_crew, self.ties = shape, operable, has_crew, ties
         devices, old, size = shape.devices, shape.existing, len(shape.parent)
-        protective = np.isin(devices["kind"], (BREAKER, RECLOSER, FUSE))
+        protective = np.isin(devices["kind"], PROTECTIVE_KINDS)
         self.clears: Floats = devices["success"] * protective
         new = slice(shape.first_new, shape.first_new + size)
 

@@ -18,7 +18,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints, Records
-from gridrel.contingency.intervals import SAME_TIME_H
+from gridrel.contingency.intervals import transfer_pays
 from gridrel.messages.message import Message
 from gridrel.planning.placement.objective import LoadCosts
 from gridrel.planning.placement.radial.fault_costs import DEVICE, OUTAGES, add_savings_of_one_more
@@ -279,7 +279,7 @@ class FeederTree:
     def _saved_from(self, start_h: Floats, term: int) -> Floats:
         """By section: the cost that a unit of load is spared by a transfer at this time."""
         _, repair_h, transfer_h, return_h = self.sites.arrays.times_h.T
-        pays = start_h + transfer_h + return_h < repair_h - SAME_TIME_H
+        pays = transfer_pays(start_h, transfer_h, return_h, repair_h)
         durations = (repair_h, np.where(pays, start_h + transfer_h, 0.0), return_h)
         waiting, transferred, back = (self._costs.unit_costs(term, hours) for hours in durations)
         saved = waiting - transferred - back * (return_h > 0)
