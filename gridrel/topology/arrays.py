@@ -42,11 +42,21 @@ class Generators(NamedTuple):
 class NetworkArrays:
     """Arrays by section and by load follow the rows of the tables."""
 
+    failure_rate: Floats
+    temporary_rate: Floats
+    planned_rate: Floats
+
     def __init__(self, tables: Tables, weathers: list[Weather]) -> None:
         sections, loads = tables["sections"], tables["loads"]
         self.tables, self._weathers = tables, weathers
-        self.failure_rate: Floats = yearly_rate(sections, "failure_rate").to_numpy()
-        self.temporary_rate: Floats = yearly_rate(sections, "temporary_rate").to_numpy()
+        count = len(sections)
+        # [section and then source, kind]: its permanent, temporary and planned outages a year.
+        self.outage_rates = rates = np.zeros((count + len(tables["sources"]), 3))
+        self.failure_rate, self.temporary_rate, self.planned_rate = rates[:count].T
+        self.failure_rate[:] = yearly_rate(sections, "failure_rate")
+        self.temporary_rate[:] = yearly_rate(sections, "temporary_rate")
+        self.planned_rate[:] = np.nan_to_num(sections["planned_rate"].to_numpy())
+        rates[count:, 0] = tables["sources"]["failure_rate"].to_numpy(float, na_value=0.0)
         times = sections[["switching_h", "repair_h", "transfer_h", "return_h"]]
         self.times_h: Floats = np.ascontiguousarray(times.to_numpy(float, na_value=0.0))
         if weathers:  # every study plans with the mean repair time over all weather
@@ -56,9 +66,8 @@ class NetworkArrays:
             self.times_h[:, REPAIR_H] += fixing_h * (
                 sections["kind"].map(factors).to_numpy(float) - 1
             )
-        self.planned_rate: Floats = np.nan_to_num(sections["planned_rate"].to_numpy())
         self.has_planned_work = bool(self.planned_rate.any())
-        self.has_failing_sources = bool((tables["sources"]["failure_rate"] > 0).any())
+        self.has_failing_sources = bool(rates[count:].any())
         self.has_ratings = any(
             tables[name]["capacity_kw"].notna().any() for name in ("sections", "sources")
         )
@@ -155,16 +164,6 @@ class NetworkArrays:
     def tie_index(self) -> TieIndex:
         """The ties that leave each range of zones."""
         return index_ties(self.zones, self.phases if self.phases_matter else None)
-
-    @cached_property
-    def outage_rates(self) -> Floats:
-        """[section and then source, kind]: its permanent, temporary and planned outages a year."""
-        count, sources = len(self.failure_rate), self.tables["sources"]
-        rates = np.zeros((count + len(sources), 3))
-        for kind, rate in enumerate((self.failure_rate, self.temporary_rate, self.planned_rate)):
-            rates[:count, kind] = rate
-        rates[count:, 0] = sources["failure_rate"].to_numpy(float, na_value=0.0)
-        return rates
 
     @cached_property
     def assumptions(self) -> list[Message]:
