@@ -136,7 +136,7 @@ def subroutine(function: _Function) -> _Function:
 
 
 def add_to(row: Floats, column: int, values: tuple[float, ...]) -> None:
-    """Add the values to consecutive cells of a contiguous row. Compiled, it is one vector sum."""
+    """Add values to consecutive cells of a row. In a kernel, that is one vector instruction."""
     row[column : column + len(values)] += values
 
 

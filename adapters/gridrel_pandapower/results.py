@@ -1,5 +1,7 @@
 """Results as tables of the net. They have names of their own, which a power flow leaves alone."""
 
+from typing import Any
+
 import pandapower as pp
 import pandas as pd
 
@@ -19,12 +21,40 @@ OWN_TABLES = frozenset(
 )
 
 
+class _FeederName(str):
+    """Text that `merge_nets` can renumber. It is saved as plain text.
+
+    Where two nets share a label, pandapower numbers the second's rows from the highest label plus
+    one. So a name ranks below every number, and one past it is 0.
+    """
+
+    __slots__ = ()
+
+    def __add__(self, other: Any) -> Any:
+        return 0 if isinstance(other, int) else str(self) + other
+
+    def __lt__(self, other: Any) -> bool:
+        return str(self) < other if isinstance(other, str) else not pd.isna(other)
+
+    def __gt__(self, other: Any) -> bool:
+        return isinstance(other, str) and str(self) > other
+
+    def __le__(self, other: Any) -> bool:
+        return self == other or self < other
+
+    def __ge__(self, other: Any) -> bool:
+        return self == other or self > other
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)
+
+
 def put_results(net: pp.pandapowerNet, results: ElementResults) -> None:
     """Replace all earlier results. The net is touched only once every table is ready."""
-    # Every index is of integers, since pandapower's toolbox renumbers the rows of any table.
+    names = pd.Index([_FeederName(name) for name in results.feeders.index], dtype=object)
     tables = {
         "res_reliability": results.system.to_frame(0).T.rename_axis(columns=None).infer_objects(),
-        "res_feeder_reliability": results.feeders.rename_axis("feeder").reset_index(),
+        "res_feeder_reliability": results.feeders.set_axis(names).copy(),
     }
     found = {name: getattr(results, name) for name in set(_RESULTS_BY_TABLE.values())}
     for table, name in _RESULTS_BY_TABLE.items():

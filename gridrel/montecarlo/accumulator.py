@@ -1,7 +1,8 @@
 """The last part of the third stage: interruptions are added up by year, by zone and by element.
 
-`tallies.py` adds what follows from an interruption's zones and length alone. Two things are added
-here, where a network has them: the energy of loads with a profile, and damage functions.
+`tallies.py` and `customer_years.py` add what follows from an interruption's zones and length alone.
+Two things are added here, where a network has them: the energy of loads with a profile, and damage
+functions.
 """
 
 from typing import NamedTuple
@@ -78,7 +79,7 @@ class IndexAccumulator:
         limits = np.array([settings.limits.get(name, np.inf) for name in LOAD_LIMITS], float)
         self._thresholds = Thresholds(
             np.array([1, *options.cemi], float),
-            np.array(options.celid_h, float) - SAME_TIME_H,
+            np.maximum(np.array(options.celid_h, float) - SAME_TIME_H, SAME_TIME_H),
             limits + JOIN_H if np.isfinite(limits).any() else limits[:0],
         )
         self.column_count = FIRST_THRESHOLD + len(options.cemi) + len(options.celid_h)

@@ -23,7 +23,7 @@ class Thresholds(NamedTuple):
 
     cemi: Floats  # it starts with 1, for the customers with any interruption
     celid_h: Floats
-    limits: Floats  # as in LOAD_LIMITS; empty where none is set
+    limits: Floats  # on a load's hours, interruptions and longest one; empty where none is set
 
 
 class CustomerYears(NamedTuple):
@@ -63,7 +63,7 @@ def note(table: CustomerYears, first: np.uint32, stop: np.uint32, year: int, hou
         table.has_step[zone] = True
         table.steps[zone, _COUNT, at] += sign
         table.steps[zone, _HOURS, at] += sign * hours
-        if len(limits) and hours > limits[_TOO_LONG]:
+        if len(limits) and hours > limits[-1]:
             table.steps[zone, _TOO_LONG, at] += sign
 
 
@@ -80,9 +80,8 @@ def add_span(table: CustomerYears, rows: Floats, zone_steps: Floats) -> None:
             for place in range(len(cemi)):
                 _add_where(table.customers[place], now[_COUNT], cemi[place], customers)
             for place in range(len(celid_h)):
-                _add_where(
-                    table.customers[len(cemi) + place], now[_HOURS], celid_h[place], customers
-                )
+                reached = table.customers[len(cemi) + place]
+                _add_where(reached, now[_HOURS], celid_h[place], customers)
             add_to(zone_steps[first], SQUARED_COUNTS, (squared_counts, squared_hours))
             add_to(zone_steps[zone], SQUARED_COUNTS, (-squared_counts, -squared_hours))
             if len(limits):
@@ -119,14 +118,13 @@ def _add_where(reached: Floats, figures: Floats, least: float, customers: float)
 
 @subroutine
 def _add_breaches(now: Floats, limits: Floats, step_up: Floats, step_down: Floats) -> None:
+    """Count the years in which a run breaks each of LOAD_LIMITS, and any of them."""
+    most_h, most_count = limits[0], limits[1]
     hours = counts = longest = either = 0.0
     for year in range(now.shape[1]):
-        broken = (
-            now[_HOURS, year] > limits[0],
-            now[_COUNT, year] > limits[1],
-            now[_TOO_LONG, year] > 0,
-        )
-        hours, counts, longest = hours + broken[0], counts + broken[1], longest + broken[2]
-        either += broken[0] | broken[1] | broken[2]
+        by_hours, by_count = now[_HOURS, year] > most_h, now[_COUNT, year] > most_count
+        by_longest = now[_TOO_LONG, year] > 0
+        hours, counts, longest = hours + by_hours, counts + by_count, longest + by_longest
+        either += by_hours | by_count | by_longest
     add_to(step_up, FIRST_BREACH, (hours, counts, longest, either))
     add_to(step_down, FIRST_BREACH, (-hours, -counts, -longest, -either))

@@ -35,7 +35,7 @@ def add_interruptions(
     steps: Floats,
     elements: Floats,
 ) -> None:
-    """The interruptions come in order of time. `steps` gets each zone's sums less the last's."""
+    """Interruptions come in order of time. `steps` adds up, along the zones, to their sums."""
     lost_until_h, loss_year = -1.0, 0  # a loss of load lasts for as long as any load is out
     span, span_start = own_years.now.shape[1], 0
     for one in interruptions:

@@ -3,6 +3,7 @@
 import copy
 import json
 import logging
+import pickle
 import threading
 import warnings
 
@@ -130,9 +131,26 @@ def test_switches_and_lines_that_pandapower_passes_over_are_noted():
 def test_results_break_none_of_the_toolbox(tool):
     net = two_feeders()
     result = gridrel.run(net)
-    assert net.res_feeder_reliability["feeder"].tolist() == result.feeders.index.tolist()
     tool(net)
     assert gridrel.run(net).system.equals(result.system)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_feeders_keep_their_names_in_merged_and_saved_nets(tmp_path):
+    net = merged = two_feeders()
+    feeders = gridrel.run(net).feeders.rename_axis(None)
+    pd.testing.assert_frame_equal(net.res_feeder_reliability, feeders, check_index_type=False)
+    for _ in range(3):
+        merged = toolbox.merge_nets(merged, net, validate=False)
+    assert merged.res_feeder_reliability.index.tolist() == [*feeders.index, *range(6)]
+
+    assert b"gridrel" not in pickle.dumps(net) and "gridrel" not in pp.to_json(net)
+    pp.to_excel(net, tmp_path / "net.xlsx")
+    for saved in (pp.from_json_string(pp.to_json(net)), pp.from_excel(tmp_path / "net.xlsx")):
+        assert saved.res_feeder_reliability["saidi"].to_dict() == pytest.approx(
+            feeders["saidi"].to_dict()
+        )
+        assert len(toolbox.merge_nets(saved, saved, validate=False, merge_results=False).line)
 
 
 def test_threads_that_overlap_leave_warnings_and_the_log_as_they_were():
