@@ -40,10 +40,10 @@ class _FeederName(str):
         return isinstance(other, str) and str(self) > other
 
     def __le__(self, other: Any) -> bool:
-        return self == other or self < other
+        return bool(self == other or self < other)
 
     def __ge__(self, other: Any) -> bool:
-        return self == other or self > other
+        return bool(self == other or self > other)
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return str, (str(self),)

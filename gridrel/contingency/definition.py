@@ -13,6 +13,7 @@ from gridrel.contingency.area import Area
 from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.contingency.islands import Island, form_islands, generator_number
 from gridrel.contingency.outages import PERMANENT, PLANNED, TEMPORARY
+from gridrel.contingency.search.problem import BRIEF, LONG, UTMOST
 from gridrel.contingency.supply import Clearing, Demand, Isolation, Supply
 from gridrel.contingency.timeline import Timeline
 from gridrel.contingency.transfer import transfer
@@ -48,6 +49,7 @@ def work_out(
     """
     outage, repairs = scenarios[-1], _under_repair(area, scenarios[:-1])
     will_not_close = area.is_stuck | np.isin(area.devices, failed) if failed else area.is_stuck
+    effort = LONG if failed else UTMOST
 
     clearing = clear(area, outage, repairs)
     timeline = Timeline(area, outage, clearing)
@@ -61,7 +63,8 @@ def work_out(
             if outage["kind"] == TEMPORARY or timeline.transferred is not None:
                 continue  # what is transferred stays so
             isolation = isolation.holding_open(area.is_tie)
-        timeline.transfer(now_h, transfer(area, isolation, upstream, demand, timeline.transferred))
+        supply = transfer(area, isolation, upstream, demand, timeline.transferred, effort)
+        timeline.transfer(now_h, supply)
 
     islands: list[Island] = []
     proven = all(supply.proven for _, supply in timeline.stages)
@@ -159,7 +162,7 @@ def resupply(
     With no `demand` the transfer is ideal. Zones in `kept` are served before others.
     """
     upstream = restore_upstream(area, isolation)
-    return transfer(area, isolation, upstream, demand, kept, any_state=True)
+    return transfer(area, isolation, upstream, demand, kept, BRIEF)
 
 
 def _stops(area: Area, outage: Record) -> Flags:

@@ -116,7 +116,7 @@ class AreaLoading:
         heads = self.section_count + np.searchsorted(devices, records["device"][spurs])
         self._spurs = heads, spurs, np.searchsorted(zones, records["end"][spurs])
         self._levels: dict[Demand, list[Level]] = {}
-        self.solved: dict[tuple[bytes, Demand], Supply] = {}  # the latest limited transfers
+        self.solved: dict[tuple[bytes, int, Demand], Supply] = {}  # the latest limited transfers
 
     def levels(self, demand: Demand) -> list[Level]:
         """The area at each level of this demand."""

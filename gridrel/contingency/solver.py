@@ -141,11 +141,17 @@ class ContingencySolver:
     def may_transfer(self) -> Flags:
         """By scenario: whether it transfers load where nothing limits that, or may do so."""
         scenarios = self.outages.scenarios
-        solved, handled = self._radial.solve(
-            scenarios, whole_cases(len(scenarios)), np.empty(0, TRIAL)
-        )
-        transfers = solved.outcomes.holds(solved.outcomes.intervals["state"] == TRANSFERRED)
+        outcomes, handled = self._ideally(scenarios)
+        transfers = outcomes.holds(outcomes.intervals["state"] == TRANSFERRED)
         return np.asarray(transfers | (~handled & (scenarios["kind"] != TEMPORARY)))
+
+    def may_meet_limit(self, scenarios: Records) -> Flags:
+        """By scenario: whether some transfer at peak demand could be refused."""
+        if not self.has_limits or self.ac_check:
+            return np.full(len(scenarios), self.has_limits)
+        is_radial = self.arrays.zones.records["radial"][scenarios["trip"]]
+        is_screened = is_radial & (scenarios["source"] == NONE)
+        return np.asarray(~(is_screened & self._screen.is_ample[scenarios["trip"]]))
 
     def may_island(self, scenarios: Records) -> Flags:
         """By scenario: whether it may cut off a generator that can form a grid."""
@@ -156,10 +162,12 @@ class ContingencySolver:
 
     def has_independent_transfers(self, scenarios: Records) -> Flags:
         """By scenario: whether what happens to one load has no bearing on any other."""
-        if self.has_limits or self.settings.repair_waits_for_transfer:
+        if self.settings.repair_waits_for_transfer:
             return np.zeros(len(scenarios), bool)
-        is_radial = ~scenarios["meets_loop"] & (scenarios["source"] == NONE)
-        return np.asarray(is_radial & ~self.may_island(scenarios))
+        is_radial = scenarios["source"] == NONE
+        if (looped := scenarios["meets_loop"]).any():  # the definition would solve each range anew
+            is_radial[looped] = self._ideally(scenarios[looped])[1]
+        return np.asarray(is_radial & ~self.may_island(scenarios) & ~self.may_meet_limit(scenarios))
 
     def element_count(self, classes: set[int]) -> int:
         """How many sections and sources these classes hold."""
@@ -173,13 +181,19 @@ class ContingencySolver:
             found.append(Message("search_cut_short", count=count))
         return found
 
+    def _ideally(self, scenarios: Records) -> tuple[Outcomes, Flags]:
+        """The radial path's outcomes with no limits, and which scenarios it handles."""
+        cases = whole_cases(len(scenarios))
+        solved, handled = self._radial.solve(scenarios, cases, np.empty(0, TRIAL))
+        return solved.outcomes, handled
+
     def _by_fast_paths(
         self, scenarios: Records, cases: Records, trials: Records, demand: Demand
     ) -> tuple[Solved, Flags]:
         solved, handled = self._radial.solve(scenarios, cases, trials)
         if not self.has_limits:
             return solved, handled
-        if demand is not self.peak or not self._screen.applies:
+        if demand is not self.peak or self.ac_check:
             transfers = solved.outcomes.holds(solved.outcomes.intervals["state"] == TRANSFERRED)
             return solved, handled & ~transfers
         solved, fits = self._screen.check(scenarios, cases, trials, solved)

@@ -6,6 +6,7 @@ from gridrel.compiled import NONE, Flags
 from gridrel.contingency.area import Area
 from gridrel.contingency.cutting_back import within_every_limit
 from gridrel.contingency.pickup import Pickup
+from gridrel.contingency.search.problem import BRIEF
 from gridrel.contingency.shifting import with_load_shifted
 from gridrel.contingency.supply import Demand, Isolation, Supply
 from gridrel.topology.adjacency import UNREACHED, Tree, search
@@ -19,8 +20,7 @@ def transfer(
     upstream: Tree,
     demand: Demand | None,
     kept: Flags | None,
-    *,
-    any_state: bool = False,
+    effort: int,
 ) -> Supply:
     """The switching state that restores the most load.
 
@@ -30,21 +30,21 @@ def transfer(
         upstream: The zones that sources reach with no tie.
         demand: What the state must carry; None for an ideal transfer.
         kept: Zones that an earlier stage transferred, which are served before others.
-        any_state: Whether any state that restores everything will do. That is quicker than one
-            that prefers the ties with the most room. The long searches are left out too.
+        effort: How hard to search. If it is BRIEF, any state that restores everything will do,
+            which is quicker than one that prefers the ties with the most room.
     """
     ideal = _ideal_transfer(area, isolation, upstream)
     if demand is None or not area.has_limits or not ideal.transferred.any():
         return ideal
     loading, flags = area.loading, isolation if kept is None else (*isolation, kept)
-    key = np.concatenate((*flags, [any_state])).tobytes(), demand
+    key = np.concatenate(flags).tobytes(), effort, demand
     if (supply := loading.solved.get(key)) is None:
         before = ideal.conducting & area.closed & (ideal.live[area.near] == ideal.live[area.far])
         whole = ideal.conducting, before, isolation.lost, demand
-        if any_state and not (loading.breaches(*whole) or loading.violation(*whole)):
+        if effort == BRIEF and not (loading.breaches(*whole) or loading.violation(*whole)):
             return ideal
         pickup = Pickup(area, isolation, ideal.live, ideal.transferred, before, demand, kept)
-        pickup.problem = pickup.problem._replace(is_hurried=any_state)
+        pickup.problem = pickup.problem._replace(effort=effort)
         supply = pickup.within_ac_limits(lambda: within_every_limit(pickup, ideal), before)
         # The search opens loops, and one that is left whole holds its voltage better.
         may_loop = pickup.problem.has_ac_limits and supply.limit and loading.model.has_loops

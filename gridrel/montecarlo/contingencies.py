@@ -189,6 +189,10 @@ class ContingencyCache:
     def _may_island(self) -> Flags:
         return self._solver.may_island(self._scenarios)
 
+    @cached_property
+    def _may_meet_limit(self) -> Flags:
+        return self._solver.may_meet_limit(self._scenarios)
+
     def _assign_by_hour(self, events: Records) -> None:
         first_h, moves = self._first_transfers.of(events["outcome"]).T
         rows = np.flatnonzero(first_h < np.inf)
@@ -212,7 +216,8 @@ class ContingencyCache:
             if not (solver.has_limits and (given.wait_h or solver.may_transfer[given.scenario])):
                 return np.inf, 0.0
             # What holds at peak holds at any hour, unless ties fail or generation flows back.
-            may_differ = solver.has_uncertain or solver.settings.count_generation
+            may_differ = solver.has_uncertain and self._may_meet_limit[given.scenario]
+            may_differ |= solver.settings.count_generation
             self.contingency(outcome)
             if not (may_differ or outcome in self._limited):
                 return np.inf, 0.0

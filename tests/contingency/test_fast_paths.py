@@ -3,11 +3,13 @@
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gridrel
 from gridrel.contingency.area import Area
 from gridrel.contingency.definition import work_out
+from gridrel.contingency.fast.radial import RadialPath
 from gridrel.contingency.intervals import BEFOREHAND, FIXED
 from gridrel.contingency.outages import PERMANENT
 from gridrel.contingency.solver import ContingencySolver
@@ -44,6 +46,36 @@ def test_fast_paths_and_areas_agree_with_the_definition_on_the_whole_network(see
         failed = tuple(np.flatnonzero(zones.is_tie & (rng.random(len(zones.is_tie)) < 0.2)))
         defined = work_out(whole, scenarios[row : row + 1], failed, solver.peak)
         assert by_zone(solver.solve(scenarios[row], failed).intervals) == by_zone(defined.intervals)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_fmea_is_the_same_with_no_fast_path(seed, monkeypatch):
+    """With parallel pairs, and with ratings that leave some trips ample capacity."""
+    tables, rng = random_tables(seed, size=10 + seed % 10), np.random.default_rng(seed)
+    twins = (
+        tables["sections"].sample(seed % 4, random_state=seed).assign(id=lambda t: t["id"] + "'")
+    )
+    switches = pd.DataFrame({"id": twins["id"], "section": twins["id"], "kind": "disconnector"})
+    switches = switches.assign(end="to", operate_h=rng.choice([np.nan, 0.04, 1.5], len(twins)))
+    for name, more in (("sections", twins), ("devices", switches)) if len(twins) else ():
+        tables[name] = pd.concat([tables[name], more], ignore_index=True)
+    for name in ("sections", "sources"):
+        count = len(tables[name])
+        is_rated = rng.random(count) < rng.choice([0.1, 0.3, 1])
+        tables[name]["capacity_kw"] = np.where(is_rated, rng.uniform(200, 5000, count), np.nan)
+    nodes = rng.choice(tables["loads"]["node"], 2)
+    tables["generators"] = pd.DataFrame({"id": ["G", "H"], "node": nodes, "output_kw": [300, 900]})
+    network = gridrel.read(gridrel.Network(**tables), settings={"count_generation": seed % 3 == 0})
+    fast = gridrel.fmea(network).nodes
+
+    solve = RadialPath.solve
+
+    def pass_all_on(path, scenarios, cases, trials):
+        return solve(path, scenarios, cases, trials)[0], np.zeros(len(cases), bool)
+
+    monkeypatch.setattr(RadialPath, "solve", pass_all_on)
+    monkeypatch.setattr(ContingencySolver, "may_meet_limit", lambda _, some: some["kind"] >= 0)
+    pd.testing.assert_frame_equal(fast, gridrel.fmea(network).nodes, rtol=1e-10)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

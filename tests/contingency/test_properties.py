@@ -56,7 +56,6 @@ def test_engine_agrees_with_a_plain_reading_of_the_method(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[:40])
 def test_slack_ratings_change_nothing(seed):
-    """With ratings, each transfer goes through the graph search and the DC limits."""
     tables = with_later_rules(random_tables(seed), seed)
     tables["sections"]["capacity_kw"] = 1e6
     ideal, limited = study(tables, seed, transfer="ideal"), study(tables, seed, transfer="dc")

@@ -3,7 +3,9 @@
 It handles permanent and temporary faults and planned work, with remote control, ties that fail,
 and phases. It passes on:
 
-- an outage that meets a closed loop, and the loss of a source;
+- the loss of a source, and an outage that a closed loop feeds;
+- one whose dead zone ends within a loop that leads to a tie or, where phases differ, one that
+  trips such a loop at all;
 - a fault that leaves a grid-forming generator waiting;
 - a lateral that a tie of fewer phases could feed, if it lies above the dead zone, cannot yet be
   parted from the rest, or has several ties.
@@ -140,7 +142,7 @@ def _solve(
         case, count, offer_count = cases[row], bounds[row], 0
         outage = scenarios[case.scenario]
         counts.used = used_bounds[row]
-        if _passes_on(outage):
+        if _passes_on(network, outage):
             offer_count = _PASSED_ON
         elif outage.kind != TEMPORARY:
             mark_failures(trials, case.trial, search.has_failed, True)
@@ -170,9 +172,10 @@ def _solve(
 
 
 @subroutine
-def _passes_on(outage: Record) -> bool:
+def _passes_on(network: _Network, outage: Record) -> bool:
     """Whether the scenario alone shows that it needs the definition. A new rule starts here."""
-    return bool(outage.meets_loop or outage.source != NONE)
+    is_radial = network.zones[outage.trip].radial and outage.source == NONE
+    return bool(not is_radial or (outage.meets_loop and network.phases_matter))
 
 
 @subroutine
@@ -226,7 +229,10 @@ def _offer_supply(
         anchor = BEFOREHAND if is_planned else CREW if waits_for_crew(outage, now_h) else FIXED
         tied_h = 0.0 if is_planned else now_h + outage.transfer_h
         top, next_h = _top_of_dead_zone(zones, outage, now_h, control)
-        next_h = min(next_h, list_parts(zones, ties, search, top, now_h, control))
+        parts_change_h, is_radial = list_parts(zones, ties, search, top, now_h, control)
+        if not is_radial:
+            return _PASSED_ON
+        next_h = min(next_h, parts_change_h)
         reclosed = reclose_h <= now_h
         parts[UPPER].status = FED if reclosed else UNKNOWN
         for part in range(UPPER, search.counts[0].cut_off):

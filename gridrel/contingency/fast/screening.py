@@ -1,8 +1,11 @@
 """Capacity screening: the fast path for ideal transfers that plainly fit within DC limits.
 
-It handles an outage that the radial path has solved, if each cut-off part goes whole over one tie
-at one time, and that tie's feeder has room for all the parts. It passes on any other, and all of
-them under `ac` or where generation exceeds a node's load.
+It keeps the radial path's answer in two cases, and passes on any other, and all under `ac`:
+
+1. Capacity is *ample*: every way to every tie of the tripped zones has room for all their load. No
+   limit can then bind, whichever ties fail.
+2. Each cut-off part is radial and goes whole over one tie at one time, and that tie's feeder has
+   room for all the parts. This needs every node's load to exceed its generation.
 """
 
 from typing import NamedTuple
@@ -18,6 +21,7 @@ from gridrel.contingency.loading import Loading
 from gridrel.contingency.outages import PLANNED
 from gridrel.contingency.supply import Demand
 from gridrel.topology.adjacency import components
+from gridrel.topology.arrays import running_totals
 from gridrel.topology.loops import Loops
 from gridrel.topology.tie_index import ALL, TieIndex
 
@@ -41,9 +45,7 @@ class CapacityScreen:
     def __init__(self, loading: Loading, radial: RadialPath, demand: Demand) -> None:
         self._radial, self._arrays = radial, loading.arrays
         ((net_kw, before_kw, _),) = loading.levels(demand)
-        self.applies = loading.ac_check is None and not np.any(net_kw < 0)
-        if not self.applies:
-            return
+        self._has_exports = bool(np.any(net_kw < 0))
         graph, zones = self._arrays.graph, self._arrays.zones
         tree, ends = graph.normal_tree, graph.adjacency.ends
         flow_kw = np.abs(loading.model.solve(~zones.is_tie, net_kw))
@@ -62,16 +64,47 @@ class CapacityScreen:
             before_kw,
             ends[graph.section_count :],
         )
+        self.is_ample = self._ample_zones(loading.model.capacity_kw, np.abs(net_kw))
 
     def check(
         self, scenarios: Records, cases: Records, trials: Records, ideal: Solved
     ) -> tuple[Solved, Flags]:
         """The same answers with the ties that can carry them, and which cases those hold for."""
         outcomes, radial = ideal.outcomes, self._radial
+        is_ample = self.is_ample[scenarios["trip"][cases["scenario"]]]
+        if self._has_exports or is_ample.all():
+            return ideal, is_ample | ~outcomes.holds(outcomes.intervals["state"] == TRANSFERRED)
         used, fits = np.full(len(outcomes.intervals), NONE, np.int32), np.empty(len(cases), bool)
         network = self._arrays.zones.records, self._arrays.tie_index, self._normal
         _screen(*network, scenarios, cases, trials, radial.has_failed, outcomes, used, fits)
-        return Solved(outcomes, outcomes.first, outcomes.stop, used, []), fits
+        first = np.where(is_ample, len(used) + ideal.used_first, outcomes.first)
+        stop = np.where(is_ample, len(used) + ideal.used_stop, outcomes.stop)
+        return Solved(outcomes, first, stop, np.append(used, ideal.used), []), fits | is_ample
+
+    def _ample_zones(self, capacity_kw: Floats, gross_kw: Floats) -> Flags:
+        """By zone: whether capacity is ample when it trips.
+
+        A transfer changes flows only between the ends of its ties and the sources, and by no more
+        than all the load and generation that it could move.
+        """
+        graph, zones, normal = self._arrays.graph, self._arrays.zones, self._normal
+        tree, ends = graph.normal_tree, graph.adjacency.ends
+        spare_kw = np.minimum(normal.limit_kw - normal.flow_kw, normal.loop_spare_kw)
+        spare_kw[~tree.reached] = np.inf
+        _least_above(tree.order, tree.parent, spare_kw)
+        # Ties, and the lines with no supply between them, form groups that have one least spare.
+        links = np.flatnonzero(~graph.closed | ~tree.reached[ends[:, 0]])
+        vertices, link_ends = np.unique(ends[links].ravel(), return_inverse=True)
+        group = components(link_ends.reshape(-1, 2), len(vertices))
+        group_kw, room_kw = np.full(len(vertices), np.inf), np.full(zones.count, np.inf)
+        np.minimum.at(group_kw, group, spare_kw[vertices])
+        np.minimum.at(group_kw, group[link_ends[::2]], capacity_kw[links])
+        np.minimum.at(room_kw, zones.of_vertex[vertices], group_kw[group])
+        _least_below(zones.records, room_kw)
+        before_kw = running_totals(np.bincount(zones.of_vertex, gross_kw, zones.count))
+        on_the_way_kw = gross_kw[vertices[~tree.reached[vertices]]].sum()
+        moved_kw = before_kw[zones.records["end"]] - before_kw[:-1] + on_the_way_kw
+        return np.asarray(moved_kw <= room_kw)
 
     def _loop_spare_kw(self, spare_kw: Floats) -> Floats:
         """By element. Moving some kW changes no flow in a loop of reactances by more than that."""
@@ -88,6 +121,21 @@ class CapacityScreen:
         by_loop = np.full(graph.vertex_count, np.inf)
         np.minimum.at(by_loop, loop[is_looped], spare_kw[is_looped])
         return np.where(is_looped, by_loop[loop], least_kw)
+
+
+@kernel
+def _least_above(order: Ints, parent: Ints, spare_kw: Floats) -> None:
+    for vertex in order:
+        if parent[vertex] != NONE:
+            spare_kw[vertex] = min(spare_kw[vertex], spare_kw[parent[vertex]])
+
+
+@kernel
+def _least_below(zones: Records, room_kw: Floats) -> None:
+    for zone in range(len(zones) - 1, -1, -1):
+        above = zones[zone].parent
+        if above != NONE:
+            room_kw[above] = min(room_kw[above], room_kw[zone])
 
 
 @kernel
@@ -120,7 +168,8 @@ def _screen(
             if part.state != TRANSFERRED or not fits[row]:
                 continue
             loads_kw = before_kw[part.stop] - before_kw[part.first], total_kw, tripped_kw
-            is_whole = part.end_h == tied_h and part.stop == zones[part.first].end
+            top = zones[part.first]
+            is_whole = part.end_h == tied_h and part.stop == top.end and not top.has_loop
             for tie in ties.ends[first_end[part.first] : first_end[part.stop] if is_whole else 0]:
                 near = normal.device_ends[tie.device, tie.end]
                 far = normal.device_ends[tie.device, 1 - tie.end]

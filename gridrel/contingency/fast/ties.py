@@ -48,12 +48,17 @@ def mark_failures(trials: Records, trial: int, has_failed: Flags, mark: bool) ->
 @subroutine
 def list_parts(
     zones: Records, index: TieIndex, search: TieSearch, top: int, now_h: float, control: int
-) -> float:
-    """List the parts below the dead zone that a tie leaves. Returns when they next change."""
+) -> tuple[float, bool]:
+    """List the parts below the dead zone that a tie leaves.
+
+    Returns when they next change, and whether each hangs from the dead zone by one device alone.
+    """
     count, next_h = FIRST_BELOW, np.inf
     here = index.next_head[control, top + 1]
     while here < zones[top].end:
         zone = zones[here]
+        if not zone.radial:
+            return next_h, False
         after = zone.end
         if not now_h < zone.operate_h < np.inf:
             if zone.lowest_tied < here or zone.highest_tied >= zone.end:
@@ -65,7 +70,7 @@ def list_parts(
             next_h, after = min(next_h, zone.operate_h), here + 1
         here = index.next_head[control, after]
     search.counts[0].cut_off = search.counts[0].parts = count
-    return next_h
+    return next_h, True
 
 
 @kernel

@@ -17,7 +17,9 @@ from gridrel.contingency.search.branch_and_bound import (
 )
 from gridrel.contingency.search.problem import (
     BARRED,
+    BRIEF,
     RIGID,
+    UTMOST,
     Bound,
     Problem,
     Solution,
@@ -46,7 +48,7 @@ def best_pickup(problem: Problem) -> Solution:
     if can_rebalance and bound.gap(best) > _SMALL_GAP:
         best = _better(best, _best_part_of(problem, rebalanced(problem, best)))
     best, _ = branch_and_bound(problem, (EVENLY,), _POLISHING_STEPS, best)
-    if best.proven or problem.has_ac_limits or problem.is_hurried:
+    if best.proven or problem.has_ac_limits or problem.effort == BRIEF:
         return best
     if bound.gap(best) <= _SMALL_GAP:  # the infeeds are all but full
         best = _with_trees_regrown(problem, best, bound)
@@ -63,7 +65,7 @@ def best_pickup(problem: Problem) -> Solution:
     best = _with_trees_regrown(problem, best, bound)
     if bound.gap(best) > _PROVEN_GAP:
         best, _ = branch_and_bound(problem, (EVENLY,), _LONG_STEPS, best)
-    if not best.proven and bound.gap(best) > _SMALL_GAP:
+    if not best.proven and bound.gap(best) > _SMALL_GAP and problem.effort == UTMOST:
         found = IntegerProgram(problem).most_priority(_PROVEN_GAP * bound.flow_kw)
         # HiGHS meets limits only to within its tolerances, so its solution is carried anew.
         carried = _best_part_of(problem, found)
@@ -95,7 +97,7 @@ def best_reconfiguration(problem: Problem, conducting: Flags, required: Flags) -
     problem = problem._replace(
         feeds=problem.feeds & ~(required[ends] & (problem.cut_off & ~required)[ends[:, ::-1]])
     )
-    if problem.has_ac_limits or problem.is_hurried:
+    if problem.has_ac_limits or problem.effort == BRIEF:
         first = np.where(required, _REQUIRED_PRIORITY, 1) * problem.priority
         return best_pickup(problem._replace(priority=first, spur_priority=-np.ones(len(ends))))
     start = best = forest(problem, conducting, conducting[problem.infeeds["edge"]])

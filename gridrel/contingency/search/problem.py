@@ -18,6 +18,10 @@ from gridrel.topology.adjacency import Adjacency, inherited, search
 # closed or open, or it cannot conduct.
 RIGID, SWITCH, TIE, BARRED = range(4)
 
+# How hard to search: briefly, as for one moment of a simulated storm; at length, as for the rare
+# outcome in which a tie has failed; or with HiGHS too, which can take seconds.
+BRIEF, LONG, UTMOST = range(3)
+
 INFEED = record_type(
     cap_kw=np.float64,  # the most that it may carry, whatever the ratings
     edge=np.int64,
@@ -80,7 +84,7 @@ class Problem(NamedTuple):
     source_vertex: Ints
     infeeds: Records
     ac: AcLimits = no_ac_limits()
-    is_hurried: bool = False  # the short searches must do, as for one moment of a simulated storm
+    effort: int = UTMOST
 
     @property
     def has_ac_limits(self) -> bool:
