@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
-from gridrel.contingency.redundant_ties import without_redundant_ties
 from gridrel.contingency.supply import Breach, Demand, Supply
 from gridrel.model.settings import Settings
-from gridrel.powerflow.ac_check import AcCheck, Switching, Violation
+from gridrel.powerflow.ac_check import AcCheck
 from gridrel.powerflow.dc import DcModel, kvar_per_kw
 from gridrel.topology.adjacency import places_in, restricted, spans
 from gridrel.topology.arrays import CUSTOMERS, NetworkArrays, running_totals
@@ -40,6 +39,7 @@ class Loading:
         self.has_limits = transfer != "ideal" and (arrays.has_ratings or ac_check is not None)
         self._by_kva = transfer == "dc" and settings.use_power_factor
         self._demands: dict[Demand, list[tuple[Floats, Floats, Floats]]] = {}
+        self._normal_percent: dict[Demand, tuple[Ints, Floats]] = {}
 
     @cached_property
     def model(self) -> DcModel:
@@ -70,6 +70,21 @@ class Loading:
                 levels.append((net_kw, before_kw, priority))
             self._demands[demand] = levels
         return levels
+
+    def normal_percent(self, demand: Demand) -> tuple[Ints, Floats]:
+        """The rated sections, from the most loaded in the normal state, and each one's loading."""
+        if demand not in self._normal_percent:
+            flows_kw = self.model.solve(~self.arrays.zones.is_tie, self.levels(demand)[0][0])
+            percent = np.abs(flows_kw[: self.model.section_count]) * self.percent_per_kw
+            order = np.argsort(-percent)[: np.sum(~np.isnan(percent))]
+            self._normal_percent[demand] = order, percent[order]
+        return self._normal_percent[demand]
+
+    @cached_property
+    def percent_per_kw(self) -> Floats:
+        """By section; NaN where it has no rating."""
+        capacity_kw = self.arrays.tables["sections"]["capacity_kw"].to_numpy()
+        return np.asarray(100 / np.where(capacity_kw > 0, capacity_kw, np.nan))
 
     def vertices_in(self, zones: Ints) -> Ints:
         """The vertices of these zones, in rising order."""
@@ -159,14 +174,17 @@ class AreaLoading:
                     found.append(Breach(self.capacity_text(element), element))
         return found
 
-    def violation(
-        self, conducting: Flags, before: Flags, lost: Flags, demand: Demand
-    ) -> Violation | None:
-        """The same by AC power flow, for which the area is the whole network."""
-        if self.ac_check is None:
-            return None
-        needed = without_redundant_ties(self._whole.arrays, self._whole.settings, conducting, lost)
-        return self.ac_check.violation(Switching(needed, lost), before, demand.load_kw)
+    def percent_of_ratings(self, conducting: Flags, lost: Flags, demand: Demand) -> Floats:
+        """The loading of the area's sections in a state, and of the most loaded one outside it."""
+        sections, (order, percent) = (
+            self.edges[: self.section_count],
+            self._whole.normal_percent(demand),
+        )
+        flows_kw = self.model.solve(conducting, self.levels(demand)[0].net_kw, lost)
+        busiest = order[: len(sections) + 1]
+        is_outside = places_in(sections, busiest, self._whole.model.section_count) == NONE
+        inside = np.abs(flows_kw[: len(sections)]) * self._whole.percent_per_kw[sections]
+        return np.append(inside, percent[: len(busiest)][is_outside][:1])
 
     def capacity_text(self, element: int) -> str:
         """How a switching plan names the rating of a section or source."""

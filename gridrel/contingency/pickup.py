@@ -7,6 +7,7 @@ import numpy as np
 from gridrel.compiled import NONE, Flags, Floats
 from gridrel.contingency.ac_restoration import within_ac_limits
 from gridrel.contingency.area import Area
+from gridrel.contingency.redundant_ties import without_redundant_ties
 from gridrel.contingency.search.problem import (
     BARRED,
     INFEED,
@@ -17,7 +18,7 @@ from gridrel.contingency.search.problem import (
     forest,
 )
 from gridrel.contingency.supply import Demand, Isolation, Supply
-from gridrel.powerflow.ac_check import Violation
+from gridrel.powerflow.ac_check import Switching, Violation
 
 # Load that is on supply is not dropped for other load, as when the crew follows remote switching.
 _KEPT_PRIORITY = 1e4
@@ -107,7 +108,7 @@ class Pickup:
             return supply, forest(problem, edges, edges[problem.infeeds["edge"]])
 
         def judge(supply: Supply) -> Violation | None:
-            return loading.violation(supply.conducting, before, lost, self.demand)
+            return ac_violation(self.area, supply.conducting, before, lost, self.demand)
 
         load_kw = self.demand.load_kw[0]
         supply, verdict = within_ac_limits(
@@ -122,3 +123,13 @@ class Pickup:
         picked, count = solution.infeed_of != NONE, len(self.problem.infeeds)
         carried_kw = np.bincount(solution.infeed_of[picked], self.problem.demand_kw[picked], count)
         return carried_kw.astype(float)
+
+
+def ac_violation(
+    area: Area, conducting: Flags, before: Flags, lost: Flags, demand: Demand
+) -> Violation | None:
+    """The AC limit that a state breaks, if any. Under "ac" the area is the whole network."""
+    if (check := area.loading.ac_check) is None:
+        return None
+    needed = without_redundant_ties(area, conducting, lost)
+    return check.violation(Switching(needed, lost), before, demand.load_kw)

@@ -7,19 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridrel.compiled import NONE, Flags, Records
+from gridrel.compiled import NONE, Flags, Floats, Records
 from gridrel.contingency.definition import Contingency
-from gridrel.contingency.intervals import STATE_LETTERS, states_by_zone
+from gridrel.contingency.intervals import (
+    ISLANDED,
+    ISOLATED,
+    RESTORED,
+    TRANSFERRED,
+    WAITING,
+    states_by_zone,
+)
 from gridrel.contingency.operations import Operations
 from gridrel.contingency.outages import PERMANENT, element_ids
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.errors import InputError, suggestion
-from gridrel.powerflow.ac_check import Switching
 from gridrel.topology.arrays import CUSTOMERS
 
-_LETTERS_BY_GROUP = {"restored": "R", "transferred": "T", "islanded": "G", "waiting": "IW"}
+_STATES_BY_GROUP = {
+    "restored": (RESTORED,),
+    "transferred": (TRANSFERRED,),
+    "islanded": (ISLANDED,),
+    "waiting": (ISOLATED, WAITING),
+}
 _TABLE_COLUMNS = [
-    *(f"{group}_kw" for group in _LETTERS_BY_GROUP),
+    *(f"{group}_kw" for group in _STATES_BY_GROUP),
     *("waiting_customers", "highest_loading_percent", "lowest_voltage_pu", "limit", "steps"),
 ]
 
@@ -101,11 +112,12 @@ def switching_plan(solver: ContingencySolver, section: str) -> SwitchingPlan:
         raise InputError(f"section {section!r} has no permanent faults, or no supply")
     faults = _nearest_clearing(solver, solver.outages.element_class[row])
     found = solver.by_definition(faults)
-    operations = Operations(solver, faults[0], found)
-    devices, is_tie = arrays.tables["devices"].index, arrays.zones.is_tie
+    operations = Operations(area := solver.area(faults), faults[0], found)
+    devices, is_tie = arrays.tables["devices"].index[area.devices], area.is_tie
     conducting = operations.state.conducting
-    groups = _load_groups(solver, found)
-    loading_percent, voltage_pu = _figures(solver, operations.state)
+    state = states_by_zone(found.intervals, arrays.zones.count)[arrays.load_zone]
+    groups = {group: np.isin(state, states) for group, states in _STATES_BY_GROUP.items()}
+    loading_percent, voltage_pu = _figures(solver, operations)
     loads: dict[str, Any] = {g: tuple(arrays.tables["loads"].index[groups[g]]) for g in groups}
     return SwitchingPlan(
         section,
@@ -131,14 +143,20 @@ def switching_plans(solver: ContingencySolver) -> pd.DataFrame:
 
 def _table_row(solver: ContingencySolver, faults: Records) -> list[Any]:
     arrays, found = solver.arrays, solver.by_definition(faults)
-    operations, groups = Operations(solver, faults[0], found), _load_groups(solver, found)
+    operations = Operations(solver.area(faults), faults[0], found)
+    ranges = found.intervals[["first", "stop", "state"]].tolist()
+
+    def total(before: Floats, group: str) -> float:
+        states = _STATES_BY_GROUP[group]
+        return float(sum(before[stop] - before[first] for first, stop, s in ranges if s in states))
+
     # A large feeder has thousands of faults that only drop a branch, each a slow power flow.
     only_drops = not faults[0]["meets_loop"] and all(s.action == "trip" for s in operations.steps)
     is_slow = solver.ac_check is not None and not solver.ac_check.has_estimator
     return [
-        *(arrays.demand_kw[loads].sum() for loads in groups.values()),
-        arrays.weights[groups["waiting"], CUSTOMERS].sum(),
-        *((math.nan, math.nan) if only_drops and is_slow else _figures(solver, operations.state)),
+        *(total(arrays.demand_before_kw, group) for group in _STATES_BY_GROUP),
+        total(arrays.weights_before[:, CUSTOMERS], "waiting"),
+        *((math.nan, math.nan) if only_drops and is_slow else _figures(solver, operations)),
         _limit(found),
         "; ".join(map(str, _steps(solver, operations))),
     ]
@@ -155,14 +173,6 @@ def _nearest_clearing(solver: ContingencySolver, outage_class: int) -> Records:
     return scenarios[np.searchsorted(scenarios["outage_class"], outage_class) :][:1]
 
 
-def _load_groups(solver: ContingencySolver, found: Contingency) -> dict[str, Flags]:
-    state = states_by_zone(found.intervals, solver.arrays.zones.count)[solver.arrays.load_zone]
-    return {
-        group: np.isin(state, [STATE_LETTERS.index(letter) for letter in letters])
-        for group, letters in _LETTERS_BY_GROUP.items()
-    }
-
-
 def _limit(found: Contingency) -> str | None:
     return found.stages[-1][1].limit if found.stages else None
 
@@ -175,18 +185,15 @@ def _steps(solver: ContingencySolver, operations: Operations) -> tuple[Switching
     )
 
 
-def _figures(solver: ContingencySolver, state: Switching) -> tuple[float, float]:
-    """The highest loading and the lowest voltage of a state. NaN stands for unknown."""
+def _figures(solver: ContingencySolver, operations: Operations) -> tuple[float, float]:
+    """The highest loading and the lowest voltage of the last state. NaN stands for unknown."""
     arrays, loading_percent, voltage_pu = solver.arrays, np.empty(0), np.empty(0)
+    state = operations.state
     if solver.ac_check is not None:
         if flow := solver.ac_check.solve(state, arrays.demand_kw):
             loading_percent, voltage_pu = flow.loading_percent, flow.lowest_pu
     elif arrays.has_ratings:
-        capacity_kw, loading = arrays.tables["sections"]["capacity_kw"].to_numpy(), solver.loading
-        flows_kw = loading.model.solve(
-            state.conducting, loading.burden_kw(arrays.demand_kw), state.lost
-        )
-        capacity_kw = np.where(capacity_kw > 0, capacity_kw, np.nan)
-        loading_percent = 100 * np.abs(flows_kw[: len(capacity_kw)]) / capacity_kw
+        loading = operations.area.loading
+        loading_percent = loading.percent_of_ratings(state.conducting, state.lost, solver.peak)
     highest = np.fmax.reduce(loading_percent, initial=np.nan)
     return float(highest), float(np.fmin.reduce(voltage_pu, initial=np.nan))

@@ -5,7 +5,7 @@ import numpy as np
 from gridrel.compiled import NONE, Flags
 from gridrel.contingency.area import Area
 from gridrel.contingency.cutting_back import within_every_limit
-from gridrel.contingency.pickup import Pickup
+from gridrel.contingency.pickup import Pickup, ac_violation
 from gridrel.contingency.search.problem import BRIEF
 from gridrel.contingency.shifting import with_load_shifted
 from gridrel.contingency.supply import Demand, Isolation, Supply
@@ -41,14 +41,14 @@ def transfer(
     if (supply := loading.solved.get(key)) is None:
         before = ideal.conducting & area.closed & (ideal.live[area.near] == ideal.live[area.far])
         whole = ideal.conducting, before, isolation.lost, demand
-        if effort == BRIEF and not (loading.breaches(*whole) or loading.violation(*whole)):
+        if effort == BRIEF and not (loading.breaches(*whole) or ac_violation(area, *whole)):
             return ideal
         pickup = Pickup(area, isolation, ideal.live, ideal.transferred, before, demand, kept)
         pickup.problem = pickup.problem._replace(effort=effort)
         supply = pickup.within_ac_limits(lambda: within_every_limit(pickup, ideal), before)
         # The search opens loops, and one that is left whole holds its voltage better.
         may_loop = pickup.problem.has_ac_limits and supply.limit and loading.model.has_loops
-        if may_loop and not (loading.breaches(*whole) or loading.violation(*whole)):
+        if may_loop and not (loading.breaches(*whole) or ac_violation(area, *whole)):
             supply = ideal
         if area.settings.shift_load and supply.limit:
             supply = with_load_shifted(pickup, supply)

@@ -161,6 +161,11 @@ class NetworkArrays:
         return phases_of(self.graph, self.zones)
 
     @cached_property
+    def demand_before_kw(self) -> Floats:
+        """Running totals of `demand_kw` by zone."""
+        return running_totals(np.bincount(self.load_zone, self.demand_kw, self.zones.count))
+
+    @cached_property
     def tie_index(self) -> TieIndex:
         """The ties that leave each range of zones."""
         return index_ties(self.zones, self.phases if self.phases_matter else None)
