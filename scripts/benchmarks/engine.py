@@ -148,6 +148,12 @@ def locality():
     devices = sure["devices"].assign(success=1 - 0.05 * sure["devices"]["normally_open"])
     unsure_s, sure_s = dc_times_s(sure | {"devices": devices}, sure)
     ratio_row("10,000 sections whose ties close 95 times in 100", unsure_s, "sure ties", sure_s, 10)
+    unsure_s, sure_s = dc_times_s(rated | {"devices": devices}, rated)
+    ratio_row("The same, with ratings that have room", unsure_s, "sure ties", sure_s, 10)
+
+    # In this size, and not in those near it, three faults are hard enough to need HiGHS.
+    (hard_s,) = dc_times_s(rated_tables(2000, 0.2))
+    row("Binding DC limits that need HiGHS, 2,000 sections", span(hard_s))
 
     if (folder := SHARED / "references" / "tied_1080").exists():
         network = gridrel.read(folder)
