@@ -176,10 +176,8 @@ class AreaLoading:
 
     def percent_of_ratings(self, conducting: Flags, lost: Flags, demand: Demand) -> Floats:
         """The loading of the area's sections in a state, and of the most loaded one outside it."""
-        sections, (order, percent) = (
-            self.edges[: self.section_count],
-            self._whole.normal_percent(demand),
-        )
+        sections = self.edges[: self.section_count]
+        order, percent = self._whole.normal_percent(demand)
         flows_kw = self.model.solve(conducting, self.levels(demand)[0].net_kw, lost)
         busiest = order[: len(sections) + 1]
         is_outside = places_in(sections, busiest, self._whole.model.section_count) == NONE

@@ -5,7 +5,7 @@ It keeps the radial path's answer in two cases, and passes on any other, and all
 1. Capacity is *ample*: every way to every tie of the tripped zones has room for all their load. No
    limit can then bind, whichever ties fail.
 2. Each cut-off part is radial and goes whole over one tie at one time, and that tie's feeder has
-   room for all the parts. This needs every node's load to exceed its generation.
+   room for all the parts. It is not tried if generation exceeds the load at any node.
 """
 
 from typing import NamedTuple
