@@ -5,6 +5,7 @@ have been handed `_MOST_INTERPRETED_ROWS` rows in all. With NUMBA_DISABLE_JIT=1 
 a debugger can step through them. A kernel must therefore be valid both ways.
 """
 
+import math
 import os
 import threading
 import zlib
@@ -253,6 +254,12 @@ def _names_in(code: CodeType) -> list[str]:
 def record_type(**fields: type) -> np.dtype[Any]:
     """The type of a structured array that kernels take."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line. Vectors that straddle two lines are slower to add to."""
+    room = np.zeros(math.prod(shape) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: len(room) - 8].reshape(shape)
 
 
 def joined(parts: list[Records]) -> Records:

@@ -17,7 +17,7 @@ from gridrel.montecarlo.columns import COST, ENS, FIRST_BREACH, FIRST_THRESHOLD,
 from gridrel.montecarlo.customer_years import Thresholds, customer_years
 from gridrel.montecarlo.events import JOIN_H, year_at
 from gridrel.montecarlo.options import Options
-from gridrel.montecarlo.tallies import Served, add_interruptions
+from gridrel.montecarlo.tallies import add_interruptions
 from gridrel.results.accumulator import HOURS, INTERRUPTIONS, is_sustained, momentary_limit_h, tally
 from gridrel.results.pricing import Damage, damage_of, damage_per_kw
 from gridrel.topology.arrays import (
@@ -71,10 +71,9 @@ class IndexAccumulator:
             sums_by(self._group_of_load, arrays.weights[shaped], len(keys)).astype(float),
             np.ascontiguousarray(running_totals(arrays.shapes.T).T),
         )
-        flat = arrays.weights.copy()
+        flat = arrays.weights.copy()  # `_add_profiled` adds the energy of loads with a profile
         flat[shaped, AVERAGE_KW] = flat[shaped, COST_PER_H] = 0
-        flat_before = running_totals(sums_by(arrays.load_zone, flat, zone_count))
-        self._served = Served(flat_before, arrays.loads_before)
+        self._flat_before = running_totals(sums_by(arrays.load_zone, flat, zone_count))
         self._momentary_h = momentary_limit_h(settings)
         limits = np.array([settings.limits.get(name, np.inf) for name in LOAD_LIMITS], float)
         self._thresholds = Thresholds(
@@ -90,7 +89,7 @@ class IndexAccumulator:
         The interruptions come in order of time. They are also added to the first `column_count`
         columns of `rows`, which has a row of zeros for each year.
         """
-        served, zone_count, limit_h = self._served, self._arrays.zones.count, self._momentary_h
+        before, zone_count, limit_h = self._flat_before, self._arrays.zones.count, self._momentary_h
         breaches = len(LOAD_LIMITS) + 1 if len(self._thresholds.limits) else 0
         steps = np.zeros((zone_count + 1, FIRST_BREACH + breaches))
         sums = Sums(
@@ -100,14 +99,15 @@ class IndexAccumulator:
             np.zeros((zone_count, self.damage.kw_before.shape[1])),
         )
         profiled_kwh = np.zeros(len(interruptions) if sums.profiled_h.size else 0)
-        customers_before = served.weights_before[:, CUSTOMERS].copy()
-        own_years = customer_years(self._thresholds, customers_before, served.loads_before)
+        customers_before = before[:, CUSTOMERS].copy()
+        own_years = customer_years(self._thresholds, customers_before, self._arrays.loads_before)
         add_interruptions(
-            interruptions, events, served, limit_h, own_years, rows, steps, sums.elements
+            interruptions, events, before, limit_h, own_years, rows, steps, sums.elements
         )
         np.cumsum(steps[:-1], axis=0, out=sums.zones)
         # Where nothing was counted the hours are exactly 0, whatever rounding left behind.
-        sums.zones[np.ix_(sums.zones[:, INTERRUPTIONS] == 0, [HOURS, SQUARED_HOURS])] = 0.0
+        is_spared = sums.zones[:, INTERRUPTIONS] == 0
+        sums.zones[is_spared, HOURS] = sums.zones[is_spared, SQUARED_HOURS] = 0.0
         if sums.profiled_h.size:
             _add_profiled(interruptions, events, self._profiled, limit_h, rows, sums, profiled_kwh)
         if sums.damage_per_kw.size:
@@ -121,7 +121,7 @@ class IndexAccumulator:
         )
         customers, kw = (
             (before[stop] - before[first]) * is_sustained(hours, self._momentary_h)
-            for before in self._served.weights_before.T[[CUSTOMERS, AVERAGE_KW]]
+            for before in self._flat_before.T[[CUSTOMERS, AVERAGE_KW]]
         )
         lost_kwh = kw * hours + (profiled_kwh if len(profiled_kwh) else 0)
         return Impacts(customers, customers * hours, lost_kwh)

@@ -10,12 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import Flags, Floats, Ints, add_to, kernel, subroutine, unordered
+from gridrel.compiled import (
+    Flags,
+    Floats,
+    Ints,
+    add_to,
+    aligned_zeros,
+    kernel,
+    subroutine,
+    unordered,
+)
 from gridrel.montecarlo.columns import CUSTOMERS_HIT, FIRST_BREACH, SQUARED_COUNTS
 
 # The figures of a zone's year. The last counts interruptions longer than the limit, if any is set.
 _COUNT, _HOURS, _TOO_LONG = range(3)
-_SPAN_YEARS, _MOST_CELLS = 64, 1_000_000
+_SPAN_YEARS, _MOST_CELLS = 128, 1_000_000
 
 
 class Thresholds(NamedTuple):
@@ -48,18 +57,21 @@ def customer_years(
         thresholds,
         customers_before,
         (loads_before.searchsorted(loads_before, "right") - 1).astype(np.uint32),
-        np.zeros((rows, figures, years)),
+        aligned_zeros(rows, figures, years),
         np.zeros(rows, bool),
-        np.zeros((figures, years)),
-        np.zeros((len(thresholds.cemi) + len(thresholds.celid_h), years)),
+        aligned_zeros(figures, years),
+        aligned_zeros(len(thresholds.cemi) + len(thresholds.celid_h), years),
     )
 
 
 @subroutine
 def note(table: CustomerYears, first: np.uint32, stop: np.uint32, year: int, hours: float) -> None:
-    """Note a sustained interruption of a range of zones. `year` counts from the span's start."""
+    """Note a sustained interruption of a range of zones, whose ends are among `next_loaded`.
+
+    `year` counts from the span's start.
+    """
     limits, at = table.thresholds.limits, np.uint32(year)
-    for zone, sign in ((table.next_loaded[first], 1.0), (table.next_loaded[stop], -1.0)):
+    for zone, sign in ((first, 1.0), (stop, -1.0)):
         table.has_step[zone] = True
         table.steps[zone, _COUNT, at] += sign
         table.steps[zone, _HOURS, at] += sign * hours

@@ -51,7 +51,7 @@ def interruptions_of(
         room *= 4
     # The part that is split off a record comes after others that began later.
     rows, merged = timeline.rows[:count], merged[:merged_count]
-    rows[merged] = rows.take(merged[np.argsort(rows["start_h"][merged], kind="stable")])
+    rows.put(merged, rows.take(merged[np.argsort(rows["start_h"][merged], kind="stable")]))
     return rows
 
 

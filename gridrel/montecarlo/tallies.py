@@ -5,30 +5,26 @@ running totals weigh it for the system in one subtraction, and its zones' sums g
 at the first and a step down past the last. Its cost does not depend on how many zones it covers.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gridrel.compiled import Floats, Ints, Records, add_to, kernel
+from gridrel.compiled import Floats, Records, add_to, aligned_zeros, kernel
 from gridrel.montecarlo.columns import LOSSES, RATIOS
 from gridrel.montecarlo.customer_years import CustomerYears, add_span, note
 from gridrel.montecarlo.events import JOIN_H, year_at
 from gridrel.results.accumulator import add_load, tally
 from gridrel.topology.arrays import AVERAGE_KW, COST_PER_H, CUSTOMERS, INSTALLED_KVA
 
-
-class Served(NamedTuple):
-    """What the zones serve, as running totals. Loads with a profile have no kW and no cost here."""
-
-    weights_before: Floats
-    loads_before: Ints
+# So many rows side by side make a line that is long enough to be added as vectors.
+_ROWS_IN_A_LINE = 32
 
 
 @kernel
 def add_interruptions(
     interruptions: Records,
     events: Records,
-    served: Served,
+    weights_before: Floats,
     momentary_h: float,
     own_years: CustomerYears,
     rows: Floats,
@@ -44,8 +40,11 @@ def add_interruptions(
         count, hours, momentary = tally(one.length_h, momentary_h)
         add_to(steps[first], 0, (count, hours, momentary))
         add_to(steps[stop], 0, (-count, -hours, -momentary))
+        first, stop = own_years.next_loaded[first], own_years.next_loaded[stop]
+        if first == stop:  # no load is out
+            continue
 
-        before, after = served.weights_before[first], served.weights_before[stop]
+        before, after = weights_before[first], weights_before[stop]
         customers = after[CUSTOMERS] - before[CUSTOMERS]
         kva = after[INSTALLED_KVA] - before[INSTALLED_KVA]
         kw, cost = after[AVERAGE_KW] - before[AVERAGE_KW], after[COST_PER_H] - before[COST_PER_H]
@@ -56,10 +55,9 @@ def add_interruptions(
         caused = elements[np.uint32(events[np.uint32(one.event)].element)]
         add_to(caused, 0, (customers, customers * hours, kw * hours))
 
-        # Flags multiply in place of branches, which the processor would often guess wrong.
-        has_loads = served.loads_before[stop] > served.loads_before[first]
-        is_new = has_loads & (start_h > lost_until_h + JOIN_H)
-        loss_year, end_h = max(loss_year, year * is_new), (start_h + hours) * has_loads
+        # The flag multiplies in place of a branch, which the processor would often guess wrong.
+        is_new = start_h > lost_until_h + JOIN_H
+        loss_year, end_h = max(loss_year, year * is_new), start_h + hours
         longer_h = max(end_h - max(lost_until_h, start_h), 0.0)
         add_to(rows[np.uint32(loss_year)], LOSSES, (1.0 * is_new, longer_h))
         lost_until_h = max(lost_until_h, end_h)
@@ -74,8 +72,7 @@ def add_interruptions(
 def moments_of(rows: Floats) -> Floats:
     """The sums of those products of columns that intervals need; and last, of the columns."""
     width = rows.shape[1]
-    # Several rows side by side make a line that is long enough to be added as vectors.
-    lines, products = np.zeros((2, 32, width)), np.zeros((width, width))
+    lines, products = aligned_zeros(2, _ROWS_IN_A_LINE, width), np.zeros((width, width))
     _add_moments(rows, rows.reshape(-1), lines.reshape(2, -1), products)
     sums, squares = lines.sum(axis=1)
     return np.vstack((products + products.T + np.diag(squares), sums))
@@ -85,11 +82,11 @@ def moments_of(rows: Floats) -> Floats:
 def _add_moments(rows: Floats, cells: Floats, lines: Floats, products: Floats) -> None:
     """BLAS would work out every product, and start threads that slow the workers down."""
     sums, squares = lines[0], lines[1]
-    for start in range(0, len(cells), len(sums)):
-        line = cells[start : start + len(sums)]
+    for first in range(0, len(rows), _ROWS_IN_A_LINE):
+        line = cells[first * rows.shape[1] :][: len(sums)]
         for place in range(len(line)):
             sums[place] += line[place]
             squares[place] += line[place] * line[place]
-    for row in rows:
-        for one, other in RATIOS:
-            products[one, other] += row[one] * row[other]
+        for row in rows[first : first + _ROWS_IN_A_LINE]:
+            for one, other in RATIOS:
+                products[one, other] += row[one] * row[other]
