@@ -8,8 +8,11 @@ from scipy import stats
 import gridrel
 from gridrel.contingency.intervals import INTERVAL, Outcomes
 from gridrel.contingency.outages import SCENARIO
+from gridrel.montecarlo.columns import FIRST_THRESHOLD, RATIOS
 from gridrel.montecarlo.events import EVENT, INTERRUPTION
 from gridrel.montecarlo.interruptions import interruptions_of
+from gridrel.montecarlo.tallies import moments_of
+from random_networks import guarded, sketch
 from simulated import assert_near, laterals
 
 
@@ -94,3 +97,20 @@ def test_damage_is_priced_at_the_sampled_durations():
     by_feeder = result.feeders["interruption_cost"]
     assert by_feeder.sum() == pytest.approx(result.system["interruption_cost"])
     assert by_feeder.tolist() == pytest.approx([by_function, 15], rel=0.05)
+
+
+def test_an_outage_that_cuts_off_no_load_is_no_loss_of_load():
+    network = sketch(["A s a", ("B s b", {"failure_rate": 5})], guarded("A", "B"), {"a": 1})
+    result = gridrel.simulate(network, years=20_000, repair="fixed")
+    assert_near(result, "loss_frequency", 0.1)
+    assert result.system["loss_duration_h"] == pytest.approx(5, abs=0.01)  # the repair
+
+
+@pytest.mark.parametrize("years", [1, 32, 100])
+def test_the_moments_of_the_years_are_those_of_a_matrix_product(years):
+    rows = np.random.default_rng(years).random((years, FIRST_THRESHOLD + 2))
+    moments, products = moments_of(rows), rows.T @ rows
+    assert moments[-1] == pytest.approx(rows.sum(axis=0))
+    assert np.diag(moments) == pytest.approx(np.diag(products))
+    for one, other in RATIOS:
+        assert moments[one, other] == moments[other, one] == pytest.approx(products[one, other])
