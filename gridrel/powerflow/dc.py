@@ -134,20 +134,18 @@ class DcModel:
         passable = np.concatenate((np.ones(self.section_count, bool), conducting))
         # Crossing impedances last leaves each group of bolted vertices whole, under one edge.
         tree = search(self._adjacency, passable, starts, self._has_impedance)
-        drawn_kw = np.zeros((len(demand_kw), 1 + len(probes)))
-        drawn_kw[:, 0] = demand_kw
-        drawn_kw[probes, np.arange(1, 1 + len(probes))] = 1
-        flows_kw = np.zeros((len(passable) + len(source_vertex), drawn_kw.shape[1]))
-        ends = self._adjacency.ends
-        sources = source_vertex.astype(np.int64)
-        _sum_subtrees(tree, ends, sources, drawn_kw, flows_kw)
-        is_chord = self._has_impedance & (tree.via[ends[:, 0]] != UNREACHED)
+        flows_kw = np.zeros((len(passable) + len(source_vertex), 1 + len(probes)))
+        ends, sources = self._adjacency.ends, source_vertex.astype(np.int64)
+        _sum_subtrees(tree, ends, sources, demand_kw.astype(float).reshape(-1, 1), flows_kw)
+        _trace_probes(tree, ends, sources, probes.astype(np.int64), flows_kw)
+        is_chord = self._has_impedance.copy()
         is_chord[tree.via[tree.via >= 0]] = False
-        if len(chords := np.flatnonzero(is_chord)):
+        chords = np.flatnonzero(is_chord)
+        if len(chords := chords[tree.via[ends[chords, 0]] != UNREACHED]):
             # A chord closes a loop. Its flow changes only the paths from its ends to the sources.
             paths = paths_to(tree, ends[chords].ravel())
             flows_kw[chords] = self._chord_flows_kw(paths, flows_kw, chords)
-            drawn_kw[paths.order] = 0
+            drawn_kw = np.zeros((len(demand_kw), flows_kw.shape[1]))
             np.add.at(drawn_kw, ends[chords, 0], flows_kw[chords])
             np.subtract.at(drawn_kw, ends[chords, 1], flows_kw[chords])
             sources[~np.isin(sources, paths.order)] = NONE
@@ -232,14 +230,30 @@ def _meshed_flows_kw(bus: Ints, susceptance: Floats, shift: Floats, radial_kw: F
 def _sum_subtrees(
     tree: Tree, ends: Ints, source_vertex: Ints, drawn_kw: Floats, flows_kw: Floats
 ) -> None:
+    """Add all that is drawn below each edge and source to its flow."""
     for place in range(len(tree.order) - 1, -1, -1):
-        vertex = tree.order[place]
-        edge = tree.via[vertex]
-        if edge != NONE:
+        vertex = np.uint32(tree.order[place])  # an unsigned index is quicker
+        if tree.via[vertex] != NONE:
+            edge, parent = np.uint32(tree.via[vertex]), np.uint32(tree.parent[vertex])
             sign = 1.0 if ends[edge, 1] == vertex else -1.0
             for column in range(drawn_kw.shape[1]):
-                drawn_kw[tree.parent[vertex], column] += drawn_kw[vertex, column]
+                drawn_kw[parent, column] += drawn_kw[vertex, column]
                 flows_kw[edge, column] += sign * drawn_kw[vertex, column]
     for source in range(len(source_vertex)):
         for column in range(drawn_kw.shape[1] if source_vertex[source] != NONE else 0):
             flows_kw[len(ends) + source, column] += drawn_kw[source_vertex[source], column]
+
+
+@kernel
+def _trace_probes(
+    tree: Tree, ends: Ints, source_vertex: Ints, probes: Ints, flows_kw: Floats
+) -> None:
+    """Follow 1 kW from each probe up to its source, in the columns after the first."""
+    for probe in range(len(probes)):
+        vertex = probes[probe]
+        while tree.via[vertex] >= 0:
+            edge = tree.via[vertex]
+            flows_kw[edge, 1 + probe] = 1.0 if ends[edge, 1] == vertex else -1.0
+            vertex = tree.parent[vertex]
+        for source in range(len(source_vertex)):
+            flows_kw[len(ends) + source, 1 + probe] = source_vertex[source] == vertex

@@ -112,6 +112,7 @@ def _search(
     put_off: Ints,
 ) -> int:
     found = done = put_off_count = put_off_done = 0
+    first = adjacency.first
     for start in starts:
         if via[start] == UNREACHED and not blocked[start]:
             via[start] = parent[start] = last_deferred[start] = NONE
@@ -119,20 +120,20 @@ def _search(
             found += 1
     while done < found or put_off_done < put_off_count:
         if done == found:
-            vertex, slot = put_off[put_off_done, 0], put_off[put_off_done, 1]
+            tail, crossed = put_off[put_off_done, 0], put_off[put_off_done, 1]
             put_off_done += 1
-            other = adjacency.other[slot]
-            if via[other] == UNREACHED:
-                via[other] = last_deferred[other] = adjacency.edge[slot]
-                parent[other] = vertex
-                order[found] = other
+            head = adjacency.other[crossed]
+            if via[head] == UNREACHED:
+                via[head] = last_deferred[head] = adjacency.edge[crossed]
+                parent[head] = tail
+                order[found] = head
                 found += 1
             continue
-        vertex = order[done]
+        vertex = np.uint32(order[done])  # an unsigned index is quicker
         done += 1
-        for slot in range(adjacency.first[vertex], adjacency.first[vertex + 1]):
-            edge, other = adjacency.edge[slot], adjacency.other[slot]
-            if not passable[edge] or blocked[other] or via[other] != UNREACHED:
+        for slot in range(np.uint32(first[vertex]), np.uint32(first[vertex + 1])):
+            edge, other = np.uint32(adjacency.edge[slot]), np.uint32(adjacency.other[slot])
+            if via[other] != UNREACHED or not passable[edge] or blocked[other]:
                 continue
             if deferred[edge]:
                 put_off[put_off_count, 0], put_off[put_off_count, 1] = vertex, slot

@@ -154,7 +154,7 @@ def _with_trees_regrown(problem: Problem, best: Solution, bound: Bound) -> Solut
 def _search_with(problem: Problem, trees: Solution, steps: int) -> Solution:
     """A search from only the infeeds that these trees hang from."""
     used = np.unique(trees.infeed_of[trees.infeed_of != NONE])
-    flows_kw = np.ascontiguousarray(problem.flows_kw[:, np.append(0, 1 + used)])
+    flows_kw = problem.flows_kw.take(np.append(0, 1 + used), axis=1)
     fewer = problem._replace(infeeds=problem.infeeds[used], flows_kw=flows_kw)
     found, _ = branch_and_bound(fewer, (EVENLY,), steps)
     return found._replace(infeed_of=np.append(used, NONE)[found.infeed_of], proven=False)
