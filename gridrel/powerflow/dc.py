@@ -230,9 +230,9 @@ def _meshed_flows_kw(bus: Ints, susceptance: Floats, shift: Floats, radial_kw: F
 def _sum_subtrees(
     tree: Tree, ends: Ints, source_vertex: Ints, drawn_kw: Floats, flows_kw: Floats
 ) -> None:
-    """Add all that is drawn below each edge and source to its flow."""
+    """Add to the flow in each edge and source the load downstream of it. Overwrites `drawn_kw`."""
     for place in range(len(tree.order) - 1, -1, -1):
-        vertex = np.uint32(tree.order[place])  # an unsigned index is quicker
+        vertex = np.uint32(tree.order[place])  # unsigned: numba skips its test for a negative index
         if tree.via[vertex] != NONE:
             edge, parent = np.uint32(tree.via[vertex]), np.uint32(tree.parent[vertex])
             sign = 1.0 if ends[edge, 1] == vertex else -1.0
@@ -248,7 +248,11 @@ def _sum_subtrees(
 def _trace_probes(
     tree: Tree, ends: Ints, source_vertex: Ints, probes: Ints, flows_kw: Floats
 ) -> None:
-    """Follow 1 kW from each probe up to its source, in the columns after the first."""
+    """Write the radial flows that 1 kW of load at each probe vertex would cause.
+
+    That is 1 kW in its source and in each edge on the way there, signed by the edge's direction.
+    Probe i fills column 1 + i of `flows_kw`.
+    """
     for probe in range(len(probes)):
         vertex = probes[probe]
         while tree.via[vertex] >= 0:

@@ -120,6 +120,7 @@ def _search(
             found += 1
     while done < found or put_off_done < put_off_count:
         if done == found:
+            # Not `vertex` and `other`: numba gives a name one type, and those are unsigned.
             tail, crossed = put_off[put_off_done, 0], put_off[put_off_done, 1]
             put_off_done += 1
             head = adjacency.other[crossed]
@@ -129,7 +130,7 @@ def _search(
                 order[found] = head
                 found += 1
             continue
-        vertex = np.uint32(order[done])  # an unsigned index is quicker
+        vertex = np.uint32(order[done])  # unsigned: numba skips its test for a negative index
         done += 1
         for slot in range(np.uint32(first[vertex]), np.uint32(first[vertex + 1])):
             edge, other = np.uint32(adjacency.edge[slot]), np.uint32(adjacency.other[slot])
