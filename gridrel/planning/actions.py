@@ -1,5 +1,6 @@
 """An action is one use of a measure: a change to the network, with a price."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
@@ -34,6 +35,15 @@ class Scale(NamedTuple):
     factors: tuple[float, ...]
 
 
+class Uprate(NamedTuple):
+    """A higher rating for a section, and perhaps the ohms of its new conductor."""
+
+    section: str
+    capacity_kw: float  # of all its circuits together
+    r_ohm_per_km: float = math.nan  # of each circuit; NaN keeps what the section has
+    x_ohm_per_km: float = math.nan
+
+
 class Edit(NamedTuple):
     """Any edits that an alternative of `compare` may have."""
 
@@ -46,7 +56,7 @@ class Action(NamedTuple):
     measure: str
     at: str | None  # a section, a device, a zone's protective device, or a tie's two nodes
     price: Price
-    change: Install | Automate | Scale | Edit
+    change: Install | Automate | Scale | Uprate | Edit
 
     @property
     def name(self) -> str:

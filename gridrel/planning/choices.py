@@ -12,7 +12,17 @@ from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.errors import InputError
 from gridrel.model.network import Network, arrays_of, tables_of, with_valid_tables
 from gridrel.model.rows import ENDS
-from gridrel.planning.actions import RATES, Action, Automate, Chosen, Edit, Install, Rule, Scale
+from gridrel.planning.actions import (
+    RATES,
+    Action,
+    Automate,
+    Chosen,
+    Edit,
+    Install,
+    Rule,
+    Scale,
+    Uprate,
+)
 from gridrel.planning.differences import Difference
 from gridrel.planning.edits import edited
 from gridrel.planning.sites import site_ends
@@ -33,6 +43,7 @@ class Choices:
         owner: By table, the action that adds each row of the pool, or NONE.
         dropped: By table and action, the network's rows that the action takes out.
         scaled: By action, the rows of the pool of sections whose rates it multiplies.
+        uprates: By action that is open and raises a rating, its change.
         section_rows: By action, the row of the section that it puts a new device on, or NONE.
         rules: What limits the actions that may go together, beyond one to a site.
     """
@@ -51,11 +62,13 @@ class Choices:
         self.differences: dict[int, Difference] = {}
         self.dropped: dict[str, dict[int, Sequence[int]]] = {name: {} for name in TABLES}
         self._added: dict[str, list[tuple[Ints, pd.DataFrame]]] = {name: [] for name in TABLES}
-        # Pairs of an action and a site that it works on. Site 2s is the `from` end of section s.
+        # Pairs of an action and a site that it works on. Site 2s is the `from` end of section s,
+        # and 2s + 1 its `to` end. Its conductor is site 2s of a second round of the sections.
         self._uses: list[Ints] = [np.zeros((2, 0), int)]
         self._add_devices(self._of_kind(Install))
         self._add_motors(self._of_kind(Automate))
         self._add_edits(self._of_kind(Edit))
+        self.uprates = self._add_uprates(self._of_kind(Uprate))
         self.pool, self.owner = {}, {}
         for name, added in self._added.items():
             own = self._tables[name]
@@ -79,7 +92,8 @@ class Choices:
     def feeders(self) -> Ints:
         """By action: the feeder of a site that it works on, or NONE."""
         feeders = np.full(len(self.actions), NONE)
-        feeders[self._user] = arrays_of(self.network).section_feeder[self._site // 2]
+        of_section = arrays_of(self.network).section_feeder
+        feeders[self._user] = of_section[self._site // 2 % len(of_section)]
         return feeders
 
     def rivals_of(self, *numbers: int) -> set[int]:
@@ -108,14 +122,15 @@ class Choices:
         is_taken = np.zeros(len(self.actions) + 1, bool)  # the last is for NONE
         is_taken[numbers] = self.is_open[numbers]
         taken = set(np.flatnonzero(is_taken).tolist())
-        scales = sorted(taken & self.scaled.keys())
+        scales, uprates = (sorted(taken & some.keys()) for some in (self.scaled, self.uprates))
         for name, pool in self.pool.items():
             is_new, gone = is_taken[self.owner[name]], self.dropped[name]
             dropped = (
                 [row for number in taken if number in gone for row in gone[number]] if gone else []
             )
-            if name == "sections" and scales:
-                pool = self._with_scaled_rates(scales)
+            if name == "sections" and (scales or uprates):
+                pool = self._with_scaled_rates(scales) if scales else pool
+                pool = uprated(pool, [self.uprates[n] for n in uprates]) if uprates else pool
             elif not dropped and not is_new.any():
                 continue
             is_kept = is_new | (self.owner[name] == NONE)
@@ -182,6 +197,14 @@ class Choices:
             self._uses.append(np.unique([numbers, self._device_sites[rows]], axis=1))
             self._added["devices"].append((numbers, devices.iloc[rows].assign(operate_h=operate_h)))
 
+    def _add_uprates(self, uprates: dict[int, Uprate]) -> dict[int, Uprate]:
+        ids = self._tables["sections"].index
+        numbers = np.fromiter(uprates, int, len(uprates))
+        rows = ids.get_indexer([uprate.section for uprate in uprates.values()])
+        self.is_open[numbers[rows == NONE]] = False  # an edit has removed the section
+        self._uses.append(np.array([numbers, 2 * (len(ids) + rows)])[:, rows != NONE])
+        return {number: uprates[number] for number in numbers[rows != NONE].tolist()}
+
     @cached_property
     def _device_sites(self) -> Ints:
         graph = arrays_of(self.network).graph
@@ -205,6 +228,22 @@ class Choices:
             for section, end in difference.sites:
                 site = 2 * self._tables["sections"].index.get_loc(section) + ENDS.index(end)
                 self._uses.append(np.array([[number], [site]]))
+
+
+def uprated(sections: pd.DataFrame, uprates: Sequence[Uprate]) -> pd.DataFrame:
+    """A sections table with these uprates, of which each section has one at most.
+
+    No rating falls, even if an edit has raised it further. A section with no length keeps its ohms.
+    """
+    ids, *figures = zip(*uprates, strict=True)
+    which = pd.Index(ids).get_indexer(sections.index)
+    new_kw, *ohms_per_km = (np.append(each, np.nan)[which] for each in figures)
+    old_kw, length_km = sections["capacity_kw"].to_numpy(), sections["length_km"].to_numpy()
+    cells = {"capacity_kw": np.where(new_kw > old_kw, new_kw, old_kw)}
+    for column, per_km in zip(("r_ohm", "x_ohm"), ohms_per_km, strict=True):
+        ohms = per_km * length_km / sections["parallel"].fillna(1).to_numpy()
+        cells[column] = np.where(np.isnan(ohms) | (length_km == 0), sections[column], ohms)
+    return sections.assign(**cells)
 
 
 def _stacked(own: pd.DataFrame, added: list[pd.DataFrame]) -> pd.DataFrame:

@@ -10,7 +10,17 @@ from collections.abc import Callable, Sequence
 from gridrel.errors import InputError
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, tables_of
-from gridrel.planning.actions import NOTHING, Action, Automate, Chosen, Edit, Install, Rule, Scale
+from gridrel.planning.actions import (
+    NOTHING,
+    Action,
+    Automate,
+    Chosen,
+    Edit,
+    Install,
+    Rule,
+    Scale,
+    Uprate,
+)
 from gridrel.planning.choices import Choices
 from gridrel.planning.edits import edited, require_same_loads_supplied
 
@@ -65,7 +75,7 @@ class Variant:
     def sections_of(self, number: int) -> tuple[str, ...]:
         """The sections that an action builds, changes or puts a device on."""
         match self._actions[number].change:
-            case Install(section=section):
+            case Install(section=section) | Uprate(section=section):
                 return (section,)
             case Scale(sections=sections):
                 return sections
