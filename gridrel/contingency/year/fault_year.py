@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridrel.compiled import Flags, Floats, Records
+from gridrel.compiled import Flags, Floats, Ints, Records
 from gridrel.contingency.definition import Contingency
 from gridrel.contingency.intervals import BEFOREHAND, EXHAUSTED, SAME_TIME_H
 from gridrel.contingency.islands import Island, second_interruptions
@@ -142,6 +142,16 @@ class FaultYear:
         own = self._scenario[0]["outage_class"]
         unproven = {one for one in self._solver.unproven if one.outage_class == own}
         return YearOutcomes(parts, islands, worst, self.at_risk, self._is_sampled, unproven)
+
+    def plans_and_hours(self, failed: tuple[int, ...]) -> list[tuple[Contingency, Ints]]:
+        """Each plan where these ties and generators fail, with the hours that it has to hold in."""
+        found, (first, length) = self._plans(failed, self._starts.chance), self._starts.windows
+        starts = (found.share_of(number) > 0 for number in range(len(found.plans)))
+        return [
+            (plan, self._year.hours_met(Windows(first[own], length[own])))
+            for plan, own in zip(found.plans, starts, strict=True)
+            if own.any()
+        ]
 
     def _safest(self, starts: Flags) -> list[int]:
         """Of the plans of these starts, those that hold in all of them; or else every one.

@@ -37,7 +37,7 @@ class Starts(NamedTuple):
 
 
 class Year:
-    """The demand of a network that has profiles or load levels.
+    """The demand of a network, by its profiles or load levels. With neither, it has one hour.
 
     Hours with the same demand share a number, and "hour" means that number unless it is said to be
     of the period.
@@ -65,7 +65,7 @@ class Year:
             shapes = np.array([levels.share, np.ones(len(levels.share))])
             self.profile: Ints = np.zeros_like(arrays.load_profile)
         else:
-            shapes = arrays.peak_shapes
+            shapes = arrays.peak_shapes if arrays.follows_profiles else np.ones((1, 1))
             self.profile = arrays.load_profile % len(shapes)
         shapes = shapes / shapes.max(axis=1, keepdims=True)
         for shape in shapes:

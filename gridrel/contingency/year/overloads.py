@@ -64,9 +64,9 @@ class HourlyTest:
         loading, shapes = self.area.loading, self._year.shapes
         sections = loading.edges[: loading.section_count]
         per_kw = np.nan_to_num(self._solver.loading.percent_per_kw[sections])
-        percent = self._flows_kw(conducting, lost)[: len(sections)] * per_kw[:, None]
+        percent = self.flows_kw(conducting, lost)[: len(sections)] * per_kw[:, None]
         reached = np.abs(percent @ shapes[:, -1]).max(initial=0.0)
-        rows = self._most_kw(percent) >= reached * (1 - 1e-9)
+        rows = self.most_kw(percent) >= reached * (1 - 1e-9)
         return np.asarray(np.abs(percent[rows] @ shapes).max(axis=0, initial=0.0))
 
     def by_zone(self, by_load: Floats) -> Floats:
@@ -98,8 +98,8 @@ class HourlyTest:
         before, lost = self._before[now_h]
         if self._solver.ac_check is not None:
             return [self._by_ac(partial(ac_violation, area, supply.conducting, before, lost))]
-        flows_kw = self._flows_kw(supply.conducting, lost)
-        return self._of_ratings(flows_kw, self._normal_kw, self._flows_kw(before, lost))
+        flows_kw = self.flows_kw(supply.conducting, lost)
+        return self._of_ratings(flows_kw, self.normal_kw, self.flows_kw(before, lost))
 
     def _of_island(self, island: Island) -> list[_Test]:
         """Its generators' output, and then the ratings, with the load shared by their size."""
@@ -112,16 +112,19 @@ class HourlyTest:
             helps = ~generators.grid_forming & np.isin(generators.zone, island.zones)
             short_kw[-1] -= generators.output_kw[helps].sum()
         tests: list[_Test] = [lambda hours: short_kw @ self._shapes_in(hours)]
-        conducting = area.closed & (held[area.near] == held[area.far])
         if (check := self._solver.ac_check) is not None:
+            conducting = area.closed & (held[area.near] == held[area.far])
             state = Switching(conducting, np.zeros(len(area.sources), bool), [(rows, island.zones)])
             tests.append(self._by_ac(lambda demand: check.violation(state, None, demand.load_kw)))
         elif area.has_limits:
-            tests += self._of_ratings(self._island_kw(conducting, held, rows), self._normal_kw)
+            tests += self._of_ratings(self.island_kw(island), self.normal_kw)
         return tests
 
-    def _island_kw(self, conducting: Flags, held: Flags, rows: list[int]) -> Floats:
-        arrays, loading = self._solver.arrays, self.area.loading
+    def island_kw(self, island: Island) -> Floats:
+        """[element, profile]: the flows in an island."""
+        arrays, area, loading = self._solver.arrays, self.area, self.area.loading
+        held, rows = np.isin(area.zones, island.zones), list(island.generators)
+        conducting = area.closed & (held[area.near] == held[area.far])
         vertices = np.searchsorted(loading.vertices, arrays.graph.generator_vertex[rows])
         output_kw = arrays.generators.output_kw[rows]
         net_kw = self._net_kw * held[loading.zone_of, None]
@@ -133,14 +136,14 @@ class HourlyTest:
     def _of_ratings(self, flows_kw: Floats, *allowed_kw: Floats) -> list[_Test]:
         """No flow may be above both its rating and the flows that are allowed there."""
         rating_kw = self.area.loading.model.capacity_kw
-        may_pass = self._most_kw(flows_kw) > rating_kw
+        may_pass = self.most_kw(flows_kw) > rating_kw
         for other_kw in allowed_kw:
             may_pass &= (flows_kw != other_kw).any(axis=1)
         flows_kw, rating_kw = flows_kw[may_pass], rating_kw[may_pass]
         excused = [
             (rows, other_kw[rows])
             for other_kw in (kw[may_pass] for kw in allowed_kw)
-            if (rows := self._most_kw(other_kw) > rating_kw).any()
+            if (rows := self.most_kw(other_kw) > rating_kw).any()
         ]
 
         def test(hours: Ints) -> Floats:
@@ -164,19 +167,21 @@ class HourlyTest:
 
         return test
 
-    def _most_kw(self, flows_kw: Floats) -> Floats:
+    def most_kw(self, flows_kw: Floats) -> Floats:
         """By element: a bound on its flow in any hour, in either direction."""
         least, most = self._year.least_shares, 1.0
         return np.asarray(np.abs(flows_kw @ (most + least)) + np.abs(flows_kw) @ (most - least)) / 2
 
-    def _flows_kw(self, conducting: Flags, lost: Flags) -> Floats:
+    def flows_kw(self, conducting: Flags, lost: Flags) -> Floats:
+        """[element, profile]: the flows in a state."""
         if (key := conducting.tobytes() + lost.tobytes()) not in self._flows:
             self._flows[key] = self.area.loading.model.solve_parts(conducting, self._net_kw, lost)
         return self._flows[key]
 
     @property
-    def _normal_kw(self) -> Floats:
-        return self._flows_kw(self.area.closed, np.zeros(len(self.area.sources), bool))
+    def normal_kw(self) -> Floats:
+        """Those of the normal state."""
+        return self.flows_kw(self.area.closed, np.zeros(len(self.area.sources), bool))
 
     @cached_property
     def _net_kw(self) -> Floats:
