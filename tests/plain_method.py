@@ -57,6 +57,27 @@ class PlainMethod:
             for vertex in self.around.keys() - self.devices.keys()
         }
         self.read_phases()
+        self.patrol_h = {section: self.patrolled_h(section) / 2 for section in self.sections}
+
+    def patrolled_h(self, section):
+        """The time to patrol a fault's search area. No indicator may lie in a closed loop."""
+        stops = self.ties | self.protective
+        for device, row in self.devices.items():
+            if row["kind"] == "sectionalizer" or given(row["operate_h"], None) is not None:
+                stops.add(device)
+        marked = [s for s, row in self.sections.items() if given(row.get("indicator"), False)]
+        indicators = [{s, self.supplied.get(s)} for s in marked]
+        area = [section]
+        for vertex in area:
+            beside = (v for v in self.around[vertex] if {vertex, v} not in indicators)
+            area += [v for v in beside if v not in stops and v not in area]
+        rows = [self.sections[vertex] for vertex in area if vertex in self.sections]
+        return sum(row["length_km"] / given(row.get("patrol_km_per_h"), math.inf) for row in rows)
+
+    def found(self, section):
+        """A section's row, with the times of a permanent fault that the crew has to look for."""
+        row = self.sections[section]
+        return row | {t: row[t] + self.patrol_h[section] for t in ("switching_h", "repair_h")}
 
     def read_phases(self):
         """`width` is how many phases are live at a vertex, and `need` how many its zone takes."""
@@ -202,12 +223,12 @@ class PlainMethod:
         )
 
     def ready_h(self, section):
-        switching_h = self.sections[section]["switching_h"]
+        switching_h = self.found(section)["switching_h"]
         return {d: given(row["operate_h"], switching_h) for d, row in self.devices.items()}
 
     def switched(self, section, tripped, out, failed_ties, withheld):
         """The state and hours of each vertex that is out, where no tie feeds those `withheld`."""
-        row, ready_h = self.sections[section], self.ready_h(section)
+        row, ready_h = self.found(section), self.ready_h(section)
         transfer_h, return_h = given(row["transfer_h"], 0), given(row["return_h"], 0)
         options = {vertex: [(row["repair_h"], 1, "I", [row["repair_h"]])] for vertex in out}
         for t in set(ready_h.values()):
@@ -232,7 +253,7 @@ class PlainMethod:
 
     def islands(self, section, tripped, switched, able):
         """The vertices that generators feed, after trying every choice of them at every time."""
-        row, ready_h, found = self.sections[section], self.ready_h(section), {}
+        row, ready_h, found = self.found(section), self.ready_h(section), {}
         in_time = {d for d in self.devices if ready_h[d] <= row["repair_h"]}
         cut_off = switched.keys() - self.reach([section], self.ties | tripped | in_time).keys()
         teams = defaultdict(list)  # by the part that gets its supply back at one time

@@ -2,6 +2,7 @@
 
 import random
 
+import networkx
 import pandas as pd
 
 import gridrel
@@ -106,6 +107,22 @@ def with_later_rules(tables, seed, *, phases=True):
     if rng.random() < 0.6:
         count = 1 if "phases" in sections else 2
         tables["generators"] = pd.DataFrame(random_generator(tables, rng, n) for n in range(count))
+    return tables
+
+
+def with_patrol(tables, seed):
+    """Give most sections a patrol speed, and some that lie in no closed loop an indicator."""
+    rng, sections = random.Random(f"patrol {seed}"), tables["sections"]
+    sections["patrol_km_per_h"] = [rng.choice([None, 2, 5, 5, 40]) for _ in sections.index]
+    devices, graph = tables["devices"], networkx.MultiGraph()
+    closed = sections[~sections["id"].isin(devices["section"][devices["normally_open"]])]
+    graph.add_edges_from(zip(closed["from_node"], closed["to_node"], strict=True))
+    graph.add_edges_from(("grid", node) for node in tables["sources"]["node"])
+    bridges = set(map(frozenset, networkx.bridges(graph)))
+    sections["indicator"] = [
+        rng.random() < 0.25 and (id_ not in set(closed["id"]) or frozenset(ends) in bridges)
+        for id_, *ends in sections[["id", "from_node", "to_node"]].to_numpy()
+    ]
     return tables
 
 

@@ -52,7 +52,7 @@ _UNIT_WORDS = ("n", "num", "per", "km", "year", "yr", "a", "h", "hr", "hrs", "ho
 _TELLING_STEMS = (
     *("fail", "fault", "lambda", "outage", "repair", "mttr", "mtbf", "mttf", "switching"),
     *("cust", "reclos", "remote", "falla", "falha", "repar", "client", "usuario", "consumidor"),
-    *("planned_rate", "planned_h", "grid_form"),
+    *("planned_rate", "planned_h", "grid_form", "patrol", "patrull"),
 )
 
 
@@ -73,7 +73,7 @@ def _is_for_other_ends(elements: Elements, column: Column) -> bool:
         return True
     if column.name == "kind":
         return _holds_own_kinds(elements, column)
-    if not column.is_recent or column.type != "number":
+    if not column.is_recent or column.type != "number" or column.is_speed:
         return False
     values = elements.loose_numbers(column.name)
     unfit = ((values < 0) & (not column.signed)) | (values > (column.most or np.inf))

@@ -42,7 +42,7 @@ def _failing_sections(arrays: NetworkArrays) -> dict[int, list[int]]:
     """By zone: the rows of its sections that have permanent faults."""
     failing: dict[int, list[int]] = {}
     for row in np.flatnonzero(
-        (arrays.failure_rate > 0) & (arrays.times_h[:, REPAIR_H] > 0)
+        (arrays.failure_rate > 0) & (arrays.fault_times_h[:, REPAIR_H] > 0)
     ).tolist():
         failing.setdefault(int(arrays.zones.of_section[row]), []).append(row)
     return failing

@@ -89,7 +89,7 @@ def _overlaps(
 def _repair_h(solver: ContingencySolver) -> Floats:
     """By element."""
     sources_h = solver.arrays.tables["sources"]["repair_h"].to_numpy(float, na_value=0.0)
-    return np.append(solver.arrays.times_h[:, REPAIR_H], sources_h)
+    return np.append(solver.arrays.fault_times_h[:, REPAIR_H], sources_h)
 
 
 def _downtimes(solver: ContingencySolver, rates: Floats) -> list[_Downtime]:

@@ -47,7 +47,8 @@ SCENARIO = record_type(
 
 # A zone rarely has more kinds of section; looking further back would cost linear time.
 _CLASSES_COMPARED = 8
-_PLANNED_H = RETURN_H + 1  # a column added to the times where there is planned work
+# Columns added to the times: the first where there is planned work, and both for a patrol.
+_PLANNED_H, _PATROL_H = RETURN_H + 1, RETURN_H + 2
 
 
 class Outages(NamedTuple):
@@ -88,9 +89,12 @@ def list_outages(arrays: NetworkArrays) -> Outages:
     """Every outage of a network."""
     zones, count, rates = arrays.zones, len(arrays.failure_rate), arrays.outage_rates
     zone, times_h, live = zones.of_section, arrays.times_h, zones.live_sections
-    if arrays.has_planned_work:
+    if arrays.has_planned_work or arrays.has_patrol:
         planned_h = arrays.tables["sections"]["planned_h"].to_numpy(float, na_value=0.0)
         times_h = np.column_stack((times_h, planned_h))
+    if arrays.has_patrol:
+        times_h = np.column_stack((times_h, arrays.patrol_h))
+        live = live[np.lexsort((arrays.search_area[live], zone[live]))]  # so that classes are few
     element_class, examples = np.full(len(rates), NONE, np.int32), np.empty(count, np.int32)
     class_rates = np.zeros(rates.shape)
     class_count = _group_sections(live, zone, times_h, rates, element_class, examples, class_rates)
@@ -199,6 +203,9 @@ def _describe(scenario: Record, zones: Records, clearing: int, times_h: Floats) 
     scenario.trip, scenario.blink, scenario.source = clearing, NONE, NONE
     scenario.switching_h, scenario.repair_h = times_h[SWITCHING_H], times_h[REPAIR_H]
     scenario.transfer_h, scenario.return_h = times_h[TRANSFER_H], times_h[RETURN_H]
+    if scenario.kind == PERMANENT and len(times_h) > _PATROL_H:
+        scenario.switching_h += times_h[_PATROL_H]
+        scenario.repair_h += times_h[_PATROL_H]
     if scenario.kind == PLANNED:
         scenario.switching_h = scenario.transfer_h = scenario.return_h = 0.0
         scenario.repair_h = times_h[_PLANNED_H]

@@ -199,10 +199,13 @@ def _fill_sections(
                 rows = unrated & (has_length | (form == rate))
                 _fill(sections, rows, kind, form, values[form], origin, findings)
     can_fail = np.asarray(sum(yearly_rate(sections, rate) for rate in _RATES)) > 0
+    # A crew also patrols what cannot fail.
+    needing = {"patrol_km_per_h": sections["length_km"].to_numpy() > 0, "indicator": True}
     for kind, of_kind, values, origin in layers:
         for column in (column for column in values if "rate" not in column):
             if column != "planned_h":
-                _fill(sections, of_kind & can_fail, kind, column, values[column], origin, findings)
+                rows = of_kind & needing.get(column, can_fail)
+                _fill(sections, rows, kind, column, values[column], origin, findings)
     for column, (kind, of_kind, values, origin) in product(("planned_rate", "planned_h"), layers):
         if column in values:
             needs_it = column == "planned_rate" or sections["planned_rate"].to_numpy() > 0

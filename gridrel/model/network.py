@@ -19,7 +19,7 @@ from gridrel.model.edited import is_unedited, with_ids
 from gridrel.model.generators import rate_grid_formers
 from gridrel.model.guesses import standing_guesses, standing_warnings
 from gridrel.model.power_flow import PowerFlow
-from gridrel.model.settings import DEFAULTABLE_COLUMNS, Settings
+from gridrel.model.settings import DEFAULTABLE_COLUMNS, DEFAULTABLE_FLAGS, Settings
 from gridrel.tables.cells import Findings
 from gridrel.tables.demand import DemandRules, check_demand
 from gridrel.tables.schema import PROFILES, TABLES
@@ -207,8 +207,8 @@ class Network:
         for name, table in TABLES.items():
             tables[name].index = pd.Index(tables[name].pop("id"), dtype=object)
             for column in table.columns:
-                # A default may yet fill these two.
-                if column.type == "flag" and column.name not in ("fuse_saving", "grid_forming"):
+                # An empty cell stays so where a default may yet fill it.
+                if column.type == "flag" and column.name not in DEFAULTABLE_FLAGS:
                     tables[name][column.name] = tables[name][column.name].eq(True)
         self._tables = tables
         self._guesses = tuple(dict.fromkeys((*self._guesses, *findings.assumptions)))

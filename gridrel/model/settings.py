@@ -11,6 +11,7 @@ from gridrel.errors import InputError, Problem, is_count, suggestion
 from gridrel.model.damage import damage_problems
 from gridrel.model.limits import LIMIT_MONTHS, limit_problems, standard_limit
 from gridrel.model.rule_syntax import Rule, copied, rule_problems
+from gridrel.tables.columns import LEAST_SPEED, NO_SPEED
 from gridrel.tables.demand import MOST_YEARS_AHEAD, growth_problems, level_problems
 from gridrel.tables.schema import DEVICE_KINDS, ELEMENTS, SECTION_KINDS
 from gridrel.tables.weather import weather_problems
@@ -26,6 +27,8 @@ _SECTION_DEFAULTS = (
     "return_h",
     "planned_rate",
     "planned_h",
+    "patrol_km_per_h",
+    "indicator",
 )
 LENGTH_UNITS = ("km", "m", "cm", "mm", "mi", "kft", "ft", "in")
 _DEVICE_DEFAULTS = ("operate_h", "reset_h", "success", "rated_a")
@@ -37,6 +40,7 @@ DEFAULTABLE_COLUMNS = {
     "source": ("failure_rate", "switching_h", "repair_h"),
     "generator": ("grid_forming", "start_h", "success"),
 }
+DEFAULTABLE_FLAGS = ("fuse_saving", "grid_forming", "indicator")
 _MOST_CREWS, _MOST_DEPTH = 10**9, 32
 _LARGEST_WHOLE, _LARGEST_FLOAT = 2**63, 1e100  # TOML's limit, and one that keeps products finite
 
@@ -213,9 +217,9 @@ class Settings:
                     problems.append(f"{place}: unknown column{suggestion(column, known)}")
                 elif column == "growth":
                     problems += growth_problems(place, value)
-                elif found := _value_problems(
-                    place, value, column in ("fuse_saving", "grid_forming")
-                ):
+                elif ELEMENTS.by_name[column].is_speed and _is_no_speed(value):
+                    problems.append(f"{place}: {value!r} {NO_SPEED}")
+                elif found := _value_problems(place, value, column in DEFAULTABLE_FLAGS):
                     problems += found
                 elif column == "success" and value > 1:
                     problems.append(f"{place} is a chance, so at most 1, not {value!r}")
@@ -265,6 +269,10 @@ def crew_problems(crews: Any) -> list[str]:
     if crews is not None and crews > _MOST_CREWS:
         return ["crews is too large a number; leave it out for always enough"]
     return []
+
+
+def _is_no_speed(value: Any) -> bool:
+    return isinstance(value, Real) and float(value) < LEAST_SPEED
 
 
 def _value_problems(place: str, value: Any, is_flag: bool) -> list[str]:

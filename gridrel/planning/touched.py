@@ -32,10 +32,11 @@ from gridrel.results.indices import indices, ratio
 from gridrel.tables.schema import PROFILES, TABLES
 from gridrel.topology.arrays import CUSTOMERS, INSTALLED_KVA
 
-# The columns of a section that bear on its own outages alone. Any other may change a flow.
-_OF_OWN_OUTAGES = {
+# The columns of a section that bear only on outages in its feeder. Any other may change a flow.
+_OF_OUTAGES = {
     *("failure_rate", "failure_rate_per_km", "temporary_rate", "temporary_rate_per_km"),
     *("switching_h", "repair_h", "transfer_h", "return_h", "planned_rate", "planned_h"),
+    *("patrol_km_per_h", "indicator"),
 }
 # Each of `indices.TOTALS`, then those of planned work, as an index and the weight that it is per.
 _SUMS = (
@@ -339,7 +340,7 @@ def _sites(
     old_ids, new_ids = ({row[0] for row in some} for some in sections)
     ties = opened_or_closed & (old_ids ^ new_ids)  # built or removed; they carry nothing
     keeps_flows = old_ids & new_ids
-    if keeps_flows and not differences["sections"].columns <= _OF_OWN_OUTAGES:
+    if keeps_flows and not differences["sections"].columns <= _OF_OUTAGES:
         keeps_flows = set()
     for section, *ends in set.union(*sections):
         if section not in keeps_flows:

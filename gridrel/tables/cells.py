@@ -8,7 +8,7 @@ import pandas as pd
 from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest, suggestion
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
-from gridrel.tables.columns import FLAG_BY_WORD, Column, Table, plain
+from gridrel.tables.columns import FLAG_BY_WORD, LEAST_SPEED, NO_SPEED, Column, Table, plain
 
 # A column has many other headers, so one of those must be closer: dirección is not sección.
 _OTHER_HEADER_LIKENESS = 0.82
@@ -123,7 +123,9 @@ def typed_column(frame: pd.DataFrame, column: Column, table: str, findings: Find
     if column.type == "number":
         finite = np.isfinite(values)
         problems = {"{} is not a finite number": np.isinf(values)}
-        if not column.signed:
+        if column.is_speed:
+            problems[f"{{}} {NO_SPEED}"] = finite & (values < LEAST_SPEED)
+        elif not column.signed:
             problems["{} is negative"] = finite & (values < 0)
         if column.most is not None:
             problems[f"{{}} is above {column.most:g}"] = finite & (values > column.most)

@@ -34,6 +34,7 @@ UNITS = {
         ("min mins minutes minutos", "1/60"),
         ("s sec secs seg seconds segundos", "1/3600"),
     ),
+    "km/h": _units(("km_h kmh kph km_hr km_per_h km_por_hora km_hora", 1), ("mph", "1.609344")),
     "kW": _units(("kw", 1), ("mw", 1000)),
     "kVA": _units(("kva", 1), ("mva", 1000)),
     "kWh": _units(("kwh", 1), ("mwh", 1000)),
@@ -47,6 +48,8 @@ UNITS = {
 }
 # No real figure comes near these, and the products of larger ones could overflow.
 _LARGEST, _LARGEST_RATE = 1e15, 1e6
+LEAST_SPEED = 1e-6
+NO_SPEED = "is not a positive speed; leave it out where the patrol is not to count"
 # People write any huge number here for no limit, or for an open circuit.
 _UNBOUNDED = ("capacity_kw", "energy_kwh", "rated_a", "r_ohm", "x_ohm")
 _BEFORE_UNIT = ("", "in", "en", "em")
@@ -63,6 +66,7 @@ class Column:
     signed: bool = False
     most: float | None = None
     is_count: bool = False
+    is_speed: bool = False  # a length is divided by it, so it is at least LEAST_SPEED
     # Newer than format version 1, whose files may have a header of their own that is like it.
     is_recent: bool = False
     # Other headers. Where the unit is one of UNITS, a header must add one: "longitud (m)".

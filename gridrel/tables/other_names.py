@@ -80,6 +80,13 @@ OTHER_HEADERS = {
     "phases": ("fases", "número de fases"),
     "planned_rate": ("tasa programada", "tasa de mantenimiento"),
     "planned_h": ("duración programada", "tiempo de mantenimiento"),
+    "patrol_km_per_h": (
+        "patrol speed",
+        "velocidad de patrullaje",
+        "velocidad de recorrido",
+        "velocidad de búsqueda",
+    ),
+    "indicator": ("fault indicator", "indicador de falla", "indicador de fallas"),
     "grid_forming": ("formador de red",),
     "energy_kwh": ("energía",),
     "start_h": ("arranque", "tiempo de arranque"),

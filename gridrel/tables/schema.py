@@ -153,6 +153,21 @@ SECTIONS = _table(
             is_recent=True,
         ),
         Column("planned_h", "number", "Duration of a planned outage.", "h", is_recent=True),
+        Column(
+            "patrol_km_per_h",
+            "number",
+            "How fast a crew searches it for a fault; empty to add no time for that.",
+            "km/h",
+            is_speed=True,
+            is_recent=True,
+        ),
+        Column(
+            "indicator",
+            "flag",
+            "A fault indicator stands at its upstream end.",
+            default=False,
+            is_recent=True,
+        ),
     ),
 )
 

@@ -76,6 +76,15 @@ def unfold_stages(tables: Tables) -> None:
             sections[stage] = known[stage].where(rows)
 
 
+def located_sections(tables: Tables) -> np.ndarray:
+    """By validated section: its `switching_h` includes a `locate_h`."""
+    sections = tables["sections"]
+    if _STAGE_TIMES not in tables:
+        return np.zeros(len(sections), bool)
+    known = tables[_STAGE_TIMES].reindex(sections.index)
+    return np.asarray(known["locate_h"].gt(0) & sections["switching_h"].eq(known["switching_h"]))
+
+
 def check_references(tables: Tables, findings: Findings) -> None:
     """Ids are unique, and every name points at something."""
     for name in TABLES:

@@ -18,13 +18,14 @@ from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import SECTIONALIZER, NetworkGraph
 from gridrel.topology.half_given import outage_notes, unfelt_weather
 from gridrel.topology.open_lines import as_worked
+from gridrel.topology.patrol import patrol_notes, patrol_shares_h, search_areas
 from gridrel.topology.phases import Phases, phases_of
 from gridrel.topology.tie_index import TieIndex, index_ties
 from gridrel.topology.zones import Zones
 
 # The columns of `NetworkArrays.weights`.
 CUSTOMERS, INSTALLED_KVA, AVERAGE_KW, COST_PER_H = range(4)
-# Those of `NetworkArrays.times_h`.
+# Those of `NetworkArrays.times_h`, which leave out the patrol, and of `fault_times_h`.
 SWITCHING_H, REPAIR_H, TRANSFER_H, RETURN_H = range(4)
 
 
@@ -66,6 +67,8 @@ class NetworkArrays:
             self.times_h[:, REPAIR_H] += fixing_h * (
                 sections["kind"].map(factors).to_numpy(float) - 1
             )
+        self.patrol_share_h = patrol_shares_h(sections)
+        self.has_patrol = bool(self.patrol_share_h.any())
         self.has_planned_work = bool(self.planned_rate.any())
         self.has_failing_sources = bool(rates[count:].any())
         self.has_ratings = any(
@@ -140,6 +143,27 @@ class NetworkArrays:
         self.demand_varies = self.follows_profiles or self.levels is not None
 
     @cached_property
+    def search_area(self) -> Ints:
+        """By section: the number of the area that a crew patrols to find a fault on it."""
+        return search_areas(self.graph, self.zones)
+
+    @cached_property
+    def patrol_h(self) -> Floats:
+        """By section: what the patrol adds to a permanent fault's switching and repair times."""
+        if not self.has_patrol:
+            return self.patrol_share_h
+        return np.asarray(np.bincount(self.search_area, self.patrol_share_h)[self.search_area])
+
+    @cached_property
+    def fault_times_h(self) -> Floats:
+        """`times_h` for permanent faults: with the patrol."""
+        if not self.has_patrol:
+            return self.times_h
+        times_h = self.times_h.copy()
+        times_h[:, [SWITCHING_H, REPAIR_H]] += self.patrol_h[:, None]
+        return times_h
+
+    @cached_property
     def generators(self) -> Generators:
         """The generators and batteries."""
         table = self.tables["generators"]
@@ -206,6 +230,8 @@ class NetworkArrays:
         if self._weathers:
             can_fail = self.failure_rate + self.temporary_rate > 0
             found += unfelt_weather(self._weathers, set(self.tables["sections"]["kind"][can_fail]))
+        live_rate = self.failure_rate * (zones.of_section < zones.supplied_count)
+        found += patrol_notes(self.tables, self.patrol_h, live_rate)
         return found + outage_notes(self.tables)
 
 

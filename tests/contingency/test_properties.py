@@ -6,7 +6,7 @@ import pytest
 
 import gridrel
 from plain_method import PlainMethod, with_sources_as_sections
-from random_networks import random_tables, with_later_rules
+from random_networks import random_tables, with_later_rules, with_patrol
 
 SEEDS = range(int(os.environ.get("GRIDREL_TEST_SEEDS", 150)))
 COLUMNS = ["failure_rate", "unavailability_h", "momentary_rate"]
@@ -30,6 +30,7 @@ def test_engine_agrees_with_a_plain_reading_of_the_method(seed):
     # The plain method feeds each block from one side, so it knows no phases in closed loops.
     tables = random_tables(seed, loops=seed % 4 != 3)
     tables = with_later_rules(tables, seed, phases=seed % 4 == 3) if seed % 2 else tables
+    tables = with_patrol(tables, seed) if seed % 7 < 3 else tables
     result = study(tables, seed)
     plain = PlainMethod(tables, **options(seed))
     yearly, states = plain.analyse()
@@ -65,6 +66,7 @@ def test_slack_ratings_change_nothing(seed):
 @pytest.mark.parametrize("seed", SEEDS[:40])
 def test_row_order_and_swapped_ends_change_nothing(seed):
     tables = with_later_rules(random_tables(seed), seed)
+    tables = with_patrol(tables, seed) if seed % 2 else tables
     rng = np.random.default_rng(seed)
     tables["sections"]["capacity_kw"] = rng.choice([600, 1500, np.nan], len(tables["sections"]))
     before = study(tables, seed)

@@ -1,0 +1,62 @@
+"""The crew's search for a permanent fault: the area that it has to patrol, and how long that takes.
+
+A fault's *search area* is all that it reaches without passing something that tells on which side
+the fault lies: a protective device, a sectionalizer, an open device, a device under remote control,
+or a fault indicator. On average the crew finds the fault halfway through the area.
+"""
+
+import numpy as np
+import pandas as pd
+
+from gridrel.compiled import NONE, Flags, Floats, Ints
+from gridrel.messages.message import Message
+from gridrel.tables.validation import Tables, located_sections
+from gridrel.topology.adjacency import components
+from gridrel.topology.graph import SECTIONALIZER, NetworkGraph
+from gridrel.topology.zones import Zones
+
+
+def patrol_shares_h(sections: pd.DataFrame) -> Floats:
+    """By section: what it adds to the patrol of each fault in its search area."""
+    length_km, km_per_h = (sections[name].to_numpy() for name in ("length_km", "patrol_km_per_h"))
+    return np.asarray(np.nan_to_num(length_km / km_per_h / 2))
+
+
+def has_indicator(sections: pd.DataFrame) -> Flags:
+    return np.asarray(np.equal(sections["indicator"].to_numpy(), True))
+
+
+def bounds_search(zones: Zones) -> Flags:
+    """By device: a search area ends at it."""
+    opens_itself = zones.is_protective | (zones.kind == SECTIONALIZER)
+    return np.asarray(opens_itself | zones.is_tie | np.isfinite(zones.operate_h))
+
+
+def search_areas(graph: NetworkGraph, zones: Zones) -> Ints:
+    """By section: the number of its search area."""
+    ends, count = graph.adjacency.ends, graph.section_count
+    is_passed = np.concatenate((np.ones(count, bool), ~bounds_search(zones)))
+    inside = ends[:count, 0].copy()
+    if len(marked := np.flatnonzero(has_indicator(graph.tables["sections"]))):
+        marked = marked[graph.upstream_end[marked] != NONE]
+        is_passed[marked], inside[marked] = False, ends[marked, 1 - graph.upstream_end[marked]]
+    return np.asarray(components(ends[is_passed], graph.vertex_count)[inside])
+
+
+def patrol_notes(tables: Tables, patrol_h: Floats, faults_a_year: Floats) -> list[Message]:
+    """What the patrol adds, and data on it that may count twice or cannot count at all.
+
+    Both arrays are by section, and a section with no supply has no faults.
+    """
+    sections, found = tables["sections"], []
+    if not patrol_h.any():
+        names = sections.index[has_indicator(sections)].tolist()
+        return [Message("indicators_lack_patrol", names=names)] if names else []
+    if len(failing := np.flatnonzero(faults_a_year * patrol_h)):
+        mean_h = float(np.average(patrol_h, weights=faults_a_year))
+        longest = failing[np.argmax(patrol_h[failing])]
+        values = {"most_h": float(patrol_h[longest]), "section": sections.index[longest]}
+        found.append(Message("patrol_added", mean_h=mean_h, **values))
+    if names := sections.index[failing[located_sections(tables)[failing]]].tolist():
+        found.append(Message("patrol_and_locate", names=names))
+    return found
