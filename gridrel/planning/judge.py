@@ -71,9 +71,14 @@ class PlanJudge:
         fmea_s, whole_s: How long a plan or a group has taken of late, and the base took.
         is_limited: Ratings or a power flow may refuse a transfer.
         has_phase_limits: Phases may refuse a transfer.
+        keeps_ratings: Every transfer keeps the DC ratings, here and for the judge that this is the
+            rough one of, so a bound may rest on them.
+        discounts: What each year of the study counts for in its indices.
         splits: Plans are split into groups.
         is_wide: There are so many feeders that most of a plan's actions are groups by themselves.
     """
+
+    discounts: Floats = np.ones(1)
 
     def __init__(
         self,
@@ -99,6 +104,7 @@ class PlanJudge:
         has_ties = bool(root.choices.pool["devices"]["normally_open"].any())
         has_limits = transfer == "ac" or (transfer == "dc" and arrays.has_ratings)
         self.is_limited = has_ties and has_limits
+        self.keeps_ratings = transfer == "dc"
         self.has_phase_limits = has_ties and arrays.phases_matter
         self.splits = self.is_limited and len(arrays.feeder_ids) > 1
         self.is_wide = self.splits and len(arrays.feeder_ids) >= MANY_FEEDERS
@@ -120,7 +126,7 @@ class PlanJudge:
             return None
         networks = Judge(self.networks.network, "dc", is_brief=self.transfer != "ac")
         rough = PlanJudge(self.root, self.names, "dc", self._clock, networks)
-        rough.rough = None
+        rough.rough, rough.keeps_ratings = None, self.keeps_ratings
         return rough
 
     def load_factors(self, network: Network) -> Floats | float:

@@ -22,12 +22,14 @@ class LifetimeJudge(PlanJudge):
 
     def __init__(self, first_year: PlanJudge, terms: Economics, clock: Clock) -> None:
         self._first_year = first_year
-        self._discounts = discounts(terms)[1:]
+        self.discounts = discounts(terms)[1:]
         self._annuity = growing_annuity(first_year.networks.network, terms)
         self.horizon = Horizon(first_year.networks, terms.life_years)
         self._yearly: dict[Chosen, Floats] = {}
         super().__init__(first_year.root, [COST], first_year.transfer, clock, first_year.networks)
         self.splits = self.is_wide = False
+        # A rating that binds in the first year says nothing of later ones if load falls.
+        first_year.keeps_ratings &= bool(np.all(arrays_of(self.networks.network).growth >= 0))
 
     @cached_property
     def rough(self) -> PlanJudge:
@@ -35,9 +37,7 @@ class LifetimeJudge(PlanJudge):
 
     def load_factors(self, network: Network) -> Floats:
         growth = 1 + arrays_of(network).growth[:, None]
-        return np.asarray(
-            growth ** np.arange(len(self._discounts)) @ self._discounts / self._annuity
-        )
+        return np.asarray(growth ** np.arange(len(self.discounts)) @ self.discounts / self._annuity)
 
     def savings(self, plan: Chosen) -> Floats:
         """By year: the fall in the cost of interruptions, for a plan that has been judged."""
@@ -47,4 +47,4 @@ class LifetimeJudge(PlanJudge):
         changed, stop = self.network(plan) if plan else None, self._clock.closing_time
         years = self.horizon.indices(changed, self._studied(plan), stop=stop)
         self._yearly[plan] = years[COST].to_numpy()
-        return np.array([self._yearly[plan] @ self._discounts / self._annuity])
+        return np.array([self._yearly[plan] @ self.discounts / self._annuity])

@@ -47,6 +47,10 @@ class MixedIntegerProgram:
         at = np.flatnonzero(factors).astype(np.int32)
         self._highs.addRow(least, most, len(at), at, factors[at])
 
+    def limit_time(self, seconds: float) -> None:
+        """Stop each solve after so long. Its bound still holds, but is no longer repeatable."""
+        self._highs.setOptionValue("time_limit", seconds)
+
     def maximise(self, factors: Floats, gap: float, start: tuple[Ints, Floats] | None) -> Optimum:
         """The most of factors @ x, to within `gap`. `start` has some variables and their values."""
         highs = self._highs

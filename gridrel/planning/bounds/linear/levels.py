@@ -14,6 +14,7 @@ from gridrel.planning.bounds.linear.outages import Timing
 from gridrel.planning.bounds.linear.supply_tree import LOOP, TIE, Link
 from gridrel.planning.bounds.linear.switchgear import CLEARED, PREPARED, Moment, Switchgear
 from gridrel.planning.objectives import ADDITIVE, load_costs, unit_cost
+from gridrel.topology.arrays import AVERAGE_KW, COST_PER_H
 
 
 class Route(NamedTuple):
@@ -38,18 +39,25 @@ class IndexCosts:
     """Each index as a sum of columns: a weight for each load, times the cost of a duration.
 
     An index that is no such sum, such as CAIDI, has no column, so the model takes it as 0.
+
+    Attributes:
+        is_energy: By column, it counts kWh, so that an hour out costs more at heavy load.
     """
 
     def __init__(self, network: Network, indices: Sequence[str], factors: Floats | float) -> None:
         arrays = arrays_of(network)
         self.index_count, self._columns = len(indices), []
         weights = [np.zeros((len(arrays.weights), 1))]  # so that there is always a column
+        is_energy: list[bool] = []
         for position, name in enumerate(indices):
             if name in ADDITIVE:
                 costs = load_costs(network, ADDITIVE[name], factors)
                 weights.append(costs.weights)
                 self._columns += [(position, costs, term) for term in range(costs.weights.shape[1])]
+                is_kwh = ADDITIVE[name].weight in (AVERAGE_KW, COST_PER_H)
+                is_energy += [is_kwh and term == 0 for term in range(costs.weights.shape[1])]
         self.weights: Floats = np.hstack(weights[1:] or weights)
+        self.is_energy = np.array(is_energy or [False])
 
     def of(self, *durations_h: float) -> Floats:
         """By column and index: the cost of these interruptions, for each unit of weight."""

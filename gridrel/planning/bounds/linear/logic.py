@@ -7,6 +7,7 @@ in which one condition is met. So "a and (b or c)" is min(1, a, b + c). An indic
 when all its conditions hold, and is concave where actions are taken in part.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -135,6 +136,13 @@ class LogicBuilder:
         forms = is_needed.sum(axis=1), sizes[is_needed], terms[is_used], factors
         variables[new] = self._add(*forms, is_indicator=True, is_shared=is_shared)
         return variables
+
+    def least_of(self, forms: Sequence[Mapping[int, float]]) -> int:
+        """One variable: the least of 1 and of these linear forms, each a factor by variable."""
+        sizes, factors = map(len, forms), [factor for form in forms for factor in form.values()]
+        terms = np.array([variable for form in forms for variable in form])
+        parts = np.array([len(forms)]), np.fromiter(sizes, int), terms, np.array(factors)
+        return int(self._add(*parts, is_indicator=True, is_shared=False)[0])
 
     def built(self) -> Logic:
         form_counts, sizes, variables, factors, is_indicator, is_shared = map(

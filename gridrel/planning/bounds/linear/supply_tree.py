@@ -45,9 +45,11 @@ class SupplyTree:
         in_loop: By vertex, its edge is part of a closed loop.
         phases: By vertex, those of its widest section; 0 if it has none.
         source_vertex: By source, the vertex above its breaker, where its own faults lie.
+        of_point: The vertex of the root, and of each node, mid-section and source, or NONE.
     """
 
-    def __init__(self, choices: Choices) -> None:
+    def __init__(self, choices: Choices, *, at_every_site: bool = False) -> None:
+        """Divided `at_every_site`, the tree has a vertex for each node and for each section."""
         self._choices, pool = choices, choices.pool
         is_first = ~pool["sections"].index.duplicated()
         sections, devices = pool["sections"][is_first], pool["devices"]
@@ -57,15 +59,15 @@ class SupplyTree:
         self.first_source_site = 2 * len(sections)
         ends = self._site_ends(sections)
         self.site_count = len(ends)
-        is_site = np.arange(self.site_count) >= self.first_source_site
+        is_site = (np.arange(self.site_count) >= self.first_source_site) | at_every_site
         is_site[self.device_site] = True
         is_open = np.zeros(self.site_count, bool)
         is_open[self.device_site[devices["normally_open"].to_numpy(bool)]] = True
         part = components(ends[~is_site], ends.max() + 1)
         number = self._grow(part[ends], is_site & ~is_open)
-        self._vertex = number[part]
-        self.section_vertex: Ints = self._vertex[ends[: self.first_source_site : 2, 1]]
-        self.source_vertex: Ints = self._vertex[ends[self.first_source_site :: 2, 1]]
+        self.of_point: Ints = number[part]
+        self.section_vertex: Ints = self.of_point[ends[: self.first_source_site : 2, 1]]
+        self.source_vertex: Ints = self.of_point[ends[self.first_source_site :: 2, 1]]
         self._site_phases = self._live_phases(sections, ends, ~is_open)
         self.phases = np.zeros(self.count)
         stands = (self._built_by == NONE) & (self.section_vertex != NONE)
@@ -73,14 +75,14 @@ class SupplyTree:
         np.maximum.at(self.phases, self.section_vertex[stands], widths[stands])
         is_loop = is_site & ~is_open & ~np.isin(np.arange(self.site_count), self.site)
         self.links = [
-            *self._loops(self._vertex[ends[is_loop]]),
+            *self._loops(self.of_point[ends[is_loop]]),
             *self._ties(part[ends], number, is_site & ~is_open, is_open),
             *self._islands(),
         ]
 
     def vertex_of(self, nodes: pd.Series) -> Ints:
         """The vertex of each node, or NONE for a node with no supply."""
-        return np.asarray(self._vertex[1 + self._nodes.get_indexer(nodes)])
+        return np.asarray(self.of_point[1 + self._nodes.get_indexer(nodes)])
 
     def junctions(self, vertex: int) -> Ints:
         """For each vertex, where its path to the source joins this one's."""

@@ -62,6 +62,7 @@ class Switchgear:
     Attributes:
         always_clears: By vertex, its edge has protection in every plan.
         success: By site, the best chance that its protection clears, or that its tie closes.
+        worst_success: The same in the plan in which it is least.
     """
 
     def __init__(self, choices: Choices, tree: SupplyTree, builder: LogicBuilder) -> None:
@@ -82,7 +83,7 @@ class Switchgear:
         self._is_supply = tree.site >= tree.first_source_site
         self._protected = self._having(self._protects)
         self.always_clears: Flags = self._is_supply | (self._on_edges(self._protected) == ONE)
-        self.success = self._best_chances()
+        self.success, self.worst_success = self._chances()
         self._counts: dict[tuple[object, bool], PathCount] = {}
         self._known: dict[tuple[str, Moment], Ints] = {}
 
@@ -234,15 +235,17 @@ class Switchgear:
         self._member = np.array([row for rows in members for row in rows], int)
         self._member_of = np.repeat(np.arange(len(members)), [len(rows) for rows in members])
 
-    def _best_chances(self) -> Floats:
+    def _chances(self) -> tuple[Floats, Floats]:
         closes, fails = np.ones((2, len(self._site)))
         success, is_open = self._success[self._member], self._is_open[self._member]
         np.multiply.at(closes, self._member_of, np.where(is_open, success, 1))
         np.multiply.at(fails, self._member_of, 1 - success * self._protects[self._member])
-        best = np.zeros(self.tree.site_count)
-        np.maximum.at(best, self._site, np.where(self._having(self._is_open), closes, 1 - fails))
-        best[self.tree.first_source_site :] = 1
-        return best
+        chances = np.where(self._having(self._is_open), closes, 1 - fails)
+        best, worst = np.zeros(self.tree.site_count), np.ones(self.tree.site_count)
+        np.maximum.at(best, self._site, chances)
+        np.minimum.at(worst, self._site, chances)
+        best[self.tree.first_source_site :] = worst[self.tree.first_source_site :] = 1
+        return best, worst
 
     def _operable(self, moment: Moment) -> Flags:
         return moment.has_passed(self._operate_h)
