@@ -47,7 +47,7 @@ def invest(
     progress: Callable[[str], None] | None = None,
     settings: SettingsSource = None,
 ) -> Investment:
-    """Choose the best mix of devices, remote control, trimming, ties and other measures.
+    """Choose the best mix of devices, remote control, trimming, ties, uprates and other measures.
 
     Every plan is judged by FMEA. The best is proven where the time allows, and otherwise has
     a bound. Ctrl-C ends the search, and gives the best plan so far.
@@ -88,7 +88,7 @@ def invest(
     clock = Clock(values.get("time_limit_s", _USUAL_LIMIT_S), progress)
     base, transfer = read_base(values, transfer, settings)
     terms = with_currency(terms, base.settings)
-    actions, notes = read_measures(values["measures"], base)
+    actions, notes = read_measures(values["measures"], base, transfer, int(terms.life_years))
     question = read_question(values, base, terms, actions, notes)
     root = Variant(base, actions, partial(_priced, question))
     judge = PlanJudge(root, question.names, transfer, clock)

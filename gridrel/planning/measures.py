@@ -18,6 +18,7 @@ from gridrel.planning.new_ties import proposed_ties
 from gridrel.planning.prices import LIFE_KEYS, Price, read_price
 from gridrel.planning.sites import default_sites, site_problems
 from gridrel.planning.study_file import known_entries, placed
+from gridrel.planning.uprates import Outlook, offered_uprates
 from gridrel.results.zones import zone_heads
 from gridrel.tables.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.feeders import Layout
@@ -36,18 +37,27 @@ class _Measure:
     price: Price
     network: Network
     notes: list[Message]
+    outlook: Outlook
 
     def priced_for(self, length_km: float) -> Price:
         cost = self.price.cost + self.given.get("cost_per_km", 0) * length_km
         return replace(self.price, cost=float(cost))
 
 
-def read_measures(given: Any, network: Network) -> tuple[list[Action], list[Message]]:
-    """Every action of every measure, and what was assumed of them."""
+def read_measures(
+    given: Any, network: Network, transfer: str = "dc", years: int = 1
+) -> tuple[list[Action], list[Message]]:
+    """Every action of every measure, and what was assumed of them, for a study of so many years."""
     actions, notes, problems = list[Action](), list[Message](), list[Problem]()
-    for name, entries in known_entries(given, None, "measures", problems).items():
+    measures = known_entries(given, None, "measures", problems).items()
+    # Uprates come last, since another measure's tie can make a section a bottleneck.
+    for name, entries in sorted(
+        measures, key=lambda m: isinstance(m[1], Mapping) and "uprate" in m[1]
+    ):
         try:
-            found = list(_actions_of(str(name), entries, network, notes))
+            found = list(
+                _actions_of(str(name), entries, network, notes, Outlook(transfer, years, actions))
+            )
         except InputError as error:
             problems += placed(error, f"measure {name!r}")
             continue
@@ -58,12 +68,14 @@ def read_measures(given: Any, network: Network) -> tuple[list[Action], list[Mess
     return actions, notes
 
 
-def _actions_of(name: str, given: Any, network: Network, notes: list[Message]) -> Iterator[Action]:
+def _actions_of(
+    name: str, given: Any, network: Network, notes: list[Message], outlook: Outlook
+) -> Iterator[Action]:
     problems: list[Problem] = []
     entries = known_entries(given, None, "", problems)
     kinds = {"add" if key in VERBS else key for key in entries if key in (*_KINDS, *VERBS)}
     if len(kinds) != 1:
-        keys = "place, automate, scale, tie, or the edits add, change and remove"
+        keys = "place, automate, scale, uprate, tie, or the edits add, change and remove"
         hint = "".join(suggestion(str(key), [*_KINDS, *VERBS]) for key in entries) * (not kinds)
         raise InputError(problems or f"it needs exactly one of {keys}{hint}")
     lister, own_keys = _KINDS[kinds.pop()]
@@ -77,7 +89,7 @@ def _actions_of(name: str, given: Any, network: Network, notes: list[Message]) -
     price = read_price({"cost": 0} | terms, "", "", problems)
     if problems:
         raise InputError(problems)
-    return lister(_Measure(name, entries, price, network, notes))
+    return lister(_Measure(name, entries, price, network, notes, outlook))
 
 
 def _devices(measure: _Measure) -> Iterator[Action]:
@@ -178,6 +190,15 @@ def _protection_zones(measure: _Measure) -> Iterator[Action]:
         yield Action(measure.name, name, measure.priced_for(lines["length_km"].sum()), change)
 
 
+def _uprates(measure: _Measure) -> Iterator[Action]:
+    name, given, network = measure.name, measure.given, measure.network
+    wanted = ~_is_low_voltage(network)
+    if "sections" in given:
+        wanted = _named(given["sections"], tables_of(network)["sections"].index, "section")
+    for uprate, km in offered_uprates(name, given, network, wanted, measure.outlook, measure.notes):
+        yield Action(name, uprate.section, measure.priced_for(km), uprate)
+
+
 def _ties(measure: _Measure) -> Iterator[Action]:
     is_open = ~_is_low_voltage(measure.network)
     for line in proposed_ties(measure.network, measure.given["tie"], is_open, measure.notes):
@@ -204,6 +225,7 @@ _KINDS: dict[str, tuple[Callable[[_Measure], Iterator[Action]], tuple[str, ...]]
     "place": (_devices, ("place", "sections", "fuse_saving", *_TIMES_AND_CHANCE)),
     "automate": (_motors, ("automate", "devices")),
     "scale": (_protection_zones, ("scale", "zones", "cost_per_km")),
+    "uprate": (_uprates, ("uprate", "sections", "cost_per_km")),
     "tie": (_ties, ("tie", "cost_per_km")),
     "add": (_edits, VERBS),
 }

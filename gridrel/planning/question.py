@@ -123,7 +123,9 @@ def read_question(
     if name == LIMITS and (others := [n for n in network.settings.limits if n not in limits]):
         notes.append(Message("limits_not_planned_for", names=others))
     if not actions:
-        raise InputError("no measure has a place in this network, so there is nothing to choose")
+        causes = ["no measure has a place in this network, so there is nothing to choose"]
+        causes += [note for note in notes if note.code.startswith("uprate_")]
+        raise InputError(map(Problem, causes))
     if (cheapest := min(actions, key=lambda action: action.price.cost)).price.cost > budget:
         raise InputError(
             f"the budget of {budget:,.10g} buys nothing: the cheapest action, {cheapest.name}, "

@@ -31,7 +31,7 @@ class Reach:
     def __init__(self, arrays: NetworkArrays, shifts_load: bool) -> None:
         self._arrays, self._shifts_load = arrays, shifts_load
         zones, graph = arrays.zones, arrays.graph
-        self._feeder, self._end = _feeder_heads(arrays), zones.records["end"].astype(np.intp)
+        self._feeder, self._end = feeder_heads(arrays), zones.records["end"].astype(np.intp)
         self._is_dead = np.arange(zones.count) >= zones.supplied_count
         self._ties = ends = zones.adjacency.ends[zones.is_tie]
         # Lines with no supply pass a transfer on, so those that are tied together are one grid.
@@ -113,7 +113,7 @@ class Reach:
         return self._whole(self._grid, zones | self._tied_to(zones))
 
 
-def _feeder_heads(arrays: NetworkArrays) -> Ints:
+def feeder_heads(arrays: NetworkArrays) -> Ints:
     """By zone: the first zone of its feeder."""
     zones, records = arrays.zones, arrays.zones.records
     number, is_root = np.arange(zones.count), records["parent"] == NONE
