@@ -17,7 +17,7 @@ from gridrel_opendss.model import Model
 from gridrel_opendss.plans import device_commands, install
 from gridrel_opendss.switching_state import switching_commands
 from gridrel_opendss.syntax import quoted
-from gridrel_opendss.written import REMARK
+from gridrel_opendss.written import LINE_REMARK_KEYS, REMARK
 
 _SHORTEST_KM = 0.001  # of a link with no length, since a line needs one
 _ENDLESS_KWH = 1e9
@@ -49,6 +49,11 @@ def change_commands(model: Model, changes: Changes, host: Host) -> tuple[list[st
         failures = _failure_data(rates.loc[branch["section"]], branch["own_length"])
         commands.append(f"Edit {quoted(branch['element'])} {failures}")
 
+    lines = model.branches[model.branches["is_line"]]
+    for line in lines[lines["section"].isin(list(changes.figures["sections"]))].itertuples():
+        if remark := _line_remark(changes.figures["sections"][line.section]):
+            commands.append(f"Edit {quoted(line.element)}{remark}")
+
     names |= {*model.branches["element"], *model.tables["generators"].index}
     ends = pd.Index(sections[["from_node", "to_node"]].to_numpy().ravel())
     nodes = ends.append(pd.Index(changes.new("generators")["node"])).unique()
@@ -64,7 +69,7 @@ def change_commands(model: Model, changes: Changes, host: Host) -> tuple[list[st
             "" if np.isnan(row["capacity_kw"]) else f" NormAmps={row['capacity_kw'] / kva_per_a}"
         )
         failures = _failure_data(rates.loc[row["section"]], length_km)
-        commands.append(f"New {line} {wiring} Units=km{rating} {failures}")
+        commands.append(f"New {line} {wiring} Units=km{rating} {failures}{_line_remark(row)}")
         terminals = {
             "element": line,
             "section": row["section"],
@@ -84,6 +89,12 @@ def change_commands(model: Model, changes: Changes, host: Host) -> tuple[list[st
             " ".join((f"New {battery}", buses.connection(unit["node"]), *_battery(unit.to_dict())))
         )
     return commands, new_ids
+
+
+def _line_remark(cells: dict[str, Any]) -> str:
+    """The comment that holds what OpenDSS has no property for, after a space; or nothing."""
+    values = {key: cells[key] for key in LINE_REMARK_KEYS if pd.notna(cells.get(key))}
+    return f" {REMARK} {json.dumps(values)}" if values else ""
 
 
 def _failure_data(section: pd.Series, length: float) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from gridrel_opendss.engine import Engine
 from gridrel_opendss.notes import Notes
 from gridrel_opendss.objects import Objects
-from gridrel_opendss.written import Written
+from gridrel_opendss.written import ON_A_CONTROL, Written
 
 KIND_BY_CLASS = {
     "swtcontrol": "disconnector",
@@ -86,8 +86,7 @@ def read_controls(engine: Engine, written: Written, notes: Notes) -> list[Contro
                 has_remark=bool(remark),
             )
             found.append(control)
-    cause = "belongs on the New or Edit line of a Relay, Recloser, Fuse or SwtControl"
-    notes.refuse(remarks, "a gridrel comment", cause)
+    notes.refuse(remarks, "a gridrel comment", ON_A_CONTROL)
     return found
 
 

@@ -90,8 +90,11 @@ def _model_of(
         nodes = nodes.drop(list(node_by_bus))
         for table in (loads, generators):
             table["node"] = table["node"].map(lambda bus: node_by_bus.get(bus, bus))
+    remarked = sections.remarked_columns(branches, written.line_remarks)
     tables = {
-        "sections": sections.sections_of(branches).assign(phases=section_phases(branches, sources)),
+        "sections": sections.sections_of(branches).assign(
+            phases=section_phases(branches, sources), **remarked
+        ),
         "devices": devices.devices_of(branches, controls, notes),
         "loads": injections.with_installed_kva(loads, branches, nodes["kv"], notes),
         "sources": sources,

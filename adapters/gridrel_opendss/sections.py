@@ -183,3 +183,15 @@ def sections_of(branches: pd.DataFrame) -> pd.DataFrame:
     for name in ("standard_type", "comment"):
         sections.loc[merged.index, name] = peers[name].first()
     return sections
+
+
+def remarked_columns(
+    branches: pd.DataFrame, remarks: dict[str, dict[str, Any]]
+) -> dict[str, pd.Series]:
+    """What the `! gridrel:` comments of lines say, by section. That of one phase counts for all."""
+    columns: dict[str, dict[str, Any]] = {}
+    remarked = branches[branches["element"].isin(list(remarks))]
+    for element, section in zip(remarked["element"], remarked["section"], strict=True):
+        for column, value in remarks[element].items():
+            columns.setdefault(column, {})[section] = value
+    return {column: pd.Series(cells, dtype=object) for column, cells in columns.items()}

@@ -12,6 +12,8 @@ from gridrel_opendss.vocabulary import property_names
 
 REMARK = "! gridrel:"
 REMARK_KEYS = tuple(name for name in DEVICES.by_name if name not in ("section", "end", "ganged"))
+ON_A_CONTROL = "belongs on the New or Edit line of a Relay, Recloser, Fuse or SwtControl"
+LINE_REMARK_KEYS = ("patrol_km_per_h", "indicator")
 
 
 @dataclass
@@ -22,7 +24,7 @@ class Written:
         line_edits: In order, a line's id and the properties that one command gave it.
         controls: By control, the last value written for each property.
         comments: By element, the comments on the commands that define it.
-        remarks: By element, what its `! gridrel:` comment says.
+        remarks, line_remarks: By other element and by line, what its `! gridrel:` comment says.
         closed: The elements that a `Close` command has closed, and no `Open` has opened since.
         missing_files: By shape or curve, the lack of its file, which matters only if it is used.
     """
@@ -31,13 +33,16 @@ class Written:
     controls: dict[str, dict[str, str]] = field(default_factory=dict)
     comments: dict[str, str] = field(default_factory=dict)
     remarks: dict[str, dict[str, Any]] = field(default_factory=dict)
+    line_remarks: dict[str, dict[str, Any]] = field(default_factory=dict)
     closed: set[str] = field(default_factory=set)
     missing_files: dict[str, Problem] = field(default_factory=dict)
 
     def add_comment(self, element: str, comment: str) -> None:
         """Keep a comment, or the values in it if it is meant for gridrel."""
         if comment.startswith("gridrel:"):
-            self.remarks.setdefault(element, {}).update(_remark(comment.removeprefix("gridrel:")))
+            values = _remark(element, comment.removeprefix("gridrel:"))
+            kept = self.line_remarks if element.startswith("line.") else self.remarks
+            kept.setdefault(element, {}).update(values)
         elif comment:
             self.comments[element] = f"{self.comments.get(element, '')} {comment}".lstrip()
 
@@ -72,16 +77,22 @@ class Written:
                     yield line, parameter.name, parameter.value.lower()
 
 
-def _remark(text: str) -> dict[str, Any]:
+def _remark(element: str, text: str) -> dict[str, Any]:
+    is_line = element.startswith("line.")
     try:
         values = json.loads(text)
     except ValueError:
         values = None
-    if not isinstance(values, dict):
-        raise InputError(f'write the comment as {REMARK} {{"operate_h": 0.1}}')
-    if unknown := sorted(values.keys() - REMARK_KEYS):
-        hint = suggestion(unknown[0], REMARK_KEYS) or (
-            "; a comment describes only a device, so give other data in the settings"
+    if not isinstance(values, dict) or any(isinstance(v, dict | list) for v in values.values()):
+        example = '{"indicator": true}' if is_line else '{"operate_h": 0.1}'
+        raise InputError(f"write the comment as {REMARK} {example}")
+    known = LINE_REMARK_KEYS if is_line else REMARK_KEYS
+    if is_line and values.keys() & REMARK_KEYS:
+        raise InputError(f"{element} is a Line, and a comment on a device {ON_A_CONTROL}")
+    if unknown := sorted(values.keys() - known):
+        hint = suggestion(unknown[0], known) or (
+            "; a comment describes only a device, or a Line's patrol_km_per_h and indicator, "
+            "so give other data in the settings"
         )
         raise InputError(f"unknown name {unknown[0]!r}{hint}")
     return values

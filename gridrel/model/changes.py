@@ -109,6 +109,8 @@ def differing(name: str, found: pd.DataFrame, wanted: pd.DataFrame, settings: Se
     """
     cells: Cells = {}
     skipped = {"id", *_WIRING[name], *_INDIRECT, *(() if settings.weather else ("kind",))}
+    if name == "sections" and any(t["patrol_km_per_h"].notna().any() for t in (found, wanted)):
+        skipped.remove("length_km")
     for column in (column for column in TABLES[name].columns if column.name not in skipped):
         have, want = (table[column.name].to_numpy(object) for table in (found, wanted))
         if name == "sections" and column.name in RATES:

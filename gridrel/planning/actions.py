@@ -28,6 +28,12 @@ class Automate(NamedTuple):
     operate_h: float
 
 
+class Indicate(NamedTuple):
+    """A fault indicator at the upstream end of a section, beside any device that stands there."""
+
+    section: str
+
+
 class Scale(NamedTuple):
     """Rates of some lines, multiplied by a factor for each of RATES."""
 
@@ -56,7 +62,7 @@ class Action(NamedTuple):
     measure: str
     at: str | None  # a section, a device, a zone's protective device, or a tie's two nodes
     price: Price
-    change: Install | Automate | Scale | Uprate | Edit
+    change: Install | Automate | Indicate | Scale | Uprate | Edit
 
     @property
     def name(self) -> str:

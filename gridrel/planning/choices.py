@@ -18,6 +18,7 @@ from gridrel.planning.actions import (
     Automate,
     Chosen,
     Edit,
+    Indicate,
     Install,
     Rule,
     Scale,
@@ -44,6 +45,7 @@ class Choices:
         dropped: By table and action, the network's rows that the action takes out.
         scaled: By action, the rows of the pool of sections whose rates it multiplies.
         uprates: By action that is open and raises a rating, its change.
+        indicator_rows: By action, the row of the section that it gives an indicator, or NONE.
         section_rows: By action, the row of the section that it puts a new device on, or NONE.
         rules: What limits the actions that may go together, beyond one to a site.
     """
@@ -63,12 +65,13 @@ class Choices:
         self.dropped: dict[str, dict[int, Sequence[int]]] = {name: {} for name in TABLES}
         self._added: dict[str, list[tuple[Ints, pd.DataFrame]]] = {name: [] for name in TABLES}
         # Pairs of an action and a site that it works on. Site 2s is the `from` end of section s,
-        # and 2s + 1 its `to` end. Its conductor is site 2s of a second round of the sections.
+        # and 2s + 1 its `to` end. In a second round, 2s is its conductor and 2s + 1 its indicator.
         self._uses: list[Ints] = [np.zeros((2, 0), int)]
         self._add_devices(self._of_kind(Install))
         self._add_motors(self._of_kind(Automate))
         self._add_edits(self._of_kind(Edit))
         self.uprates = self._add_uprates(self._of_kind(Uprate))
+        self.indicator_rows = self._add_indicators(self._of_kind(Indicate))
         self.pool, self.owner = {}, {}
         for name, added in self._added.items():
             own = self._tables[name]
@@ -123,14 +126,16 @@ class Choices:
         is_taken[numbers] = self.is_open[numbers]
         taken = set(np.flatnonzero(is_taken).tolist())
         scales, uprates = (sorted(taken & some.keys()) for some in (self.scaled, self.uprates))
+        indicated = self.indicator_rows[numbers][self.indicator_rows[numbers] != NONE]
         for name, pool in self.pool.items():
             is_new, gone = is_taken[self.owner[name]], self.dropped[name]
             dropped = (
                 [row for number in taken if number in gone for row in gone[number]] if gone else []
             )
-            if name == "sections" and (scales or uprates):
+            if name == "sections" and (scales or uprates or len(indicated)):
                 pool = self._with_scaled_rates(scales) if scales else pool
                 pool = uprated(pool, [self.uprates[n] for n in uprates]) if uprates else pool
+                pool = _with_indicators(pool, indicated) if len(indicated) else pool
             elif not dropped and not is_new.any():
                 continue
             is_kept = is_new | (self.owner[name] == NONE)
@@ -205,6 +210,15 @@ class Choices:
         self._uses.append(np.array([numbers, 2 * (len(ids) + rows)])[:, rows != NONE])
         return {number: uprates[number] for number in numbers[rows != NONE].tolist()}
 
+    def _add_indicators(self, indicators: dict[int, Indicate]) -> Ints:
+        ids, rows = self._tables["sections"].index, np.full(len(self.actions), NONE)
+        numbers = np.fromiter(indicators, int, len(indicators))
+        rows[numbers] = ids.get_indexer([each.section for each in indicators.values()])
+        self.is_open[numbers[rows[numbers] == NONE]] = False
+        numbers = np.flatnonzero(rows != NONE)
+        self._uses.append(np.array([numbers, 2 * (len(ids) + rows[numbers]) + 1]))
+        return rows
+
     @cached_property
     def _device_sites(self) -> Ints:
         graph = arrays_of(self.network).graph
@@ -244,6 +258,12 @@ def uprated(sections: pd.DataFrame, uprates: Sequence[Uprate]) -> pd.DataFrame:
         ohms = per_km * length_km / sections["parallel"].fillna(1).to_numpy()
         cells[column] = np.where(np.isnan(ohms) | (length_km == 0), sections[column], ohms)
     return sections.assign(**cells)
+
+
+def _with_indicators(pool: pd.DataFrame, rows: Ints) -> pd.DataFrame:
+    """The rows that edits put in place of these get one too."""
+    is_marked = pool.index.isin(pool.index[rows])
+    return pool.assign(indicator=np.where(is_marked, True, pool["indicator"].to_numpy(object)))
 
 
 def _stacked(own: pd.DataFrame, added: list[pd.DataFrame]) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.planning.actions import RATES, Action, Automate, Edit, Install, Scale
 from gridrel.planning.economics import amount_problems, fraction_problems
 from gridrel.planning.edits import VERBS, edited, listed, require_same_loads_supplied, tie_edits
+from gridrel.planning.indicators import INDICATOR, IndicatorScreening, indications
 from gridrel.planning.new_ties import proposed_ties
 from gridrel.planning.prices import LIFE_KEYS, Price, read_price
 from gridrel.planning.sites import default_sites, site_problems
@@ -94,7 +95,10 @@ def _actions_of(
 
 def _devices(measure: _Measure) -> Iterator[Action]:
     network, given, device = measure.network, measure.given, measure.given["place"]
-    require_choice("place", device, DEVICES)
+    require_choice("place", device, (*DEVICES, INDICATOR))
+    if device == INDICATOR:
+        yield from _indicators(measure)
+        return
     causes = amount_problems("operate_h", given.get("operate_h", 0))
     causes += amount_problems("reset_h", given.get("reset_h", 0))
     causes += fraction_problems("success", given.get("success", 1))
@@ -109,6 +113,20 @@ def _devices(measure: _Measure) -> Iterator[Action]:
         is_site = _named(given["sections"], ids, "section")
         _refuse(site_problems(network, cells["kind"], is_site))
     yield from installs(measure.name, ids[is_site], cells, measure.price)
+
+
+def _indicators(measure: _Measure) -> list[Action]:
+    network, given = measure.network, measure.given
+    unfit = (key for key in ("fuse_saving", *_TIMES_AND_CHANCE) if key in given)
+    _refuse([f"an indicator switches nothing, so it takes no {key}" for key in unfit])
+    ids, screening = tables_of(network)["sections"].index, IndicatorScreening(network)
+    is_site = screening.by_default
+    if "sections" in given:
+        is_site = _named(given["sections"], ids, "section")
+        _refuse(screening.problems(is_site))
+    if not arrays_of(network).has_patrol:
+        measure.notes.append(Message("indicator_measure_lacks_patrol"))
+    return indications(measure.name, ids[is_site], measure.price)
 
 
 def installs(name: str, sections: pd.Index, cells: Mapping[str, Any], price: Price) -> list[Action]:
@@ -143,7 +161,8 @@ def _motors(measure: _Measure) -> Iterator[Action]:
     arrays, operate_h = arrays_of(measure.network), measure.given["automate"]
     _refuse(amount_problems("automate, the operate_h that a switch gets,", operate_h))
     devices, graph = arrays.tables["devices"], arrays.graph
-    if operate_h >= (crew_h := arrays.tables["sections"]["switching_h"].max()) > 0:
+    crew_h = (arrays.tables["sections"]["switching_h"] + arrays.patrol_h).max()
+    if operate_h >= crew_h > 0:
         hours = {"operate_h": float(operate_h), "crew_h": float(crew_h)}
         measure.notes.append(Message("motor_slower_than_crew", name=measure.name, **hours))
     if "devices" in measure.given:

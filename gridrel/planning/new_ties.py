@@ -153,8 +153,10 @@ def _like_its_neighbours(
     kind = cells.get("kind", sections["kind"].mode().iat[0] if len(lines) else LINE_KINDS[0])
     alike = sections[(sections["kind"] == kind) & (sections["length_km"] > 0)]
     rows = arrays.tables["sections"].index.get_indexer(alike.index)
+    speeds = alike["patrol_km_per_h"].dropna()
+    like = {"kind": kind} | ({"patrol_km_per_h": float(speeds.median())} if len(speeds) else {})
     if {"failure_rate", "failure_rate_per_km"} & {*cells} or not arrays.failure_rate[rows].any():
-        return {"kind": kind}
+        return like
     length_km = alike["length_km"].sum()
     usual = {
         "failure_rate_per_km": float(arrays.failure_rate[rows].sum() / length_km),
@@ -162,4 +164,4 @@ def _like_its_neighbours(
         **{time: float(alike[time].median()) for time in ("switching_h", "repair_h")},
     }
     notes.append(Message("tie_like_lines", rate=usual["failure_rate_per_km"], kind=kind))
-    return {"kind": kind, **usual}
+    return like | usual

@@ -16,6 +16,7 @@ from gridrel.planning.actions import (
     Automate,
     Chosen,
     Edit,
+    Indicate,
     Install,
     Rule,
     Scale,
@@ -75,7 +76,7 @@ class Variant:
     def sections_of(self, number: int) -> tuple[str, ...]:
         """The sections that an action builds, changes or puts a device on."""
         match self._actions[number].change:
-            case Install(section=section) | Uprate(section=section):
+            case Install(section=section) | Indicate(section=section) | Uprate(section=section):
                 return (section,)
             case Scale(sections=sections):
                 return sections

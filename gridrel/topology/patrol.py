@@ -32,15 +32,29 @@ def bounds_search(zones: Zones) -> Flags:
     return np.asarray(opens_itself | zones.is_tie | np.isfinite(zones.operate_h))
 
 
-def search_areas(graph: NetworkGraph, zones: Zones) -> Ints:
-    """By section: the number of its search area."""
+def patrol_graph(graph: NetworkGraph, zones: Zones) -> tuple[Ints, Flags]:
+    """The ends of each edge, and whether a search area goes on across it.
+
+    Each section is a further vertex here, after those of the network's graph. Edges 2s and 2s + 1
+    join section s to its `from` and `to` ends, and the devices follow.
+    """
     ends, count = graph.adjacency.ends, graph.section_count
-    is_passed = np.concatenate((np.ones(count, bool), ~bounds_search(zones)))
-    inside = ends[:count, 0].copy()
+    middle = np.repeat(np.arange(graph.vertex_count, graph.vertex_count + count), 2)
+    halves = np.column_stack((ends[:count].ravel(), middle))
+    is_passed = np.append(np.ones(2 * count, bool), ~bounds_search(zones))
     if len(marked := np.flatnonzero(has_indicator(graph.tables["sections"]))):
-        marked = marked[graph.upstream_end[marked] != NONE]
-        is_passed[marked], inside[marked] = False, ends[marked, 1 - graph.upstream_end[marked]]
-    return np.asarray(components(ends[is_passed], graph.vertex_count)[inside])
+        end = graph.upstream_end[marked]
+        is_passed[(2 * marked + end)[end != NONE]] = False
+    return np.concatenate((halves, ends[count:])), is_passed
+
+
+def search_areas(graph: NetworkGraph, zones: Zones, divided_at: Ints | None = None) -> Ints:
+    """By section: the number of its search area, if those also end at some edges of that graph."""
+    ends, is_passed = patrol_graph(graph, zones)
+    if divided_at is not None:
+        is_passed[divided_at] = False
+    first = graph.vertex_count
+    return components(ends[is_passed], first + graph.section_count)[first:]
 
 
 def patrol_notes(tables: Tables, patrol_h: Floats, faults_a_year: Floats) -> list[Message]:
