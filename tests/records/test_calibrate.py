@@ -339,3 +339,37 @@ def test_the_manual_gives_the_skill_on_real_utilities(name, label):
     published = [[float(cell.strip() or "nan") for cell in row.split("|")[3:-1]] for row in rows]
     assert np.array(published[:3]) == pytest.approx(found.skill.to_numpy(), abs=0.011, nan_ok=True)
     assert found.has_skill == (label == "EFLUL")
+
+
+def patrolled(network, km_per_h):
+    sections = network.sections
+    return network.replace(
+        sections=sections.assign(
+            patrol_km_per_h=np.where(sections["kind"] == "line", km_per_h, np.nan)
+        )
+    )
+
+
+def test_a_patrol_that_the_record_shows_is_found_and_saved(start, tmp_path):
+    truth = patrolled(utility(TRUE), 1.5)
+    fitted = gridrel.calibrate(start, expected(truth))
+    assert "patrol_fitted" in codes(fitted.assumptions)
+    line = fitted.kinds.loc["line", ["patrol_km_per_h", *FIGURES]]
+    assert line.tolist() == pytest.approx([1.5, *TRUE["line"]], rel=1e-3)
+    fitted.write(tmp_path / "fitted.toml")
+    again = gridrel.fmea(start, settings=tmp_path / "fitted.toml")
+    assert again.system["saidi"] == pytest.approx(gridrel.fmea(truth).system["saidi"], rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_patrol_that_predicts_no_better_is_not_kept(start, seed):
+    fitted = gridrel.calibrate(start, drawn(utility(TRUE), 4, seed))
+    assert "patrol_not_fitted" in codes(fitted.assumptions)
+    assert fitted.network.sections["patrol_km_per_h"].isna().all()
+
+
+def test_a_patrol_speed_that_was_given_stays(start):
+    fitted = gridrel.calibrate(patrolled(start, 4), expected(patrolled(utility(TRUE), 4)))
+    line = fitted.kinds.loc["line", ["patrol_km_per_h", *FIGURES]]
+    assert line.tolist() == pytest.approx([4, *TRUE["line"]], rel=1e-3)
+    assert not {"patrol_fitted", "patrol_not_fitted"} & set(codes(fitted.assumptions))

@@ -22,8 +22,10 @@ from gridrel.tables.validation import yearly_rate
 SOURCE = "source"
 RATES = ["failure_rate", "failure_rate_per_km", "temporary_rate", "temporary_rate_per_km"]
 TIMES = ["switching_h", "repair_h"]
+PATROL = "patrol_km_per_h"
 # Sources that have no failure data are tried with these, which the fit then scales.
 _TRIAL_SOURCE = {"failure_rate": 1.0, "switching_h": 1.0, "repair_h": 1.0}
+_TRIAL_PATROL_H_PER_KM = 0.1  # any would do, since the hours are linear in it
 
 
 class Factors(NamedTuple):
@@ -33,6 +35,7 @@ class Factors(NamedTuple):
     switching: float  # for every section
     fixing: Floats  # by kind: the time from switching until the repair; a source's whole times
     feeders: Floats  # the rates of each feeder's sections, on top of their kind's
+    patrol_h_per_km: float = 0.0  # no factor, but the pace of a patrol that the network lacks
 
 
 class Model:
@@ -49,6 +52,10 @@ class Model:
         self.section_kind = kinds.where(can_fail(self.sections))
         self.kinds = [*self.section_kind.dropna().unique(), SOURCE]
         self._kind_number: Ints = pd.Index(self.kinds).get_indexer(self.section_kind)
+        # A speed that the user gave stays, like a device's own time.
+        self.tries_patrol = bool(self.sections[PATROL].isna().all())
+        self.is_patrolled = self.sections["kind"].isin(LINE_KINDS) & self.tries_patrol
+        self.tries_patrol &= bool((self.sections["length_km"][self.is_patrolled] > 0).any())
 
     def scaled(self, factors: Factors) -> dict[str, pd.DataFrame]:
         """The tables of sections and sources under these factors."""
@@ -61,6 +68,8 @@ class Model:
         new_repair_h = factors.switching * first_h + factors.fixing[kind] * (repair_h - first_h)
         sections["repair_h"] = np.where(kind < 0, repair_h, new_repair_h)
         sections["switching_h"] = np.where(kind < 0, 1, factors.switching) * switching_h
+        if factors.patrol_h_per_km:
+            sections[PATROL] = np.where(self.is_patrolled, 1 / factors.patrol_h_per_km, np.nan)
         if self.tries_sources and not factors.rates[-1]:
             return {"sections": sections, "sources": tables_of(self.network)["sources"]}
         sources["failure_rate"] *= factors.rates[-1]
@@ -82,14 +91,16 @@ class Exposure:
     switching_h: Floats  # [kind, zone]: the hours that grow with the switching time
     fixing_h: Floats  # the same for the rest of the repair
     other_h: Floats  # those that do neither, such as the wait for remote control
+    patrol_h: Floats  # what a patrol of 1 km an hour would add
     zone_feeder: Ints
 
     @classmethod
     def of(cls, model: Model, transfer: str) -> "Exposure":
         arrays, ones = arrays_of(model.network), np.ones(len(model.kinds))
 
-        def run(rates: Floats, switching: float = 1, fixing: float = 1) -> Floats:
-            factors = Factors(rates, switching, fixing * ones, np.ones(len(arrays.feeder_ids)))
+        def run(rates: Floats, switching: float = 1, fixing: float = 1, pace: float = 0) -> Floats:
+            feeders = np.ones(len(arrays.feeder_ids))
+            factors = Factors(rates, switching, fixing * ones, feeders, pace)
             return model.zone_means(factors, transfer)
 
         unfitted, parts = run(0 * ones), []
@@ -97,12 +108,16 @@ class Exposure:
             interruptions, hours = run(alone) - unfitted
             slower = run(alone, switching=2), run(alone, fixing=2)
             switching_h, fixing_h = (np.maximum(one[1] - unfitted[1] - hours, 0) for one in slower)
-            parts.append([interruptions, switching_h, fixing_h, hours - switching_h - fixing_h])
+            other_h, patrol_h = hours - switching_h - fixing_h, np.zeros(len(hours))
+            if model.tries_patrol and not alone[-1]:
+                added_h = run(alone, pace=_TRIAL_PATROL_H_PER_KM)[1] - unfitted[1] - hours
+                patrol_h = np.maximum(added_h, 0) / _TRIAL_PATROL_H_PER_KM
+            parts.append([interruptions, switching_h, fixing_h, other_h, patrol_h])
         zone_feeder = np.full(arrays.zones.count, -1)
         zone_feeder[arrays.zones.of_vertex] = arrays.vertex_feeder
         zone_feeder[arrays.load_zone] = arrays.load_feeder
-        interruptions, switching_h, fixing_h, other_h = np.swapaxes(parts, 0, 1)
-        return cls(unfitted, interruptions, switching_h, fixing_h, other_h, zone_feeder)
+        interruptions, switching_h, fixing_h, other_h, patrol_h = np.swapaxes(parts, 0, 1)
+        return cls(unfitted, interruptions, switching_h, fixing_h, other_h, patrol_h, zone_feeder)
 
     def rate_factors(self, factors: Factors) -> Floats:
         """[kind, zone]: all that multiplies the rate of the faults that a zone sees."""
@@ -113,6 +128,7 @@ class Exposure:
     def predicted(self, factors: Factors) -> Floats:
         """[interruptions or hours, zone]"""
         hours = factors.switching * self.switching_h + factors.fixing[:, None] * self.fixing_h
+        hours += factors.patrol_h_per_km * self.patrol_h
         both = np.array([self.interruptions, hours + self.other_h])
         return np.asarray(self.unfitted + (both * self.rate_factors(factors)).sum(axis=1))
 

@@ -16,10 +16,12 @@ _SPREAD_OF_RATES, _SPREAD_OF_TIMES = 0.35, 1.0
 # Feeders keep the pooled rates unless chance would make them differ so much this rarely.
 _SIGNIFICANCE = 0.05
 _LEAST_FEEDER_FACTOR = 0.05
+# No crew searches more slowly, so a fit that asks for it has found something else.
+_MOST_PATROL_H_PER_KM = 1.0
 
 
-def fit(model: Model, exposure: Exposure, record: pd.DataFrame) -> Factors:
-    """The factors for a record from `by_load`.
+def fit(model: Model, exposure: Exposure, record: pd.DataFrame, with_patrol: bool) -> Factors:
+    """The factors for a record from `by_load`, and if asked the pace of a patrol.
 
     The regression shares the outages out among the kinds and feeders. Their level is then set so
     that the customers' mean interruptions and hours are the recorded ones.
@@ -30,7 +32,7 @@ def fit(model: Model, exposure: Exposure, record: pd.DataFrame) -> Factors:
     zone, years = arrays.load_zone[record.index], record["years"].to_numpy()
     sample = Sample(parent, zone, weights_of(record), years)
     factors = _with_rates(model, exposure, sample, record["interruptions"].to_numpy())
-    return _with_times(model, exposure, sample, record["hours"].to_numpy(), factors)
+    return _with_times(model, exposure, sample, record["hours"].to_numpy(), factors, with_patrol)
 
 
 def _with_rates(model: Model, exposure: Exposure, sample: Sample, record: Floats) -> Factors:
@@ -85,21 +87,41 @@ def _feeder_factors(
 
 
 def _with_times(
-    model: Model, exposure: Exposure, sample: Sample, record: Floats, factors: Factors
+    model: Model,
+    exposure: Exposure,
+    sample: Sample,
+    record: Floats,
+    factors: Factors,
+    with_patrol: bool,
 ) -> Factors:
     rates = exposure.rate_factors(factors)
     terms = np.vstack([(rates * exposure.switching_h).sum(axis=0), rates * exposure.fixing_h])
     offset = exposure.unfitted[1] + (rates * exposure.other_h).sum(axis=0)
-    times = regress(sample, terms, offset, record, _SPREAD_OF_TIMES).factors
     least = _least_time_factors(model)
-    for _ in times:  # those that reach their least stay there, and the others take up the rest
-        free = times > least
-        times = np.maximum(times, least)
+    most, count = np.full(len(least), np.inf), len(least)
+    patrol_h = (rates * exposure.patrol_h).sum(axis=0)
+    switching_total_h, patrol_total_h = (
+        sample.weights @ h[sample.zone] for h in (terms[0], patrol_h)
+    )
+    first_h_per_km = 0.0
+    if with_patrol and switching_total_h > 0 and patrol_total_h > 0:
+        # Before the record is seen, the patrol is thought to take as long as the switching time.
+        first_h_per_km = switching_total_h / patrol_total_h
+        terms = np.vstack([terms, first_h_per_km * patrol_h])
+        least, most = np.append(least, 0), np.append(most, _MOST_PATROL_H_PER_KM / first_h_per_km)
+    times = regress(sample, terms, offset, record, _SPREAD_OF_TIMES).factors
+    for _ in times:  # those that reach a limit stay there, and the others take up the rest
+        free = (least < times) & (times < most)
+        times = times.clip(least, most)
         times[free] *= _level(
             sample, record, offset + times[~free] @ terms[~free], times[free] @ terms[free]
         )
-    times = np.maximum(times, least)
-    return factors._replace(switching=float(times[0]), fixing=times[1:])
+    times = times.clip(least, most)
+    return factors._replace(
+        switching=float(times[0]),
+        fixing=times[1:count],
+        patrol_h_per_km=float(first_h_per_km * times[-1]),
+    )
 
 
 def _least_time_factors(model: Model) -> Floats:

@@ -11,7 +11,7 @@ from gridrel.messages.caveats import notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of
-from gridrel.records.calibration.exposure import SOURCE, TIMES, Model
+from gridrel.records.calibration.exposure import PATROL, SOURCE, TIMES, Model
 from gridrel.records.calibration.load_record import MEASURES
 from gridrel.records.placing import Fitted
 from gridrel.results.indices import ratio
@@ -35,7 +35,8 @@ class Calibration(Fitted):
         has_skill: Whether the fit predicts interruptions clearly better than the mean does.
         verdict: What `skill` shows, in sentences.
         kinds: The fitted failure rate, `per` km or unit, and times of each kind of section, and
-            of the sources. They are means, where the sections of a kind differ.
+            of the sources. They are means, where the sections of a kind differ. With a patrol
+            there is `patrol_km_per_h`, and the times are without it.
         system: SAIFI and SAIDI of the loads with a record: `recorded`, `before` and `predicted`.
         feeders: Each feeder's recorded and predicted indices, and the `rate_factor` by which it
             departs from the pooled rates.
@@ -170,7 +171,10 @@ def kinds_table(model: Model, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         faults = yearly_rate(sections[own], "failure_rate")
         rows[kind] = _kind_row("km" if by_length else "unit", size, faults, sections[own])
     rows[SOURCE] = _kind_row("unit", len(sources), sources["failure_rate"].fillna(0), sources)
-    return pd.DataFrame.from_dict(rows, "index").rename_axis("kind")
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis("kind")
+    if sections[PATROL].notna().any():
+        table[PATROL] = sections[PATROL].groupby(model.section_kind).mean()
+    return table
 
 
 def _kind_row(per: str, size: float, faults: pd.Series, table: pd.DataFrame) -> dict[str, object]:

@@ -56,6 +56,14 @@ def measure_skill(arrays: NetworkArrays, rows: pd.DataFrame, fitted: Predictor) 
     return Skill(table, left_out, _beats_the_mean(table, MEASURES[0], count), verdict)
 
 
+def patrol_verdict(plain: Skill, patrolled: Skill, km_per_h: float) -> tuple[bool, Message]:
+    """Whether the fit with a patrol predicts the left-out hours clearly better, and the words."""
+    without, error = (float(s.table["hours_error"]["gridrel"]) for s in (plain, patrolled))
+    is_better = error < (1 - _MARGIN) * without
+    code = "patrol_fitted" if is_better else "patrol_not_fitted"
+    return is_better, Message(code, km_per_h=km_per_h, error=error, other=without)
+
+
 def _folds(arrays: NetworkArrays, rows: pd.DataFrame) -> tuple[str, list[tuple[Flags, Flags]]]:
     """What is left out, and for each trial the rows to fit and the rows to predict."""
     year = rows["year"].to_numpy()

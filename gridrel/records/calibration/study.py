@@ -23,11 +23,11 @@ from gridrel.model.network import (
 )
 from gridrel.model.settings import Settings
 from gridrel.records.calibration import result as tables
-from gridrel.records.calibration.exposure import Exposure, Model
+from gridrel.records.calibration.exposure import Exposure, Factors, Model
 from gridrel.records.calibration.fitting import fit
 from gridrel.records.calibration.load_record import OneRecord, by_load, read_record
 from gridrel.records.calibration.result import Calibration
-from gridrel.records.calibration.skill import measure_skill
+from gridrel.records.calibration.skill import Skill, measure_skill, patrol_verdict
 from gridrel.records.calibration.writing import fitted_settings, fitted_tables
 from gridrel.tables.validation import fold_other_forms, typed_tables
 
@@ -47,7 +47,8 @@ def calibrate(
     """Fit a network's failure rates and times to what its loads lived through, and test the fit.
 
     It fits a rate and a repair time for each kind of section, a switching time, and outages of the
-    sources. A feeder departs from those rates only as far as its own record supports.
+    sources. A feeder departs from those rates only as far as its own record supports. A patrol
+    speed is tried too, and kept if it predicts the hours that were left out of the fit better.
 
     Args:
         source: A network, or anything that `read` takes.
@@ -82,11 +83,20 @@ def calibrate(
     model = Model(network, notes)
     exposure, recorded = Exposure.of(model, transfer), by_load(rows)
 
-    def predict(known: pd.DataFrame) -> Floats:
-        return exposure.predicted(fit(model, exposure, known))[:, arrays.load_zone]
+    def fit_and_test(with_patrol: bool) -> tuple[Factors, Skill]:
+        def predict(known: pd.DataFrame) -> Floats:
+            return exposure.predicted(fit(model, exposure, known, with_patrol))[:, arrays.load_zone]
 
-    skill = measure_skill(arrays, rows, predict)
-    factors = fit(model, exposure, recorded)
+        return fit(model, exposure, recorded, with_patrol), measure_skill(arrays, rows, predict)
+
+    factors, skill = fit_and_test(with_patrol=False)
+    if model.tries_patrol and len(rows) > 1:
+        patrolled, its_skill = fit_and_test(with_patrol=True)
+        if patrolled.patrol_h_per_km:
+            is_better, note = patrol_verdict(skill, its_skill, 1 / patrolled.patrol_h_per_km)
+            notes.append(note)
+            if is_better:
+                factors, skill = patrolled, its_skill
     data = fitted_tables(model, factors)
     fitted = _fitted_network(network, data, fitted_settings(model, factors, data))
     result = analyse(fitted, transfer)

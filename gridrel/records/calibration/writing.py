@@ -14,7 +14,7 @@ from gridrel.model.building import with_settings
 from gridrel.model.network import arrays_of, tables_of
 from gridrel.model.rule_syntax import Rule
 from gridrel.model.settings import Settings
-from gridrel.records.calibration.exposure import RATES, SOURCE, TIMES, Factors, Model
+from gridrel.records.calibration.exposure import PATROL, RATES, SOURCE, TIMES, Factors, Model
 from gridrel.records.placing import with_elements
 
 _FIGURES = 6
@@ -28,7 +28,13 @@ def fitted_tables(model: Model, factors: Factors) -> dict[str, pd.DataFrame]:
             cells = tables[name].loc[rows, column]
             short = {value: float(f"{value:.{_FIGURES}g}") for value in cells.dropna().unique()}
             tables[name].loc[rows, column] = cells.map(short).astype(float)
+    if factors.patrol_h_per_km:
+        tables["sections"].loc[model.is_patrolled, PATROL] = _patrol_km_per_h(factors)
     return tables
+
+
+def _patrol_km_per_h(factors: Factors) -> float:
+    return float(f"{1 / factors.patrol_h_per_km:.{_FIGURES}g}")
 
 
 def fitted_settings(model: Model, factors: Factors, tables: dict[str, pd.DataFrame]) -> Settings:
@@ -48,6 +54,8 @@ def fitted_settings(model: Model, factors: Factors, tables: dict[str, pd.DataFra
         ]
     if len(failing := tables["sources"][tables["sources"]["failure_rate"] > 0]):
         rules.append({"where": {"kind": SOURCE}, "set": _commonest(failing, RATES + TIMES)})
+    if factors.patrol_h_per_km:
+        rules.append({"where": {"kind": "line"}, "set": {PATROL: _patrol_km_per_h(factors)}})
     settings = replace(network.settings, rules=(*network.settings.rules, *rules))
 
     by_rules, elements = tables_of(with_settings(network, settings)), dict[str, Any]()
