@@ -167,6 +167,7 @@ def headers_by_column(texts: list[str] | None) -> dict[str, str]:
 
 def _show(tables: dict[str, Any]) -> None:
     from gridrel.cli import screen
+    from gridrel.records.stage_times import STAGES
 
     columns = {"Recorded": tables["system"]["value"]}
     if len(tables["major_event_days"]):
@@ -184,13 +185,14 @@ def _show(tables: dict[str, Any]) -> None:
             screen.show_table(title, table, 3 * screen.MOST_ROWS)
     days = tables["major_event_days"].set_axis(["SAIDI h", "Threshold h"], axis=1)
     screen.show_table("Major event days", days, screen.MOST_ROWS)
+    fitted = {}
     if "rates" in tables:
-        rates = tables["rates"].filter(_RATE_COLUMNS)
-        screen.show_table("Fitted rates", rates.rename(columns=lambda name: name.replace("_", " ")))
+        fitted["Fitted rates"] = tables["rates"].filter(_RATE_COLUMNS)
+        fitted["Fitted stages"] = tables["rates"].filter(STAGES)
     if "calibration" in tables:
-        factors = tables["calibration"].filter(regex="factor|recorded")
-        screen.show_table(
-            "Calibration", factors.rename(columns=lambda name: name.replace("_", " "))
-        )
+        fitted["Calibration"] = tables["calibration"].filter(regex="factor|recorded")
+    for title, table in fitted.items():
+        if len(table.columns):
+            screen.show_table(title, table.rename(columns=lambda name: name.replace("_", " ")))
     screen.show_table("Rows to check", tables["suspects"], 3 * screen.MOST_ROWS)
     screen.show_notes(tables)

@@ -18,6 +18,7 @@ _MOST_ROWS_NAMED = 20
 class LenientFindings(Findings):
     """Findings in which a problem with a cell marks its row, and stops the work only if common."""
 
+    dispensable: Collection[str] = ()  # columns in which a bad cell does not mark its row
     _flagged: list[tuple[str, np.ndarray]] = field(default_factory=list)
     _deferred: Findings = field(default_factory=Findings)
 
@@ -28,7 +29,8 @@ class LenientFindings(Findings):
         if (rows := np.asarray(rows) & ~self.flagged([column], len(rows))).any():
             self._flagged.append((column, rows))
             first = rows & (np.cumsum(rows) <= _MOST_ROWS_NAMED)
-            self._deferred.flag(table, frame, first, column, cause)
+            if column not in self.dispensable:
+                self._deferred.flag(table, frame, first, column, cause)
 
     def flagged(self, columns: Collection[str], row_count: int) -> np.ndarray:
         """The rows in which a cell of one of these columns could not be read."""
@@ -44,6 +46,8 @@ class LenientFindings(Findings):
         """
         columns, is_bad = np.full(row_count, None, dtype=object), np.zeros(row_count, bool)
         for column, rows in reversed(self._flagged):
+            if column in self.dispensable:
+                continue
             columns[rows] = column
             is_bad |= rows & ~(excused or {}).get(column, np.False_)
         count = int(pd.notna(columns).sum())

@@ -1,7 +1,6 @@
 """Reads an outage log into rows that each have a start, a duration and an event."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +11,14 @@ from gridrel.io.bad_cells import LenientFindings
 from gridrel.io.downloads import Download, read_download
 from gridrel.io.headers import squeezed
 from gridrel.io.sheets import has_no_value
-from gridrel.io.timestamps import SECONDS_PER_DAY, Moments, read_moments
+from gridrel.io.timestamps import read_moments
 from gridrel.messages.message import Message
 from gridrel.model.settings import Settings, Unstated
 from gridrel.records.doubtful_columns import are_event_ids, check_customer_minutes, says_unknown
 from gridrel.records.events import distinct_feeders, event_numbers
 from gridrel.records.schema import LOG, chosen_for
+from gridrel.records.spans import spans
+from gridrel.records.stage_times import STAGE_COLUMNS, STAMPS, stamped_hours
 from gridrel.records.vocabulary import HEADER_PATTERNS, NO_END, THREE_MINUTE_HEADERS
 from gridrel.tables.cells import Findings, typed_column
 from gridrel.tables.columns import plain
@@ -32,7 +33,7 @@ _DOWNLOAD = Download(
     never_advised=("load_id", "kva", "kw"),
     patterns=HEADER_PATTERNS,
 )
-_TIME_COLUMNS = [column.name for column in LOG.columns if column.type == "time"]
+_TIME_COLUMNS = ["date", "start", "end_date", "end"]
 _AMOUNTS = ("customers", "customer_minutes", "customer_hours", "kva", "kw")
 _THREE_MINUTES = 3
 
@@ -49,13 +50,15 @@ def read_log(
     first. duration_h stays as logged. event: a number, and event_id the log's. day: the day on
     which the event began. unreadable: the first column whose cell could not be read, or None.
     sustained: it is past the momentary limit. remarks: a checksum of its unused cells.
+    noticed, dispatched, located: hours from the row's start.
     """
     if not isinstance(source, str | Path | pd.DataFrame):
         raise InputError(f"the log must be a path or a DataFrame, not {type(source).__name__}")
     source = source if isinstance(source, pd.DataFrame) else Path(source)
+    findings.dispensable = STAGE_COLUMNS
     download = read_download(source, _DOWNLOAD, chosen_for(LOG, settings), settings, findings)
     frame = download.frame
-    for name in frame.columns.intersection([*_TIME_COLUMNS, "event", "voltage"]):
+    for name in frame.columns.intersection([*_TIME_COLUMNS, *STAMPS, "event", "voltage"]):
         frame[name] = _without_words(frame[name], NO_END if name.startswith("end") else ())
     rows = pd.DataFrame(
         {
@@ -68,7 +71,13 @@ def read_log(
     times = frame[[name for name in _TIME_COLUMNS if name in frame]]
     moments = read_moments(times, LOG.name, settings.date_order, findings)
     findings.raise_problems()
-    rows["start"], rows["hours"] = _spans(times, moments, rows.get("duration_h"), findings)
+    rows["start"], rows["hours"] = spans(times, moments, rows.get("duration_h"), findings)
+    rows = rows.assign(**stamped_hours(times, frame.filter(STAMPS), settings.date_order, findings))
+    for name in STAGE_COLUMNS:
+        if (is_bad := findings.flagged([name], len(rows))).any():
+            rows[name] = rows[name].mask(is_bad)
+            note = Message("stage_cells_unreadable", count=int(is_bad.sum()), column=name)
+            findings.assumptions.append(note)
     unknown = {name: says_unknown(frame[name]) for name in _AMOUNTS if name in frame}
     rows["unreadable"] = findings.unreadable_columns(len(rows), unknown)
     rows["remarks"] = _checksums(download.unused)
@@ -161,52 +170,3 @@ def _use_customer_minutes(rows: pd.DataFrame, unused: pd.DataFrame, findings: Fi
     if count := int(endless.sum()):
         rows["hours"] = np.where(endless, np.round(mean_h * 3600, 3) / 3600, rows["hours"])
         findings.assumptions.append(Message("log_durations_from_customer_minutes", count=count))
-
-
-def _joined(day_column: Moments | None, own: Moments | None, count: int) -> Moments:
-    """One moment from a column of days and a column of times, either of which may hold both."""
-    if day_column is None or own is None:
-        nothing = np.full(count, np.nan)
-        return own or day_column or Moments(nothing, nothing, nothing)
-    return Moments(np.where(np.isnan(own.day), day_column.day, own.day), own.second, own.offset_s)
-
-
-def _spans(
-    times: pd.DataFrame,
-    moments: dict[str, Moments],
-    duration_h: pd.Series | None,
-    findings: LenientFindings,
-) -> tuple[np.ndarray, np.ndarray]:
-    start = _joined(moments.get("date"), moments.get("start"), len(times))
-    end = _joined(moments.get("end_date"), moments.get("end"), len(times))
-    # An end on a day that cannot be read must not pass for one on the day of the start.
-    bad_end_day = findings.flagged(("end", "end_date"), len(times)) & np.isnan(end.day)
-    end = replace(end, second=np.where(bad_end_day, np.nan, end.second))
-    logged_s = np.full(len(times), np.nan) if duration_h is None else duration_h.to_numpy() * 3600
-
-    def flag(rows: np.ndarray, columns: tuple[str, str], cause: str) -> None:
-        if rows.any():
-            findings.flag(LOG.name, times, rows, next(c for c in columns if c in times), cause)
-
-    undated, by_clock = np.isnan(start.day), np.isnan(logged_s)
-    flag(undated, ("date", "start"), "the day on which it began is required")
-    untimed = "a time of day is required, or else a duration"
-    by_clock &= "end" in times or "end_date" in times
-    flag(~undated & np.isnan(start.second) & by_clock, ("start", "date"), untimed)
-    flag(~np.isnan(end.day) & np.isnan(end.second) & by_clock, ("end", "end_date"), untimed)
-    half_zoned = (np.isnan(start.offset_s) != np.isnan(end.offset_s)) & ~np.isnan(end.second)
-    half_zoned &= ~undated
-    flag(half_zoned, ("end", "end_date"), "give both start and end a time zone, or neither")
-
-    seconds = end.second - start.second - np.nan_to_num(end.offset_s - start.offset_s)
-    # An end with no day of its own is within a day of the start, unless the duration tells more.
-    days = np.where(seconds < 0, 1.0, 0.0)
-    days = np.fmax(days, np.round((logged_s - seconds) / SECONDS_PER_DAY))
-    seconds += np.where(np.isnan(end.day), days, end.day - start.day) * SECONDS_PER_DAY
-    seconds = np.where(np.isnan(seconds), logged_s, seconds)
-    seconds[undated | half_zoned] = np.nan
-    clock = np.round(np.nan_to_num(start.second) * 1e6).astype(int).astype("timedelta64[us]")
-    starts = np.nan_to_num(start.day).astype(int).astype("datetime64[D]") + clock
-    starts[undated] = np.datetime64("NaT")
-    # To the millisecond, so that rounding cannot carry five minutes past a limit of five.
-    return starts, np.round(seconds, 3) / 3600

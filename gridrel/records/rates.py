@@ -11,7 +11,7 @@ import pandas as pd
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.messages.message import Message
 from gridrel.model.defaults import section_defaults
-from gridrel.model.network import Network, tables_of
+from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.model.settings import Settings
 from gridrel.records.own_faults import own_rows
 from gridrel.records.placing import (
@@ -23,6 +23,7 @@ from gridrel.records.placing import (
 from gridrel.records.planned_fit import fit_planned_work, with_planned_work
 from gridrel.records.record import Record
 from gridrel.records.schema import LOG
+from gridrel.records.stage_times import STAGES, fault_stages
 from gridrel.records.storm_fit import fit_storms
 from gridrel.records.vocabulary import FAULT_KINDS
 from gridrel.results.indices import ratio
@@ -105,7 +106,9 @@ def fit_rates(
     factors = [mean_repair_factor(weather_of(base.weather), kind) for kind in table.index]
     slower_h = (table["repair_h"] - switching_h).clip(lower=0) * (1 - 1 / np.array(factors))
     in_normal_weather = table.assign(repair_h=table["repair_h"] - slower_h)
-    settings = _as_settings(in_normal_weather, base, network, notes)
+    settings = _as_settings(
+        _less_patrol(in_normal_weather, base, network, notes), base, network, notes
+    )
     if is_planned.any():
         work = fit_planned_work(rows[is_planned], sizes, record.period.years, notes)
         if work is not None:
@@ -121,6 +124,32 @@ def _switching_h(table: pd.DataFrame, base: Settings, network: Network | None) -
         own = tables_of(network)["sections"].groupby("kind")["switching_h"].mean()
         given |= own.dropna().to_dict()
     return table["switching_h"].fillna(given)
+
+
+def _less_patrol(
+    table: pd.DataFrame, base: Settings, network: Network | None, notes: list[Message]
+) -> pd.DataFrame:
+    """The log's times hold the search for the fault, which a patrol speed would add again."""
+    if network is None:
+        given = (*base.defaults.values(), *base.elements.values())
+        given += tuple(rule.get("set", {}) for rule in base.rules)
+        if any("patrol_km_per_h" in values for values in given):
+            notes.append(Message("fitted_times_hold_patrol"))
+        return table
+    arrays = arrays_of(network)
+    if not arrays.has_patrol:
+        return table
+    sections = tables_of(network)["sections"]
+    kinds = sections["kind"]
+    kinds = kinds.mask(kinds.isin(LINE_KINDS) & ~kinds.isin(table.index), "line")
+    is_by_length = kinds.map(table["per"]).eq("km")
+    size = sections["parallel"].fillna(1) * sections["length_km"].where(is_by_length, 1)
+    patrol_h = (size * arrays.patrol_h).groupby(kinds).sum() / size.groupby(kinds).sum()
+    times = table[list(_TIMES)].sub(patrol_h.reindex(table.index).fillna(0), axis=0)
+    notes.append(Message("fitted_times_less_patrol"))
+    if too_slow := table.index[(times < 0).any(axis=1)].tolist():
+        notes.append(Message("patrol_longer_than_logged", kinds=", ".join(too_slow)))
+    return table.assign(**times.clip(lower=0))
 
 
 def poisson_interval(count: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarray]:
@@ -182,6 +211,9 @@ def _faults(rows: pd.DataFrame, notes: list[Message]) -> pd.DataFrame:
     temporary = label.eq("temporary") | (label.isna() & longest_h.isna())
     if count := int(label.isna().sum()):
         notes.append(Message("events_unmarked", count=count))
+    stages = fault_stages(rows, longest_h.where(~temporary), notes)
+    # The repair may end after the last customer is back.
+    fixed_h = stages["found_h"] + stages.get("fix_h", np.nan)
     return pd.DataFrame(
         {
             "kind": rows["kind"].groupby(event).first(),
@@ -189,9 +221,9 @@ def _faults(rows: pd.DataFrame, notes: list[Message]) -> pd.DataFrame:
             "day": rows["day"].groupby(event).first(),
             "start_h": (rows["start"].dt.as_unit("s").astype("int64") / 3600).groupby(event).min(),
             "switching_h": first_h.where(~temporary & (first_h < longest_h)),
-            "repair_h": longest_h.where(~temporary),
+            "repair_h": np.fmax(longest_h.where(~temporary), fixed_h),
         }
-    )
+    ).join(stages)
 
 
 def _assign_kinds(faults: pd.DataFrame, sizes: pd.DataFrame, notes: list[Message]) -> pd.DataFrame:
@@ -229,9 +261,11 @@ def _rate_table(
         table[f"{rate}_low"], table[f"{rate}_high"] = low / exposure, high / exposure
     all_faults = table["permanent_faults"] + table["temporary_faults"]
     table["temporary_share"] = ratio(table["temporary_faults"], all_faults)
-    table = table.join(faults.groupby("kind")[list(_TIMES)].mean())
-    # Only events restored in steps show a switching time, and they may be the slow ones.
-    table["switching_h"] = table["switching_h"].clip(upper=table["repair_h"])
+    times = [*_TIMES, *faults.columns.intersection(STAGES), "found_h"]
+    table = table.join(faults.groupby("kind")[times].mean())
+    switching_h = table.pop("found_h").fillna(table["switching_h"])
+    # Only some events show a switching time, and they may be the slow ones.
+    table["switching_h"] = switching_h.clip(upper=table["repair_h"])
     return table
 
 

@@ -90,9 +90,40 @@ _FALLBACKS = {
     "voltage": "NumNivelTensao, voltage level, nivel de tensión, nível de tensão",
     "origin": "DscFatoGeradorOrigem, origen, origem, outage origin, cause origin",
     "reinterruption": "re-interruption stage",
+    "noticed": (
+        "notified, notification time, time notified, call time, time reported, aviso, "
+        "hora de aviso, fecha y hora de aviso, hora do aviso"
+    ),
+    "dispatched": (
+        "crew dispatched, dispatch time, time dispatched, despacho, hora de despacho, "
+        "fecha y hora de despacho, hora do despacho, data hora despacho"
+    ),
+    "located": (
+        "fault located, fault found, time located, time found, falla localizada, "
+        "hora de localización, fecha y hora de localización, hora da localização"
+    ),
     "section": "trecho",
     "device": "equipamento, chave",
 }
+# Not the bare "localización" of a table of sections: in a log that is a place.
+_STAGES = (
+    (
+        "notice_h",
+        "Time to learn of the fault.",
+        ("tiempo de conocimiento", "tempo de conhecimento"),
+    ),
+    (
+        "prepare_h",
+        "Time to ready the crew.",
+        ("preparation time", "tiempo de preparación", "tempo de preparação"),
+    ),
+    (
+        "locate_h",
+        "Time to reach and find the fault.",
+        ("locating time", "tiempo de localización", "tempo de localização"),
+    ),
+    ("fix_h", "Time of the repair work itself.", ("fixing time", "tempo de conserto")),
+)
 _LOG = Table(
     "outages",
     "An outage log: a row for each interruption, or for each step of its restoration.",
@@ -228,6 +259,13 @@ _LOG = Table(
             default=False,
             is_recent=True,
         ),
+        *(
+            Column(name, "number", meaning, "h", is_recent=True, aliases=headers)
+            for name, meaning, headers in _STAGES
+        ),
+        Column("noticed", "time", "When the control room learnt of the fault.", is_recent=True),
+        Column("dispatched", "time", "When the crew set out.", is_recent=True),
+        Column("located", "time", "When the crew had found the fault.", is_recent=True),
         Column("feeder", "text", "The feeder.", aliases=OTHER_HEADERS["feeder"]),
         Column("substation", "text", "Keeps feeders and events of one code apart.", is_recent=True),
         Column("place", "text", "Keeps events that begin together apart.", is_recent=True),

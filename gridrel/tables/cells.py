@@ -81,7 +81,7 @@ def set_aside(cells: pd.Series, column: Column, table: str, findings: Findings) 
     Files that are older than a column may use its name for something else, such as `phases`
     for "ABC". That shows when no cell is of the column's type.
     """
-    if not column.is_recent or column.type == "text" or cells.dtype.kind in "iufb":
+    if not column.is_recent or column.type in ("text", "time") or cells.dtype.kind in "iufb":
         return False
     words = [word for word in _as_text(cells.to_numpy(object))[0] if word is not None]
     if column.type == "number":
