@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from gridrel.errors import InputError, Problem, is_count, suggestion
+from gridrel.model.coordination import coordination_problems
 from gridrel.model.damage import damage_problems
 from gridrel.model.limits import LIMIT_MONTHS, limit_problems, standard_limit
 from gridrel.model.rule_syntax import Rule, copied, rule_problems
@@ -144,6 +145,11 @@ class Settings:
         {}, "By sector: `hours` and `cost_per_kw`, the cost of one interruption by its duration."
     )
     currency: str | None = _setting(None, "The name of the money that costs are in, such as USD.")
+    coordination: Mapping[str, float] | bool | None = _setting(
+        None,
+        "Limits on new protection: `reclosers_in_series` (3), `fuses_in_series` (2) and "
+        "`fuse_max_amps` (100). `inf` lifts one, and false lifts every rule.",
+    )
     crews: int | None = _setting(None, "Repair crews, in a simulation; by default always enough.")
     weather: Mapping[str, Mapping[str, Any]] = _setting(
         {},
@@ -187,6 +193,8 @@ class Settings:
                 problems += _value_problems(setting.name, value, isinstance(setting.default, bool))
             elif setting.name == "crews":
                 problems += crew_problems(value)
+            elif setting.name == "coordination":
+                problems += coordination_problems(value)
             elif isinstance(setting.default, str | None) and value is not setting.default:
                 if choices and value not in choices:
                     allowed = " or ".join(map(repr, choices))

@@ -28,7 +28,7 @@ def site_ends(network: Network) -> Ints:
     That is its upstream end, once stray loops are opened. No tie stands there, since supply enters
     that way.
     """
-    return arrays_of(_opened(network)).graph.upstream_end
+    return arrays_of(without_stray_loops(network)).graph.upstream_end
 
 
 def default_sites(network: Network, kind: str) -> Flags:
@@ -41,7 +41,7 @@ def site_problems(network: Network, kind: str, named: Flags) -> list[str]:
     return _Screening(network, site_ends(network), kind).problems(named)
 
 
-def _opened(network: Network) -> Network:
+def without_stray_loops(network: Network) -> Network:
     """The network with its stray loops opened, which takes long enough to be worth keeping."""
     arrays = arrays_of(network)
     if arrays not in _OPENED:
@@ -126,7 +126,11 @@ class Sites:
         max_in_series: int | None = None,
     ) -> None:
         self.device, self.allowed, self.max_in_series = device, allowed, max_in_series
-        self.network, self.arrays, opened = network, arrays_of(network), _opened(network)
+        self.network, self.arrays, opened = (
+            network,
+            arrays_of(network),
+            without_stray_loops(network),
+        )
         graph, ends = self.arrays.graph, site_ends(network)
         rows, end = np.arange(len(ends)), np.maximum(ends, 0)
         self.upper_node: Ints = graph.section_nodes[rows, end]

@@ -190,6 +190,21 @@ def _add_downward(order: Ints, parent: Ints, shares: Floats, sums: Floats) -> No
             sums[vertex] += shares[vertex] * sums[parent[vertex]]
 
 
+def highest_below(tree: Rooted, values: Floats) -> Ints:
+    """For each vertex, the one with the highest value among it and all that hangs from it."""
+    highest = np.arange(len(values), dtype=np.int32)
+    _pass_highest_upward(tree.order, tree.parent, values.astype(float), highest)
+    return highest
+
+
+@kernel
+def _pass_highest_upward(order: Ints, parent: Ints, values: Floats, highest: Ints) -> None:
+    for place in range(len(order) - 1, -1, -1):
+        vertex = order[place]
+        if parent[vertex] != NONE and values[highest[vertex]] >= values[highest[parent[vertex]]]:
+            highest[parent[vertex]] = highest[vertex]
+
+
 def inherited(tree: Rooted, marks: Ints) -> Ints:
     """For each vertex, the nearest mark other than NONE at or above it."""
     marks = marks.astype(np.int32)

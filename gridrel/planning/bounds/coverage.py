@@ -29,7 +29,8 @@ HANDLED_SETTINGS = """momentary_minutes repair_waits_for_transfer damage weather
     out_of_service_ties guess_rates guess_customers guess_feeder_breakers guess_transformer_fuses
     guess_line_switches open_loops use_disabled_protection length_unit decimal date_order encoding
     p_mw_is_peak use_power_factor sheet columns feeders defaults elements rules restore_first
-    demand load_levels load_growth years_ahead guess_drawn_ties load_limit_months"""
+    demand load_levels load_growth years_ahead guess_drawn_ties load_limit_months
+    coordination"""
 
 
 def unhandled_features(network: Network) -> list[str]:
