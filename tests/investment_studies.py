@@ -9,7 +9,7 @@ import pandas as pd
 import gridrel
 from gridrel.model.network import arrays_of
 from gridrel.planning.sites import default_sites, site_ends
-from random_networks import random_tables
+from random_networks import random_tables, sketch, tie
 
 DEVICES = ["recloser", "fuse", "disconnector", "remote_switch", "sectionalizer"]
 DAMAGE = {
@@ -86,6 +86,37 @@ def random_study(seed, *, size=7, plain=False, limited=False, further=False, sit
     }
 
 
+def uprating_study(seed, *, length=3, budget=6000):
+    """Two tied feeders with little room to spare, and two conductors among other measures."""
+    rng = random.Random(seed)
+    lines = [f"{feeder}{step}" for feeder in "ab" for step in range(length)]
+    sections = [f"{n} {n[0] + str(int(n[1]) - 1) if int(n[1]) else 's'} {n}" for n in lines]
+    switched = [name for name in lines if int(name[1]) and rng.random() < 0.8]
+    network = sketch(
+        [*sections, f"t a{length - 1} b{rng.randrange(1, length)}"],
+        [
+            *("breaker a0 from", "breaker b0 from", tie("t", "to")),
+            *(f"disconnector {name} from" for name in switched),
+        ],
+        {name: rng.choice([100, 150, 300]) for name in lines},
+    )
+    spare_kw = [rng.choice([0, 50, 120, 400]) for _ in network.sections.index]
+    network.sections["capacity_kw"] = gridrel.dc_flow(network).abs() + spare_kw
+    network.sections["failure_rate"] = [rng.choice([0.1, 0.3]) for _ in spare_kw]
+    network.loads["customers"] = [rng.choice([5, 40]) for _ in lines]
+    rated_kw = network.sections["capacity_kw"]
+    measures = {
+        "large": {"uprate": {"capacity_kw": 2000}, "cost": 2000},
+        "small": {"uprate": {"capacity_kw": 500}, "cost": 1500},
+        "motor": {"automate": 0.04, "devices": [rng.choice(network.devices.index)], "cost": 3000},
+        "recloser": {"place": "recloser", "sections": [rng.choice(lines[1:])], "cost": 3500},
+    }
+    measures["small"]["sections"] = [name for name in ("t", lines[-1]) if rated_kw[name] < 500]
+    objective = rng.choice(["ens", "saidi", "npv"])
+    terms = {"economics": {"energy_cost": 3}, "budget": budget, "objective": objective}
+    return {"network": network, "measures": measures} | terms
+
+
 def plain_actions(study):
     """Each a measure, a place, a cost, the site that it takes, and what it does to the tables."""
     network, found = study["network"], []
@@ -101,6 +132,10 @@ def plain_actions(study):
             for id_ in measure["devices"]:
                 site = tuple(network.devices.loc[id_, ["section", "end"]])
                 found.append((name, id_, site, _automating(id_, measure["automate"])))
+        elif "uprate" in measure:
+            rated_kw, new_kw = network.sections["capacity_kw"], measure["uprate"]["capacity_kw"]
+            for section in measure.get("sections", rated_kw.index[rated_kw < new_kw]):
+                found.append((name, section, (section, "conductor"), _uprating(section, new_kw)))
         elif "scale" in measure:
             for head, lines in _zones(network, graph).items():
                 found.append((name, head, (name, head), _scaling(lines, measure["scale"])))
@@ -154,6 +189,13 @@ def _automating(device, hours):
         tables["devices"].loc[device, "operate_h"] = hours
 
     return automate
+
+
+def _uprating(section, capacity_kw):
+    def uprate(tables):
+        tables["sections"].loc[section, "capacity_kw"] = capacity_kw
+
+    return uprate
 
 
 def _scaling(lines, factors):

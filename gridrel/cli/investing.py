@@ -53,7 +53,7 @@ def invest(
     ] = None,
     replace: o.Replace = False,
 ) -> None:
-    """The best mix of devices, remote control, trimming and ties for a budget."""
+    """The best mix of devices, remote control, trimming, ties and uprates for a budget."""
     from gridrel.cli import loading, output, saving, screen
     from gridrel.planning.study_file import read_study
 
@@ -112,9 +112,16 @@ def _show(investment: Investment) -> None:
     name = label_of(investment.yardstick).name
     screen.show_warnings(investment.warnings)
     headings = {"measure": "Measure", "at": "At", "cost": "Cost", "worth": f"Worth in {name}"}
-    actions = plan.actions.rename(columns=headings | {"spent": "Spent", "reached": f"{name} then"})
+    headings |= {"spent": "Spent", "reached": f"{name} then", "path": "Path", "length_km": "km"}
+    headings |= {"sections": "Sections", "pays_from_year": "Pays from year"}
+    actions = plan.actions.drop(columns="pays_from_year", errors="ignore").rename(columns=headings)
     title = "The plan, in the order to build" if plan.ordered else "The plan, in a guessed order"
     show_money(title, actions, currency, _MOST_ACTIONS_SHOWN)
+    if (paths := plan.paths) is not None and len(paths):
+        shown_paths = paths.assign(sections=paths["sections"].map(", ".join))
+        if "pays_from_year" in paths:
+            shown_paths["pays_from_year"] = paths["pays_from_year"].astype("string").fillna("never")
+        show_money("Uprates, by path", shown_paths.rename(columns=headings), currency)
     screen.say(f"{investment.verdict}\n")
     indices = {"As it is": investment.base.system, "With the plan": plan.system}
     screen.show_indices("Indices", indices, investment.assumptions)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
+from gridrel.model.network import tables_of
 from gridrel.planning.actions import NOTHING
 from gridrel.planning.budgets import FACTORS, Budgets
 from gridrel.planning.investment import Investment, InvestmentPlan
@@ -28,7 +29,8 @@ class Adviser:
 
     def investment(self, notes: list[Message], currency: str | None) -> Investment:
         answers, question, order = self._answers, self._question, self._answers.order
-        plan = self._plan(answers.main, order, self._explained(order))
+        paths = self._paths(order)
+        plan = self._plan(answers.main, order, self._explained(order, paths), paths)
         smaller = {b.plan: b for b in answers.frontier[::-1] if b.plan or b.is_proven}
         bests = sorted(smaller.values(), key=lambda best: best.score.investment)
         bests = [best for best in bests if best.score.investment < answers.main.score.investment]
@@ -53,7 +55,13 @@ class Adviser:
             _measures=question.measures,
         )
 
-    def _plan(self, best: Best, numbers: list[int], actions: pd.DataFrame) -> InvestmentPlan:
+    def _plan(
+        self,
+        best: Best,
+        numbers: list[int],
+        actions: pd.DataFrame,
+        paths: pd.DataFrame | None = None,
+    ) -> InvestmentPlan:
         question, objective, is_main = self._question, self._yardstick, best is self._answers.main
         optimal = best.is_proven and not best.score.excess and self._may_prove
         value, bound = best.score.value, best.score.value if optimal else best.bound
@@ -61,6 +69,7 @@ class Adviser:
             objective = "present_cost" if question.terms else "investment"
         return InvestmentPlan(
             actions=actions,
+            paths=paths,
             budget=best.goal.budget,
             objective=objective,
             value=self._shown(value),
@@ -85,13 +94,46 @@ class Adviser:
         }
         return pd.DataFrame(columns, pd.RangeIndex(1, len(numbers) + 1, name="step"))
 
-    def _explained(self, order: list[int]) -> pd.DataFrame:
+    def _explained(self, order: list[int], paths: pd.DataFrame | None) -> pd.DataFrame:
         value, table, plan = self._answers.parts.known_value, self._listed(order), frozenset(order)
-        return table.assign(
+        table = table.assign(
             worth=np.array([value(plan - {number}) - value(plan) for number in order]),
             spent=table["cost"].cumsum(),
             reached=np.array([self._shown(value(frozenset(order[:n]))) for n in table.index]),
         )
+        if paths is not None:
+            of_action = {n: row for row, path in enumerate(self._in_order(order), 1) for n in path}
+            table["path"] = pd.array([of_action.get(number) for number in order], "Int64")
+            if "pays_from_year" in paths:
+                table = table.join(paths["pays_from_year"], on="path")
+        return table
+
+    def _in_order(self, order: list[int]) -> list[list[int]]:
+        """The plan's paths."""
+        return sorted(self._answers.parts.paths(frozenset(order)), key=lambda p: order.index(p[0]))
+
+    def _paths(self, order: list[int]) -> pd.DataFrame | None:
+        if not self._judge.root.choices.uprates:
+            return None
+        value, plan, paths = (
+            self._answers.parts.known_value,
+            frozenset(order),
+            self._in_order(order),
+        )
+        length_km = tables_of(self._judge.network(plan))["sections"]["length_km"]
+        sections = [tuple(self._question.actions[n].at for n in path) for path in paths]
+        table = pd.DataFrame(
+            {
+                "sections": pd.Series(sections, dtype=object),
+                "length_km": np.array([length_km[list(ids)].sum() for ids in sections]),
+                "cost": np.array([self._question.costs[path].sum() for path in paths]),
+                "worth": np.array([value(plan - set(path)) - value(plan) for path in paths]),
+            }
+        )
+        steps = [(frozenset(order[: order.index(path[0])]), frozenset(path)) for path in paths]
+        if (years := self._maker.paying_years(steps)) is not None:
+            table["pays_from_year"] = pd.array(years, "Int64")
+        return table.set_axis(pd.RangeIndex(1, len(paths) + 1, name="path"))
 
     def _sensitivity(self, order: list[int]) -> pd.DataFrame:
         """Say which actions stay. To the NPV, twice the rates and twice the price are alike."""

@@ -10,7 +10,7 @@ from gridrel.planning.actions import NOTHING
 from gridrel.planning.clock import part_way
 from gridrel.planning.question import LIMITS, NPV, Question
 from gridrel.planning.search.goal import Best, Goal
-from gridrel.planning.search.parts import Parts
+from gridrel.planning.search.path_parts import PathParts
 from gridrel.planning.search.stages import Search
 
 _SHARING = 5  # on a wide network, how many parts of plans one FMEA serves
@@ -44,7 +44,7 @@ class Budgets:
             self.yardstick = question.lessening(self.index, self._base)
         self.frontier: list[Best] = []
         self.varied: dict[float, Best] = {}
-        self.parts = Parts(self._judge, self.yardstick, self._clock)
+        self.parts = PathParts(self._judge, self.yardstick, self._clock)
         self.order, self.is_ordered = list[int](), False
         self._step, self._clock.on_tick = Message("investing_plan"), self._show_progress
 

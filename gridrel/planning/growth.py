@@ -9,6 +9,7 @@ between the two. That tells which years need no FMEA, and bounds the error of le
 
 import math
 import time
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -89,6 +90,30 @@ class Horizon:
             if not self._study_within(max(errors, key=errors.__getitem__), [before, after], stop):
                 return saved
 
+    def paying_years(
+        self, changes: Sequence[tuple[Network | None, Network, float]], stop: float = math.inf
+    ) -> list[int | None]:
+        """For each network before and after a change, and its yearly cost: `first_paying_year`.
+
+        Every year up to that one is worked out while there is time, those beside it first.
+        """
+        courses = {id(n): _Course(self, n) for change in changes for n in change[:2]}
+        while True:
+            found, wanted = [], []
+            for before, after, yearly_cost in changes:
+                pair = [courses[id(before)], courses[id(after)]]
+                year = first_paying_year(fall(*(each.column(_COST) for each in pair)), yearly_cost)
+                found.append(year)
+                gaps = [(*gap, each) for each in pair for gap in each.gaps() if each.spread(*gap)]
+                last = year or self.years
+                wanted += [(last - gap[1], *gap, pair) for gap in gaps if gap[0] + 1 < last]
+            if not wanted:
+                return found
+            # A gap that has the year in it comes first, and the widest of those.
+            _, early, late, _, pair = min(wanted, key=lambda w: (w[0] > 0, w[1] - w[2]))
+            if not self._study_within((early, late), pair, stop):
+                return found
+
     def assumptions(self) -> list[Message]:
         """How load grows, when it outgrows a rating, and whether any saving is an estimate."""
         if not grows(self.network):
@@ -151,7 +176,7 @@ class _Course:
         first = horizon.system(changed, 0) if first is None else first
         self._names = first.index
         self._load = np.where(
-            first.index.isin(_IN_STEP_WITH_LOAD), _load_factors(network, self._years)[:, None], 1.0
+            first.index.isin(_IN_STEP_WITH_LOAD), load_by_year(network, self._years)[:, None], 1.0
         )
         self._known = {0: first.to_numpy()}  # by year: the indices for the load of year 0
 
@@ -203,12 +228,18 @@ def fall(before: Floats, after: Floats) -> Floats:
     return np.where(np.isclose(before, after, rtol=1e-12, atol=0), 0.0, before - after)
 
 
+def first_paying_year(savings: Floats, yearly_cost: float) -> int | None:
+    """The first year, from 1, whose saving is above 0 and covers the yearly cost; or None."""
+    pays = (savings > 0) & (savings >= yearly_cost)
+    return int(pays.argmax()) + 1 if pays.any() else None
+
+
 def growing_annuity(network: Network, terms: Economics) -> float:
     """The present value of 1 in the first year, which then grows as the network's load does."""
-    return float(_load_factors(network, int(terms.life_years)) @ discounts(terms)[1:])
+    return float(load_by_year(network, int(terms.life_years)) @ discounts(terms)[1:])
 
 
-def _load_factors(network: Network, years: int) -> Floats:
+def load_by_year(network: Network, years: int) -> Floats:
     """By year: the mean demand of the network, as a multiple of that in the first."""
     rates, later = growth_rates(network), np.arange(years)[:, None]
     if len(rates) == 1:

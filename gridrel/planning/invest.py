@@ -98,6 +98,8 @@ def invest(
         notes.append(Message("interruptions_not_priced"))
     if question.objective == NPV and grows(base):
         judge = LifetimeJudge(judge, terms, clock)
+    elif root.choices.uprates and grows(base):
+        notes.append(Message("uprate_for_first_year"))
 
     maker = PlanMaker(judge, question.terms, clock)
     with maker.keeping_time(USUAL_STEPS):

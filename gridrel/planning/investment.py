@@ -36,6 +36,11 @@ class InvestmentPlan(JudgedPlan):
             The study's own plan lists them in the order in which to build. It adds each one's
             `worth`, which is how much worse the plan is without it, and what has been `spent` and
             `reached` once it is built. Those two are of the study's `yardstick`.
+        paths: For the study's own plan, if uprates are on offer: a row for each set of them that
+            is built as one job. It has their `sections`, `length_km`, `cost` and `worth`. Where
+            load grows and has a price, `pays_from_year` is the first year in which the path saves
+            its yearly cost, and is missing if it never does. `actions` then has each uprate's
+            `path` and `pays_from_year`. Otherwise None.
         budget: The most that the plan could cost; infinite if there was no cap.
         objective: What the plan is best for: an index, "npv", or the "investment" or
             "present_cost" of meeting the limits.
@@ -54,6 +59,7 @@ class InvestmentPlan(JudgedPlan):
     """
 
     actions: pd.DataFrame
+    paths: pd.DataFrame | None = None
     budget: float
     objective: str
     searched: bool
@@ -74,7 +80,16 @@ class InvestmentPlan(JudgedPlan):
 
     def _as_record(self) -> dict[str, Any]:
         names = [*_PLAN_KEYS, *([] if self.economics is None else ["economics"])]
-        return {"actions": self.actions.to_dict("records")} | {n: getattr(self, n) for n in names}
+        lists = {"actions": self.actions.to_dict("records")}
+        if self.paths is not None:
+            lists["paths"] = self.paths.reset_index().to_dict("records")
+        return lists | {name: getattr(self, name) for name in names}
+
+    def _path_tables(self) -> dict[str, pd.DataFrame]:
+        """`paths`, if any, with each one's sections in one cell of text."""
+        if self.paths is None:
+            return {}
+        return {"paths": self.paths.assign(sections=self.paths["sections"].map(", ".join))}
 
     def __repr__(self) -> str:
         proof = "optimal" if self.optimal else f"gap {self.gap:.1%}"
@@ -164,9 +179,9 @@ class Investment:
         """The tables that `gridrel invest --out` saves.
 
         Returns:
-            The plan's `actions`, the `frontier` and its `frontier_actions`, the `sensitivity`, the
-            indices of the `base` and the plan's `system`, any verdict on `limits`, the `warnings`,
-            and the `assumptions` with the verdict first.
+            The plan's `actions` and any `paths`, the `frontier` and its `frontier_actions`, the
+            `sensitivity`, the indices of the `base` and the plan's `system`, any verdict on
+            `limits`, the `warnings`, and the `assumptions` with the verdict first.
 
         Example:
             >>> measures = {"recloser": {"place": "recloser", "cost": 5_000}}
@@ -180,6 +195,7 @@ class Investment:
         notes = pd.DataFrame({"assumption": list(map(str, [self.verdict, *self.assumptions]))})
         return {
             "actions": self.plan.actions,
+            **self.plan._path_tables(),
             "frontier": self.summary,
             "frontier_actions": pd.concat(listed, names=["plan", "step"]).droplevel("step"),
             "sensitivity": self.sensitivity,
@@ -217,6 +233,6 @@ class Investment:
         frontier = self.summary.filter(shown)
         tables = (
             table.dropna(axis=1, how="all").to_html(float_format="{:,.6g}".format, na_rep="")
-            for table in (self.plan.actions, frontier)
+            for table in (self.plan.actions, *self.plan._path_tables().values(), frontier)
         )
         return notebook_html("Investment", f"<p>{escape(self.verdict)}</p>{''.join(tables)}", self)

@@ -129,6 +129,11 @@ class PlanJudge:
         rough.rough, rough.keeps_ratings = None, self.keeps_ratings
         return rough
 
+    @property
+    def sample_years(self) -> dict[int, float]:
+        """A few years, counted from 0, whose indices with these weights stand for this judge's."""
+        return {0: 1.0}
+
     def load_factors(self, network: Network) -> Floats | float:
         """By load: how many times its part of an FMEA's index counts in this judge's."""
         return 1.0

@@ -24,17 +24,18 @@ from gridrel.planning.economics import (
     Saving,
     appraisal,
     cash_flow_table,
+    discounts,
     saving_flows,
     terms_assumption,
 )
-from gridrel.planning.growth import Horizon
+from gridrel.planning.growth import Horizon, first_paying_year
 from gridrel.planning.judge import Judge, PlanJudge
 from gridrel.planning.lifetime import LifetimeJudge
 from gridrel.planning.objectives import COST
-from gridrel.planning.prices import Price, cost_flows
+from gridrel.planning.prices import Price, cost_flows, present_cost
 
 _FMEAS_FOR_GROWTH = 8  # that one plan's savings usually take
-_MOST_SHARE_FOR_GROWTH = 0.25  # of the time
+_MOST_SHARE_FOR_GROWTH, _SHARE_FOR_PAYING_YEARS = 0.25, 0.08  # of the time
 
 
 def rounded_up(gap: float) -> float:
@@ -62,6 +63,8 @@ class PlanMaker:
         """Search within this block, so that time is left to follow so many plans through growth."""
         is_needed = self._horizon and not isinstance(self._judge, LifetimeJudge)
         needed_s = _FMEAS_FOR_GROWTH * (plan_count + 1) * self._judge.whole_s if is_needed else 0
+        if self._horizon and self._judge.root.choices.uprates:  # for the years in which they pay
+            needed_s += _SHARE_FOR_PAYING_YEARS * self._clock.left_s
         with self._clock.keeping(min(needed_s, _MOST_SHARE_FOR_GROWTH * self._clock.left_s)):
             yield
 
@@ -87,6 +90,33 @@ class PlanMaker:
             return float(judge.base.system[index] - system[index])
         stop = self._clock.closing_time
         return self._horizon.savings(judge.network(plan), self._terms, index, stop, system)
+
+    def paying_years(self, steps: Sequence[tuple[Chosen, Chosen]]) -> list[int | None] | None:
+        """For each plan and what is added to it: the first year in which that pays, or None.
+
+        It pays when it saves its equivalent annual cost. There is no list unless load grows and
+        interruptions have a price.
+        """
+        judge, terms = self._judge, self._terms
+        if not (self._horizon and terms):
+            return None
+        actions, annuity = judge.root.choices.actions, discounts(terms)[1:].sum()
+        costs = [
+            sum(present_cost(terms, actions[n].price) for n in new) / annuity for _, new in steps
+        ]
+        changes = [
+            (built, built | new, cost) for (built, new), cost in zip(steps, costs, strict=True)
+        ]
+        plans = {plan for change in changes for plan in change[:2]}
+        if isinstance(judge, LifetimeJudge) and plans <= judge.known.keys():
+            return [
+                first_paying_year(judge.savings(b) - judge.savings(a), c) for a, b, c in changes
+            ]
+        networks = {plan: judge.network(plan) for plan in plans if plan}
+        return self._horizon.paying_years(
+            [(networks.get(a), networks[b], cost) for a, b, cost in changes],
+            self._clock.closing_time,
+        )
 
     def assumptions(self) -> list[Message]:
         """Those behind the money. Ask once every plan has been made."""

@@ -146,7 +146,7 @@ def _most_kw(network: Network, model: DcModel, years: int) -> Floats:
     graph, zones = arrays.graph, arrays.zones
     load_kw = arrays.demand_kw * np.maximum(1 + arrays.growth, 1) ** (years - 1)
     load_kw = load_kw * np.hypot(1, kvar_per_kw(arrays) * settings.use_power_factor)
-    size_kw = np.bincount(arrays.load_vertex, load_kw, graph.vertex_count)
+    size_kw = np.bincount(arrays.load_vertex, load_kw, graph.vertex_count).astype(float)
     if settings.count_generation:
         output_kw = arrays.generators.output_kw
         size_kw = size_kw + np.bincount(graph.generator_vertex, output_kw, graph.vertex_count)

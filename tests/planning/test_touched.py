@@ -8,8 +8,12 @@ import pandas as pd
 import pytest
 
 import gridrel
+from gridrel.planning.clock import Clock
 from gridrel.planning.edits import edited, tie_edits
+from gridrel.planning.judge import PlanJudge
+from gridrel.planning.measures import read_measures
 from gridrel.planning.touched import TouchedFaults
+from gridrel.planning.variants import Variant
 from random_networks import random_tables, sketch, with_later_rules
 from random_networks import tie as open_switch
 
@@ -136,6 +140,19 @@ def test_the_touched_faults_give_the_indices_of_a_fresh_fmea(seed):
         changed = network.replace(**tables)
         if (found := judge.by_part(changed)) is not None:
             assert_same(found, gridrel.fmea(changed).system, name)
+
+
+def test_plans_of_uprates_get_the_indices_of_a_fresh_fmea():
+    network, rng = tied_grids(0), random.Random(0)
+    conductor = {"capacity_kw": 5000, "x_ohm_per_km": 0.1}
+    actions, _ = read_measures({"larger": {"uprate": conductor, "cost": 1}}, network)
+    judge = PlanJudge(Variant(network, actions), ["saidi"], "dc", Clock(60))
+    for count in (3, len(actions) // 2):
+        plan = frozenset(rng.sample(range(len(actions)), count))
+        expected = gridrel.fmea(changed := judge.network(plan)).system
+        assert_same(judge.system(plan), expected, plan)
+        assert_same(judge.networks.touched.by_part(changed), expected, plan)
+    assert not expected.equals(judge.base.system)
 
 
 def chain(head="breaker", dead_line=True, **settings):

@@ -17,6 +17,7 @@ from gridrel.planning.clock import part_way
 from gridrel.planning.judge import MANY_FEEDERS, PlanJudge
 from gridrel.planning.objectives import OBJECTIVE_OF_INDEX
 from gridrel.planning.search.attempt import Attempt, Guide
+from gridrel.planning.search.paths import Offer, paths_of
 
 _USUAL_TRIES = 8  # of new actions at each step
 _MOST_MISSES = 40  # with no gain, before the plan counts as full
@@ -25,6 +26,7 @@ _FEW, _MOST_CHECKED = 64, 200
 _PROBING_SHARE = 0.45  # of the time
 _CHECKING_SHARE = 0.02  # of the study's time left, for one guess
 _HOPE_KEPT = 0.3
+_USUAL_PATHS, _MOST_PATHS = 3, 12  # that are tried at each step; the most if none gains
 _FEEDERS_A_MOVE = 8  # for each so many, one more move is made before the guides are asked again
 
 
@@ -38,17 +40,21 @@ def _best_first(numbers: Ints, merits: Floats) -> Iterator[int]:
 class Greedy:
     """Minoux's lazy greedy, with guides to say which actions deserve an FMEA.
 
-    A *move* is one action, or two that gain nothing apart, such as motors on a switch and on its
-    breaker. Its *merit* is its gain for its cost. Merits seldom rise as the plan grows, so only the
-    best of the old ones is judged again. With no time for FMEAs, the guides' word is taken.
+    A *move* is one action, a path of uprates, or two actions that gain nothing apart, such as
+    motors on a switch and on its breaker. Its *merit* is its gain for its cost. Merits seldom rise
+    as the plan grows, so only the best of the old ones is judged again. With no time for FMEAs,
+    the guides' word is taken.
     """
 
-    def __init__(self, attempt: Attempt, stop: float, is_thorough: bool = False) -> None:
+    def __init__(
+        self, attempt: Attempt, stop: float, is_thorough: bool = False, barred: Chosen = NOTHING
+    ) -> None:
         """A thorough search tries as many actions at each step as its time allows."""
         self._attempt, self._goal, self._stop = attempt, attempt.goal, stop
         self._guides, self._is_thorough = attempt.guides(stop), is_thorough
         self._merits: dict[Chosen, tuple[float, Chosen]] = {}  # with the plan that each was for
         self._hoped: Floats = np.zeros(0)
+        self._paths, self._barred = paths_of(attempt.judge, attempt.variant), list(barred)
         self._probed: Floats | None = None
         self._estimated_for: Chosen | None = None
         self._tried = np.zeros(len(self._goal.costs), bool)
@@ -60,6 +66,7 @@ class Greedy:
             if size is None and not attempt.clock.allows(0, attempt.clock.deadline):
                 return
             attempt.clock.tick()
+            free[self._barred] = False
             if not (move := self._best_move(plan, free)):
                 return
             plan |= move
@@ -76,13 +83,46 @@ class Greedy:
                 break
             self._try(plan, number, is_hopeful=hoped[number] > 0)
             found, best = self._best_known(plan, free)
+        offers = self._offers(plan, free)
+        found = self._with_paths(plan, free, offers) if offers else found
         found = found or self._best_known(plan, free)[0]
         is_searched = tries and goal.size is None and attempt.has_time(self._stop)
         if not (found or is_searched) and (self._guides or goal.size is not None):
             found = self._guess(plan, self._ranked(hoped, free & is_current & ~self._tried))
+        if offers and offers[0].uprates not in self._merits and not attempt.has_time(self._stop):
+            merit = self._merits[found][0] if found in self._merits else hoped[list(found)].sum()
+            found = offers[0].uprates if offers[0].merit > merit else found
         if not found and not is_current.all():
             self._estimated_for = None
             return self._best_move(plan, free)
+        return found
+
+    def _offers(self, plan: Chosen, free: Flags) -> list[Offer]:
+        """The most promising paths that can join a plan."""
+        attempt, goal, known = self._attempt, self._goal, self._attempt.judge.known
+        if not self._paths:
+            return []
+        indices = known.get(plan | attempt.variant.made, known[NOTHING])
+        # The first estimates are needed however late it is, or no path would ever be found.
+        stop = self._stop if plan else max(self._stop, attempt.clock.after(_PROBING_SHARE))
+        fitting = (
+            offer
+            for offer in self._paths.offers(goal, plan, indices, stop)
+            if free[list(offer.uprates)].all()
+            and goal.admits(larger := plan | offer.uprates)
+            and attempt.choices.permits(larger)
+        )
+        return list(islice(fitting, _MOST_PATHS))
+
+    def _with_paths(self, plan: Chosen, free: Flags, offers: list[Offer]) -> Chosen:
+        """The best move, once the paths that might be it have been judged."""
+        found, best = self._best_known(plan, free)
+        for done, offer in enumerate(offers):
+            is_enough = done >= _USUAL_PATHS or best * _HOPE_KEPT > offer.merit
+            if (found and is_enough) or not self._attempt.has_time(self._stop):
+                break
+            self._weigh(plan, offer.uprates)
+            found, best = self._best_known(plan, free)
         return found
 
     def _guess(self, plan: Chosen, ranked: Iterator[int]) -> Chosen:
@@ -193,7 +233,7 @@ class Greedy:
         room = goal.cap - goal.investment(plan)
         for move in list(self._merits):
             rest = move - plan  # what is left of a pair is a move of its own
-            if rest != move and rest:
+            if rest != move and rest and not (self._paths and self._paths.among(move)):
                 self._merits[rest] = self._merits[move][0] * len(move), NOTHING
             if (
                 rest != move

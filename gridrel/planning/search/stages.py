@@ -21,6 +21,7 @@ from gridrel.planning.judge import PlanJudge
 from gridrel.planning.search.attempt import Attempt, Model, ModelTooHighError
 from gridrel.planning.search.goal import Best, Goal, Score
 from gridrel.planning.search.greedy import Greedy
+from gridrel.planning.search.path_swaps import swap_paths
 from gridrel.planning.search.swaps import swapped
 from gridrel.planning.variants import Variant
 
@@ -29,6 +30,7 @@ MODELS: tuple[type[Model], ...] = (TreeModel, TreeGuides, LinearModel)
 
 _ROUGH_SHARE = 0.7  # of the time, for the search with the rough judge
 _LEAST_PROPOSING_SHARE = 0.1  # even if the FMEAs that are owed seem to need all the time
+_PATHS_SHARE = 0.5  # of a turn, for whole paths of uprates, which no model proposes
 _MOST_SHARES = 8  # into which the time left is cut, however many variants wait
 _FIRST_WIDTH, _WIDENING = 2, 4  # of the swaps
 
@@ -171,11 +173,13 @@ class Search:
                 moves = Greedy(attempt, attempt.after(0.4), is_thorough=True).moves(NOTHING)
                 attempt.offer(NOTHING.union(*takewhile(lambda _: attempt.has_time(), moves)))
             width, is_first = width * _WIDENING, False
+            swap_paths(attempt, attempt.after(_PATHS_SHARE), width * _WIDENING)
 
     def improve(self, best: Best, stop: float) -> None:
         """Prove and polish until `stop`. The variants whose parents did best come first."""
 
         def both(attempt: Attempt) -> None:
+            swap_paths(attempt, attempt.after(_PATHS_SHARE), _FIRST_WIDTH * _WIDENING)
             if not attempt.is_over:
                 self.prove(attempt)
                 self.polish(attempt)

@@ -15,7 +15,7 @@ from gridrel.planning.judge import PlanJudge
 from gridrel.planning.measures import read_measures
 from gridrel.planning.search import attempt
 from gridrel.planning.variants import Variant
-from investment_studies import enumerated, random_study
+from investment_studies import enumerated, random_study, uprating_study
 
 ANNUITY = (1 - 1.1**-20) / 0.1
 INDICES = ["ens_kwh", "saifi", "interruption_cost"]
@@ -70,6 +70,13 @@ def test_branch_and_bound_finds_the_best(name, most_terms, unlisted, monkeypatch
     monkeypatch.setattr(program, "MOST_WRITTEN_TERMS", most_terms)
     study, plans = with_answers(name)
     check(gridrel.invest(study), plans)
+
+
+@pytest.mark.parametrize("seed", [1, 7])
+def test_uprates_with_other_measures_equal_enumeration(seed):
+    study = uprating_study(seed, budget=5000) | {"frontier": [4000]}
+    check(found := gridrel.invest(study), enumerated(study))
+    assert len(found.plan.paths)
 
 
 def test_the_cheapest_plan_within_two_limits(unlisted):
