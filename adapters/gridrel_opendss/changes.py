@@ -1,4 +1,4 @@
-"""The commands that carry a plan to a circuit: devices, new lines, batteries and fault rates."""
+"""The commands that carry a plan to a circuit: devices, new lines, batteries, uprates and rates."""
 
 import json
 import re
@@ -17,6 +17,7 @@ from gridrel_opendss.model import Model
 from gridrel_opendss.plans import device_commands, install
 from gridrel_opendss.switching_state import switching_commands
 from gridrel_opendss.syntax import quoted
+from gridrel_opendss.uprating import uprating_commands
 from gridrel_opendss.written import LINE_REMARK_KEYS, REMARK
 
 _SHORTEST_KM = 0.001  # of a link with no length, since a line needs one
@@ -39,6 +40,7 @@ def change_commands(model: Model, changes: Changes, host: Host) -> tuple[list[st
         if remark := {key: figures[key] for key in DEVICE_FIGURES if figures.get(key, "") != ""}:
             commands.append(f"Edit {quoted(control)} {REMARK} {json.dumps(remark)}")
 
+    commands += uprating_commands(model, changes)
     rates = pd.DataFrame({rate: yearly_rate(tables["sections"], rate) for rate in RATES})
     rates["repair_h"] = tables["sections"]["repair_h"]
     changed = [

@@ -50,7 +50,7 @@ def _ohm_per_km(lines: Objects, names: set[str]) -> dict[str, complex]:
                 matrix = np.asarray(geometries.Zmatrix(hertz, 1.0, _KM)).ravel().view(complex)
             except DSSException as error:
                 raise InputError(Problem(error.args[1], f"linegeometry.{name}")) from None
-            found[name] = _positive_sequence(matrix)
+            found[name] = positive_sequence(matrix)
     if active > 0:
         geometries.Idx(active)
     return found
@@ -107,12 +107,12 @@ def _definitions(objects: Objects) -> list[str]:
 
 
 def _of_matrices(lines: Objects, row: int) -> complex:
-    return _positive_sequence(
+    return positive_sequence(
         lines.numbers_at(row, "RMatrix") + 1j * lines.numbers_at(row, "XMatrix")
     )
 
 
-def _positive_sequence(matrix: Array) -> complex:
+def positive_sequence(matrix: Array) -> complex:
     """Mean self impedance less mean mutual impedance, of the phase conductors."""
     size = round(len(matrix) ** 0.5)
     phases = matrix.reshape(size, size)[:3, :3]

@@ -74,6 +74,11 @@ def km_per_unit(
     return unit_km
 
 
+def unit_of_length(unit_km: float) -> str:
+    """The engine's name for the unit of so many km."""
+    return min(_KM_BY_UNIT, key=lambda unit: abs(np.log(_KM_BY_UNIT[unit] / unit_km)))
+
+
 def _warn(ids: Array, lengths: Array, guess: str, notes: Notes) -> None:
     """Where lines would be unreal in the guessed unit, offer the small one of the same system."""
     if guess in _SMALL_UNIT and np.median(lengths) > _LONGEST_USUAL_LENGTH:

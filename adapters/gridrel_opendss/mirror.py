@@ -15,6 +15,7 @@ from gridrel_opendss.model import Model
 from gridrel_opendss.objects import Objects
 from gridrel_opendss.switching_state import connecting_commands
 from gridrel_opendss.syntax import bus_of, quoted
+from gridrel_opendss.uprating import conductor_commands
 
 
 class Mirror(Connections):
@@ -29,7 +30,13 @@ class Mirror(Connections):
         sections, branches = self._tables["sections"], self._model.branches
         as_read = self._model.tables["sections"].reindex(sections.index)
         facts = ["from_node", "to_node", "r_ohm", "x_ohm"]
-        is_same = (sections[facts].eq(as_read[facts]) | sections[facts].isna()).all(axis=1)
+        keeps = sections[facts].eq(as_read[facts]) | sections[facts].isna()
+        is_line = ~sections.index.isin(branches["section"][~branches["is_line"]])
+        has_ohms = sections[facts[2:]].abs().sum(axis=1) > 0  # a matrix of zeros cannot be solved
+        is_same = keeps.all(axis=1) | (keeps[facts[:2]].all(axis=1) & is_line & has_ohms)
+        rewired = sections[is_same & ~keeps.all(axis=1)]
+        for command in conductor_commands(self._engine, self._model, rewired):
+            self._do(command)
         is_kept = branches["section"].isin(sections.index[is_same])
         for branch in branches[~is_kept].to_dict("records"):
             if branch["section"] in sections.index and not branch["is_line"]:

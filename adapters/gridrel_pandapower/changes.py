@@ -13,6 +13,7 @@ from gridrel.model.settings import Settings
 from gridrel_pandapower.editing import install, install_devices
 from gridrel_pandapower.mirror import mirror_buses, mirror_line_impedances
 from gridrel_pandapower.switching_state import set_switching_state
+from gridrel_pandapower.uprating import uprate
 from gridrel_pandapower.user_columns import COLUMNS_BY_TABLE
 
 _SHORTEST_KM = 0.001  # of a link with no length, since a line needs one
@@ -35,12 +36,14 @@ def apply_changes(
         set_switching_state(net, changes, settings)
     if len(to_install := pd.concat([devices[~is_on_new], changes.tables["devices"].loc[unstated]])):
         install_devices(net, to_install, settings, host)
+    uprated = uprate(net, changes)
     for name, by_id in changes.figures.items():
         for id_, values in by_id.items():
             row = changes.tables[name].loc[id_].to_dict()
             forms = [form for rate in RATES if rate in values for form in (rate, f"{rate}_per_km")]
             rates = {form: np.nan_to_num(row[form]) for form in forms if form in row}
-            _describe(net, id_, {column: row[column] for column in values} | rates)
+            columns = (c for c in values if c != "capacity_kw" or id_ not in uprated)
+            _describe(net, id_, {column: row[column] for column in columns} | rates)
 
     new_ids: NewIds = {"sections": {}, "generators": {}}
     if len(sections) or len(changes.added["generators"]):

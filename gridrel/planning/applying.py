@@ -210,8 +210,10 @@ def _reconciled(
     wanted, is_switched = changes.tables, len(changes.switched) > 0
     wanted = {name: table.rename(index=new_ids.get(name, {})) for name, table in wanted.items()}
     sections = wanted["devices"]["section"]
+    rerated = [id_ for id_, cells in changes.figures["sections"].items() if "capacity_kw" in cells]
     wanted["devices"] = wanted["devices"].assign(
-        section=sections.map(lambda id_: new_ids["sections"].get(id_, id_))
+        section=sections.map(lambda id_: new_ids["sections"].get(id_, id_)),
+        rated_a=wanted["devices"]["rated_a"].mask(sections.isin(rerated)),  # it may rise with it
     )
     for _ in range(4):  # to turn off guesses, to mend, to mend what that moved, and to check
         found = with_ties_as_worked(tables_of(read_back(settings)))
