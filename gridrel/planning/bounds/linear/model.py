@@ -19,6 +19,7 @@ from gridrel.planning.actions import NOTHING, Chosen
 from gridrel.planning.bounds.coverage import unhandled_features
 from gridrel.planning.bounds.linear.branch_and_bound import BranchAndBound
 from gridrel.planning.bounds.linear.guide import LinearGuide
+from gridrel.planning.bounds.linear.ratings.ceilings import Ratings
 from gridrel.planning.bounds.linear.relaxation import relaxation_of
 from gridrel.planning.choices import Choices
 from gridrel.planning.clock import Clock, TooLargeError, part_way
@@ -44,6 +45,7 @@ _SHARE_STEPS = (
 _LEAST_SHARE = 0.02
 _NEAR_ENOUGH = 0.005  # of the best plan by an estimate
 _SWAPS_BY_ESTIMATE = 2
+_RATINGS_SHARE = 0.15  # of the study's time left, for the ceilings that ratings set
 
 
 class LinearModel(Model):
@@ -59,7 +61,9 @@ class LinearModel(Model):
         self._bounding: LinearGuide | None = None  # which has every site
         self._plain: LinearGuide | None = None  # with no transfers, and so far smaller
         self._plain_s: float | None = None
-        self._is_too_large = False
+        self._is_too_large = self._is_rough = False
+        self._ratings: Ratings | None = None
+        self._may_rate = judge.keeps_ratings and Ratings.are_given(choices)
         self._estimates: dict[float, LinearGuide] = {}
         self._reached: list[Chosen] = []  # by branch and bound, which then rules them out
         self._followed: set[tuple[Best, LinearGuide]] = set()
@@ -84,6 +88,7 @@ class LinearModel(Model):
     def search(self, attempt: Attempt) -> None:
         if attempt.is_over or not self._build(attempt.plan):
             return
+        self._add_ratings(attempt)
         guide, bounding, goal = self._guide, self._bounding, attempt.goal
         assert guide and bounding
         attempt.judged(attempt.plan)  # which checks the relaxation, now that there is one
@@ -116,8 +121,15 @@ class LinearModel(Model):
         self, choices: Choices, stop: float, is_rough: bool = False, refused: float = 0.0
     ) -> LinearGuide:
         names, factors = self.judge.names, self.judge.load_factors(choices.network)
+        ratings = self._ratings if choices is self.variant.choices and refused < 1 else None
         model = relaxation_of(
-            choices, names, stop, is_rough=is_rough, refused=refused, load_factors=factors
+            choices,
+            names,
+            stop,
+            is_rough=is_rough,
+            refused=refused,
+            load_factors=factors,
+            ratings=ratings,
         )
         return LinearGuide(choices, model, self.clock.tick)
 
@@ -166,9 +178,22 @@ class LinearModel(Model):
                     guide = self._modelled(fewer, clock.after(0.5))
                     self.notes.append(Message("sites_thinned", count=count))
         self._bounding = self._modelled(choices, clock.deadline, is_rough=True)
-        self._guide = guide or self._bounding
+        self._guide, self._is_rough = guide or self._bounding, True
         self.notes.append(Message("bound_is_rough"))
         return True
+
+    def _add_ratings(self, attempt: Attempt) -> None:
+        """Build the bounding model again, with the ceilings of any ratings that may bind."""
+        choices, clock, ideal = self.variant.choices, self.clock, self._bounding
+        if not self._may_rate or self._trees or not self._can_build(_WHOLE_TIMES, clock.after(0.4)):
+            return
+        stop = attempt.after(0.3) if self.variant.made else clock.after(_RATINGS_SHARE)
+        self._may_rate, ratings = False, Ratings(choices, self.judge.discounts, clock, stop)
+        if ratings.may_bind.any():
+            self._ratings = ratings
+            with suppress(TooLargeError):
+                self._bounding = self._modelled(choices, clock.after(0.6), self._is_rough)
+                self._guide = self._bounding if self._guide is ideal else self._guide
 
     def _swap(self, attempt: Attempt, share: float) -> None:
         assert self._guide

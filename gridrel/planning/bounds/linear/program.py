@@ -47,7 +47,9 @@ class LinearProgram:
             self._highs.setOptionValue(option, value)
         self._actions = np.arange(relaxation.action_count, dtype=np.int32) + FIRST_ACTION
         self._is_open = choices.is_open
-        self._is_written_out = len(relaxation.supplied) <= MOST_WRITTEN_TERMS
+        # Ceilings join many terms into one, and make the simplex method far slower.
+        size = len(relaxation.logic.term_variable if relaxation.is_rated else relaxation.supplied)
+        self._is_written_out = size <= MOST_WRITTEN_TERMS
         totals = relaxation.indices(frozenset())
         self._units = np.where(totals > 0, totals, 1) / _USUAL_SIZE
         self._weight = relaxation.weight / self._units

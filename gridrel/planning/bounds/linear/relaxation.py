@@ -8,6 +8,7 @@ then (restoration.py) or prevents the outage. So an index is a sum of terms,
     rate × load × step × max(0, 1 - supplied - prevented)
 
 in which `supplied` and `prevented` are concave in the actions (logic.py), so the sum is convex.
+Where ratings bind, the folder `ratings` puts ceilings on `supplied`.
 
 This is a fast path for contingency/definition.py, and test_against_enumeration.py holds it to FMEA
 on random networks. It equals FMEA on radial feeders with ideal transfer, but for the cases that
@@ -18,6 +19,7 @@ not know, it gives no bound and only proposes plans.
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import compress, product
 from typing import NamedTuple
 
@@ -29,6 +31,8 @@ from gridrel.planning.actions import Chosen
 from gridrel.planning.bounds.linear.levels import IndexCosts, Level, steps_of
 from gridrel.planning.bounds.linear.logic import ONE, ZERO, Logic, LogicBuilder
 from gridrel.planning.bounds.linear.outages import Outages, preventable_outages
+from gridrel.planning.bounds.linear.ratings.ceilings import Ratings
+from gridrel.planning.bounds.linear.ratings.terms import RatedSupply, Supplied
 from gridrel.planning.bounds.linear.restoration import Infeed, Pairs
 from gridrel.planning.bounds.linear.supplied import SupplyByLevel
 from gridrel.planning.bounds.linear.supply_tree import LOOP, SupplyTree
@@ -55,6 +59,7 @@ class Relaxation(NamedTuple):
     weight: Floats  # [term, index]
     group: Ints  # of terms with near outages and near loads
     action_count: int
+    is_rated: bool
 
     def indices(self, plan: Chosen) -> Floats:
         return self.totals(self.logic.evaluated(self.taken(plan))[0])
@@ -70,7 +75,7 @@ class Relaxation(NamedTuple):
         return totals
 
     def savings(self, values: Floats, priority: Floats) -> Floats:
-        """By variable: the weighted indices that would be saved if it alone rose from 0 to 1."""
+        """By variable: the weighted indices that would be saved for each 1 by which it rose."""
         saved = np.zeros(len(values))
         _add_savings(self.supplied, self.prevented, self.weight @ priority, values, saved)
         return saved
@@ -84,14 +89,16 @@ def relaxation_of(
     is_rough: bool = False,
     refused: float = 0.0,
     load_factors: Floats | float = 1.0,
+    ratings: Ratings | None = None,
 ) -> Relaxation:
     """Build the model for these indices, or raise TooLargeError.
 
     A rough model leaves out every load that a tie might feed, and is never too large. With a share
-    of transfers and islands `refused`, the model is an estimate and no longer a bound.
+    of transfers and islands `refused`, the model is an estimate and no longer a bound. Without
+    `ratings`, ties carry any load.
     """
     costs = IndexCosts(choices.network, indices, load_factors)
-    return _Modeller(choices, costs, stop, is_rough, refused).built()
+    return _Modeller(choices, costs, stop, is_rough, refused, ratings).built()
 
 
 class _Batch(NamedTuple):
@@ -105,14 +112,20 @@ class _Batch(NamedTuple):
 
 class _Modeller:
     def __init__(
-        self, choices: Choices, costs: IndexCosts, stop: float, is_rough: bool, refused: float
+        self,
+        choices: Choices,
+        costs: IndexCosts,
+        stop: float,
+        is_rough: bool,
+        refused: float,
+        ratings: Ratings | None,
     ) -> None:
         self._choices, self._stop, self._is_rough = choices, stop, is_rough
         self._refused = refused
         self._builder = LogicBuilder(len(choices.actions))
         self._tree = tree = SupplyTree(choices)
         self._switchgear = switchgear = Switchgear(choices, tree, self._builder)
-        self._costs = costs
+        self._costs, self._rated = costs, ratings and RatedSupply(ratings, switchgear)
         vertex = tree.vertex_of(choices.pool["loads"]["node"])
         weights = sums_by(vertex[vertex != NONE], self._costs.weights[vertex != NONE], tree.count)
         self._below = sums_below(tree, weights)
@@ -137,16 +150,32 @@ class _Modeller:
         for number, timing in enumerate(self._timings):
             levels = tuple(steps_of(timing, self._switchgear, links, self._costs))
             alike[timing.kind, levels].append(number)
-        for (kind, _), numbers in alike.items():
-            for batch in self._batches(kind, outages.some(np.isin(outages.timing, numbers))):
-                self._add_batch(batch)
+        batches = [
+            batch
+            for (kind, _), numbers in alike.items()
+            for batch in self._batches(kind, outages.some(np.isin(outages.timing, numbers)))
+        ]
+        if self._rated and batches:
+            self._prepare_ratings(self._rated, batches)
+        for batch in batches:
+            self._add_batch(batch)
         none = np.zeros(0, int)
         parts = [(none, none, np.zeros((0, self._costs.index_count)), none), *self._terms]
         supplied, prevented, weight, key = map(np.concatenate, zip(*parts, strict=True))
         group = np.unique(key, return_inverse=True)[1]
         variables = supplied.astype(np.int32), prevented.astype(np.int32)
         logic = self._builder.built()
-        return Relaxation(logic, *variables, weight, group, len(self._choices.actions))
+        return Relaxation(
+            logic, *variables, weight, group, len(self._choices.actions), bool(self._rated)
+        )
+
+    def _prepare_ratings(self, rated: RatedSupply, batches: list[_Batch]) -> None:
+        outages = Outages._make(
+            map(np.concatenate, zip(*(b.outages for b in batches), strict=True))
+        )
+        tops = np.concatenate([batch.top for batch in batches])
+        hours = outages.rate * np.array([each.repair_h for each in self._timings])[outages.timing]
+        rated.prepare(outages.vertex, tops, hours, self._costs)
 
     def _batches(self, kind: int, outages: Outages) -> Iterator[_Batch]:
         """Group outages by the protection that clears them: the nearest that does not fail."""
@@ -180,7 +209,9 @@ class _Modeller:
         outages, count, switchgear = batch.outages, self._tree.count, self._switchgear
         cases, case = np.unique(batch.top * count + outages.vertex, return_inverse=True)
         of_case, pairs, weights = self._pairs(cases % count, cases // count, batch.infeeds)
-        by_level = SupplyByLevel(switchgear, pairs, batch.kind, self._is_rough)
+        rated, every_pair = self._rated, np.arange(len(of_case))
+        fits = rated and partial(rated.fits, top=int(batch.top[0]))
+        by_level = SupplyByLevel(switchgear, pairs, batch.kind, self._is_rough, fits)
         clusters = np.column_stack((pairs.outage, pairs.vertex)) * _CLUSTER_COUNT // count
         timings, timing = np.unique(outages.timing, return_inverse=True)
         for chance, infeeds in self._tie_states(batch.infeeds):
@@ -190,17 +221,21 @@ class _Modeller:
                 is_full = self._builder.term_count > _MOST_TERMS or time.monotonic() > self._stop
                 if is_full and not self._is_rough:
                     raise TooLargeError
-                supplied = by_level.at(level, infeeds, int(batch.top[0]))
-                outage, pair, weight = _terms(case, of_case, supplied, weights)
+                rows = Supplied(every_pair, by_level.at(level, infeeds, int(batch.top[0])), weights)
+                if rated:
+                    rows = rated.narrowed(pairs, cases[of_case] // count, rows, level, set(links))
+                outage, row, weight = _terms(case, of_case[rows.pair], rows.variable, rows.weights)
                 step = np.array([each.get(level, self._costs.of()) for each in steps])
                 weight = np.einsum("tc,tci->ti", weight, step[timing[outage]])
                 weight *= chance * outages.rate[outage, None]
                 prevented = outages.prevented[outage]
                 key = self._levels.setdefault((batch.kind, level), len(self._levels))
                 key = (2 * key + (prevented != ZERO)) * _CLUSTER_COUNT**2
-                key += clusters[pair] @ (_CLUSTER_COUNT, 1)
+                key += clusters[rows.pair[row]] @ (_CLUSTER_COUNT, 1)
                 paid = weight.any(axis=1)
-                self._terms.append((supplied[pair][paid], prevented[paid], weight[paid], key[paid]))
+                self._terms.append(
+                    (rows.variable[row][paid], prevented[paid], weight[paid], key[paid])
+                )
 
     def _pairs(self, outage: Ints, top: Ints, infeeds: list[Infeed]) -> tuple[Ints, Pairs, Floats]:
         """Pair each outage with each place where load hangs off its path to the protection.
@@ -307,6 +342,6 @@ def _add_savings(
     supplied: Ints, prevented: Ints, weight: Floats, values: Floats, saved: Floats
 ) -> None:
     for term in range(len(supplied)):
-        if values[supplied[term]] + values[prevented[term]] < 0.5:
+        if values[supplied[term]] + values[prevented[term]] < 1 - 1e-6:
             saved[supplied[term]] += weight[term]
             saved[prevented[term]] += weight[term]

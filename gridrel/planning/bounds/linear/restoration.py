@@ -1,10 +1,12 @@
 """Whether a vertex has supply at one moment after an outage, as conditions on the plan.
 
 These are the steps isolate, restore upstream and transfer of contingency/definition.py, for all
-plans at once. Ratings are ignored, and a generator counts as a tie. Wherever the definition gives a
-vertex supply, its indicator here is 1. relaxation.py says when the reverse holds too.
+plans at once. Ratings are left to the folder `ratings`, and a generator counts as a tie. Wherever
+the definition gives a vertex supply, its indicator here is 1. relaxation.py says when the reverse
+holds too.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from operator import or_
 from typing import NamedTuple
@@ -20,6 +22,9 @@ from gridrel.topology.adjacency import sums_above
 
 # Chains of ties are followed exactly up to this length. Longer ones are taken to work.
 _LONGEST_CHAIN = 4
+
+# By vertex below an outage: whether ratings let a link feed it at a moment. None if they always do.
+Fits = Callable[[Link, Moment], Ints | None]
 
 
 class Pairs(NamedTuple):
@@ -70,9 +75,11 @@ class Infeed:
 class Restoration:
     """Builds the indicators of supply at one moment, for one kind of outage."""
 
-    def __init__(self, switchgear: Switchgear, moment: Moment, kind: int, is_rough: bool) -> None:
+    def __init__(
+        self, switchgear: Switchgear, moment: Moment, kind: int, is_rough: bool, fits: Fits | None
+    ) -> None:
         """A rough model takes all tripped protection to close again at once."""
-        self._switchgear, self._moment = switchgear, moment
+        self._switchgear, self._moment, self._fits = switchgear, moment, fits
         self._tree, self._builder = switchgear.tree, switchgear.builder
         self._sectionalizes = kind == PERMANENT and bool(switchgear.sectionalizing.is_ever)
         # An open sectionalizer bounds the dead zone even before it can be operated.
@@ -227,6 +234,8 @@ class Restoration:
             switches = self._switchgear.isolating(PREPARED, upstream=False)
             trunk = np.full(len(live), self._tree.parent[infeed.ceiling])
             conditions.append(switches.between(meeting, trunk).waived(~is_lateral))
+        if self._fits and (fits := self._fits(infeed.link, self._moment)) is not None:
+            conditions.append(Ways.of(fits[pairs.vertex]).waived(pairs.junction != pairs.outage))
         for condition in conditions[1:]:
             is_plain &= condition.is_sure
         added = self._builder.all_of(*(condition.waived(is_plain) for condition in conditions))

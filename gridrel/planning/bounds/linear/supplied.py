@@ -8,7 +8,7 @@ import numpy as np
 from gridrel.compiled import Ints
 from gridrel.planning.bounds.linear.levels import Level, Route
 from gridrel.planning.bounds.linear.logic import Ways
-from gridrel.planning.bounds.linear.restoration import Infeed, Pairs, Restoration
+from gridrel.planning.bounds.linear.restoration import Fits, Infeed, Pairs, Restoration
 from gridrel.planning.bounds.linear.supply_tree import LOOP
 from gridrel.planning.bounds.linear.switchgear import Switchgear
 
@@ -16,8 +16,10 @@ from gridrel.planning.bounds.linear.switchgear import Switchgear
 class SupplyByLevel:
     """Gives each pair's indicator of supply at a level. Levels share the routes in common."""
 
-    def __init__(self, switchgear: Switchgear, pairs: Pairs, kind: int, is_rough: bool) -> None:
-        self._switchgear, self._pairs = switchgear, pairs
+    def __init__(
+        self, switchgear: Switchgear, pairs: Pairs, kind: int, is_rough: bool, fits: Fits | None
+    ) -> None:
+        self._switchgear, self._pairs, self._fits = switchgear, pairs, fits
         self._kind, self._is_rough, count = kind, is_rough, switchgear.tree.count
         keys, self._path = np.unique(pairs.outage * count + pairs.junction, return_inverse=True)
         self._paths = keys // count, keys % count
@@ -35,7 +37,9 @@ class SupplyByLevel:
 
     def _by(self, route: Route, infeeds: list[Infeed], top: int) -> Ints:
         infeeds = [infeed for infeed in infeeds if infeed.link.kind in (LOOP, route.link)]
-        restoration = Restoration(self._switchgear, route.moment, self._kind, self._is_rough)
+        restoration = Restoration(
+            self._switchgear, route.moment, self._kind, self._is_rough, self._fits
+        )
         if (plain := (route.moment,)) not in self._found:
             self._found[plain] = restoration.from_above(*self._paths)[self._path]
         if (key := (route.moment, *infeeds)) not in self._found:

@@ -1,0 +1,150 @@
+"""The bound that knows the ratings, against FMEA of every plan."""
+
+import random
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridrel
+from gridrel.planning.bounds.linear.ratings.ceilings import Ratings
+from gridrel.planning.bounds.linear.relaxation import relaxation_of
+from gridrel.planning.clock import Clock
+from gridrel.planning.judge import PlanJudge
+from gridrel.planning.lifetime import LifetimeJudge
+from gridrel.planning.measures import read_measures
+from gridrel.planning.variants import Variant
+from investment_studies import DAMAGE
+from random_networks import random_generator, tied_feeders
+
+INDICES = ["ens_kwh", "saidi", "saifi", "interruption_cost"]
+LEVELS = [{"share": 1.1, "hours": 3000}, {"share": 0.6, "hours": 5760}]
+FEATURES = [
+    *("plain", "customers first", "shift_load", "generation", "overloaded", "unsure", "levels"),
+    *("profiles", "growth", "islands", "kva", "planned work", "loop", "slow motors", "new tie"),
+    *("uprates", "edits"),
+]
+
+
+def rated_study(seed, features):
+    """Tied feeders whose ratings bind, with few switches, and with these features."""
+    rng = random.Random(f"rated {seed}")
+    tables, settings = tied_feeders(seed, generators=False), {}
+    sections, devices, loads = tables["sections"], tables["devices"], tables["loads"]
+
+    def drawn(table, *values):
+        return [rng.choice(values) for _ in table.index]
+
+    is_spare = devices["kind"].eq("disconnector") & ~devices["normally_open"]
+    devices = tables["devices"] = devices[
+        ~is_spare | np.array(drawn(devices, 0, 1, 1), bool)
+    ].copy()
+    devices["operate_h"] = drawn(devices, None, None, 0.1)
+    sections["transfer_h"] = rng.choice([0, 0, 0.25])
+    loads["customers"], loads["cost_per_kwh"] = drawn(loads, 1, 5, 80), drawn(loads, 1, 9)
+    lines = sections["id"][: len(loads)].tolist()
+    measures = {
+        "motor": {"automate": 0.05, "devices": rng.sample(list(devices["id"]), 3)},
+        "switch": {"place": rng.choice(["remote_switch", "recloser"])},
+    }
+    if "customers first" in features:
+        settings["restore_first"], loads["priority"] = "customers", drawn(loads, 1, 1, 0, 30)
+    if "shift_load" in features:
+        settings["shift_load"], tables["sources"]["angle_degree"] = True, 0
+    if "generation" in features:
+        settings["count_generation"], nodes = True, rng.sample(list(loads["node"]), 2)
+        output_kw = [rng.uniform(50, 500) for _ in nodes]
+        tables["generators"] = pd.DataFrame({"id": nodes, "node": nodes, "output_kw": output_kw})
+    if "overloaded" in features:
+        sections["capacity_kw"] *= drawn(sections, 1, 1, 1, 0.4)
+        settings["max_loading_percent"] = 130
+    if "unsure" in features:
+        devices["success"] = drawn(devices, None, None, 0.7)
+    if "levels" in features:
+        settings["load_levels"] = LEVELS
+    elif "profiles" in features:
+        shapes = {name: [rng.uniform(0.7, 1) for _ in range(24)] for name in ("day", "night")}
+        tables["profiles"], loads["profile"] = pd.DataFrame(shapes), drawn(loads, *shapes, None)
+    if "growth" in features:
+        loads["growth"] = drawn(loads, *rng.choice([[0.1], [-0.1], [0.15, -0.05]]))
+    if "islands" in features:
+        formers = pd.DataFrame([random_generator(tables, rng, 0)]).assign(output_kw=300)
+        tables["generators"] = pd.concat([tables.get("generators"), formers], ignore_index=True)
+        measures["battery"] = {"add": {"generators": [random_generator(tables, rng, 1)]}}
+    if "kva" in features:
+        settings["use_power_factor"], loads["power_factor"] = True, drawn(loads, 1, 0.7)
+    if "planned work" in features:
+        sections["planned_rate"], sections["planned_h"], sections["return_h"] = 0.2, 3, 0.2
+        tables["sources"] = tables["sources"].assign(
+            failure_rate=0.1, switching_h=1, repair_h=8, capacity_kw=1800
+        )
+        settings |= {"damage": DAMAGE, "repair_waits_for_transfer": True}
+        loads["sector"], loads["cost_per_kwh"] = drawn(loads, *DAMAGE), None
+    if "loop" in features:
+        twin = sections.iloc[[rng.randrange(len(lines))]].assign(id="twin")
+        tables["sections"] = pd.concat([sections, twin], ignore_index=True)
+    if "slow motors" in features:
+        devices["operate_h"] = drawn(devices, None, 0.1, 2, 6)
+    if "new tie" in features:
+        one, other = rng.sample(list(loads["node"]), 2)
+        line = {"id": "new", "from_node": one, "to_node": other, "capacity_kw": 500}
+        switch = {"id": "new", "kind": "disconnector", "section": "new", "end": "to"}
+        added = {"sections": [line], "devices": [switch | {"normally_open": True}]}
+        measures["tie"] = {"add": added}
+    if "uprates" in features:
+        for kw in (1300, 3000):
+            named = rng.sample(list(sections["id"][sections["capacity_kw"] < kw]), 4)
+            measures[f"to {kw}"] = {"uprate": {"capacity_kw": kw}, "sections": named}
+    if "edits" in features:
+        larger = {"id": rng.sample(list(sections["id"]), 6), "capacity_kw": 1200}
+        measures["rebuild"] = {"change": {"sections": [larger]}}
+    is_bare = ~sections["id"].isin(devices["section"][devices["end"] == "from"])
+    measures["switch"]["sections"] = list(sections["id"][is_bare])[:3] or lines[1:2]
+    network = gridrel.read(gridrel.Network(**tables), settings=gridrel.Settings(**settings))
+    return network, {name: measure | {"cost": 1000} for name, measure in measures.items()}
+
+
+def ideal_rated_and_true(network, measures, seed, count=4):
+    """[plan, index] for each: the model without ratings, the model with them, and FMEA."""
+    actions, _ = read_measures(measures, network)
+    variant, clock, rng = Variant(network, actions), Clock(600), random.Random(seed)
+    judge, choices = PlanJudge(variant, INDICES, "dc", clock), variant.choices
+    if network.loads["growth"].notna().any():
+        judge = LifetimeJudge(judge, gridrel.Economics(life_years=3), clock)
+    options = {"load_factors": judge.load_factors(network), "is_rough": seed % 7 == 6}
+    ratings = Ratings(choices, judge.discounts, clock, np.inf)
+    ideal, rated = (
+        relaxation_of(choices, judge.names, np.inf, ratings=each, **options)
+        for each in (None, ratings)
+    )
+    plans, numbers = [], np.flatnonzero(choices.is_open).tolist()
+    for size in np.linspace(0, len(numbers), count).astype(int):
+        plan = frozenset()
+        for number in rng.sample(numbers, size):
+            plan |= set() if number in choices.rivals_of(*plan) else {number}
+        plans.append(plan)
+    return [np.array([*map(each.indices, plans)]) for each in (ideal, rated, judge)]
+
+
+@cache
+def compared(seed, features):
+    return ideal_rated_and_true(*rated_study(seed, features), seed)
+
+
+CASES = [(seed, (feature,)) for seed, feature in enumerate(FEATURES)]
+
+
+@pytest.mark.parametrize(("seed", "features"), CASES)
+def test_no_plan_is_modelled_above_its_fmea_or_below_ideal_transfer(seed, features):
+    ideal, rated, true = compared(seed, features)
+    assert np.all(rated <= true * (1 + 1e-9))
+    assert np.all(rated >= ideal * (1 - 1e-9))
+
+
+def test_ratings_close_most_of_the_gap():
+    ideal, rated, true = np.array([[each[:, 0] for each in compared(*c)] for c in CASES]).swapaxes(
+        0, 1
+    )
+    closed = (rated - ideal).sum(axis=1) / (true - ideal).sum(axis=1).clip(1e-9)
+    assert np.median(closed) > 0.5
