@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridrel.analytic.bottlenecks import Bottlenecks, BottleneckStudy, Limited, no_bottlenecks
 from gridrel.analytic.demand_notes import PeakWarning, demand_notes
 from gridrel.analytic.generators import generator_notes, generator_parts, unfollowed_profiles
 from gridrel.analytic.hours_at_risk import by_month_and_hour
@@ -29,7 +30,7 @@ from gridrel.model.limit_periods import period_notes
 from gridrel.model.network import Network, snapshot
 from gridrel.results.accumulator import HOURS, INTERRUPTIONS, Means, per_outage_by_zone
 from gridrel.results.indices import ratio
-from gridrel.results.plain_data import as_plain, as_tables, caveat_tables, caveats
+from gridrel.results.plain_data import as_plain, as_tables, caveat_tables, caveats, with_ids_as_text
 from gridrel.results.pricing import damage_of
 from gridrel.results.tables import Result
 
@@ -110,7 +111,7 @@ class FmeaResult(Result):
         found: MeanOutcomes,
     ) -> None:
         super().__init__(network, means, assumptions, peak_warning)
-        self._at_risk = found.at_risk
+        self._at_risk, self._limited_classes = found.at_risk, solver.limited
         self._outages, self._nominal, self._outcomes = solver.outages, found.nominal, found.outcomes
         # Kept, since under "ac" each takes power flows.
         self._plans: dict[str, SwitchingPlan] = {}
@@ -128,7 +129,7 @@ class FmeaResult(Result):
 
         Returns:
             The result's own tables by name, then `warnings` and `assumptions`. With limits,
-            `feeders` has the column `limits_broken`.
+            `feeders` has the column `limits_broken`. `bottlenecks` is there if it has any row.
 
         Raises:
             InputError: If there is no plan for `fault`.
@@ -137,7 +138,11 @@ class FmeaResult(Result):
             >>> list(gridrel.fmea(network).tables())[:4]
             ['system', 'feeders', 'loads', 'nodes']
         """
-        parts = self._parts() | ({"plans": self.switching_plans()} if plans else {})
+        parts = self._parts()
+        if len(self.bottlenecks):
+            parts["bottlenecks"] = with_ids_as_text(self.bottlenecks, "faults")
+        if plans:
+            parts["plans"] = with_ids_as_text(self.switching_plans(), "bottlenecks")
         if years_looked_ahead(self._studied):
             overload = self.first_overload
             rows = [(name, overload.year) for name in overload.names] if overload else []
@@ -152,7 +157,7 @@ class FmeaResult(Result):
         if states:
             matrices = ("states", "rates", "times", "unavailabilities")
             parts |= {name: getattr(self, name)() for name in matrices}
-        return as_tables(parts) | caveat_tables(self)
+        return as_tables(parts) | caveat_tables(self, self._bottlenecks.notes)
 
     def to_dict(
         self, *, states: bool = False, fault: str | None = None, plans: bool = False
@@ -179,7 +184,7 @@ class FmeaResult(Result):
     def _document(self, states: bool, fault: str | None, plans: bool) -> dict[str, Any]:
         """`to_dict` with its tables still DataFrames, which the command prints piece by piece."""
         parts = self._parts() | ({"plans": self.switching_plans()} if plans else {})
-        parts["demand"] = self.demand
+        parts |= {"bottlenecks": self.bottlenecks, "demand": self.demand}
         if years_looked_ahead(self._studied):
             parts["first_overload"] = self.first_overload and self.first_overload._asdict()
         if fault is not None:
@@ -188,7 +193,43 @@ class FmeaResult(Result):
             letters = self.states()
             words = map("".join, letters.to_numpy())
             parts["states"] = dict(zip(letters.index, words, strict=True))
-        return parts | caveats(self)
+        return parts | caveats(self, self._bottlenecks.notes)
+
+    @property
+    def bottlenecks(self) -> pd.DataFrame:
+        """Each section and source that must be larger for every outage to restore all it could.
+
+        With each `needed_kw` as its rating, "dc" gives the result of ideal transfer. Each outage
+        takes the full restoration that needs the fewest added kW × km. The table is worked out on
+        request. It is by DC flow under "ac" too, and empty under "ideal".
+
+        `capacity_a` and `needed_a` are the same ratings in amperes, where the voltage is known.
+        `faults` are the ids of the outages that need it. `hours_at_risk` are the starting hours of
+        a year in which it holds one back, when every device works. Where a device that fails makes
+        more necessary, `needed_if_all_work_kw` leaves that out.
+
+        Example:
+            >>> network.sections.loc["S6", "capacity_kw"] = 400
+            >>> gridrel.fmea(network).bottlenecks[["needed_kw", "faults"]].to_dict("index")
+            {'S6': {'needed_kw': 500.0, 'faults': ('S4',)}}
+        """
+        return self._bottlenecks.table.copy()
+
+    @cached_property
+    def _bottlenecks(self) -> Bottlenecks:
+        study = self._bottleneck_study()
+        found = study.bottlenecks() if study else no_bottlenecks()
+        if self.transfer == "ac" and (self._limited_classes or len(found.table)):
+            found.notes.append(Message("bottlenecks_by_dc"))
+        return found
+
+    def _bottleneck_study(self) -> BottleneckStudy | None:
+        """None where no rating can have held anything back."""
+        may_bind = self._limited_classes or self._at_risk or self._arrays.has_islands
+        if self.transfer == "ideal" or not (self._arrays.has_ratings and may_bind):
+            return None
+        limited = Limited(self._outcomes, self._limited_classes, self._at_risk)
+        return BottleneckStudy(self._studied, limited if self.transfer == "dc" else None)
 
     @cached_property
     def first_overload(self) -> Overload | None:
@@ -305,8 +346,9 @@ class FmeaResult(Result):
 
         Returns:
             A row for each fault. `restored_kw`, `transferred_kw`, `islanded_kw` and `waiting_kw`
-            are peak demand. Then come `waiting_customers`, and `highest_loading_percent`,
-            `lowest_voltage_pu`, `limit`, `steps` and `hours_at_risk` as in a `SwitchingPlan`.
+            are peak demand. Then come `waiting_customers`, and the figures, `limit` and `steps` of
+            a `SwitchingPlan`. `bottlenecks` has the ids of all that must be larger for the fault
+            to restore everything, when every device works.
 
         Raises:
             InputError: If `workers` is not a whole number above 0.
@@ -318,7 +360,9 @@ class FmeaResult(Result):
         """
         if self._all_plans is None or workers != 1 or progress:
             with shared_solver(self._studied, self.transfer, workers, progress) as solver:
-                self._all_plans = switching_plans(solver)
+                plans = switching_plans(solver)
+            by_fault = self._bottlenecks.by_fault
+            self._all_plans = plans.assign(bottlenecks=[by_fault.get(f, ()) for f in plans.index])
         return self._all_plans.copy()
 
     def hours_at_risk(self, section: str | None = None) -> pd.DataFrame:

@@ -74,13 +74,15 @@ def run(
     if result._outlook:
         screen.say(f"{result._outlook}\n")
     show_elements(tables)
+    _show_bottlenecks(result.bottlenecks)
     if states:
         _show_states(result.states())
     if fault is not None:
-        _show_plan(result.switching_plan(fault), tables["switching_plan"]["value"])
+        bottlenecks = result._bottlenecks.by_fault.get(fault, ())
+        _show_plan(result.switching_plan(fault), tables["switching_plan"]["value"], bottlenecks)
     if plans:
-        _show_plans(tables["plans"])
-    screen.show_assumptions(result.assumptions)
+        _show_plans(result.switching_plans())
+    screen.show_assumptions([*result.assumptions, *result._bottlenecks.notes])
 
 
 def _show_states(letters: pd.DataFrame) -> None:
@@ -96,7 +98,15 @@ def _show_states(letters: pd.DataFrame) -> None:
     say("")
 
 
-def _show_plan(plan: SwitchingPlan, summary: pd.Series) -> None:
+def _show_bottlenecks(table: pd.DataFrame) -> None:
+    from gridrel.cli.screen import MOST_ROWS, show_table
+
+    table = table.assign(Faults=table["faults"].map(len)).drop(columns="faults")
+    title = "Bottlenecks, which keep load from being restored"
+    show_table(title, table.rename_axis("too small"), MOST_ROWS)
+
+
+def _show_plan(plan: SwitchingPlan, summary: pd.Series, bottlenecks: tuple[str, ...]) -> None:
     from gridrel.cli.screen import say
 
     say(f"Switching plan for a fault on {plan.section}", "bold")
@@ -106,26 +116,41 @@ def _show_plan(plan: SwitchingPlan, summary: pd.Series) -> None:
         say(f"{name.capitalize()}: {names or 'none'}")
     if plan.hours_at_risk:
         say(f"Hours at risk: {plan.hours_at_risk:.0f} a year")
+    if bottlenecks:
+        say(f"Bottlenecks: {', '.join(bottlenecks)}")
     if plan.highest_loading_percent is not None:
-        say(f"Highest loading: {plan.highest_loading_percent:.1f}%")
+        already = ", which is overloaded with no fault too" * plan.overloaded_already
+        say(f"Highest loading: {plan.highest_loading_percent:.1f}% on {plan.most_loaded}{already}")
+    if plan.overloaded_already and plan.own_loading_percent is not None:
+        say(f"Without such overloads: {plan.own_loading_percent:.1f}% on {plan.own_most_loaded}")
     if plan.lowest_voltage_pu is not None:
         say(f"Lowest voltage: {plan.lowest_voltage_pu:.3f} pu")
     say("")
 
 
 def _show_plans(plans: pd.DataFrame) -> None:
-    from gridrel.cli.screen import MOST_ROWS, show_table
+    from gridrel.cli.screen import MOST_ROWS, first_of, say, show_table
 
     headings = {
         "waiting_kw": "kW waiting",
         "hours_at_risk": "Hours at risk",
-        "highest_loading_percent": "Loading %",
+        "bottlenecks": "Bottlenecks",
+        "own_loading_percent": "Loading %",
+        "own_most_loaded": "Most loaded",
         "lowest_voltage_pu": "Lowest pu",
         "steps": "Steps",
     }
     worst = plans.sort_values("waiting_kw", ascending=False, kind="stable")[list(headings)]
+    worst["bottlenecks"] = [first_of(ids) for ids in worst["bottlenecks"]]
     worst = worst.dropna(axis=1, how="all").rename(columns=headings).rename_axis("fault on")
     show_table("Switching plans, by the load that waits for the repair", worst, 3 * MOST_ROWS)
+    if len(old := plans[plans["overloaded_already"].astype(bool)]):
+        highest = old.loc[old["highest_loading_percent"].idxmax()]
+        say(
+            "Loading leaves out the sections that are overloaded with no fault too, and get no "
+            f"more load. The worst is {highest['most_loaded']}, at "
+            f"{highest['highest_loading_percent']:.0f}%.\n"
+        )
 
 
 def save_result(

@@ -165,6 +165,13 @@ def _cell(value: Any, column: str, row: object) -> str:
     return shown(value, 7 if row in ("ASAI", "EIR") else 4)  # four figures would show 1
 
 
+def first_of(ids: Sequence[str]) -> str | None:
+    """For a cell: the first of some ids, and how many follow."""
+    if len(ids) > 2:
+        return f"{ids[0]} and {len(ids) - 1} more"
+    return ", ".join(ids) or None
+
+
 def shown(value: Any, figures: int = 4) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"

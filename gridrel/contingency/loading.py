@@ -16,6 +16,7 @@ from gridrel.topology.arrays import NetworkArrays, running_totals
 
 # Flows closer than this are equal, whatever the rounding of their sums.
 SLACK_KW = 1e-6
+SLACK_PERCENT = 1e-6
 _VOLTAGE_RISE_PU = 0.01  # over the highest of the normal state, once a fault has shed load
 _MOST_DEMANDS_KEPT = 256  # hourly profiles have thousands
 
@@ -28,6 +29,14 @@ class Level(NamedTuple):
     priority: Floats  # [tier, vertex], as `Priorities` has it; the same at every level
 
 
+class Loadings(NamedTuple):
+    """How heavily some sections are loaded in one state."""
+
+    sections: Ints
+    percent: Floats  # of the rating; NaN where there is none
+    overloaded_already: Flags  # it is over its limit, and has no more load than in the normal state
+
+
 class Loading:
     """The whole network's demand and ratings, from which each area takes its part."""
 
@@ -38,7 +47,7 @@ class Loading:
         self.has_limits = transfer != "ideal" and (arrays.has_ratings or ac_check is not None)
         self._by_kva = transfer == "dc" and settings.use_power_factor
         self._demands: dict[Demand, list[tuple[Floats, Floats]]] = {}
-        self._normal_percent: dict[Demand, tuple[Ints, Floats]] = {}
+        self._normal_percent: dict[Demand, tuple[Ints, Floats, Floats]] = {}
 
     @cached_property
     def model(self) -> DcModel:
@@ -74,14 +83,19 @@ class Loading:
             self._demands[demand] = levels
         return levels
 
-    def normal_percent(self, demand: Demand) -> tuple[Ints, Floats]:
-        """The rated sections, from the most loaded in the normal state, and each one's loading."""
+    def normal_percent(self, demand: Demand) -> tuple[Ints, Floats, Floats]:
+        """The rated sections from the most loaded, and their normal loading; then that by row."""
         if demand not in self._normal_percent:
             flows_kw = self.model.solve(~self.arrays.zones.is_tie, self.levels(demand)[0][0])
             percent = np.abs(flows_kw[: self.model.section_count]) * self.percent_per_kw
-            order = np.argsort(-percent)[: np.sum(~np.isnan(percent))]
-            self._normal_percent[demand] = order, percent[order]
+            order = np.lexsort((self.section_rank, -percent.round(6)))[: np.sum(~np.isnan(percent))]
+            self._normal_percent[demand] = order, percent[order], percent
         return self._normal_percent[demand]
+
+    @cached_property
+    def section_rank(self) -> Ints:
+        """By section: its place in the order of their ids, which decides among equals."""
+        return np.argsort(self.arrays.tables["sections"].index.argsort())
 
     @cached_property
     def percent_per_kw(self) -> Floats:
@@ -188,15 +202,21 @@ class AreaLoading:
         flows_kw = self.model.solve_parts(conducting, parts_kw, lost).T
         return np.asarray(np.abs(flows_kw[:-1] + flows_kw[-1]))  # the last is a phase shift's
 
-    def percent_of_ratings(self, conducting: Flags, lost: Flags, demand: Demand) -> Floats:
-        """The loading of the area's sections in a state, and of the most loaded one outside it."""
-        sections = self.edges[: self.section_count]
-        order, percent = self._whole.normal_percent(demand)
+    def percent_of_ratings(self, conducting: Flags, lost: Flags, demand: Demand) -> Loadings:
+        """Those of the area's sections in a state, and of the most loaded ones outside it."""
+        whole, sections = self._whole, self.edges[: self.section_count]
+        order, ranked_percent, normal_percent = whole.normal_percent(demand)
+        most_percent = whole.settings.max_loading_percent + SLACK_PERCENT
+        rows, count = [sections], len(sections)
+        for first in (0, int(np.count_nonzero(ranked_percent > most_percent))):
+            busiest = order[first : first + count + 1]
+            is_outside = places_in(sections, busiest, len(normal_percent)) == NONE
+            rows.append(busiest[is_outside][:1])
         flows_kw = self.model.solve(conducting, self.levels(demand)[0].net_kw, lost)
-        busiest = order[: len(sections) + 1]
-        is_outside = places_in(sections, busiest, self._whole.model.section_count) == NONE
-        inside = np.abs(flows_kw[: len(sections)]) * self._whole.percent_per_kw[sections]
-        return np.append(inside, percent[: len(busiest)][is_outside][:1])
+        percent = normal_percent[every := np.concatenate(rows)]
+        percent[:count] = np.abs(flows_kw[:count]) * whole.percent_per_kw[sections]
+        is_no_worse = percent <= normal_percent[every] + SLACK_PERCENT
+        return Loadings(every, percent, is_no_worse & (percent > most_percent))
 
     def capacity_text(self, element: int) -> str:
         """How a switching plan names the rating of a section or source."""

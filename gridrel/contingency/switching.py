@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from gridrel.contingency.intervals import (
     WAITING,
     states_by_zone,
 )
+from gridrel.contingency.loading import SLACK_PERCENT, Loadings
 from gridrel.contingency.operations import TABLE_BY_ACTION, Operations
 from gridrel.contingency.outages import element_ids, permanent_fault, with_permanent_faults
 from gridrel.contingency.solver import ContingencySolver
@@ -33,8 +34,20 @@ _STATES_BY_GROUP = {
 _TABLE_COLUMNS = [
     *(f"{group}_kw" for group in _STATES_BY_GROUP),
     *("waiting_customers", "highest_loading_percent", "lowest_voltage_pu", "limit", "steps"),
-    "hours_at_risk",
+    *("hours_at_risk", "most_loaded", "overloaded_already", "own_loading_percent"),
+    "own_most_loaded",
 ]
+
+
+class _Figures(NamedTuple):
+    """The fields of a `SwitchingPlan` that come from a power flow. NaN stands for unknown."""
+
+    highest_loading_percent: float = math.nan
+    most_loaded: str | None = None
+    overloaded_already: bool = False
+    own_loading_percent: float = math.nan
+    own_most_loaded: str | None = None
+    lowest_voltage_pu: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -87,6 +100,11 @@ class SwitchingPlan:
             power flow under "ac", and otherwise by DC flow. None if nothing has a rating.
         lowest_voltage_pu: Of any live node in that state. None except under "ac".
         hours_at_risk: The starting hours of a year in which a limit leaves load waiting.
+        most_loaded: The section that has the highest loading.
+        overloaded_already: That section is over its limit in the normal state too, and the plan
+            adds no load to it.
+        own_loading_percent: The highest loading, leaving out every such section.
+        own_most_loaded: The section that has it.
 
     Example:
         >>> plan = gridrel.fmea(network).switching_plan("S1")
@@ -110,6 +128,10 @@ class SwitchingPlan:
     highest_loading_percent: float | None = field(default=None, compare=False)
     lowest_voltage_pu: float | None = field(default=None, compare=False)
     hours_at_risk: float = field(default=0.0, compare=False)
+    most_loaded: str | None = field(default=None, compare=False)
+    overloaded_already: bool = field(default=False, compare=False)
+    own_loading_percent: float | None = field(default=None, compare=False)
+    own_most_loaded: str | None = field(default=None, compare=False)
 
 
 def switching_plan(solver: ContingencySolver, section: str) -> SwitchingPlan:
@@ -122,7 +144,7 @@ def switching_plan(solver: ContingencySolver, section: str) -> SwitchingPlan:
     conducting = operations.state.conducting
     state = states_by_zone(found.intervals, arrays.zones.count)[arrays.load_zone]
     groups = {group: np.isin(state, states) for group, states in _STATES_BY_GROUP.items()}
-    loading_percent, voltage_pu = _figures(solver, operations, busiest)
+    figures = _figures(solver, operations, busiest)._asdict()
     loads: dict[str, Any] = {g: tuple(arrays.tables["loads"].index[groups[g]]) for g in groups}
     return SwitchingPlan(
         section,
@@ -131,10 +153,9 @@ def switching_plan(solver: ContingencySolver, section: str) -> SwitchingPlan:
         closed=tuple(devices[(is_tie | operations.tripped) & conducting]),
         limit=_limit(found),
         steps=_steps(solver, operations),
-        highest_loading_percent=None if math.isnan(loading_percent) else loading_percent,
-        lowest_voltage_pu=None if math.isnan(voltage_pu) else voltage_pu,
         hours_at_risk=hours_at_risk,
         **loads,
+        **{name: value for name, value in figures.items() if not pd.isna(value)},
     )
 
 
@@ -147,7 +168,7 @@ def switching_plans(solver: ContingencySolver) -> pd.DataFrame:
     return table.set_axis(element_ids(solver.arrays)[rows])
 
 
-def _table_row(solver: ContingencySolver, faults: Records) -> list[Any]:
+def _table_row(solver: ContingencySolver, faults: Records) -> dict[str, Any]:
     arrays, (found, demand, busiest, hours_at_risk) = solver.arrays, worst_start(solver, faults)
     operations = Operations(solver.area(faults), faults[0], found, demand)
     ranges = found.intervals[["first", "stop", "state"]].tolist()
@@ -159,18 +180,15 @@ def _table_row(solver: ContingencySolver, faults: Records) -> list[Any]:
     # A large feeder has thousands of faults that only drop a branch, each a slow power flow.
     only_drops = not faults[0]["meets_loop"] and all(s.action == "trip" for s in operations.steps)
     is_slow = solver.ac_check is not None and not solver.ac_check.has_estimator
-    return [
-        *(total(arrays.demand_before_kw, group) for group in _STATES_BY_GROUP),
-        total(arrays.weights_before[:, CUSTOMERS], "waiting"),
-        *(
-            (math.nan, math.nan)
-            if only_drops and is_slow
-            else _figures(solver, operations, busiest)
-        ),
-        _limit(found),
-        "; ".join(map(str, _steps(solver, operations))),
-        hours_at_risk,
-    ]
+    figures = _Figures() if only_drops and is_slow else _figures(solver, operations, busiest)
+    return {
+        **{f"{group}_kw": total(arrays.demand_before_kw, group) for group in _STATES_BY_GROUP},
+        "waiting_customers": total(arrays.weights_before[:, CUSTOMERS], "waiting"),
+        "limit": _limit(found),
+        "steps": "; ".join(map(str, _steps(solver, operations))),
+        "hours_at_risk": hours_at_risk,
+        **figures._asdict(),
+    }
 
 
 def _limit(found: Contingency) -> str | None:
@@ -185,23 +203,31 @@ def _steps(solver: ContingencySolver, operations: Operations) -> tuple[Switching
     )
 
 
-def _figures(
-    solver: ContingencySolver, operations: Operations, hours: list[Demand]
-) -> tuple[float, float]:
-    """The highest loading and the lowest voltage of the last state. NaN stands for unknown."""
-    arrays, loading_percent, voltage_pu = solver.arrays, np.empty(0), np.empty(0)
-    state = operations.state
+def _figures(solver: ContingencySolver, operations: Operations, hours: list[Demand]) -> _Figures:
+    """Those of the last state, at the worst of these hours."""
+    arrays, check, state = solver.arrays, solver.ac_check, operations.state
     if state.lost.all() and len(state.lost) == len(arrays.tables["sources"]) and not state.islands:
-        return math.nan, math.nan  # nothing is live
+        return _Figures()  # nothing is live
+    loadings, voltage_pu = list[Loadings](), np.empty(0)
     for demand in hours:
-        if solver.ac_check is not None:
-            if flow := solver.ac_check.solve(state, demand.load_kw[0]):
-                loading_percent = np.append(loading_percent, flow.loading_percent)
+        if check is not None:
+            if flow := check.solve(state, demand.load_kw[0]):
+                already = check.overloaded_already(state, demand.load_kw[0])
+                loadings.append(Loadings(np.arange(len(already)), flow.loading_percent, already))
                 voltage_pu = np.append(voltage_pu, flow.lowest_pu)
         elif arrays.has_ratings:
-            percent = operations.area.loading.percent_of_ratings(
-                state.conducting, state.lost, demand
-            )
-            loading_percent = np.append(loading_percent, percent)
-    highest = np.fmax.reduce(loading_percent, initial=np.nan)
-    return float(highest), float(np.fmin.reduce(voltage_pu, initial=np.nan))
+            loading = operations.area.loading
+            loadings.append(loading.percent_of_ratings(state.conducting, state.lost, demand))
+    if not loadings:
+        return _Figures()
+    sections, percent, already = map(np.concatenate, zip(*loadings, strict=True))
+
+    def most_loaded(among: Floats) -> tuple[float, str | None, bool]:
+        if math.isnan(highest := float(np.fmax.reduce(among, initial=np.nan))):
+            return highest, None, False
+        equals = np.flatnonzero(among >= highest - SLACK_PERCENT)
+        place = equals[solver.loading.section_rank[sections[equals]].argmin()]
+        return highest, arrays.tables["sections"].index[sections[place]], bool(already[place])
+
+    own = most_loaded(np.where(already, np.nan, percent))[:2]
+    return _Figures(*most_loaded(percent), *own, float(np.fmin.reduce(voltage_pu, initial=np.nan)))

@@ -48,8 +48,10 @@ def transfer(
         )
         supply = pickup.within_ac_limits(lambda: within_every_limit(pickup, ideal), before)
         # The search opens loops, and one that is left whole holds its voltage better.
-        may_loop = pickup.problem.has_ac_limits and supply.limit and loading.model.has_loops
-        if may_loop and not (loading.breaches(*whole) or ac_violation(area, *whole)):
+        may_loop = pickup.problem.has_ac_limits and loading.model.has_loops
+        # It adds zones one by one, and a generator further on may make room for them all.
+        may_fit = supply.limit and (may_loop or area.settings.count_generation)
+        if may_fit and not (loading.breaches(*whole) or ac_violation(area, *whole)):
             supply = ideal
         if area.settings.shift_load and supply.limit:
             supply = with_load_shifted(pickup, supply)

@@ -154,6 +154,18 @@ class AcCheck:
                 break
         return self._solved[known]
 
+    def overloaded_already(self, state: Switching, load_kw: Floats) -> Flags:
+        """By section: it is over its limit, as in the normal state, and has no more load."""
+        normal, flow = (self.solve(each, load_kw) for each in (self._normal, state))
+        if normal is None or flow is None:
+            return np.zeros(self._arrays.graph.section_count, bool)
+        least_percent = np.minimum(normal.loading_percent, flow.loading_percent)
+        was_over: Flags = least_percent > self._network.settings.max_loading_percent
+        if was_over.any():
+            is_no_worse = flow.loading_percent <= normal.loading_percent + _NOISE_PERCENT
+            was_over &= is_no_worse | self._carried.as_normal(state)
+        return was_over
+
     @cached_property
     def drop_pu(self) -> Floats:
         """[edge, 2]: the drop in voltage per kW and per kvar, with a last row of 0 for no edge."""

@@ -9,6 +9,9 @@ import pandas as pd
 
 from gridrel.messages.caveats import HasCaveats, as_record, by_impact, warnings_table
 from gridrel.messages.finding import Finding
+from gridrel.messages.message import Message
+
+_MOST_LETTERS = 32_000  # a cell of Excel holds 32,767
 
 
 def as_plain(value: Any) -> Any:
@@ -32,14 +35,14 @@ def as_plain(value: Any) -> Any:
     return None if pd.isna(value) else str(value)
 
 
-def caveats(result: HasCaveats) -> dict[str, Any]:
-    """The keys that the `to_dict` of every study has."""
-    return {"warnings": result.warnings, "assumptions": by_impact(result.assumptions)}
+def caveats(result: HasCaveats, more: Iterable[Message] = ()) -> dict[str, Any]:
+    """The keys that the `to_dict` of every study has. `more` adds to its assumptions."""
+    return {"warnings": result.warnings, "assumptions": by_impact([*result.assumptions, *more])}
 
 
-def caveat_tables(result: HasCaveats) -> dict[str, pd.DataFrame]:
+def caveat_tables(result: HasCaveats, more: Iterable[Message] = ()) -> dict[str, pd.DataFrame]:
     """The tables that the `tables` of every study end with."""
-    notes = assumptions_table(result.assumptions)
+    notes = assumptions_table([*result.assumptions, *more])
     return {"warnings": warnings_table(result.warnings), "assumptions": notes}
 
 
@@ -56,6 +59,18 @@ def as_table(indices: pd.Series) -> pd.DataFrame:
 def as_tables(parts: Mapping[str, pd.DataFrame | pd.Series]) -> dict[str, pd.DataFrame]:
     """The same for each Series among a result's parts."""
     return {name: as_table(part) if part.ndim == 1 else part for name, part in parts.items()}
+
+
+def with_ids_as_text(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """For a file: each tuple of ids as one cell. One that is cut short ends with its count."""
+
+    def text(ids: tuple[str, ...]) -> str:
+        if len(whole := ", ".join(ids)) <= _MOST_LETTERS:
+            return whole
+        return f"{whole[:_MOST_LETTERS].rpartition(', ')[0]}, … ({len(ids)})"
+
+    texts = {ids: text(ids) for ids in set(table[column])}
+    return table.assign(**{column: [texts[ids] for ids in table[column]]})
 
 
 def nested(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:

@@ -58,6 +58,17 @@ def device_kva_per_a(graph: NetworkGraph) -> Floats:
     """By device, the kVA of one ampere in each of its phases; NaN at an unknown voltage."""
     section = graph.device_section
     kv = vertex_kv(graph)[graph.section_nodes[section, graph.device_end]]
+    return _kva_per_a(graph, section, kv)
+
+
+def element_kva_per_a(graph: NetworkGraph) -> Floats:
+    """The same by section, on a transformer's higher side, and then by source."""
+    source_kv = vertex_kv(graph)[graph.source_vertex]
+    of_sections = _kva_per_a(graph, np.arange(graph.section_count), section_kv(graph))
+    return np.append(of_sections, np.where(source_kv > 0, source_kv, np.nan) * np.sqrt(3))
+
+
+def _kva_per_a(graph: NetworkGraph, section: Ints, kv: Floats) -> Floats:
     phases = np.nan_to_num(graph.tables["sections"]["phases"].to_numpy()[section], nan=3)
     # A single-phase transformer may lie across two phases, and its secondary has two legs.
     has_two_wires = graph.edges_of_kind("transformer")[section] | (kv <= LOW_VOLTAGE_KV)

@@ -113,14 +113,27 @@ class _Exchanges:
         of_devices = self._loops[:, : self._device_count]
         # The matrix-tree theorem counts the states.
         are_few = np.linalg.slogdet(of_devices @ of_devices.T)[1] < np.log(_MOST_STATES_LISTED + 1)
+        # Among many, states that differ only along runs of devices in series are of one kind, and
+        # only the best so far of each kind is followed.
+        run = np.arange(self._device_count)
+        if not are_few:
+            run = np.unique(np.abs(of_devices), axis=1, return_inverse=True)[1].ravel()
+        runs = run.tolist()
+
+        def kind(state: tuple[int, ...]) -> tuple[int, ...]:
+            return tuple(sorted(runs[device] for device in state))
+
         best = tuple(self._start.tolist())
         least = float(self._cost(self._flows_kw, np.arange(len(self._flows_kw))))
-        queue, seen, idle = [(least, best)], {best}, 0
+        queue, least_by_kind, idle = [(least, best)], {kind(best): least}, 0
         while queue and least > 0 and (are_few or idle < _PATIENCE):
-            state, idle = heapq.heappop(queue)[1], idle + 1
+            cost, state = heapq.heappop(queue)
+            if cost > least_by_kind[kind(state)]:
+                continue
+            idle += 1
             for cost, other in self._neighbours(state):
-                if other not in seen:
-                    seen.add(other)
+                if cost < least_by_kind.get(its := kind(other), np.inf) - _LEAST_GAIN:
+                    least_by_kind[its] = cost
                     heapq.heappush(queue, (cost, other))
                     if cost < least - _LEAST_GAIN or cost == 0:
                         best, least, idle = other, cost, 0

@@ -37,6 +37,25 @@ class Need(NamedTuple):
     is_last: bool  # no later stage follows
 
 
+class Allowance(NamedTuple):
+    """What helps the search for a transfer to find a full restoration."""
+
+    margin: float = 0.0  # flows count as this share higher
+    as_ideal: bool = False  # the state is that of an ideal transfer, whatever it needs
+
+
+NO_ALLOWANCE = Allowance()
+
+
+def share_of_starts(solver: ContingencySolver, scenario: Records, hours: Flags) -> Floats:
+    """By hour of the period: the share of an outage's starts whose window meets these hours."""
+    year, first_h = year_of(solver), (first_supply(solver, scenario) or (0.0,))[0]
+    starts = year.starts(first_h, float(window_end_h(solver, scenario)[0]))
+    chance = starts.chance.reshape(year.period, -1)
+    meets = year.highest(hours, starts.windows).reshape(chance.shape)
+    return np.asarray((meets * chance).sum(axis=1) / chance.sum(axis=1))
+
+
 class OutageNeeds:
     """Works out one scenario of a solver that holds transfers to DC flow.
 
@@ -48,10 +67,10 @@ class OutageNeeds:
         solver: ContingencySolver,
         ideal: ContingencySolver,
         scenario: Records,
-        margin: float = 0.0,
+        allowance: Allowance = NO_ALLOWANCE,
     ) -> None:
-        """With a `margin`, flows count as that share higher."""
-        self._solver, self._ideal, self._scenario, self._scale = solver, ideal, scenario, 1 + margin
+        self._solver, self._ideal, self._scenario = solver, ideal, scenario
+        self._scale, self._as_ideal = 1 + allowance.margin, allowance.as_ideal
         self._year, self._outage = year_of(solver), scenario[0]
         self._test = HourlyTest(solver, self._year, scenario)
         self._area = area = self._test.area
@@ -88,15 +107,6 @@ class OutageNeeds:
                     heapq.heappush(queue, (-chance, more))
         return [need for need in found if len(need.elements) or len(need.ties)]
 
-    def share_of_starts(self, is_over: Flags) -> Floats:
-        """By hour of the period: the share of its starts whose window meets one of these hours."""
-        year, solver = self._year, self._solver
-        first_h = (first_supply(solver, self._scenario) or (0.0,))[0]
-        starts = year.starts(first_h, float(window_end_h(solver, self._scenario)[0]))
-        chance = starts.chance.reshape(year.period, -1)
-        meets = year.highest(is_over, starts.windows).reshape(chance.shape)
-        return np.asarray((meets * chance).sum(axis=1) / chance.sum(axis=1))
-
     def _of_transfers(self, failed: tuple[int, ...], used: set[int]) -> Iterator[Need]:
         area, times_h = self._area, self._useful_stages_h(failed)
         will_not_close = area.is_stuck | np.isin(area.devices, failed)
@@ -109,7 +119,9 @@ class OutageNeeds:
             before = ideal.conducting & area.closed
             before &= ideal.live[area.near] == ideal.live[area.far]
             excused_kw = self._test.normal_kw, self._test.flows_kw(before, isolation.lost)
-            conducting = self._least(isolation, ideal, excused_kw)
+            conducting = ideal.conducting
+            if not self._as_ideal:
+                conducting = self._least(isolation, ideal, excused_kw)
             ties = np.flatnonzero(conducting & area.is_tie)
             used.update(area.devices[ties].tolist())
             flows_kw = self._test.flows_kw(conducting, isolation.lost)

@@ -191,7 +191,7 @@ class _Sweep:
             ].tolist():
                 saved_h[0, slice(*np.searchsorted(zones, ends))] -= end_h - start_h
             return np.concatenate(saved_h @ self._worth)
-        fed = np.zeros((len(self._planner.lightest.stages), len(zones)))
+        fed = np.zeros((len(self._planner.lightest.stages) or 1, len(zones)))
         for stage, (_, state) in enumerate(plan.stages[: len(fed)]):
             fed[stage:] = state.transferred | state.live
         return np.concatenate((fed @ self._worth).swapaxes(0, 1))
