@@ -9,7 +9,7 @@ import pandas as pd
 import gridrel
 from gridrel.model.network import arrays_of
 from gridrel.planning.sites import default_sites, site_ends
-from random_networks import random_tables, sketch, tie
+from random_networks import random_tables, sketch, tie, with_patrol
 
 DEVICES = ["recloser", "fuse", "disconnector", "remote_switch", "sectionalizer"]
 DAMAGE = {
@@ -18,14 +18,15 @@ DAMAGE = {
 }
 
 
-def random_study(seed, *, size=7, plain=False, limited=False, further=False, sites=2):
+def random_study(seed, *, size=7, plain=False, limited=False, further=False, sites=2, patrol=False):
     """A `plain` network has no loop, second interruption or device that may fail.
 
     A `limited` one has ratings. With `further`, it has planned work, phases, a failing source, and
-    a battery on offer.
+    a battery on offer. With `patrol`, crews search for faults, and indicators are on offer.
     """
     rng = random.Random(seed)
     tables = random_tables(seed, size=size, loops=not plain, unsure=not plain)
+    tables = with_patrol(tables, seed) if patrol else tables
     sections, loads = tables["sections"], tables["loads"]
     if plain:
         sections["return_h"] = None
@@ -74,6 +75,9 @@ def random_study(seed, *, size=7, plain=False, limited=False, further=False, sit
         battery = {"id": "battery", "node": rng.choice(nodes), "grid_forming": True}
         battery |= {"output_kw": rng.choice([300, 2000]), "energy_kwh": rng.choice([None, 500])}
         measures["battery"] = {"add": {"generators": [battery]}}
+    if patrol:
+        bare = [id_ for id_ in live if not network.sections.at[id_, "indicator"]]
+        measures["indicator"] = {"place": "indicator", "sections": some(bare, sites + 1)}
     for measure in measures.values():
         measure["cost"] = rng.choice([2, 3, 4, 5]) * 1000
     objective = rng.choice(["ens", "saidi", "saifi", "ttik", "fmik", "cost", "npv"])
@@ -122,7 +126,9 @@ def plain_actions(study):
     network, found = study["network"], []
     graph = arrays_of(network).graph
     for name, measure in study["measures"].items():
-        if "place" in measure:
+        if measure.get("place") == "indicator":
+            found += [(name, id_, (name, id_), _indicating(id_)) for id_ in measure["sections"]]
+        elif "place" in measure:
             for section in measure["sections"]:
                 end = ("from", "to")[site_end(network, section)]
                 found.append(
@@ -182,6 +188,13 @@ def _placing(device, section, end):
         tables["devices"] = _appended(kept, [row])
 
     return place
+
+
+def _indicating(section):
+    def indicate(tables):
+        tables["sections"].loc[section, "indicator"] = True
+
+    return indicate
 
 
 def _automating(device, hours):

@@ -33,8 +33,8 @@ def place(
     ] = "exact",
     objective: o.Objective = "ens",
     device: Annotated[
-        Literal["recloser", "disconnector", "remote_switch"],
-        o.option("recloser, disconnector or remote_switch.", metavar="KIND"),
+        Literal["recloser", "disconnector", "remote_switch", "indicator"],
+        o.option("recloser, disconnector, remote_switch or indicator.", metavar="KIND"),
     ] = "recloser",
     candidates: Annotated[
         list[str] | None,

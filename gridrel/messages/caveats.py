@@ -15,6 +15,8 @@ _BY_CUSTOMERS = (
     *(name for name, index in REGISTRY.items() if "customers" in (index.weight, index.per)),
     *("planned_saifi", "planned_saidi"),
 )
+# Each plan of a study would say these again with other figures. The base's come first.
+_OF_THE_BASE_ALONE = ("patrol_added", "patrol_and_locate")
 
 
 class HasCaveats(Protocol):
@@ -28,7 +30,10 @@ class HasCaveats(Protocol):
 
 def by_impact(assumptions: Iterable[Message]) -> list[Message]:
     """Each assumption once, with those that can move the indices most first."""
-    return sorted(dict.fromkeys(assumptions), key=lambda note: IMPACTS.index(note.impact))
+    first: dict[str, Message] = {}
+    for note in assumptions:
+        first.setdefault(note.code if note.code in _OF_THE_BASE_ALONE else note, note)
+    return sorted(first.values(), key=lambda note: IMPACTS.index(note.impact))
 
 
 def guessed_basis(assumptions: Iterable[Message], index: str = "saidi") -> Message | None:

@@ -7,6 +7,7 @@ from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
 from gridrel.model.network import tables_of
 from gridrel.planning.actions import NOTHING
+from gridrel.planning.bounds.patrol.least import least_patrol
 from gridrel.planning.budgets import FACTORS, Budgets
 from gridrel.planning.investment import Investment, InvestmentPlan
 from gridrel.planning.objectives import COST
@@ -176,6 +177,9 @@ class Adviser:
             notes.append(Message("bound_withdrawn"))
         elif not main.is_proven and (main.given_up or (self._judge.is_limited and main.bound)):
             notes.append(Message("bound_is_loose"))
+        is_wide = least_patrol(self._judge.root.choices).shortens and not main.is_proven
+        if is_wide and not any(model.is_complete for some in by_variant for model in some):
+            notes.append(Message("bound_has_least_patrol"))
         if plan.actions[["worth", "reached"]].isna().any(axis=None):
             notes.append(Message("worth_unknown"))
         if not plan.ordered:

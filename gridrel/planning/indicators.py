@@ -33,7 +33,10 @@ class IndicatorScreening:
         arrays = self._arrays = arrays_of(network)
         graph, rows = arrays.graph, np.arange(arrays.graph.section_count)
         sites, is_line = indicator_sites(arrays, rows), graph.edges_of_kind(*LINE_KINDS)[rows]
-        helps = is_line & (SearchAreas(arrays).splitting_gains(sites, arrays.failure_rate) > 0)
+        gains = SearchAreas(arrays).splitting_gains(
+            sites, arrays.failure_rate, arrays.patrol_share_h
+        )
+        helps = is_line & (gains > 0)
         is_low = section_kv(graph) <= LOW_VOLTAGE_KV
         self.is_too_low: Flags = helps & is_low & np.any(is_line & ~is_low)
         self.by_default: Flags = helps & ~self.is_too_low

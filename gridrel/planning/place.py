@@ -14,10 +14,11 @@ from gridrel.errors import InputError, Problem, require_choice
 from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
-from gridrel.model.network import tables_of
+from gridrel.model.network import arrays_of, tables_of
 from gridrel.planning.actions import NOTHING, Chosen
 from gridrel.planning.clock import Clock
 from gridrel.planning.economics import Economics, amount_problems, with_currency, with_energy_costs
+from gridrel.planning.indicators import INDICATOR, indications
 from gridrel.planning.judge import PlanJudge
 from gridrel.planning.measures import installs, new_device
 from gridrel.planning.objectives import OBJECTIVES, load_costs, objective_name
@@ -34,7 +35,7 @@ from gridrel.planning.variants import Variant
 from gridrel.results.verdict import Verdict
 
 METHODS = ("exact", "greedy", "ants")
-DEVICES = ("recloser", "disconnector", "remote_switch")
+DEVICES = ("recloser", "disconnector", "remote_switch", INDICATOR)
 _GREEDY_SHARE, _PROOF_SHARE = 0.2, 0.8  # of the time that is left at those stages
 
 
@@ -68,7 +69,8 @@ def place(
         method: "exact", which proves its plans best where it can, "greedy" or "ants".
         objective: The index to lessen: "ens", "saidi", "saifi", "fmik", "ttik" or "cost"; or
             another name for one, such as "DEC".
-        device: "recloser", "disconnector" or "remote_switch".
+        device: "recloser", "disconnector", "remote_switch", or "indicator" for a fault indicator,
+            which replaces nothing and needs a `patrol_km_per_h`.
         candidates: The ids of the only sections to use. By default, all but low-voltage ones.
         forbidden: The ids of sections never to use.
         max_in_series: The most reclosers, old and new, on any path that gets a new one.
@@ -102,6 +104,8 @@ def place(
     _check_numbers(count, max_in_series, seed, time_limit_s, operate_h)
     if device != "recloser" and (max_in_series is not None or fuse_saving):
         raise InputError("max_in_series and fuse_saving apply only when reclosers are placed")
+    if device == INDICATOR and operate_h is not None:
+        raise InputError("an indicator switches nothing, so it takes no operate_h")
     if not isinstance(economics, Economics | None):
         raise InputError(f"economics must be a gridrel.Economics, not {economics!r}")
 
@@ -112,6 +116,8 @@ def place(
         network = with_energy_costs(network, economics or Economics())
     if not load_costs(network, goal).weights.any():
         raise InputError(f"the objective {objective} needs loads with {goal.needs}")
+    if device == INDICATOR and not arrays_of(network).has_patrol:
+        raise InputError(Message("indicator_measure_lacks_patrol"))
     cells, notes = new_device(network, device, operate_h, fuse_saving)
     terms = economics if economics and economics.device_cost is not None else None
     allowed, too_low = sites_among(network, cells["kind"], candidates, forbidden)
@@ -152,6 +158,8 @@ def _offer(sites: Sites, device: str, price: Price, count: int, too_low: int) ->
         raise InputError(
             f"count is {count}, but a device can go at only {room} site{'s' * (room != 1)}{hint}"
         )
+    if device == INDICATOR:
+        return Variant(network, indications(device, ids[sites.allowed], price))
     actions = installs(device, ids[sites.allowed], sites.device, price)
     if (most := sites.max_in_series) is None:
         return Variant(network, actions)

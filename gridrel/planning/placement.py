@@ -80,11 +80,15 @@ class Plan(JudgedPlan):
     def devices(self) -> pd.DataFrame:
         """The rows that the plan adds to the devices table, in the order of `sections`.
 
+        There are none for fault indicators, which are a column of the sections table.
+
         Example:
             >>> gridrel.place(network, count=2).plans[1].devices.index.tolist()
             ['recloser.S2', 'recloser.S5']
         """
-        new = tables_of(self._changed)["devices"].tail(self.count)
+        after, before = (tables_of(each)["devices"] for each in (self._changed, self._base.network))
+        if (new := after[~after.index.isin(before.index)]).empty:
+            return new
         return new.take(pd.Index(new["section"]).get_indexer(self.sections))
 
     @cached_property

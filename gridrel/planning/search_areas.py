@@ -78,13 +78,13 @@ class SearchAreas:
         above = np.bincount(self.area, amounts)[self.area[lower]] - below
         return Sides(below * divides, np.where(above > 1e-12 * below, above, 0.0) * divides)
 
-    def splitting_gains(self, sites: Ints, weights: Floats) -> Floats:
+    def splitting_gains(self, sites: Ints, weights: Floats, hours: Floats) -> Floats:
         """By site: the fall in Σ weight × patrol hours, if the area were divided there.
 
-        The faults on each side are spared the patrol of the other. `weights` are by section.
+        The faults on each side are spared the patrol of the other. Both figures are by section.
         """
-        faults, hours = self.sides(sites, weights), self.sides(sites, self.arrays.patrol_share_h)
-        return np.asarray(faults.below * hours.above + faults.above * hours.below)
+        faults, patrol = self.sides(sites, weights), self.sides(sites, hours)
+        return np.asarray(faults.below * patrol.above + faults.above * patrol.below)
 
     @cached_property
     def _has_way_round(self) -> Flags:

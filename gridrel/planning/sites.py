@@ -11,6 +11,7 @@ from gridrel.errors import InputError, Problem, suggestion
 from gridrel.model.building import with_loops_opened
 from gridrel.model.network import Network, arrays_of
 from gridrel.planning.actions import NOTHING, Chosen
+from gridrel.planning.indicators import INDICATOR, IndicatorScreening
 from gridrel.tables.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.arrays import NetworkArrays
 from gridrel.topology.graph import BREAKER, RECLOSER, NetworkGraph
@@ -45,11 +46,7 @@ def without_stray_loops(network: Network) -> Network:
     """The network with its stray loops opened, which takes long enough to be worth keeping."""
     arrays = arrays_of(network)
     if arrays not in _OPENED:
-        graph = arrays.graph
-        tree, starts = graph.normal_tree, np.unique(graph.starts)
-        live_edges = np.sum(graph.closed & tree.reached[graph.adjacency.ends[:, 0]])
-        has_loop = live_edges > len(tree.order) - len(starts)
-        opened = with_loops_opened(network) if has_loop else network
+        opened = with_loops_opened(network) if arrays.graph.has_loop else network
         _OPENED[arrays] = None if opened is network else opened
         if opened is not network:
             _OPENED[arrays_of(opened)] = None
@@ -89,7 +86,11 @@ def sites_among(
 ) -> tuple[Flags, int]:
     """By section, whether the user lets a device go there; and how many are too low in voltage."""
     ids, problems = arrays_of(network).tables["sections"].index, []
-    screening = _Screening(network, site_ends(network), kind)
+    screening = (
+        IndicatorScreening(network)
+        if kind == INDICATOR
+        else _Screening(network, site_ends(network), kind)
+    )
 
     def named(option: str, names: SectionIds) -> Flags:
         listed = [names] if isinstance(names, str) else [] if names is None else names

@@ -169,7 +169,7 @@ def placement_part(result: FmeaResult, placement: Placement, say: Wording) -> di
     return {
         "method": placement.method,
         "objective": say.label(placement.objective).name,
-        "kind": devices["kind"].iloc[0],
+        "kind": next(iter(devices["kind"]), "indicator"),
         "is_remote": devices["operate_h"].notna().all(),
         "table": plan_tables.plans(result, placement, say),
         "worth": placement.economics and plan_tables.worth(placement, say),

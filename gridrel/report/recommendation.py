@@ -57,7 +57,8 @@ def _from_placement(study: Placement, say: Wording) -> Recommendation:
         if _npv(plan) <= 0 and not is_needed:
             advice = say("no_plan_pays")
             return Recommendation([advice, *_limits_unmet(base, say)], base)
-    devices = Message(f"term_{plan.devices['kind'].iloc[0]}", count=plan.count)
+    kind = next(iter(plan.devices["kind"]), "fault_indicator")
+    devices = Message(f"term_{kind}", count=plan.count)
     sentences = [say("install", devices=devices)]
     if is_needed:
         sentences.append(say("only_within_limits"))
@@ -65,7 +66,8 @@ def _from_placement(study: Placement, say: Wording) -> Recommendation:
     if study.npv_still_rising:
         sentences.append(say("npv_still_rising"))
     cost = terms.device_cost if terms else None
-    steps = (step._replace(cost=cost) for step in _device_steps(plan.devices, say))
+    indicators = [Step(say.label(kind).name, section, section) for section in plan.sections]
+    steps = (step._replace(cost=cost) for step in [*_device_steps(plan.devices, say)] or indicators)
     return Recommendation(sentences, base, plan.result, tuple(steps), plan.economics)
 
 

@@ -93,6 +93,13 @@ class NetworkArrays:
         arrays._connect(self.graph.with_devices(devices))
         return arrays
 
+    def with_times(self, times_h: Floats, patrol_h: Floats) -> "NetworkArrays":
+        """The arrays with other times, as a model that bounds many plans needs."""
+        arrays = copy.copy(self)
+        vars(arrays).pop("fault_times_h", None)
+        arrays.times_h, arrays.patrol_h, arrays.has_patrol = times_h, patrol_h, bool(patrol_h.any())
+        return arrays
+
     def _connect(self, graph: NetworkGraph) -> None:
         """Work out all that depends on the devices."""
         self.graph = graph

@@ -87,6 +87,13 @@ class NetworkGraph:
         return search(self.adjacency, self.closed, self.starts, self.edges_of_kind(*LINE_KINDS))
 
     @cached_property
+    def has_loop(self) -> bool:
+        """Whether the normal state has a live loop, or a closed path between two sources."""
+        tree = self.normal_tree
+        live_edges = np.sum(self.closed & tree.reached[self.adjacency.ends[:, 0]])
+        return bool(live_edges > len(tree.order) - len(np.unique(self.starts)))
+
+    @cached_property
     def device_rank(self) -> Ints:
         """For each device, its place in the order of their ids."""
         return np.argsort(self.device_order)

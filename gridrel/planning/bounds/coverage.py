@@ -14,7 +14,7 @@ _OUTAGES = """failure_rate failure_rate_per_km temporary_rate temporary_rate_per
     planned_h switching_h repair_h transfer_h return_h notice_h prepare_h locate_h fix_h"""
 HANDLED_COLUMNS = {
     "sections": f"""from_node to_node kind length_km parallel {_OUTAGES} r_ohm x_ohm kv
-        shift_degree capacity_kw phases feeder standard_type comment""",
+        shift_degree capacity_kw phases feeder standard_type comment patrol_km_per_h indicator""",
     "devices": """kind section end normally_open operate_h reset_h fuse_saving success ganged
         rated_a""",
     "loads": """node customers average_kw monthly_kwh peak_kw installed_kva sector profile

@@ -63,10 +63,12 @@ class Model(ABC):
 
     Attributes:
         why_no_bound: Why its bounds do not hold here, if so. It then only proposes plans.
+        is_complete: It follows all that its actions do, the patrol too, and needs no other model.
         notes: What the user should know of how it searched.
     """
 
     why_no_bound: Message | None = None
+    is_complete = False
 
     def __init__(self, variant: Variant, judge: PlanJudge, clock: Clock) -> None:
         self.variant, self.judge, self.clock = variant, judge, clock
@@ -117,6 +119,7 @@ class Attempt:
 
     Attributes:
         plan, score: The best of this variant so far.
+        credit: Adds to a guide's estimates what the models leave out, if anything: the patrol.
     """
 
     def __init__(
@@ -127,7 +130,9 @@ class Attempt:
         clock: Clock,
         stop: float,
         models: Sequence[Model] = (),
+        credit: Callable[[Guide], Guide] | None = None,
     ) -> None:
+        self.credit = credit
         self.best, self.variant, self.judge, self.clock = best, variant, judge, clock
         self.stop, self.models, self.choices = stop, models, variant.choices
         overall, made = best.goal, variant.made
@@ -162,7 +167,8 @@ class Attempt:
         return part_way(self.stop, share)
 
     def guides(self, stop: float) -> list[Guide]:
-        return [guide for model in self.models for guide in model.guides(stop)]
+        guides = [guide for model in self.models for guide in model.guides(stop)]
+        return list(map(self.credit, guides)) if self.credit else guides
 
     def free(self, plan: Chosen) -> Flags:
         """By action: it can join this plan within the budget."""

@@ -15,10 +15,12 @@ import numpy as np
 
 from gridrel.planning.actions import NOTHING, Chosen
 from gridrel.planning.bounds.linear.model import LinearModel
+from gridrel.planning.bounds.patrol.credit import patrol_credit
+from gridrel.planning.bounds.patrol.model import IndicatorModel
 from gridrel.planning.bounds.tree.model import TreeGuides, TreeModel
 from gridrel.planning.clock import Clock, part_way
 from gridrel.planning.judge import PlanJudge
-from gridrel.planning.search.attempt import Attempt, Model, ModelTooHighError
+from gridrel.planning.search.attempt import Attempt, Guide, Model, ModelTooHighError
 from gridrel.planning.search.goal import Best, Goal, Score
 from gridrel.planning.search.greedy import Greedy
 from gridrel.planning.search.path_swaps import swap_paths
@@ -26,7 +28,7 @@ from gridrel.planning.search.swaps import swapped
 from gridrel.planning.variants import Variant
 
 # The bounding models, quickest first. Without one, every study still runs, with a wider gap.
-MODELS: tuple[type[Model], ...] = (TreeModel, TreeGuides, LinearModel)
+MODELS: tuple[type[Model], ...] = (IndicatorModel, TreeModel, TreeGuides, LinearModel)
 
 _ROUGH_SHARE = 0.7  # of the time, for the search with the rough judge
 _LEAST_PROPOSING_SHARE = 0.1  # even if the FMEAs that are owed seem to need all the time
@@ -78,6 +80,7 @@ class Search:
         self.started: list[Best] = []
         self._moves_are_for: Goal | None = None
         self._models: dict[Variant, list[Model]] = {}
+        self._credits: dict[Variant, Callable[[Guide], Guide] | None] = {}
 
     def models(self, goal: Goal, variant: Variant | None = None) -> list[Model]:
         """Those that apply to a goal."""
@@ -86,7 +89,8 @@ class Search:
             self._models[variant] = [kind(variant, self.judge, self.clock) for kind in MODELS]
         found = [model for model in self._models[variant] if model.applies(goal)]
         # Goals of a set size come by the dozen, too many for a second model to go over again.
-        return found[:1] if goal.size is not None and found and found[0].is_bound else found
+        is_enough = found and found[0].is_bound and (goal.size is not None or found[0].is_complete)
+        return found[:1] if is_enough else found
 
     def models_used(self, goal: Goal) -> list[list[Model]]:
         """By variant that was searched."""
@@ -100,11 +104,10 @@ class Search:
         variant: Variant | None = None,
     ) -> Attempt:
         """Take one step of the search, and take it again if a model's bound turns out wrong."""
+        variant = variant or self.judge.root
         while True:
-            models = self.models(best.goal, variant)
-            attempt = Attempt(
-                best, variant or self.judge.root, self.judge, self.clock, stop, models
-            )
+            aids = self.models(best.goal, variant), self._credit(variant)
+            attempt = Attempt(best, variant, self.judge, self.clock, stop, *aids)
             try:
                 step(attempt)
             except ModelTooHighError:
@@ -125,7 +128,7 @@ class Search:
                     self.judge.fmea_s, self._before_owed(bests, self.clock.deadline)
                 ):
                     self.judge.indices(plan)
-                    best.is_full = True
+                    best.is_full = model.is_complete or not self._credit(self.judge.root)
 
     def start(self, bests: Sequence[Best], stop: float) -> None:
         """The greedy stage: give each goal a full plan, if it has none.
@@ -197,6 +200,11 @@ class Search:
             for edit in edits:
                 heapq.heappush(waiting, ((bool(variant.made), score), next(turn), variant, edit))
 
+    def _credit(self, variant: Variant) -> Callable[[Guide], Guide] | None:
+        if variant not in self._credits:
+            self._credits[variant] = patrol_credit(variant.choices, self.judge)
+        return self._credits[variant]
+
     def _fill(self, start: Chosen, attempt: Attempt) -> None:
         goal, clock = attempt.goal, self.clock
         is_late = goal.size is None and not clock.allows(0, clock.deadline)
@@ -212,6 +220,10 @@ class Search:
             attempt.best.guessed = NOTHING if attempt.is_known(plan) else plan
             attempt.judged(plan)
             attempt.best.is_full = is_whole
+        # A proof is unlikely where the models leave out the patrol, so the swaps come before it.
+        is_open = attempt.credit and not any(model.is_complete for model in attempt.models)
+        if is_open and attempt.has_time() and goal.admits(attempt.plan):
+            swapped(attempt, attempt.plan, attempt.guides(attempt.stop), attempt.stop, _FIRST_WIDTH)
 
     def _takes_rough_plan(self, best: Best) -> bool:
         """Start from the rough search's plan and bound. The first is judged however late it is."""

@@ -1,6 +1,7 @@
 """The outages that some plan has, each with the actions that would prevent it.
 
-Their rates and times are the engine's, for the network as it is and as each edit leaves it.
+Their rates and times are the engine's, for the network as it is and as each edit leaves it, with
+the least patrol that any plan would leave.
 """
 
 from collections import defaultdict
@@ -12,10 +13,12 @@ from scipy import sparse
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.contingency.outages import PERMANENT, TEMPORARY, list_outages
-from gridrel.model.network import Network, arrays_of
+from gridrel.model.network import arrays_of
 from gridrel.planning.bounds.linear.logic import FIRST_ACTION, ONE, LogicBuilder
 from gridrel.planning.bounds.linear.supply_tree import SupplyTree
+from gridrel.planning.bounds.patrol.least import least_patrol
 from gridrel.planning.choices import Choices
+from gridrel.topology.arrays import NetworkArrays
 
 # The outage does not occur if any of these holds: an action, and whether the plan takes it.
 _Unless = tuple[tuple[int, bool], ...]
@@ -79,11 +82,14 @@ def _of_sections(
     choices: Choices, tree: SupplyTree
 ) -> Iterator[tuple[int, Timing, float, _Unless]]:
     """Split each rate into the part that every plan has, and what an edit adds or prevents."""
-    as_they_are = _rates_in(choices.network, np.arange(np.sum(choices.owner["sections"] == NONE)))
+    timed = least_patrol(choices).arrays_of
+    as_they_are = _rates_in(
+        timed(choices.network), np.arange(np.sum(choices.owner["sections"] == NONE))
+    )
     for action, difference in choices.differences.items():
         ids = difference.new["sections"].index
         rows = arrays_of(difference.after).tables["sections"].index.get_indexer(ids)
-        as_edited = _rates_in(difference.after, rows)
+        as_edited = _rates_in(timed(difference.after), rows)
         for section, row in zip(tree.sections.get_indexer(ids), rows, strict=True):
             old, new = as_they_are.pop(section, {}), as_edited[row]
             for timing in sorted({*old, *new}):
@@ -94,9 +100,9 @@ def _of_sections(
         yield from ((section, timing, rate, ()) for timing, rate in rates.items())
 
 
-def _rates_in(network: Network, sections: Ints) -> dict[int, dict[Timing, float]]:
+def _rates_in(arrays: NetworkArrays, sections: Ints) -> dict[int, dict[Timing, float]]:
     """By section: the yearly rate of each of its kinds of outage."""
-    outages, found = list_outages(arrays_of(network)), {}
+    outages, found = list_outages(arrays), {}
     timings: dict[int, dict[Timing, None]] = defaultdict(dict)  # by class, each once
     for of_class, kind, *times_h in outages.scenarios[["outage_class", *Timing._fields]].tolist():
         felt_h = times_h[:1] if kind == TEMPORARY else times_h  # nothing is repaired or transferred

@@ -32,8 +32,9 @@ OUTAGES = record_type(
     failure_rate=np.float64,
     temporary_rate=np.float64,
     planned_rate=np.float64,
-    switching_h=np.float64,
+    switching_h=np.float64,  # after a permanent fault, with its patrol
     repair_h=np.float64,
+    reset_h=np.float64,  # after a temporary one, for a device with no time of its own
     planned_h=np.float64,
 )
 
@@ -58,7 +59,7 @@ def _costs_of_one(
             saver = _saver(devices, chain, place)
             if is_nearest:
                 _, blink = trip_and_blink(TEMPORARY, device.kind, place, sectionalizer, saver)
-                open_h = outages.switching_h if np.isnan(device.reset_h) else device.reset_h
+                open_h = outages.reset_h if np.isnan(device.reset_h) else device.reset_h
                 each = unit_cost(costs, term, open_h) if blink == NONE else momentary
                 temporary += load[devices[chain[max(place, blink)]].vertex] * each
             trip, blink = trip_and_blink(PERMANENT, device.kind, place, sectionalizer, saver)

@@ -17,6 +17,7 @@ from gridrel.messages.message import Message
 from gridrel.model.network import arrays_of
 from gridrel.planning.actions import NOTHING, Chosen, Install
 from gridrel.planning.bounds.coverage import unhandled_features
+from gridrel.planning.bounds.patrol.least import least_patrol
 from gridrel.planning.bounds.tree.recurrence import ByCount, best_by_count
 from gridrel.planning.bounds.tree.tree import FeederTree
 from gridrel.planning.bounds.tree.unavoidable import unavoidable_costs
@@ -27,6 +28,7 @@ from gridrel.planning.search.attempt import Attempt, Bounded, Guide, Model
 from gridrel.planning.search.goal import Best, Goal, Score
 from gridrel.planning.sites import InSeries, Rows, Sites
 from gridrel.planning.variants import Variant
+from gridrel.topology.arrays import NetworkArrays
 
 _KINDS = ("recloser", "disconnector")
 _MOST_FOR_A_BUDGET = (
@@ -120,6 +122,8 @@ class TreeModel(Model, Guide):
         tree, judge = self.tree, self.judge
         if self.why_no_bound:
             return self.why_no_bound
+        if least_patrol(self.variant.choices).shortens:
+            return Message("unproven_patrol")
         if self.sites.opened is not self.sites:
             return Message("unproven_stray_loops")
         if tree.affects_other_outages:
@@ -172,10 +176,15 @@ class TreeModel(Model, Guide):
     @cached_property
     def unavoidable_costs(self) -> Floats:
         """By section: the cost of its faults that no device can save."""
-        return unavoidable_costs(self.sites.arrays, self._costs)
+        return unavoidable_costs(self._timed, self._costs)
 
     def tree_of(self, sites: Sites, **options: bool) -> FeederTree:
-        return FeederTree(sites, self._costs, refusal_may_help=self._refusal_may_help, **options)
+        options["refusal_may_help"] = self._refusal_may_help
+        return FeederTree(sites, self._costs, self._timed, **options)
+
+    @cached_property
+    def _timed(self) -> NetworkArrays:
+        return least_patrol(self.variant.choices).arrays_of(self.variant.choices.network)
 
     @cached_property
     def _row_of(self) -> Ints:

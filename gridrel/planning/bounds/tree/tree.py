@@ -6,8 +6,8 @@ tests/planning/placement/test_search.py holds it to FMEA on random networks.
 
 - It equals FMEA with ideal transfer, for any mix of devices, temporary faults, planned outages,
   remote control, ties and damage functions.
-- It is a lower bound under ratings and phases, which can only refuse transfers, and in the cases
-  that `FeederTree.limitation` names.
+- It is a lower bound under ratings and phases, which can only refuse transfers, where new devices
+  shorten the patrol, and in the cases that `FeederTree.limitation` names.
 - It passes on to FMEA the outages of closed loops and of sources, and bounds nothing where
   ../coverage.py finds a rule that it does not know, such as islands.
 """
@@ -26,6 +26,7 @@ from gridrel.planning.bounds.tree.ties import Ties
 from gridrel.planning.objectives import LoadCosts
 from gridrel.planning.sites import Sites
 from gridrel.topology.adjacency import inherited, sums_below
+from gridrel.topology.arrays import NetworkArrays
 from gridrel.topology.graph import BREAKER, RECLOSER, SECTIONALIZER, SERIES_ORDER
 
 
@@ -50,6 +51,7 @@ class FeederTree:
         self,
         sites: Sites,
         costs: LoadCosts,
+        timed: NetworkArrays,
         *,
         refusal_may_help: bool = False,
         sure_reclosers: bool = False,
@@ -60,12 +62,17 @@ class FeederTree:
         Args:
             sites: The network, and where new devices may go.
             costs: The objective.
+            timed: The network's arrays, with the times at which to take its faults.
             refusal_may_help: Limits may refuse a transfer that does harm.
             sure_reclosers: Take new reclosers never to fail, which leaves far fewer states.
             ignore_loops: Leave out the edges that close loops. The costs are then only a guide.
         """
         self.sites, self._costs, self.ignores_loops = sites, costs, ignore_loops
-        arrays = sites.arrays
+        arrays, self._times_h, self._reset_h = (
+            sites.arrays,
+            timed.fault_times_h,
+            timed.times_h[:, 0],
+        )
         self._normal = normal = arrays.graph.normal_tree
         size, count = arrays.graph.vertex_count, arrays.graph.section_count
         self.section: Ints = np.where((normal.via >= 0) & (normal.via < count), normal.via, NONE)
@@ -172,12 +179,15 @@ class FeederTree:
         for rate in ("failure_rate", "temporary_rate", "planned_rate"):
             outages[rate] = getattr(arrays, rate)[self.section] * is_section
         outages["planned_h"] = np.nan_to_num(arrays.tables["sections"]["planned_h"])[self.section]
-        outages["switching_h"], outages["repair_h"] = arrays.times_h[self.section, :2].T
+        outages["switching_h"], outages["repair_h"] = self._times_h[self.section, :2].T
+        outages["reset_h"] = self._reset_h[self.section]
         self.outages: Records = outages
         rates = outages["failure_rate"] + outages["temporary_rate"] + outages["planned_rate"]
         self._failing = np.flatnonzero(rates > 0)
         _, times = np.unique(outages["switching_h"] + 1j * outages["repair_h"], return_inverse=True)
-        self._times_class = np.unique(times + 1j * outages["planned_h"], return_inverse=True)[1]
+        for other in ("planned_h", "reset_h"):
+            _, times = np.unique(times + 1j * outages[other], return_inverse=True)
+        self._times_class = times
 
     def _let_new_devices_fail(self, sure_reclosers: bool) -> None:
         """Let faults reach past a breaker that a new recloser may replace, if that one may fail.
@@ -207,7 +217,7 @@ class FeederTree:
     def _make_soonest(self, numbers: Ints) -> None:
         """Let these devices be operated as soon as any can be, which can only lower the costs."""
         arrays = self.sites.arrays
-        crew_h = arrays.times_h[arrays.failure_rate > 0, 0].min(initial=np.inf)
+        crew_h = self._times_h[arrays.failure_rate > 0, 0].min(initial=np.inf)
         self.devices["operate_h"][numbers] = self._remote_h().min(initial=crew_h)
 
     def _read_stages(self) -> None:
@@ -225,7 +235,7 @@ class FeederTree:
             by_remote, roots = (s for s in spans if not s.has_crew), self.parent == NONE
             self.affects_other_outages |= any(stage.transfers_below(roots) for stage in by_remote)
         spans = {stage: span for stage, span in spans.items() if stage.may_transfer}
-        _, _, transfer_h, return_h = arrays.times_h[arrays.failure_rate > 0].T
+        _, _, transfer_h, return_h = self._times_h[arrays.failure_rate > 0].T
         is_staged = any(np.isfinite(stop_h).any() for _, stop_h in spans.values())
         if is_staged and (transfer_h.any() or return_h.any()):
             # A load that one stage transfers may be restored by the next, and takes the shorter.
@@ -256,7 +266,7 @@ class FeederTree:
             self.order, self.parent, self.is_site, self.devices, self._existing, self.first_new
         )
         may_close = arrays.zones.is_tie & (arrays.zones.success > 0)
-        switching_h, repair_h = arrays.times_h[:, :2].T
+        switching_h, repair_h = self._times_h[:, :2].T
         for from_h, until_h in pairwise([0.0, *self._remote_h().tolist(), np.inf]):
             for with_crew in (False, True):
                 start_h = np.maximum(from_h, switching_h * with_crew)
@@ -274,7 +284,7 @@ class FeederTree:
 
     def _saved_from(self, start_h: Floats, term: int) -> Floats:
         """By section: the cost that a unit of load is spared by a transfer at this time."""
-        _, repair_h, transfer_h, return_h = self.sites.arrays.times_h.T
+        _, repair_h, transfer_h, return_h = self._times_h.T
         pays = transfer_pays(start_h, transfer_h, return_h, repair_h)
         durations = (repair_h, np.where(pays, start_h + transfer_h, 0.0), return_h)
         waiting, transferred, back = (self._costs.unit_costs(term, hours) for hours in durations)

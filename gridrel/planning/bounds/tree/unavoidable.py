@@ -30,6 +30,6 @@ def unavoidable_costs(arrays: NetworkArrays, costs: LoadCosts) -> Floats:
     each_fault = np.zeros(graph.section_count)
     for term, own in enumerate(sums_by(arrays.load_vertex, costs.weights, graph.vertex_count).T):
         load = sums_below(tree, own)
-        repair = costs.unit_costs(term, arrays.times_h[:, 1])
+        repair = costs.unit_costs(term, arrays.fault_times_h[:, 1])
         each_fault[tree.via[cut_off]] += repair[tree.via[cut_off]] * load[cut_off]
     return np.asarray(each_fault * arrays.failure_rate * (graph.upstream_end >= 0))

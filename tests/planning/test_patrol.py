@@ -1,0 +1,272 @@
+"""Planning where crews patrol: plans and bounds against enumeration, and estimates against FMEA."""
+
+import random
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+import gridrel
+from gridrel import InputError
+from gridrel.planning.actions import NOTHING
+from gridrel.planning.bounds.linear.relaxation import relaxation_of
+from gridrel.planning.bounds.patrol import model, partition
+from gridrel.planning.bounds.tree.model import TreeModel
+from gridrel.planning.clock import Clock
+from gridrel.planning.economics import with_energy_costs
+from gridrel.planning.judge import PlanJudge
+from gridrel.planning.measures import read_measures
+from gridrel.planning.search import attempt, stages
+from gridrel.planning.search.goal import Best, Goal
+from gridrel.planning.variants import Variant
+from investment_studies import enumerated, random_study
+from random_networks import random_tables, sketch, tie, with_patrol
+
+INDICATOR = {"place": "indicator", "cost": 1}
+
+
+def trunk(count=6, devices=(), **common):
+    """Sections of 10 km in a row, each of which adds 1 h to the patrol, and a load at the end."""
+    lines = [f"s{n} n{n} n{n + 1}" for n in range(count)]
+    common = {"length_km": 10, "patrol_km_per_h": 5} | common
+    return sketch(lines, ["breaker s0 from", *devices], {f"n{count}": 1}, ["n0"], **common)
+
+
+def patrolled(seed, **options):
+    return gridrel.Network(**with_patrol(random_tables(seed, **options), seed))
+
+
+def judge_of(network, measures, names=("saidi",), transfer="ideal"):
+    priced = partial(with_energy_costs, terms=gridrel.Economics(energy_cost=3))
+    variant = Variant(network, read_measures(measures, network)[0], priced)
+    return PlanJudge(variant, names, transfer, Clock(60))
+
+
+def offered(network, **more):
+    return [action.at for action in read_measures({"i": INDICATOR | more}, network)[0]]
+
+
+def test_indicators_divide_a_trunk_evenly():
+    plans = gridrel.place(trunk(), count=2, device="indicator", objective="saidi").plans
+    assert [(plan.sections, plan.optimal) for plan in plans] == [
+        (["s3"], True),
+        (["s2", "s4"], True),
+    ]
+    assert [plan.value for plan in plans] == pytest.approx([0.6 * (5 + 3), 0.6 * (5 + 2)])
+    assert plans[1].devices.empty and plans[1].replaced.empty
+
+
+@pytest.mark.parametrize("device", ["recloser", "remote_switch"])
+@pytest.mark.parametrize("method", ["exact", "greedy", "ants"])
+def test_a_device_that_only_shortens_the_search_gets_the_credit(device, method):
+    found = gridrel.place(trunk(), count=1, device=device, objective="saidi", method=method)
+    assert (found.plans[0].sections, found.plans[0].value) == (["s3"], pytest.approx(4.8))
+
+
+def test_an_indicator_is_offered_only_where_it_divides_a_search_area():
+    devices = ["disconnector s1 from", "fuse s2 from", ("disconnector s2 to", {"operate_h": 0.1})]
+    network = trunk(devices=devices)
+    network.sections.loc["s5", "indicator"] = True
+    assert offered(network) == ["s1", "s4"]
+    ring = sketch(["a s n", "b n m", "c m n"], ["breaker a from"], {"m": 1}, length_km=1)
+    ring.sections["patrol_km_per_h"] = 1
+    assert offered(ring) == []
+    assert offered(ring, sections=["b"]) == ["b"]
+
+
+def test_an_indicator_shares_its_section_with_a_device():
+    network = sketch(["a s n", "b n m"], ["breaker a from"], {"n": 1, "m": 1}, length_km=10)
+    network.sections["patrol_km_per_h"] = 5
+    measures = {"i": INDICATOR, "switch": {"place": "disconnector", "cost": 1}}
+    plan = gridrel.invest({"network": network, "measures": measures}, budget=2).plan
+    assert plan.actions["at"].tolist() == ["b", "b"]
+    assert plan.value == pytest.approx(0.1 * (6 + 6) + 0.1 * (2 + 6))
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [({"operate_h": 1}, "takes no operate_h"), ({"sections": ["s2"]}, "an indicator already")],
+)
+def test_an_unfit_measure_is_refused(more, cause):
+    network = trunk()
+    network.sections.loc["s2", "indicator"] = True
+    with pytest.raises(InputError, match=cause):
+        offered(network, **more)
+
+
+def test_indicators_need_a_patrol_speed():
+    network = trunk(patrol_km_per_h=None)
+    study = {"network": network, "budget": 1, "measures": {"i": INDICATOR}}
+    with pytest.raises(InputError, match="has a patrol_km_per_h"):
+        gridrel.invest(study)
+    with pytest.raises(InputError, match="has a patrol_km_per_h"):
+        gridrel.place(network, count=1, device="indicator")
+    study["measures"]["fuse"] = {"place": "disconnector", "cost": 1}
+    assert "indicator_measure_lacks_patrol" in [n.code for n in gridrel.invest(study).assumptions]
+
+
+@pytest.mark.parametrize(
+    ("seed", "options"), [(0, {"plain": True}), (1, {"plain": True, "further": True})]
+)
+def test_invest_finds_the_best_mix_with_indicators(seed, options):
+    study = random_study(seed, size=6, patrol=True, **options)
+    study |= {"frontier": [4000], "budget": 6000, "objective": "saidi"}
+    found = gridrel.invest(study)
+    plans = enumerated(study).values()
+    for plan in found.frontier:
+        least = min(system["saidi"] for cost, system in plans if cost <= plan.budget)
+        assert (plan.value, plan.optimal) == (pytest.approx(least), True)
+    assert "bound_withdrawn" not in [note.code for note in found.assumptions]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_relaxation_is_never_above_any_plan(seed):
+    study = random_study(seed, size=5 + seed % 5, sites=3, patrol=True, further=seed % 3 == 0)
+    names, rng = ["ens_kwh", "saifi", "interruption_cost"], random.Random(seed)
+    judge = judge_of(study["network"], study["measures"], names)
+    choices = judge.root.choices
+    relaxation = relaxation_of(choices, names, np.inf)
+    for share in (0, 0.3, 0.6, 1):
+        plan = NOTHING
+        for number in rng.sample(range(len(choices.actions)), int(share * len(choices.actions))):
+            plan |= {number} if choices.free(plan, choices.is_open * 0, 0)[number] else NOTHING
+        assert np.all(relaxation.indices(plan) <= judge.indices(plan) * (1 + 1e-9))
+
+
+def test_a_shorter_patrol_that_adds_an_interruption_does_not_raise_the_bound():
+    """With an indicator, the crew's transfer and its return come before the slow remote switch."""
+    slow = ("disconnector b from", {"operate_h": 4})
+    lines = ["a s n", "b n m", "c m p", "d p q", ("t n r", {"length_km": 0})]
+    figures = {"length_km": 10, "patrol_km_per_h": 2, "return_h": 0.2}
+    devices = [("breaker a from", {"operate_h": 0}), slow, "disconnector a to", tie("t")]
+    network = sketch(lines, devices, {"n": 1}, ["s", "r"], **figures)
+    judge = judge_of(network, {"i": INDICATOR}, ["saifi"])
+    relaxation = relaxation_of(judge.root.choices, ["saifi"], np.inf)
+    assert relaxation.indices(NOTHING) <= judge.indices(NOTHING) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_trees_bound_is_never_above_the_best_sites(seed):
+    network = patrolled(seed, size=6, loops=seed % 4 == 0, unsure=seed % 2 == 0)
+    device = ["recloser", "remote_switch", "disconnector"][seed % 3]
+    judge = judge_of(
+        network, {"m": {"place": device, "cost": 1}}, [["saidi", "saifi"][seed % 5 % 2]]
+    )
+    count = len(judge.root.choices.actions)
+    tree = TreeModel(judge.root, judge, Clock(60))
+    tree._bound_each_count(2, attempt_of(judge, [tree]))
+    for size in (0, 1, 2):
+        least = min(judge.indices(frozenset(plan)) for plan in combinations(range(count), size))
+        assert tree.is_bound and tree.floor(frozenset(range(size))) <= least * (1 + 1e-9)
+
+
+def attempt_of(judge, models):
+    best = Best(Goal.of_size(1, len(judge.root.choices.actions), 1), judge)
+    return attempt.Attempt(best, judge.root, judge, Clock(60), np.inf, models)
+
+
+def test_disconnectors_are_still_proven_since_they_leave_the_patrol_as_it_is(monkeypatch):
+    monkeypatch.setattr(attempt.Attempt, "judge_every_plan", lambda _: False)
+    monkeypatch.setattr(TreeModel, "_shortlist", lambda *_: None)
+    network = trunk(temporary_rate=0.5)
+    network = network.replace(loads=gridrel.Network(**spread(network)).loads)
+    assert gridrel.place(network, count=2, device="disconnector").summary["optimal"].all()
+
+
+def spread(network):
+    loads = network.sections[["to_node"]].set_axis(["node"], axis=1).assign(average_kw=1)
+    return {"sections": network.sections, "loads": loads, "sources": network.sources}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_partition_is_the_best_for_each_count(seed, monkeypatch):
+    """Half of these have quick remote control, and ties, ratings and devices that may fail."""
+    monkeypatch.setattr(partition, "_FEW", 3)
+    tables = with_patrol(random_tables(seed, size=11, loops=seed % 4 == 0), seed)
+    sections, devices = tables["sections"], tables["devices"]
+    tables["devices"] = devices[devices["normally_open"] | (devices.index % 4 == 0)].copy()
+    tables["devices"]["operate_h"] = tables["devices"]["operate_h"].clip(upper=0.1)
+    sections["switching_h"], sections["indicator"] = 1, False
+    sections["repair_h"] += 0.5
+    sections["capacity_kw"], sections["x_ohm"] = 900 if seed % 2 else None, 1
+    judge = judge_of(gridrel.Network(**tables), {"i": INDICATOR}, transfer="dc")
+    count = len(judge.root.choices.actions)
+    found = model.IndicatorModel(judge.root, judge, Clock(60))
+    plans = list(found.proposals([Goal.of_size(2, count, 1)], np.inf))
+    assert found.is_bound and len(plans) == 2
+    for size, plan in enumerate(plans, 1):
+        least = min(judge.indices(frozenset(each)) for each in combinations(range(count), size))
+        assert [*found.floor(plan), *judge.indices(plan)] == pytest.approx([*least, *least])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_cuts_of_a_branching_area_equal_enumeration(seed, monkeypatch):
+    monkeypatch.setattr(partition, "_FEW", 3)
+    rng, count = np.random.default_rng(seed), 15
+    above = [int(rng.integers(max(n - 4, 0), n)) for n in range(1, count)]
+    lines = ["s00 s n0", *(f"s{n:02} n{up} n{n}" for n, up in enumerate(above, 1))]
+    network = sketch(lines, ["breaker s00 from"], {"n0": 1}, patrol_km_per_h=0.5)
+    rates, hours = rng.lognormal(-3, 1, (2, count))
+    network.sections["failure_rate"], network.sections["length_km"] = rates, hours
+
+    def saidi(cuts):
+        area = [0]
+        for n, up in enumerate(above, 1):
+            area.append(n if n in cuts else area[up])
+        return 5 * rates.sum() + np.bincount(area, rates) @ np.bincount(area, hours)
+
+    least = [min(map(saidi, combinations(range(1, count), size))) for size in range(1, 6)]
+    monkeypatch.setattr(stages, "MODELS", (model.IndicatorModel,))
+    found = gridrel.place(network, count=5, device="indicator", objective="saidi")
+    assert found.summary["saidi"].tolist() == pytest.approx(least, rel=1e-12)
+    judge = judge_of(network, {"i": INDICATOR})
+    priced = model.IndicatorModel(judge.root, judge, Clock(60))
+    for size, value in enumerate(least, 1):
+        division, bound = priced._by_price(0, size, np.inf)
+        assert priced._fixed + bound <= value * (1 + 1e-12)
+        assert priced._fixed + division.cost == pytest.approx(
+            [saidi(()), *least][len(division.cuts)]
+        )
+
+
+@pytest.mark.parametrize("device", ["recloser", "remote_switch", "disconnector", "indicator"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_estimates_equal_fmea_in_plain_switchgear(device, seed):
+    tables = with_patrol(
+        random_tables(seed, size=10, loops=False, unsure=False, remote=False), seed
+    )
+    devices, tables["sections"]["switching_h"] = tables["devices"], 0.5
+    devices["kind"] = devices["kind"].replace("sectionalizer", "disconnector")
+    devices.loc[(devices["kind"] == "breaker") & ~devices["normally_open"], "operate_h"] = 0.1
+    judge = judge_of(gridrel.Network(**tables), {"m": {"place": device, "cost": 1}})
+    search, count = stages.Search(judge, Clock(60)), len(judge.root.choices.actions)
+    best = Best(Goal.of_size(2, count, 1), judge)
+    guide = search.run(lambda _: None, best, np.inf).guides(np.inf)[0]
+    first = frozenset([int(np.nanargmax(guide.exact_gains(best.goal, NOTHING)))])
+    for plan in (NOTHING, first):
+        gains = guide.exact_gains(best.goal, plan)
+        numbers = [n for n in range(count) if n not in plan and not np.isnan(gains[n])]
+        true = [(judge.indices(plan) - judge.indices(plan | {n}))[0] for n in numbers]
+        assert len(numbers) > 1 and gains[numbers] == pytest.approx(true, abs=1e-9)
+
+
+def test_a_motor_and_trimming_are_credited_with_the_patrol_that_they_save():
+    measures = {
+        "motor": {"automate": 0.1, "devices": ["s2.to"], "cost": 1},
+        "trim": {"scale": {"failure_rate": 0.75}, "cost": 1},
+    }
+    judge = judge_of(trunk(devices=["disconnector s2 to"]), measures | {"i": INDICATOR})
+    count = len(judge.root.choices.actions)
+    best = Best(Goal.of_size(1, count, 1), judge)
+    guide = stages.Search(judge, Clock(60)).run(lambda _: None, best, np.inf).guides(np.inf)[-1]
+    assert guide.gains(best.goal, NOTHING)[:2] == pytest.approx([0.6 * 3, 0.25 * 0.6 * 11])
+
+
+def test_the_cheapest_indicators_within_a_limit_are_found_with_no_listing(monkeypatch):
+    monkeypatch.setattr(stages.Search, "improve", lambda *_: None)
+    network = trunk()
+    network = gridrel.read(network, settings=replace(network.settings, limits={"saidi": 5}))
+    found = gridrel.invest({"network": network, "measures": {"i": INDICATOR}}, objective="limits")
+    assert found.plan.actions["at"].tolist() == ["s3"]
