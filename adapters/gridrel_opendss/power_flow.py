@@ -19,7 +19,7 @@ from gridrel_opendss.islands import GridFormers
 from gridrel_opendss.mirror import Mirror
 from gridrel_opendss.model import Model
 from gridrel_opendss.objects import Array, Memory, Objects
-from gridrel_opendss.regulation import control_states
+from gridrel_opendss.regulation import control_states, face_the_flow, reversing_thresholds_kw
 from gridrel_opendss.solving import converges, prepare_to_solve
 from gridrel_opendss.syntax import quoted
 
@@ -53,6 +53,8 @@ class CircuitPowerFlow:
         if unknown := {*opened, *closed}.difference(ids):
             raise GridrelError(f"there is no device {min(unknown)!r}")
         is_open = (self._devices["normally_open"] & ~ids.isin(closed)) | ids.isin(opened)
+        if self._thresholds_kw:
+            self._face_the_normal_flow()
         self._switch(self._devices[is_open])
         live = self._feed(self._devices[is_open], lost, islands)
         self._restore_controls()
@@ -99,7 +101,7 @@ class CircuitPowerFlow:
         self._index_branches(branches)
         self._index_limits(branches, model.tables["sections"]["capacity_kw"])
 
-        # Every solve starts from the taps and capacitor steps of the normal state.
+        # Every solve starts from the taps, directions and capacitor steps of the normal state.
         self._open_sites: set[tuple[str, str]] = set()
         self._switch(self._devices[self._devices["normally_open"]])
         self._lost: Collection[str] = ()
@@ -107,6 +109,13 @@ class CircuitPowerFlow:
         self._feed(self._devices[self._devices["normally_open"]], (), ())
         engine.Text.Command("MakeBusList")
         converged = converges(self._engine, strict=True)
+        is_controlled = engine.Solution.ControlMode() >= 0
+        self._thresholds_kw = reversing_thresholds_kw(engine) if converged and is_controlled else {}
+        if self._thresholds_kw:  # the script's own solve may have had other loads and generation
+            self._controls = control_states(engine)
+            self._face_the_normal_flow()
+            self._restore_controls()
+            converged = converges(engine, strict=True)
         self._controls = control_states(engine)
         self._index_phases(mirror, converged)
         forming = generators.loc[generators["grid_forming"].eq(True), "node"]
@@ -194,6 +203,13 @@ class CircuitPowerFlow:
         for (element, kw, kvar), runs in zip(outputs, is_running, strict=True):
             self._engine.Text.Command(f"Edit {element} kW={kw * runs} kvar={kvar * runs}")
         return live
+
+    def _face_the_normal_flow(self) -> None:
+        self._engine.CtrlQueue.DoAllQueue()  # a reversal left pending would bar the next
+        self._switch(normally_open := self._devices[self._devices["normally_open"]])
+        self._feed(normally_open, (), ())
+        self._restore_controls()
+        face_the_flow(self._engine, self._thresholds_kw)
 
     def _restore_controls(self) -> None:
         self._engine.CtrlQueue.ClearQueue()
