@@ -52,7 +52,7 @@ def _starts_with_units(frame: pd.DataFrame, meanings: Meanings) -> bool:
         for position, (column, _) in meanings.items()
         if len(frame) and column.type in ("number", "time")
     ]
-    others = [cell for cell in cells if not (isinstance(cell, str) and _is_unit(cell))]
+    others = [cell for cell in cells if not (isinstance(cell, str) and is_unit(cell))]
     if len(others) < len(cells):
         return not any(map(is_figure, others))
     # Where no column has a unit, the row has only dashes.
@@ -60,7 +60,7 @@ def _starts_with_units(frame: pd.DataFrame, meanings: Meanings) -> bool:
     return {str(cell).strip() for cell in first if pd.notna(cell)} - {""} == {"-"}
 
 
-def _is_unit(text: str) -> bool:
+def is_unit(text: str) -> bool:
     return plain(text) in _UNIT_WORDS or bool(_IN_BRACKETS.fullmatch(text))
 
 

@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 from datetime import date, time, timedelta
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem
-from gridrel.io.extra_rows import without_extra_rows
+from gridrel.io.extra_rows import is_unit, without_extra_rows
 from gridrel.io.headers import Meaning
 from gridrel.io.sheets import Row, Sheet, is_empty
 from gridrel.io.tables import read_cells, sheet_frame
@@ -32,6 +33,7 @@ from gridrel.tables.schema import HOURS_PER_YEAR, PROFILE_HOUR, PROFILES, PROFIL
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,: ]*(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d:\d\d")
 _DATE = re.compile(r"\s*\d{1,4}([-/.])(\d\d?|[^\W\d]{3,})\1(\d\d?|\d{4})(?!\d)")
+_DATE_FORMAT = re.compile(r"([dmyahs]{2,4}[-/.: ]+)+[dmyahs]{2,4}", re.IGNORECASE)
 _SERIAL_DAYS = (25_569, 73_051)  # the years 1970 to 2099
 
 
@@ -39,11 +41,25 @@ def profiles_header(rows: Sequence[Row]) -> tuple[int, int]:
     """The header is the row that names the hour, or else the last one before the numbers."""
     filled = [(n, [cell for cell in row if not is_empty(cell)]) for n, row in enumerate(rows)]
     filled = [(position, cells) for position, cells in filled if cells]
+    filled = filled[:1] + [
+        row for above, row in pairwise(filled) if not _are_units(row[1], above[1])
+    ]
     for (position, cells), (_, below) in zip(filled, [*filled[1:], (0, [])], strict=False):
         numbers_follow = below and 2 * sum(map(_is_numeric, below)) > len(below)
         if any(map(names_hour, cells)) or (numbers_follow and len(cells) >= len(below)):
             return (0, 0) if all(map(_is_numeric, cells)) else (len(cells), position)
     return 0, 0
+
+
+def _are_units(cells: Sequence[object], above: Sequence[object]) -> bool:
+    """Whether a row only gives the units of the header above it, as `dd/mm/yyyy, kW, kW` does."""
+    could_be_header = len(above) >= max(len(cells), 2) and not any(map(_is_numeric, above))
+    return could_be_header and all(
+        isinstance(cell, str)
+        and (cell.strip() == "-" or is_unit(cell) or _DATE_FORMAT.fullmatch(cell.strip()))
+        and not (names_hour(cell) and cell.isalpha())  # it is the header, below a title
+        for cell in cells
+    )
 
 
 def profiles_table(sheet: Sheet, settings: Settings, findings: Findings) -> pd.DataFrame:

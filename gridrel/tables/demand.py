@@ -1,5 +1,6 @@
 """What the settings and tables say of demand through the year, and of its growth."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from gridrel.tables.columns import plain
 from gridrel.tables.schema import HOURS_PER_YEAR, PROFILES
 
 MOST_YEARS_AHEAD = 200
+_UNIT_OF_PROFILE = re.compile(r"\s*[(\[]([km]?(wh?|va)|a|p\.?u\.?|%)[)\]]\s*$", re.IGNORECASE)
 _LEVEL_KEYS = ("share", "hours")
 _LEVEL_EXAMPLE = "[{ share = 1.0, hours = 1000 }, { share = 0.7, hours = 7760 }]"
 
@@ -55,7 +57,8 @@ def profiles_of(loads: pd.DataFrame, known: pd.Index) -> tuple[pd.Index, NDArray
     """The profiles in use, and each load's: the one it names, else that of its sector, else -1."""
     if known.empty:
         return known, np.full(len(loads), -1)
-    by_word = {plain(name): name for name in known}
+    by_word = {plain(_UNIT_OF_PROFILE.sub("", name)): name for name in sorted(known)}
+    by_word |= {plain(name): name for name in known}
     by_sector = {sector: by_word.get(plain(sector)) for sector in loads["sector"].dropna().unique()}
     names = loads["profile"].where(loads["profile"].notna(), loads["sector"].map(by_sector))
     used = known[known.isin(names)]

@@ -11,6 +11,8 @@ from gridrel.tables.cells import Findings, typed_table
 from gridrel.tables.profiles import typed_profiles
 from gridrel.tables.schema import HOURS_PER_MONTH, PROFILES, TABLES
 
+_MOST_PROFILES_SHOWN = 5
+
 # Those whose name starts with an underscore remember where figures came from, for later edits.
 Tables = dict[str, pd.DataFrame]
 
@@ -108,9 +110,13 @@ def check_references(tables: Tables, findings: Findings) -> None:
         for name in ("loads", "sources", "generators"):
             check(name, "node", nodes, "unknown node {}: no section ends there")
         check("devices", "section", _distinct(sections["id"]), "unknown section {}")
-    check("loads", "profile", _distinct(tables[PROFILES].columns), "unknown profile {}")
+    profiles, unknown = _distinct(tables[PROFILES].columns), "unknown profile {}"
+    if len(shown := tables[PROFILES].columns[:_MOST_PROFILES_SHOWN]):
+        unknown += f"; the table of profiles has {', '.join(map(repr, shown))}"
+        unknown += " and more" * (len(shown) < tables[PROFILES].shape[1])
+    check("loads", "profile", profiles, unknown)
     if tables["generators"]["grid_forming"].eq(True).any():  # only islands follow their profiles
-        check("generators", "profile", _distinct(tables[PROFILES].columns), "unknown profile {}")
+        check("generators", "profile", profiles, unknown)
     phases = sections["phases"]
     unreal = phases.notna() & ~phases.isin((1, 2, 3))
     findings.flag("sections", sections, unreal, "phases", "{} is not 1, 2 or 3")

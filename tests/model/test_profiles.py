@@ -119,3 +119,25 @@ def test_peaks_are_stored_in_a_version_that_older_readers_refuse(steps, version,
     gridrel.write(network, tmp_path / "n")
     assert (tmp_path / "n" / "format.csv").read_text().split() == ["format_version", str(version)]
     assert gridrel.read(tmp_path / "n").profiles.equals(network.profiles)
+
+
+@pytest.mark.parametrize("units", [",kW", ",-", "dd/mm/aaaa hh:mm,MW", "[h],[pu]"])
+def test_a_row_of_units_under_the_header_is_skipped(units, tmp_path):
+    expected = gridrel.read(folder_with(DAYS, tmp_path, "Fecha")).profiles
+    path = tmp_path / "profiles.csv"
+    path.write_text(path.read_text().replace("\n", f"\n{units}\n", 1))
+    pd.testing.assert_frame_equal(gridrel.read(tmp_path).profiles, expected)
+
+
+@pytest.mark.parametrize(("header", "demand"), [("Shop (kW)", "year"), ("shop (winter)", "peak")])
+def test_a_sector_finds_its_profile_under_a_header_with_a_unit(header, demand):
+    network = gridrel.example()
+    loads = network.loads.assign(sector="shop")
+    network = network.replace(loads=loads, profiles=pd.DataFrame({header: spike(24)}))
+    assert gridrel.fmea(network).demand == demand
+
+
+def test_an_unknown_profile_is_told_beside_the_known_ones():
+    network = with_profile(pd.DataFrame({"shop": spike(24)}))
+    with pytest.raises(gridrel.InputError, match="'shop'; the table of profiles has 'Shop'"):
+        gridrel.fmea(network.replace(profiles=pd.DataFrame({"Shop": spike(24)})))
