@@ -18,10 +18,18 @@ import numpy as np
 from gridrel.compiled import NONE, Flags, Floats, Ints, kernel
 from gridrel.contingency.area import Area
 from gridrel.contingency.search.ac_limits import AcLimits
-from gridrel.contingency.search.problem import RIGID, PickupProblem, Solution
+from gridrel.contingency.search.problem import (
+    RIGID,
+    TIE,
+    PickupProblem,
+    Solution,
+    edges_of,
+    trees_of,
+)
+from gridrel.contingency.search.short_plans import gain_by_shortening, is_long, opened_in
 from gridrel.powerflow.ac_check import Flow, Violation, worst_first
 from gridrel.powerflow.dc import kvar_per_kw
-from gridrel.topology.adjacency import Tree, search
+from gridrel.topology.adjacency import Tree
 
 _State = TypeVar("_State")
 
@@ -35,6 +43,8 @@ _SAFE_FACTORS = (1.0, 1.2, 1.5, 2.0, 2.0, 3.0, 3.0, 4.0, 6.0, 10.0)
 _FIGURE_ERROR, _SLOPE_ERROR = 0.02, 0.2
 _LIVE_LIMITS_PER_ROUND = 4
 _SHRINKING = 0.7
+# Of what each infeed carries in a long plan that holds: what it is offered for a short one.
+_SHARES_FOR_SHORT_PLAN = (1.1, 1.0, 0.9)
 
 
 class Verdict(NamedTuple):
@@ -67,9 +77,17 @@ def within_ac_limits(
         state, trees = best(problem)
         is_idle = not np.any(_stake(problem)[trees.infeed_of != NONE])
         if is_idle or (violation := judge(state)) is None:
-            return state, Verdict(limit, fitter is None or fitter.is_hopeful)
+            break
         fitter = fitter or _Fitter(area, problem, load_kw, live)
         limit, problem = violation.text, problem._replace(ac=fitter.refuse(trees, violation))
+    if fitter and is_long(problem, trees):
+        # A limit that was fitted to one state can make the search shed services that another
+        # would carry. So offer the same trunks about as much load, with no such limit.
+        for share in _SHARES_FOR_SHORT_PLAN:
+            other, its_trees = best(problem._replace(ac=fitter.loaded_like(trees, share)))
+            if gain_by_shortening(problem, trees, its_trees) > 0 and judge(other) is None:
+                return other, Verdict(limit, proven=False)
+    return state, Verdict(limit, fitter is None or fitter.is_hopeful)
 
 
 class _Loaded(NamedTuple):
@@ -141,6 +159,23 @@ class _Fitter:
             elif not is_fitted:
                 self._shrink(state, NONE)
         return self._limits
+
+    def loaded_like(self, trees: Solution, share: float) -> AcLimits:
+        """Limits that only hold each infeed to its trunk in these trees, and a share of its kVA."""
+        problem, limits = self._problem, self._limits
+        most_kva = np.full_like(limits.most_kva, np.inf)
+        opened = opened_in(problem, trees)
+        most_kva[:, opened[~problem.is_spur[opened]]] = -1.0
+        most_kva[:, np.flatnonzero((problem.role == TIE) & ~edges_of(problem, trees.via))] = -1.0
+        carried_kva = np.hypot(*self._loaded(trees).carried.T)
+        at_infeeds = np.arange(len(carried_kva)), problem.infeeds["edge"]
+        most_kva[at_infeeds] = np.where(carried_kva > 0, share * carried_kva, -1.0)
+        return limits._replace(
+            most_drop_pu=np.full_like(limits.most_drop_pu, np.inf),
+            most_kva=most_kva,
+            live_effects=limits.live_effects[:0],
+            live_room=limits.live_room[:0],
+        )
 
     def _allowed(self, linear: Floats, change: Floats, excess: Floats) -> Floats:
         """The limit to put on linear estimates of a drop or a current: linear - excess / slope.
@@ -248,9 +283,7 @@ class _Fitter:
         problem, limits = self._problem, self._limits
         used = np.flatnonzero(trees.via[problem.infeeds["vertex"]] == problem.infeeds["edge"])
         used = used[trees.infeed_of[problem.infeeds["vertex"][used]] == used]
-        roots, is_picked = problem.infeeds["vertex"][used], trees.infeed_of != NONE
-        in_tree = np.isin(np.arange(len(problem.role)), trees.via[is_picked])
-        tree = search(problem.adjacency, in_tree, roots, np.zeros_like(in_tree), ~is_picked)
+        roots, tree = problem.infeeds["vertex"][used], trees_of(problem, trees)
         below = np.column_stack((problem.demand_kw, limits.kvar, _stake(problem)))
         drop_pu, carried = np.zeros(len(below)), np.zeros((len(problem.infeeds), 2))
         _sweep(tree, self._drop_pu, below, drop_pu)

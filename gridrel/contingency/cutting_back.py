@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrel.compiled import NONE, Floats, Ints
+from gridrel.compiled import NONE, Floats
 from gridrel.contingency.loading import SLACK_KW
 from gridrel.contingency.pickup import Pickup
 from gridrel.contingency.search.best import best_pickup
+from gridrel.contingency.search.problem import Solution
+from gridrel.contingency.search.short_plans import shortened
 from gridrel.contingency.supply import Breach, Supply
 from gridrel.topology.adjacency import UNREACHED
 
 
 class _Plan(NamedTuple):
     supply: Supply
-    tie_of: Ints  # by vertex
+    solution: Solution
     carried_kw: Floats  # by tie
 
 
@@ -36,10 +38,7 @@ class _Trials:
         pickup, key = self._pickup, caps_kw.tobytes()
         if key not in self._plans:
             pickup.problem.infeeds["cap_kw"] = caps_kw
-            found = best_pickup(pickup.problem)
-            self._plans[key] = _Plan(
-                pickup.supply(found), found.infeed_of, pickup.carried_kw(found)
-            )
+            self._plans[key] = _plan_of(pickup, best_pickup(pickup.problem))
         return self._plans[key]
 
     def blamed(self, plan: _Plan) -> dict[int, int]:
@@ -56,7 +55,8 @@ class _Trials:
 def within_every_limit(pickup: Pickup, ideal: Supply) -> Supply:
     """The largest transfer found that breaks no limit."""
     if len(pickup.demand.load_kw) == 1 and not pickup.has_loops:
-        return pickup.supply(best_pickup(pickup.problem))  # the search sees every limit
+        # The search sees every limit.
+        return pickup.supply(_shortened(pickup, best_pickup(pickup.problem)))
     trials, caps_kw = _Trials(pickup), np.full(len(pickup.problem.infeeds), np.inf)
     plan = trials.plan(caps_kw)
     # The search opens loops, so a part that is a loop may carry more when left whole.
@@ -70,9 +70,21 @@ def within_every_limit(pickup: Pickup, ideal: Supply) -> Supply:
         caps_kw[tie] = _largest_cap_kw(trials, tie, caps_kw, plan.carried_kw[tie])
         plan = trials.plan(caps_kw)
     pickup.problem.infeeds["cap_kw"] = caps_kw
+    if (found := _shortened(pickup, plan.solution)) is not plan.solution:
+        shorter = _plan_of(pickup, found)
+        plan = plan if trials.blamed(shorter) else shorter
     if limit is None or not np.any(ideal.transferred & ~plan.supply.transferred):
         return plan.supply
     return plan.supply._replace(limit=limit)
+
+
+def _plan_of(pickup: Pickup, found: Solution) -> _Plan:
+    return _Plan(pickup.supply(found), found, pickup.carried_kw(found))
+
+
+def _shortened(pickup: Pickup, found: Solution) -> Solution:
+    is_ac = pickup.area.loading.ac_check is not None
+    return shortened(pickup.problem, found, best_pickup, is_ac=is_ac)
 
 
 def _largest_cap_kw(trials: _Trials, tie: int, caps_kw: Floats, too_much_kw: float) -> float:
@@ -80,7 +92,9 @@ def _largest_cap_kw(trials: _Trials, tie: int, caps_kw: Floats, too_much_kw: flo
     caps_kw, holds_kw, is_first_trial = caps_kw.copy(), -np.inf, True
 
     def carries_more(plan: _Plan) -> bool:
-        return bool(np.any(plan.tie_of == tie) and plan.carried_kw[tie] > holds_kw + SLACK_KW)
+        return bool(
+            np.any(plan.solution.infeed_of == tie) and plan.carried_kw[tie] > holds_kw + SLACK_KW
+        )
 
     while True:
         caps_kw[tie] = too_much_kw - 100 * SLACK_KW
@@ -107,9 +121,9 @@ def _culprit(pickup: Pickup, element: int, plan: _Plan) -> int:
     """The tie that feeds an overloaded element, or that draws most through it or one above."""
     ends, tree = pickup.problem.adjacency.ends, pickup.tree
     vertex = ends[element, 0] if element < len(ends) else NONE
-    if vertex != NONE and plan.tie_of[vertex] != NONE:
-        return int(plan.tie_of[vertex])
-    in_use = np.isin(np.arange(len(plan.carried_kw)), plan.tie_of)
+    if vertex != NONE and plan.solution.infeed_of[vertex] != NONE:
+        return int(plan.solution.infeed_of[vertex])
+    in_use = np.isin(np.arange(len(plan.carried_kw)), plan.solution.infeed_of)
     drawn_kw = np.where(in_use, np.abs(plan.carried_kw) + SLACK_KW, 0)
     above = [element]
     while vertex != NONE and tree.via[vertex] not in (NONE, UNREACHED):

@@ -15,6 +15,7 @@ from gridrel.contingency.search.problem import (
     PickupProblem,
     Solution,
 )
+from gridrel.contingency.search.short_plans import shortened
 from gridrel.contingency.supply import Demand
 from gridrel.powerflow.ac_check import Switching, Violation
 from gridrel.topology.adjacency import components
@@ -103,7 +104,8 @@ def _held_zones(
     )
 
     def best(problem: PickupProblem) -> tuple[tuple[Flags, bool], Solution]:
-        solution, held = best_island(problem), np.zeros(len(part), bool)
+        is_ac, held = loading.ac_check is not None, np.zeros(len(part), bool)
+        solution = shortened(problem, best_island(problem), best_island, is_ac=is_ac)
         held[loading.zone_of[solution.infeed_of != NONE]] = True
         return (held, solution.proven), solution
 

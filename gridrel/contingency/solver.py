@@ -24,6 +24,7 @@ from gridrel.contingency.fast.radial import RadialPath
 from gridrel.contingency.fast.screening import CapacityScreen
 from gridrel.contingency.intervals import BEFOREHAND, TRANSFERRED, Outcomes
 from gridrel.contingency.loading import Loading
+from gridrel.contingency.long_plans import LongPlan, long_plan
 from gridrel.contingency.outages import PERMANENT, TEMPORARY, list_outages
 from gridrel.contingency.search.problem import BRIEF, LONG, SHORT, UTMOST
 from gridrel.contingency.shortfall import Shortfall, Shortfalls
@@ -107,9 +108,14 @@ class ContingencySolver:
         """Every scenario at peak demand, with each tie closing and generator starting that can."""
         return self._at_peak[0]
 
+    @property
+    def long_plans(self) -> list[LongPlan]:
+        """The plans of `solved` that shed load at many devices."""
+        return self._at_peak[2]
+
     @cached_property
-    def _at_peak(self) -> tuple[Solved, frozenset[Place]]:
-        """That, and the places whose faults the budget leaves with a short search."""
+    def _at_peak(self) -> tuple[Solved, frozenset[Place], list[LongPlan]]:
+        """Those two, and the places whose faults the budget leaves with a short search."""
         scenarios = self.outages.scenarios
         batch = self._batch(scenarios, whole_cases(len(scenarios)), np.empty(0, TRIAL))
         claims = [
@@ -120,7 +126,13 @@ class ContingencySolver:
         refused = frozenset[Place]()
         if claims:
             refused = places_refused(claims, self._shortfalls.yearly(batch.merged().outcomes))
-        return self._finished(batch, lambda: refused), refused
+        solved = self._finished(batch, lambda: refused)
+        plans = (
+            long_plan(self.area(job.scenarios), job.scenarios[-1], found)
+            for job, found in zip(batch.jobs, batch.results, strict=True)
+            if found.limited or found.islands
+        )
+        return solved, refused, [plan for plan in plans if plan]
 
     @cached_property
     def nominal(self) -> Outcomes:

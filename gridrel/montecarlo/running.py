@@ -12,12 +12,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from gridrel.analytic.demand_notes import PeakWarning, demand_notes
+from gridrel.analytic.demand_notes import demand_notes
 from gridrel.analytic.generators import generator_notes
+from gridrel.analytic.study_warnings import StudyWarnings
 from gridrel.analytic.year_means import mean_outcomes
 from gridrel.contingency.solver import contingency_solver
 from gridrel.errors import InputError, is_count
-from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.limit_periods import period_notes
 from gridrel.model.network import Network, snapshot
@@ -79,9 +79,8 @@ def simulate_years(
         notes += [*_notes(simulator, done), *demand_notes(solver, by_fmea=False)]
         generators = done.years.generators if solver.arrays.has_islands else None
         notes += generator_notes(solver, generators)
-        peak_warning: Callable[[], list[Finding]] = list
-        if solver.has_limits and not solver.arrays.demand_varies:
-            peak_warning = PeakWarning(solver, mean_outcomes(solver).means)
+        is_at_peak = solver.has_limits and not solver.arrays.demand_varies
+        warnings = StudyWarnings(solver, mean_outcomes(solver).means if is_at_peak else None)
     notes += _rare_weather(simulator.sampler.weathers, done.years.length)
     notes += period_notes(network.settings)
     if interrupted:
@@ -92,7 +91,7 @@ def simulate_years(
     same = replace(options, years=done.years.length, precision=None, major_events=True)
     again = partial(simulate_years, network, same, workers)
     accumulator = simulator.summariser.accumulator
-    return Run(network, options, accumulator, done, notes, peak_warning, interrupted, again)
+    return Run(network, options, accumulator, done, notes, warnings, interrupted, again)
 
 
 def _rare_weather(weathers: list[Weather], years: int) -> list[Message]:

@@ -98,7 +98,8 @@ class Result:
     def warnings(self) -> list[Finding]:
         """What looks wrong in the network, as `gridrel.check` finds it. Read these first.
 
-        A study adds `peak_all_year`, where that rule has much effect on its figures.
+        A study adds `peak_all_year`, where that rule has much effect on its figures, and
+        `long_switching_plan`, where they rest on a plan of many operations.
 
         Example:
             >>> gridrel.fmea(network).warnings

@@ -71,6 +71,23 @@ def test_results_do_not_depend_on_the_order_of_calls(tmp_path):
     assert moved["d"] > moved["r"] + 0.04
 
 
+def test_a_reversible_regulator_does_not_remember_the_last_state(tmp_path):
+    """Its normal flow is too small to turn it forward again, once the tie has fed it backward."""
+    script = """Edit Line.far bus2=r
+    Edit Load.c kw=30
+    Edit Load.a kw=900 vminpu=0.5
+    New Transformer.reg buses=[r c] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.1
+    New RegControl.reg transformer=reg winding=2 vreg=123 band=2 ptratio=60
+    ~ reversible=yes revvreg=123 revband=2
+    """
+    with flow_of(read(tmp_path, FEEDERS + script)) as flow:
+        first_pu = flow.solve([], []).lowest_voltage_pu["c"]
+        backward = flow.solve(["breaker.line.head"], ["line.tie"]).lowest_voltage_pu
+        assert backward["r"] == approx(123 / 120, abs=0.01)
+        assert flow.solve([], []).lowest_voltage_pu["c"] == approx(first_pu, abs=1e-9)
+    assert first_pu == approx(123 / 120, abs=0.01)
+
+
 @pytest.mark.parametrize("is_live", [False, True])
 def test_frozen_taps_stay_where_the_script_left_them(tmp_path, is_live):
     path = master(

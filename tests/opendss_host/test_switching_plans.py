@@ -27,3 +27,16 @@ def test_overloaded_service_drops_do_not_shred_the_plans_of_ieee_9500():
             plan = switching_plan(solver, section)
             assert round(network.loads["average_kw"][list(plan.transferred)].sum()) == kw
             assert len(plan.steps) < 15
+
+
+@pytest.mark.parametrize(
+    ("transfer", "section", "least_kw"),
+    [("dc", "line.hvmv69s1s2-1", 6288), ("ac", "line.ln6044631-1", 3400)],
+)
+def test_ieee_9500_sheds_no_load_fuse_by_fuse(transfer, section, least_kw):
+    """Under dc, the ties have room for 6,288.6 kW."""
+    network = gridrel.read(FEEDERS / "ieee9500" / "Master-bal-initial-config.dss")
+    with contingency_solver(network, transfer) as solver:
+        plan = switching_plan(solver, section)
+    assert network.loads["average_kw"][list(plan.transferred)].sum() >= least_kw
+    assert len(plan.steps) <= 12

@@ -152,6 +152,11 @@ def best_reconfiguration(problem: PickupProblem, conducting: Flags, required: Fl
     return _judged(best, bound, by_highs)._replace(open_blocks=open_blocks)
 
 
+def least_that_is_proven(most: float) -> float:
+    """The priority that counts as the best, where no solution can have more than `most`."""
+    return (1 - _PROVEN_GAP) * most
+
+
 def _topped_up(problem: PickupProblem, reach: Reach, best: Solution, bound: Bound) -> Solution:
     """Local searches for the last fraction of a percent, where the infeeds are all but full."""
     best = _with_trees_regrown(problem, best, bound)

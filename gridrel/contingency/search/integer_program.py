@@ -25,7 +25,7 @@ from gridrel.topology.adjacency import components
 
 # HiGHS takes seconds on a program of this size, and solves a small one with no gap at all.
 MOST_BLOCKS, FEW_BLOCKS = 1200, 60
-_TIE_BREAKING_GAP = 0.01
+TIE_BREAKING_GAP = 0.01
 
 
 class IntegerProgram:
@@ -90,7 +90,7 @@ class IntegerProgram:
             most, tolerance = factors.sum(), gap * (tier == deciding)
             if tier > deciding:
                 most = min(most, _most_beside(factors, self._priority[deciding], most_before))
-                tolerance = _TIE_BREAKING_GAP * best.priority[tier]
+                tolerance = TIE_BREAKING_GAP * best.priority[tier]
             if best.priority[tier] < most - slack_of(most) - tolerance:
                 values, most = program.maximise(factors, tolerance, self._as_start(best))
                 if values is not None and (found := self._solution(values)).beats(best):

@@ -14,7 +14,7 @@ from gridrel.compiled import NONE, Flags, Floats, Ints, Records, record_type, su
 from gridrel.contingency.loading import SLACK_KW
 from gridrel.contingency.search.ac_limits import AcLimits, no_ac_limits
 from gridrel.contingency.supply import Ceiling
-from gridrel.topology.adjacency import Adjacency, inherited, search
+from gridrel.topology.adjacency import Adjacency, Tree, inherited, search
 
 # The role of an edge: it conducts and cannot be worked, it is an operable device that is normally
 # closed or open, or it cannot conduct.
@@ -290,6 +290,16 @@ def edges_of(problem: PickupProblem, via: Ints) -> Flags:
     used = np.zeros(len(problem.role) + 2, bool)  # and a generator's made-up edge, and NONE
     used[via] = True
     return used[:-2]
+
+
+def trees_of(problem: PickupProblem, solution: Solution) -> Tree:
+    """A solution's trees, whose roots have no edge."""
+    infeeds = problem.infeeds
+    roots = infeeds["vertex"][solution.via[infeeds["vertex"]] == infeeds["edge"]]
+    in_tree = edges_of(problem, solution.via)
+    return search(
+        problem.adjacency, in_tree, roots, np.zeros_like(in_tree), solution.infeed_of == NONE
+    )
 
 
 def forest(
