@@ -120,7 +120,8 @@ def _show(investment: Investment) -> None:
     if (paths := plan.paths) is not None and len(paths):
         shown_paths = paths.assign(sections=paths["sections"].map(", ".join))
         if "pays_from_year" in paths:
-            shown_paths["pays_from_year"] = paths["pays_from_year"].astype("string").fillna("never")
+            no_year = shown_paths.pop("pays").isna().map({True: "unknown", False: "never"})
+            shown_paths["pays_from_year"] = paths["pays_from_year"].astype("string").fillna(no_year)
         show_money("Uprates, by path", shown_paths.rename(columns=headings), currency)
     screen.say(f"{investment.verdict}\n")
     indices = {"As it is": investment.base.system, "With the plan": plan.system}

@@ -133,7 +133,10 @@ class Adviser:
         )
         steps = [(frozenset(order[: order.index(path[0])]), frozenset(path)) for path in paths]
         if (years := self._maker.paying_years(steps)) is not None:
-            table["pays_from_year"] = pd.array(years, "Int64")
+            table["pays"] = pd.array(
+                [None if np.isnan(y) else y < np.inf for y in years], "boolean"
+            )
+            table["pays_from_year"] = pd.array([y if y < np.inf else None for y in years], "Int64")
         return table.set_axis(pd.RangeIndex(1, len(paths) + 1, name="path"))
 
     def _sensitivity(self, order: list[int]) -> pd.DataFrame:

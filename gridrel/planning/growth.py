@@ -9,7 +9,7 @@ between the two. That tells which years need no FMEA, and bounds the error of le
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +19,7 @@ from gridrel.analytic.overloads import first_overload, grows, growth_rates
 from gridrel.compiled import Floats
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, tables_of, years_later
+from gridrel.planning.actions import Chosen
 from gridrel.planning.economics import Economics, discounts
 from gridrel.planning.judge import Judge
 from gridrel.topology.arrays import AVERAGE_KW
@@ -41,10 +42,15 @@ class Horizon:
     def __init__(self, judge: Judge, years: int) -> None:
         self.network, self.transfer, self.years = judge.network, judge.transfer, int(years)
         self._judges = {0: judge}
+        self._kept: dict[Chosen | None, dict[int, pd.Series]] = {}
         self.was_cut_short, self._year_s = False, 0.0
 
     def indices(
-        self, changed: Network | None = None, first: pd.Series | None = None, stop: float = math.inf
+        self,
+        changed: Network | None = None,
+        first: pd.Series | None = None,
+        stop: float = math.inf,
+        plan: Chosen | None = None,
     ) -> pd.DataFrame:
         """The system's indices in each year, with none of them estimated while there is time.
 
@@ -52,8 +58,9 @@ class Horizon:
             changed: A change to the network; by default the network as it is.
             first: Its indices in year 1, if they are known already.
             stop: As for `savings`.
+            plan: As for `system`.
         """
-        course = _Course(self, changed, first)
+        course = _Course(self, changed, first, plan)
         while gaps := [gap for gap in course.gaps() if course.spread(*gap)]:
             if not self._study_within(max(gaps, key=lambda gap: gap[1] - gap[0]), [course], stop):
                 break
@@ -91,27 +98,44 @@ class Horizon:
                 return saved
 
     def paying_years(
-        self, changes: Sequence[tuple[Network | None, Network, float]], stop: float = math.inf
-    ) -> list[int | None]:
-        """For each network before and after a change, and its yearly cost: `first_paying_year`.
+        self,
+        networks: Mapping[Chosen, Network | None],
+        steps: Sequence[tuple[Chosen, Chosen, float]],
+        stop: float = math.inf,
+    ) -> list[float]:
+        """For each step, the first year in which it saves its yearly cost.
 
-        Every year up to that one is worked out while there is time, those beside it first.
+        Every year up to that one is worked out while there is time: first enough to find it, for
+        every step, and then the others.
+
+        Args:
+            networks: The changed networks, by their plans.
+            steps: Each has the plans before and after it, and its yearly cost.
+            stop: As for `savings`.
+
+        Returns:
+            Years from 1. It is infinite if none pays, and NaN if time ran out before one was found.
         """
-        courses = {id(n): _Course(self, n) for change in changes for n in change[:2]}
+        courses = {plan: _Course(self, changed, plan=plan) for plan, changed in networks.items()}
         while True:
             found, wanted = [], []
-            for before, after, yearly_cost in changes:
-                pair = [courses[id(before)], courses[id(after)]]
-                year = first_paying_year(fall(*(each.column(_COST) for each in pair)), yearly_cost)
-                found.append(year)
-                gaps = [(*gap, each) for each in pair for gap in each.gaps() if each.spread(*gap)]
-                last = year or self.years
-                wanted += [(last - gap[1], *gap, pair) for gap in gaps if gap[0] + 1 < last]
+            for before, after, yearly_cost in steps:
+                pair = [courses[before], courses[after]]
+                saved = fall(*(course.column(_COST) for course in pair))
+                pays = (saved > 0) & (saved >= yearly_cost)
+                year = int(pays.argmax()) + 1 if pays.any() else math.inf
+                gaps = [gap for each in pair for gap in each.gaps() if each.spread(*gap)]
+                gaps = [(early, late) for early, late in gaps if early + 1 < year]
+                is_unknown = any(late == self.years or not pays.any() for _, late in gaps)
+                found.append(math.nan if is_unknown else year)
+                wanted += [
+                    ((late + 1 < year < math.inf, early - late), (early, late), pair)
+                    for early, late in gaps
+                ]
             if not wanted:
                 return found
-            # A gap that has the year in it comes first, and the widest of those.
-            _, early, late, _, pair = min(wanted, key=lambda w: (w[0] > 0, w[1] - w[2]))
-            if not self._study_within((early, late), pair, stop):
+            _, gap, pair = min(wanted, key=lambda each: each[0])
+            if not self._study_within(gap, pair, stop):
                 return found
 
     def assumptions(self) -> list[Message]:
@@ -129,14 +153,24 @@ class Horizon:
             notes.append(Message("never_overloaded", years=self.years))
         return notes + [Message("years_estimated")] * self.was_cut_short
 
-    def system(self, changed: Network | None, later: int) -> pd.Series:
-        """The indices so many years after the first, of a change or of the network as it is."""
+    def system(self, changed: Network | None, later: int, plan: Chosen | None = None) -> pd.Series:
+        """The indices so many years after the first, of a change or of the network as it is.
+
+        Those of a change are kept by its `plan`, if that is given.
+        """
         if later not in self._judges:
             self._judges[later] = Judge(years_later(self.network, later), self.transfer)
-        judge = self._judges[later]
         if changed is None:
-            return judge.base.system
-        return judge.system(years_later(changed, later) if later else changed)
+            return self._judges[later].base.system
+        if later not in (known := self._kept.setdefault(plan, {}) if plan else {}):
+            known[later] = self._judges[later].system(
+                years_later(changed, later) if later else changed
+            )
+        return known[later]
+
+    def known_years(self, changed: Network | None, plan: Chosen | None) -> list[int]:
+        """Those for which `system` takes no further FMEA."""
+        return list(self._judges if changed is None else self._kept.get(plan, ()))
 
     def _study_within(self, gap: tuple[int, int], courses: list["_Course"], stop: float) -> bool:
         """Study the middle of a gap, or first the last year. False if there is no time for it."""
@@ -157,9 +191,14 @@ class _Course:
     """
 
     def __init__(
-        self, horizon: Horizon, changed: Network | None, first: pd.Series | None = None
+        self,
+        horizon: Horizon,
+        changed: Network | None,
+        first: pd.Series | None = None,
+        plan: Chosen | None = None,
     ) -> None:
         self._horizon, self._changed, self._years = horizon, changed, horizon.years
+        self._plan = plan
         network = horizon.network if changed is None else changed
         rates, tables = growth_rates(network), tables_of(network)
         self.rate = float(rates[0]) if len(rates) == 1 else None
@@ -173,19 +212,21 @@ class _Course:
         self._is_steady = self.rate is not None and not (
             has_generators and network.settings.count_generation
         )
-        first = horizon.system(changed, 0) if first is None else first
+        first = horizon.system(changed, 0, plan) if first is None else first
         self._names = first.index
         self._load = np.where(
             first.index.isin(_IN_STEP_WITH_LOAD), load_by_year(network, self._years)[:, None], 1.0
         )
         self._known = {0: first.to_numpy()}  # by year: the indices for the load of year 0
+        for year in horizon.known_years(changed, plan) if plan is not None else ():
+            self.study(year)
 
     def study(self, year: int) -> None:
         """Work out a year, unless it is known."""
         if self._is_fixed:
             self._known[year] = self._known[0]
         elif year not in self._known:
-            found = self._horizon.system(self._changed, year).reindex(self._names)
+            found = self._horizon.system(self._changed, year, self._plan).reindex(self._names)
             self._known[year] = found.to_numpy() / self._load[year]
 
     def gaps(self) -> list[tuple[int, int]]:
@@ -226,12 +267,6 @@ class _Course:
 def fall(before: Floats, after: Floats) -> Floats:
     """How far an index falls in each year. What is only rounding is 0, and so never pays back."""
     return np.where(np.isclose(before, after, rtol=1e-12, atol=0), 0.0, before - after)
-
-
-def first_paying_year(savings: Floats, yearly_cost: float) -> int | None:
-    """The first year, from 1, whose saving is above 0 and covers the yearly cost; or None."""
-    pays = (savings > 0) & (savings >= yearly_cost)
-    return int(pays.argmax()) + 1 if pays.any() else None
 
 
 def growing_annuity(network: Network, terms: Economics) -> float:

@@ -39,8 +39,8 @@ class InvestmentPlan(JudgedPlan):
         paths: For the study's own plan, if uprates are on offer: a row for each set of them that
             is built as one job. It has their `sections`, `length_km`, `cost` and `worth`. Where
             load grows and has a price, `pays_from_year` is the first year in which the path saves
-            its yearly cost, and is missing if it never does. `actions` then has each uprate's
-            `path` and `pays_from_year`. Otherwise None.
+            its yearly cost. `pays` is False if there is no such year, and missing if time ran out.
+            `actions` has each uprate's `path` and `pays_from_year`. Otherwise None.
         budget: The most that the plan could cost; infinite if there was no cap.
         objective: What the plan is best for: an index, "npv", or the "investment" or
             "present_cost" of meeting the limits.

@@ -67,7 +67,7 @@ class LifetimeJudge(PlanJudge):
 
     def _indices_of(self, plan: Chosen) -> Floats:
         changed, stop = self.network(plan) if plan else None, self._clock.closing_time
-        years = self.horizon.indices(changed, self._studied(plan), stop=stop)
+        years = self.horizon.indices(changed, self._studied(plan), stop, plan)
         self._yearly[plan] = years[COST].to_numpy()
         return np.array([self._yearly[plan] @ self.discounts / self._annuity])
 
@@ -93,5 +93,5 @@ class _SampledYears(PlanJudge):
 
     def _indices_of(self, plan: Chosen) -> Floats:
         changed = self.network(plan) if plan else None
-        costs = [self._horizon.system(changed, year)[COST] for year in self._years]
+        costs = [self._horizon.system(changed, year, plan)[COST] for year in self._years]
         return np.array([np.dot(costs, list(self._years.values()))])

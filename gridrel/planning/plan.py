@@ -28,14 +28,14 @@ from gridrel.planning.economics import (
     saving_flows,
     terms_assumption,
 )
-from gridrel.planning.growth import Horizon, first_paying_year
+from gridrel.planning.growth import Horizon
 from gridrel.planning.judge import Judge, PlanJudge
 from gridrel.planning.lifetime import LifetimeJudge
 from gridrel.planning.objectives import COST
 from gridrel.planning.prices import Price, cost_flows, present_cost
 
 _FMEAS_FOR_GROWTH = 8  # that one plan's savings usually take
-_MOST_SHARE_FOR_GROWTH, _SHARE_FOR_PAYING_YEARS = 0.25, 0.08  # of the time
+_MOST_SHARE_FOR_GROWTH, _SHARE_FOR_PAYING_YEARS = 0.25, 0.15  # of the time
 
 
 def rounded_up(gap: float) -> float:
@@ -91,32 +91,21 @@ class PlanMaker:
         stop = self._clock.closing_time
         return self._horizon.savings(judge.network(plan), self._terms, index, stop, system)
 
-    def paying_years(self, steps: Sequence[tuple[Chosen, Chosen]]) -> list[int | None] | None:
-        """For each plan and what is added to it: the first year in which that pays, or None.
+    def paying_years(self, steps: Sequence[tuple[Chosen, Chosen]]) -> list[float] | None:
+        """For each plan and what is added to it, the first year that saves its annual cost.
 
-        It pays when it saves its equivalent annual cost. There is no list unless load grows and
-        interruptions have a price.
+        They are as in `Horizon.paying_years`. There are none unless load grows and has a price.
         """
         judge, terms = self._judge, self._terms
         if not (self._horizon and terms):
             return None
         actions, annuity = judge.root.choices.actions, discounts(terms)[1:].sum()
-        costs = [
-            sum(present_cost(terms, actions[n].price) for n in new) / annuity for _, new in steps
+        priced = [
+            (built, built | new, sum(present_cost(terms, actions[n].price) for n in new) / annuity)
+            for built, new in steps
         ]
-        changes = [
-            (built, built | new, cost) for (built, new), cost in zip(steps, costs, strict=True)
-        ]
-        plans = {plan for change in changes for plan in change[:2]}
-        if isinstance(judge, LifetimeJudge) and plans <= judge.known.keys():
-            return [
-                first_paying_year(judge.savings(b) - judge.savings(a), c) for a, b, c in changes
-            ]
-        networks = {plan: judge.network(plan) for plan in plans if plan}
-        return self._horizon.paying_years(
-            [(networks.get(a), networks[b], cost) for a, b, cost in changes],
-            self._clock.closing_time,
-        )
+        networks = {p: judge.network(p) if p else None for step in priced for p in step[:2]}
+        return self._horizon.paying_years(networks, priced, self._clock.closing_time)
 
     def assumptions(self) -> list[Message]:
         """Those behind the money. Ask once every plan has been made."""

@@ -5,6 +5,7 @@ the steps of ../reliefs.py, and splits a plan's uprates into them.
 """
 
 import time
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
@@ -13,12 +14,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Floats
+from gridrel.compiled import Flags, Floats
 from gridrel.model.network import arrays_of, tables_of, years_later
 from gridrel.planning.actions import NOTHING, Chosen
 from gridrel.planning.clock import part_way
 from gridrel.planning.judge import PlanJudge
-from gridrel.planning.reliefs import Relief, reliefs
+from gridrel.planning.reliefs import reliefs
 from gridrel.planning.search.goal import Goal
 from gridrel.planning.variants import Variant
 
@@ -29,6 +30,8 @@ _FREE_S = 1.0  # and so much more
 _HOPE = 2.0  # a path is offered if so many times its estimate would pay for it
 _ALIKE = 3.0  # paths on one feeder are one job, if their merits are within this factor
 _KNOWN = WeakKeyDictionary[PlanJudge, dict[Variant, "Paths"]]()
+
+_Ratings = frozenset[tuple[str, float]]  # each a section and its kW
 
 
 class Offer(NamedTuple):
@@ -66,18 +69,14 @@ class Paths:
         """`years` has the weight of each year that is looked at, from 0."""
         self._choices, self._transfer, self._names = variant.choices, transfer, names
         self._years, self._uprates = years, variant.choices.uprates
-        self._reliefs: dict[Chosen, list[tuple[list[str], Relief]]] = {}
+        self._reliefs: dict[Chosen, dict[_Ratings, Floats]] = {}
         self._started, self._spent_s, self._last_s = time.monotonic(), 0.0, 0.0
 
     @cached_property
     def numbers(self) -> list[int]:
         arrays = arrays_of(self._choices.network)
-        rank = np.argsort(
-            np.append(
-                order := arrays.graph.normal_tree.order,
-                np.setdiff1d(np.arange(arrays.graph.vertex_count), order),
-            )
-        )
+        order, rank = arrays.graph.normal_tree.order, np.zeros(arrays.graph.vertex_count, int)
+        rank[order] = np.arange(len(order))
         ids = arrays.tables["sections"].index
         rows = {n: ids.get_loc(uprate.section) for n, uprate in self._uprates.items()}
         places = {n: rank[arrays.layout.lower[row]] for n, row in rows.items()}
@@ -142,52 +141,57 @@ class Paths:
             return max((each for each in self._reliefs if each <= plan), key=len, default=NOTHING)
         return plan
 
-    def _reliefs_of(self, plan: Chosen, stop: float) -> list[tuple[list[str], Relief]]:
-        """Each with the ids of its sections."""
+    def _reliefs_of(self, plan: Chosen, stop: float) -> dict[_Ratings, Floats]:
+        """What each set of ratings on offer would save, beyond what any smaller set does."""
         if plan not in self._reliefs:
             if len(self._reliefs) > _MOST_PLANS_KEPT:
                 del self._reliefs[next(filter(None, self._reliefs))]
-            started, network, found = time.monotonic(), self._choices.network_with(plan), []
-            ids, most_kw = tables_of(network)["sections"].index, defaultdict[str, float](float)
-            for uprate in self._uprates.values():
-                most_kw[uprate.section] = max(most_kw[uprate.section], uprate.capacity_kw)
-            by_row, names = np.array([most_kw[id_] for id_ in ids]), ids.to_numpy()
+            started, network = time.monotonic(), self._choices.network_with(plan)
+            ids, offered_kw = tables_of(network)["sections"].index.to_numpy(), self._offered_kw
+            most_kw = np.array([offered_kw.get(id_, [0.0])[-1] for id_ in ids])
+            found: dict[_Ratings, Floats] = {}
             for done, (year, weight) in enumerate(self._years.items()):
-                later, own_stop = (
-                    years_later(network, year),
-                    part_way(stop, 1 / (len(self._years) - done)),
-                )
-                found += [
-                    (names[each.sections].tolist(), each._replace(saving=weight * each.saving))
-                    for each in reliefs(later, self._transfer, self._names, by_row, own_stop)
-                ]
+                later = years_later(network, year)
+                own_stop = part_way(stop, 1 / (len(self._years) - done))
+                for relief in reliefs(later, self._transfer, self._names, most_kw, own_stop):
+                    ratings = frozenset(
+                        (id_, offered_kw[id_][bisect_left(offered_kw[id_][:-1], kw)])
+                        for id_, kw in zip(ids[relief.sections], relief.needed_kw, strict=True)
+                    )
+                    found[ratings] = found.get(ratings, 0) + weight * relief.saving
             self._reliefs[plan], self._last_s = found, time.monotonic() - started
             self._spent_s += self._last_s
         return self._reliefs[plan]
+
+    @cached_property
+    def _offered_kw(self) -> dict[str, list[float]]:
+        """By section: the ratings on offer, in rising order."""
+        found = defaultdict(list)
+        for section, capacity_kw, *_ in sorted(self._uprates.values(), key=lambda each: each[:2]):
+            found[section].append(capacity_kw)
+        return dict(found)
 
     def _candidates(
         self, basis: Chosen, plan: Chosen, on_offer: Iterable[int], costs: Floats, stop: float
     ) -> tuple[list[Chosen], Floats]:
         """The cheapest uprates for each relief that the plan lacks, and all that each set saves."""
-        by_section: dict[str, list[tuple[float, int]]] = defaultdict(list)
+        cheapest: dict[tuple[str, float], int] = {}
         for number in sorted(on_offer, key=lambda n: (costs[n], -self._uprates[n].capacity_kw, n)):
-            by_section[self._uprates[number].section].append(
-                (self._uprates[number].capacity_kw, number)
-            )
-        has_kw = {self._uprates[n].section: self._uprates[n].capacity_kw for n in self.among(plan)}
+            for rating in self._served_by(number):
+                cheapest.setdefault(rating, number)
+        has = {rating for number in self.among(plan) for rating in self._served_by(number)}
         saved: dict[Chosen, Floats] = {}
-        for ids, relief in self._reliefs_of(basis, stop):
-            picked = [
-                next((number for kw, number in by_section[id_] if kw >= needed_kw), NONE)
-                for id_, needed_kw in zip(ids, relief.needed_kw.tolist(), strict=True)
-                if has_kw.get(id_, 0) < needed_kw
-            ]
-            if picked and NONE not in picked:
-                path = frozenset(picked)
-                saved[path] = saved.get(path, 0) + relief.saving
+        for ratings, saving in self._reliefs_of(basis, stop).items():
+            if (lacking := ratings - has) and lacking <= cheapest.keys():
+                path = frozenset(map(cheapest.__getitem__, lacking))
+                saved[path] = saved.get(path, 0) + saving
         paths = sorted(saved, key=lambda path: -saved[path].sum())[:_MOST_PATHS]
         savings = np.reshape([saved[path] for path in paths], (len(paths), len(self._names)))
         return paths, self._covers(paths) @ savings
+
+    def _served_by(self, number: int) -> list[tuple[str, float]]:
+        section, capacity_kw, *_ = self._uprates[number]
+        return [(section, kw) for kw in self._offered_kw[section] if kw <= capacity_kw]
 
     def _covers(self, paths: list[Chosen]) -> Flags:
         """[path, other]: the path rates each of the other's sections at least as high."""

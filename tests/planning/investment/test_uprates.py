@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import gridrel
+from gridrel.planning.growth import Horizon
 from gridrel.planning.measures import read_measures
 from gridrel.planning.search import stages
 from gridrel.planning.variants import Variant
@@ -119,7 +120,14 @@ def test_the_year_in_which_a_path_starts_to_pay(objective, ahead, year):
 
 def test_a_path_that_never_pays_has_no_year():
     study = invest(two_feeders(load_growth=0.01), economics={"energy_cost": 0.01})
-    assert study.to_dict()["plan"]["paths"][0]["pays_from_year"] is None
+    (path,) = study.to_dict()["plan"]["paths"]
+    assert (path["pays"], path["pays_from_year"]) == (False, None)
+
+
+def test_a_year_that_there_was_no_time_to_find_is_not_called_never(monkeypatch):
+    monkeypatch.setattr(Horizon, "_study_within", lambda *_: False)
+    study = invest(two_feeders(load_growth=0.1), economics={"energy_cost": 2})
+    assert study.plan.paths[["pays", "pays_from_year"]].isna().all(axis=None)
 
 
 def test_by_default_only_what_could_be_a_bottleneck_is_offered():
