@@ -72,7 +72,7 @@ def test_years_in_which_no_rating_comes_to_bind_need_no_fmea():
     studied = []
 
     class Counting(Horizon):
-        def system(self, changed, later):
+        def system(self, changed, later, plan=None):
             studied.append(later)
             return super().system(changed, later)
 
