@@ -40,6 +40,15 @@ def placement():
         )
 
 
+def indicators():
+    if IEEE_8500.exists():
+        patrol = gridrel.Settings(defaults={"line": {"patrol_km_per_h": 10}})  # assumed
+        network = gridrel.read(IEEE_8500, settings=patrol)
+        seconds, is_proven, _ = timed_placement(network, 3, count=20, device="indicator")
+        measured = span(seconds) + ", proven" * bool(is_proven)
+        row("1 to 20 fault indicators on IEEE 8500", measured, "", "< 30 s", seconds < 30)
+
+
 def hurried_placement():
     network = tight()
     seconds, fmea_s = median_s(
@@ -56,4 +65,4 @@ def hurried_placement():
     )
 
 
-GROUPS = (placement, hurried_placement)
+GROUPS = (placement, indicators, hurried_placement)

@@ -142,6 +142,19 @@ def test_the_touched_faults_give_the_indices_of_a_fresh_fmea(seed):
             assert_same(found, gridrel.fmea(changed).system, name)
 
 
+def test_a_change_to_a_search_area_touches_all_the_faults_in_it():
+    network, rng = tied_grids(0), random.Random(0)
+    network.sections["patrol_km_per_h"] = 2.0
+    judge, some = TouchedFaults(gridrel.fmea(network), gridrel.fmea), changes(network, rng)
+    tables = [some[name] for name in ("motor", "tie")]
+    for column, value in (("indicator", True), ("patrol_km_per_h", 0.5)):
+        tables.append({"sections": network.sections.copy()})
+        tables[-1]["sections"].loc["g1f01", column] = value
+    for changed in (network.replace(**each) for each in tables):
+        assert_same(judge.by_part(changed), gridrel.fmea(changed).system, changed)
+    assert judge.touched(changed).mean() < 0.5
+
+
 def test_plans_of_uprates_get_the_indices_of_a_fresh_fmea():
     network, rng = tied_grids(0), random.Random(0)
     conductor = {"capacity_kw": 5000, "x_ohm_per_km": 0.1}

@@ -45,6 +45,9 @@ def tied_network(seed, size=9, ties=3):
     ]
     sources = pd.DataFrame({"id": ["s"], "node": ["s"], "kv": [KV]})
     network = gridrel.Network(*map(pd.DataFrame, (sections, devices, loads)), sources)
+    if seed == 11:  # the open points then also move the ends of the search areas
+        network.sections[["length_km", "patrol_km_per_h"]] = 4, 5
+        network.sections.loc["L4", "indicator"] = True
     spare_kw = [rng.uniform(600, 2200) for _ in sections]
     network.sections["capacity_kw"] = gridrel.dc_flow(network).abs() + spare_kw
     return network
