@@ -8,6 +8,7 @@ import pandas as pd
 from gridrel.analytic.cut_sets import minimal_cuts
 from gridrel.analytic.fmea import FmeaResult, analyse
 from gridrel.errors import InputError, Problem
+from gridrel.ids import ElementId, ElementIds, as_ids
 from gridrel.io.reading import SettingsSource, read
 from gridrel.model.network import arrays_of, host_of
 from gridrel.powerflow.dc import DcModel
@@ -92,9 +93,7 @@ def run(
     return result
 
 
-def dc_flow(
-    source: Any, *, opened: str | Iterable[str] = (), closed: str | Iterable[str] = ()
-) -> pd.Series:
+def dc_flow(source: Any, *, opened: ElementIds = (), closed: ElementIds = ()) -> pd.Series:
     """Work out the flow in each section at peak demand, by DC power flow.
 
     Args:
@@ -113,7 +112,7 @@ def dc_flow(
         >>> flows_kw[["S1", "S4", "S6"]].round().to_dict()
         {'S1': 500.0, 'S4': 1500.0, 'S6': -300.0}
     """
-    network, opened, closed = read(source), distinct(opened), distinct(closed)
+    network, opened, closed = read(source), as_ids(opened), as_ids(closed)
     arrays = arrays_of(network)
     devices = arrays.tables["devices"].index
     if unknown := [name for name in (*opened, *closed) if name not in devices]:
@@ -125,7 +124,7 @@ def dc_flow(
     return pd.Series(flows_kw[: len(sections)], sections, name="flow_kw")
 
 
-def cut_sets(source: Any, load: str, *, order: int = 2) -> list[tuple[str, ...]]:
+def cut_sets(source: Any, load: ElementId, *, order: int = 2) -> list[tuple[str, ...]]:
     """List the smallest sets of sections whose loss together cuts a load off, with the ties open.
 
     Only sections that can fail count. Isolating one takes out all that no device parts from it.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 ORDER = [
-    *("errors", "quiet", "processes", "compiled", "index_registry"),
+    *("errors", "ids", "quiet", "processes", "compiled", "index_registry"),
     *("messages", "tables", "topology", "model", "io"),
     *("powerflow", "checks", "contingency", "results", "analytic", "studies", "montecarlo"),
     *("batching", "planning", "records", "report", "plot", "cli", "__main__"),

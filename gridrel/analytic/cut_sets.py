@@ -6,18 +6,19 @@ import numpy as np
 
 from gridrel.compiled import NONE, Flags
 from gridrel.errors import InputError, require_choice, suggestion
+from gridrel.ids import ElementId, as_id
 from gridrel.model.network import Network, arrays_of
 from gridrel.topology.adjacency import search
 from gridrel.topology.arrays import REPAIR_H, NetworkArrays
 
 
-def minimal_cuts(network: Network, load: str, order: int) -> list[tuple[str, ...]]:
+def minimal_cuts(network: Network, load: ElementId, order: int) -> list[tuple[str, ...]]:
     """The minimal cuts of one load, of up to `order` sections, shortest first."""
     require_choice("order", order, (1, 2, 3, 4))
-    arrays = arrays_of(network)
+    arrays, load = arrays_of(network), as_id(load)
     loads, sections = arrays.tables["loads"].index, arrays.tables["sections"].index
     if load not in loads:
-        raise InputError(f"unknown load {load!r}{suggestion(str(load), loads)}")
+        raise InputError(f"unknown load {load!r}{suggestion(load, loads)}")
     if not arrays.is_supplied[loads.get_loc(load)]:
         raise InputError(f"load {load!r} has no path to a source")
     target, records = arrays.load_zone[loads.get_loc(load)], arrays.zones.records

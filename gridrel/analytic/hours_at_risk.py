@@ -6,6 +6,7 @@ import pandas as pd
 from gridrel.compiled import Floats
 from gridrel.contingency.outages import Outages, permanent_fault, with_permanent_faults
 from gridrel.errors import InputError
+from gridrel.ids import ElementId, as_id
 from gridrel.tables.profiles import HOURS_PER_DAY
 from gridrel.tables.schema import HOURS_PER_YEAR
 from gridrel.topology.arrays import NetworkArrays
@@ -14,7 +15,7 @@ DAYS_BY_MONTH = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
 def by_month_and_hour(
-    arrays: NetworkArrays, outages: Outages, at_risk: dict[int, Floats], section: str | None
+    arrays: NetworkArrays, outages: Outages, at_risk: dict[int, Floats], section: ElementId | None
 ) -> pd.DataFrame:
     """`FmeaResult.hours_at_risk`, from each scenario's share of each hour of the period."""
     if not arrays.follows_profiles:
@@ -25,7 +26,7 @@ def by_month_and_hour(
     if section is None:
         faults = np.unique(with_permanent_faults(outages)[1]).tolist()
     else:
-        faults = [permanent_fault(arrays, outages, section)]
+        faults = [permanent_fault(arrays, outages, as_id(section))]
     hours = np.zeros(arrays.shapes.shape[1])
     for scenario in at_risk.keys() & faults:
         hours = np.maximum(hours, at_risk[scenario])

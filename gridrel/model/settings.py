@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from gridrel.errors import InputError, Problem, is_count, suggestion
+from gridrel.ids import as_id, is_pair, without_pairs
 from gridrel.model.coordination import coordination_problems
 from gridrel.model.damage import damage_problems
 from gridrel.model.limits import LIMIT_MONTHS, limit_problems, standard_limit
@@ -160,6 +161,7 @@ class Settings:
     def __post_init__(self) -> None:
         if oversized := size_problems(vars(self)):  # the other checks could not even name these
             raise InputError(Problem(cause, "settings") for cause in oversized)
+        self._name_elements_by_id()
         problems = [*self._scalar_problems(), *self._mapping_problems()]
         problems += damage_problems(self.damage) + weather_problems(self.weather)
         problems += [*rule_problems(self.rules), *level_problems(self.load_levels)]
@@ -179,6 +181,18 @@ class Settings:
         object.__setattr__(self, "load_levels", tuple(map(dict, self.load_levels)))
         object.__setattr__(self, "rules", copied(self.rules))
         object.__setattr__(self, "limits", dict(starmap(standard_limit, self.limits.items())))
+
+    def _name_elements_by_id(self) -> None:
+        """Settings hold ids, as their file does, where a script gave pandapower's pairs."""
+
+        def by_id(table: Any) -> Any:
+            if not isinstance(table, Mapping):
+                return without_pairs(table)
+            return {as_id(k) if is_pair(k) else k: by_id(value) for k, value in table.items()}
+
+        object.__setattr__(self, "elements", by_id(self.elements))
+        if isinstance(self.rules, list | tuple):
+            object.__setattr__(self, "rules", [by_id(rule) for rule in self.rules])
 
     def _scalar_problems(self) -> list[str]:
         problems = []

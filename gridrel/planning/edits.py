@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
 from gridrel.compiled import Ints
 from gridrel.errors import InputError, Problem, suggestion
+from gridrel.ids import as_id, as_node_id, is_pair
 from gridrel.messages.message import Message
 from gridrel.model.defaults import empty_defaults, fill_defaults, section_defaults
 from gridrel.model.generators import keep_stated
@@ -58,12 +60,12 @@ def edited(network: Network, edits: Mapping[str, Any]) -> Network:
             continue
         for name, items in by_table.items():
             if name in TABLES:
-                apply(tables, name, listed(items), findings)
+                apply(tables, name, _with_ids(listed(items), name, network), findings)
             else:
                 cause = f"unknown table{suggestion(str(name), TABLES)}"
                 findings.problems.append(Problem(cause, f"{verb}.{name}"))
         if verb == "add" and not findings.problems:
-            added = {name: listed(items) for name, items in by_table.items()}
+            added = {n: _with_ids(listed(items), n, network) for n, items in by_table.items()}
             fill_from_rules(tables, network.settings.rules, added, findings)
     findings.raise_problems()
     fold_other_forms(tables, findings)
@@ -146,11 +148,28 @@ def listed(items: Any) -> list[Any]:
     if isinstance(items, pd.DataFrame):
         rows = items if "id" in items else items.rename_axis("id").reset_index()
         return list(rows.to_dict("records"))
-    return list(items) if isinstance(items, list | tuple) else [items]
+    return list(items) if isinstance(items, list | tuple) and not is_pair(items) else [items]
+
+
+def _with_ids(items: list[Any], table: str, network: Network) -> list[Any]:
+    """The items, with the id of each element that they name as pandapower does."""
+    nodes = arrays_of(network).graph.node_ids
+    node_columns = ("from_node", "to_node", "node", *(["id"] if table == "nodes" else []))
+
+    def cell(column: str, value: Any) -> Any:
+        is_bus = column in node_columns and isinstance(value, Integral)
+        return as_node_id(value, nodes) if is_bus or is_pair(value) else value
+
+    return [
+        {column: cell(column, value) for column, value in item.items()}
+        if isinstance(item, Mapping)
+        else cell("id", item)
+        for item in items
+    ]
 
 
 def _known(ids: list[Any], table: pd.DataFrame, place: str, findings: Findings) -> list[str]:
-    known, names = set(table["id"]), [str(name) for name in ids]
+    known, names = set(table["id"]), [as_id(name) for name in ids]
     for name in (name for name in names if name not in known):
         cause = f"unknown id {name!r}{suggestion(name, known - {None})}"
         findings.problems.append(Problem(cause, place))

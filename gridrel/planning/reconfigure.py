@@ -12,6 +12,7 @@ import numpy as np
 from gridrel.contingency.paralleling import ties_out_of_step
 from gridrel.contingency.solver import TRANSFERS
 from gridrel.errors import InputError, Problem, require_choice, suggestion
+from gridrel.ids import ElementIds, as_ids
 from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
@@ -36,7 +37,7 @@ def reconfigure(
     source: Any,
     *,
     objective: str = "ens",
-    switches: str | Iterable[str] | None = None,
+    switches: ElementIds | None = None,
     max_moves: int | None = None,
     transfer: str = "dc",
     economics: Economics | None = None,
@@ -147,13 +148,13 @@ def _checked(
     return name
 
 
-def _known(switches: str | Iterable[str] | None, network: Network) -> list[str] | None:
+def _known(switches: ElementIds | None, network: Network) -> list[str] | None:
     if switches is None:
         return None
     if not isinstance(switches, Iterable):
         raise InputError(f"switches must be the ids of devices, not {switches!r}")
     ids = tables_of(network)["devices"].index
-    given = [switches] if isinstance(switches, str) else list(map(str, switches))
+    given = as_ids(switches)
     # OpenDSS names have no case, and gridrel's ids for them are in lower case.
     names = [name if name in ids or name.lower() not in ids else name.lower() for name in given]
     if unknown := [name for name in names if name not in ids]:

@@ -9,6 +9,7 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridrel.errors import InputError, Problem, require_choice, suggestion
+from gridrel.ids import ElementIds, as_ids
 from gridrel.report.wording import shortest
 from gridrel.results.tables import Result
 
@@ -79,10 +80,10 @@ def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
     )
 
 
-def section_ids(result: Result, names: Iterable[str], option: str) -> list[str]:
+def section_ids(result: Result, names: ElementIds, option: str) -> list[str]:
     """The sections that an option names, once they are known to exist."""
-    ids, names = result.sections.index, [names] if isinstance(names, str) else list(names)
-    if unknown := [str(name) for name in names if name not in ids]:
+    ids, names = result.sections.index, as_ids(names)
+    if unknown := [name for name in names if name not in ids]:
         raise InputError(
             Problem(f"unknown section {name!r}{suggestion(name, ids)}", option) for name in unknown
         )

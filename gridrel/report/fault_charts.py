@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 from gridrel.analytic.fmea import FmeaResult
 from gridrel.analytic.hours_at_risk import DAYS_BY_MONTH
 from gridrel.errors import InputError, require_choice
+from gridrel.ids import ElementId
 from gridrel.model.network import arrays_of
 from gridrel.report.canvas import (
     AS_TEXT,
@@ -159,7 +160,11 @@ def weak_spots(
 
 
 def hours_at_risk(
-    result: FmeaResult, section: str | None = None, *, lang: str = "en", ax: Axes | None = None
+    result: FmeaResult,
+    section: ElementId | None = None,
+    *,
+    lang: str = "en",
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw when in the year a fault would leave load waiting, by month and hour of the day.
 

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from gridrel.compiled import NONE, Flags, Floats
 from gridrel.errors import require_choice
+from gridrel.ids import ElementIds
 from gridrel.model.network import arrays_of
 from gridrel.report.canvas import (
     AS_TEXT,
@@ -63,7 +64,7 @@ def feeder(
     column: str = "unavailability_h",
     *,
     table: str | None = None,
-    proposed: Iterable[str] = (),
+    proposed: ElementIds = (),
     compared_with: Result | None = None,
     lang: str = "en",
     ax: Axes | None = None,

@@ -1,6 +1,5 @@
 """Pictures of simulated years."""
 
-from collections.abc import Iterable
 from itertools import cycle
 from typing import Any
 
@@ -9,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from gridrel.errors import InputError
+from gridrel.ids import ElementIds
 from gridrel.index_registry import FROM_TOTALS, TOTALS
 from gridrel.montecarlo.outage_log import LOG_START
 from gridrel.montecarlo.result import SimulationResult
@@ -159,7 +159,7 @@ def convergence(
 def timeline(
     simulation: SimulationResult,
     *,
-    sections: Iterable[str] | None = None,
+    sections: ElementIds | None = None,
     years: float = 10,
     lang: str = "en",
     ax: Axes | None = None,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import MISSPELLING_LIKENESS, InputError, Problem, nearest, suggestion
+from gridrel.ids import as_id
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.tables.columns import FLAG_BY_WORD, LEAST_SPEED, NO_SPEED, Column, Table, plain
@@ -156,7 +157,7 @@ def _as_text(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _text_of(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():  # an id 7 in a column with gaps is 7.0
         return str(int(cell))
-    return str(cell).strip()
+    return as_id(cell).strip()
 
 
 def _meaning(word: str | None, column: Column) -> str | bool | None:
