@@ -23,9 +23,7 @@ def demand_notes(solver: ContingencySolver, *, by_fmea: bool) -> list[Message]:
     ids, can_bind = arrays.tables["loads"].index, solver.has_limits or arrays.has_islands
     if arrays.levels is not None:
         notes.append(Message("demand_by_levels", count=len(arrays.levels.share)))
-    elif settings.demand == "peak" and (
-        settings.load_levels or np.any(arrays.load_profile != NONE)
-    ):
+    elif settings.demand == "peak" and _has_year(solver.network):
         notes.append(Message("demand_set_to_peak"))
     elif arrays.follows_profiles and can_bind:
         notes.append(Message("demand_by_profiles"))
@@ -49,6 +47,11 @@ def demand_notes(solver: ContingencySolver, *, by_fmea: bool) -> list[Message]:
     if can_bind and np.ptp(arrays.priority) > 0:
         notes.append(Message("priorities_given", names=ids[arrays.priority != 1].tolist()))
     return notes
+
+
+def _has_year(network: Network) -> bool:
+    """Whether it has load levels or profiles, followed or not."""
+    return bool(network.settings.load_levels or np.any(arrays_of(network).load_profile != NONE))
 
 
 class PeakWarning:
@@ -80,8 +83,7 @@ class PeakWarning:
         ]
         worst_first = np.argsort(-caused[:, shares.argmax()], kind="stable")
         worst_first = worst_first[np.isin(self._element_class[worst_first], self._limited)]
-        settings = self._network.settings
-        has_year = bool(settings.load_levels) or bool(np.any(arrays.load_profile != NONE))
+        has_year = _has_year(self._network)
         return [
             Finding(
                 "peak_all_year",

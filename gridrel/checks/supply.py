@@ -8,12 +8,11 @@ import numpy as np
 from gridrel.checks.subject import Subject, found
 from gridrel.compiled import Floats, Ints
 from gridrel.messages.finding import Finding
-from gridrel.powerflow.dc import DcModel, kvar_per_kw
+from gridrel.powerflow.dc import DcModel, highest_flows_kw, kvar_per_kw, split_by_profile
 from gridrel.topology.graph import FUSE
 from gridrel.topology.voltages import device_kva_per_a
 
 _ROUNDING = 1.001
-_HOURS_AT_ONCE = 500  # which bounds the memory for thousands of overloaded elements
 
 
 def unsupplied_load(subject: Subject) -> list[Finding]:
@@ -104,11 +103,8 @@ def _coincident_peaks_kw(subject: Subject, model: DcModel, elements: Ints) -> Fl
     """The highest flow of the year on these elements. Flows add up, profile by profile."""
     arrays = subject.arrays
     shapes, profile = arrays.peak_shapes, arrays.load_profile % len(arrays.peak_shapes)
-    scale_kw = arrays.demand_kw / shapes.max(axis=1)[profile]
-    idle_kw = _flows_kw(subject, model, np.zeros(len(profile)))[elements]
-    loadings = (scale_kw * (profile == shape) for shape in range(len(shapes)))
-    shares_kw = np.array([_flows_kw(subject, model, kw)[elements] - idle_kw for kw in loadings])
-    peaks_kw = np.zeros(len(elements))
-    for hours in np.array_split(shapes, 1 + shapes.shape[1] // _HOURS_AT_ONCE, axis=1):
-        peaks_kw = np.maximum(peaks_kw, np.abs(idle_kw + hours.T @ shares_kw).max(axis=0))
-    return peaks_kw
+    is_flat = profile == len(shapes) - 1
+    loads_kw = (arrays.demand_kw * (is_flat | (profile == row)) for row in range(len(shapes)))
+    net_kw = split_by_profile(map(model.net_demand_kw, loads_kw))
+    parts_kw = model.solve_parts(~subject.graph.is_tie, net_kw)[elements]
+    return highest_flows_kw(parts_kw, shapes / shapes.max(axis=1, keepdims=True))[0]

@@ -1,6 +1,7 @@
 """DC power flow on any switching state."""
 
 import copy
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,27 @@ from gridrel.topology.voltages import section_kv
 
 _ASSUMED_OHM_PER_KM = 0.35
 _MOST_DENSE_BUSES = 150  # up to here, setting up a sparse matrix costs more than it saves
+_ELEMENTS_AT_ONCE = 200  # which bounds the memory for a year of flows
+
+
+def split_by_profile(net_kw: Iterable[Floats]) -> Floats:
+    """[vertex, profile]: parts that add up, from the net demand with each profile's loads in turn.
+
+    The last is the demand that follows no profile, which each of the others includes.
+    """
+    parts_kw = np.column_stack(list(net_kw))
+    parts_kw[:, :-1] -= parts_kw[:, -1:]
+    return parts_kw
+
+
+def highest_flows_kw(parts_kw: Floats, shapes: Floats) -> tuple[Floats, Ints]:
+    """By element: its highest flow and the hour of that, from [element, profile] and the shapes."""
+    highest_kw, hour = np.zeros(len(parts_kw)), np.zeros(len(parts_kw), np.int64)
+    for first in range(0, len(parts_kw), _ELEMENTS_AT_ONCE):
+        rows = slice(first, first + _ELEMENTS_AT_ONCE)
+        hourly_kw = np.abs(parts_kw[rows] @ shapes)
+        highest_kw[rows], hour[rows] = hourly_kw.max(axis=1), hourly_kw.argmax(axis=1)
+    return highest_kw, hour
 
 
 def kvar_per_kw(arrays: NetworkArrays) -> Floats:

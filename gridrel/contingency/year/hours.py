@@ -14,6 +14,7 @@ import numpy as np
 from gridrel.compiled import NONE, Floats, Ints
 from gridrel.contingency.intervals import SAME_TIME_H
 from gridrel.contingency.supply import Demand
+from gridrel.powerflow.dc import split_by_profile
 from gridrel.tables.schema import HOURS_PER_YEAR
 from gridrel.topology.arrays import NetworkArrays
 
@@ -183,9 +184,7 @@ class Year:
 
     def parts_kw(self, by_vertex: Callable[[Floats], Floats]) -> Floats:
         """[vertex, profile]: `by_vertex` of the loads' peaks, split so that `shapes` weigh it."""
-        parts_kw = np.column_stack([by_vertex(load_kw) for load_kw in self.by_profile.load_kw])
-        parts_kw[:, :-1] -= parts_kw[:, -1:]
-        return parts_kw
+        return split_by_profile(map(by_vertex, self.by_profile.load_kw))
 
     def excess_energy_h(self, starts: Starts, chance: Floats, times_h: Floats) -> Floats:
         """[time, profile]: the energy that a load of 1 kW on average uses beyond 1 kWh an hour.

@@ -18,6 +18,7 @@ from gridrel.contingency.solver import ContingencySolver
 from gridrel.contingency.supply import Demand, Supply
 from gridrel.contingency.year.hours import Year
 from gridrel.powerflow.ac_check import Switching
+from gridrel.powerflow.dc import split_by_profile
 
 # Given some hours: the kW by which a state passes a limit in each, or less than 0.
 _Test = Callable[[Ints], Floats]
@@ -187,9 +188,7 @@ class HourlyTest:
     def _net_kw(self) -> Floats:
         """[vertex, profile]: the load at its peak. Counted generation is in the last column."""
         levels = self.area.loading.levels(self._year.by_profile)
-        net_kw = np.column_stack([level.net_kw for level in levels])
-        net_kw[:, :-1] -= net_kw[:, -1:]
-        return net_kw
+        return split_by_profile(level.net_kw for level in levels)
 
     @cached_property
     def _cells(self) -> tuple[Ints, Ints]:

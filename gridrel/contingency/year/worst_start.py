@@ -12,9 +12,9 @@ from gridrel.contingency.supply import Demand
 from gridrel.contingency.year.fault_year import FaultYear, may_depend_on_hour, year_of
 from gridrel.contingency.year.overloads import HourlyTest
 from gridrel.contingency.year.window_plan import is_at_risk, unlimited
+from gridrel.powerflow.dc import highest_flows_kw
 from gridrel.tables.schema import HOURS_PER_YEAR
 
-_SECTIONS_AT_ONCE = 200
 _NORMAL_PEAKS: WeakKeyDictionary[ContingencySolver, tuple[Floats, Ints]] = WeakKeyDictionary()
 
 
@@ -65,11 +65,7 @@ def _normal_peaks(solver: ContingencySolver) -> tuple[Floats, Ints]:
         per_kw = np.nan_to_num(loading.percent_per_kw)
         percent, hour = np.zeros(len(per_kw)), np.zeros(len(per_kw), np.int64)
         rated = np.flatnonzero(per_kw)
-        for rows in np.array_split(rated, 1 + len(rated) // _SECTIONS_AT_ONCE):
-            hourly_kw = np.abs(flows_kw[rows] @ year.shapes)
-            percent[rows], hour[rows] = (
-                hourly_kw.max(axis=1) * per_kw[rows],
-                hourly_kw.argmax(axis=1),
-            )
+        highest_kw, hour[rated] = highest_flows_kw(flows_kw[rated], year.shapes)
+        percent[rated] = highest_kw * per_kw[rated]
         _NORMAL_PEAKS[solver] = percent, hour
     return _NORMAL_PEAKS[solver]
