@@ -14,6 +14,8 @@ from gridrel.cli.planning import show_money
 from gridrel.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gridrel.cli.saving import Targets
     from gridrel.planning.investment import Investment
     from gridrel.planning.placement import Placement
@@ -104,9 +106,30 @@ def save_with_plan(
         raise typer.Exit(INTERRUPTED)
 
 
+def show_locations(located: pd.DataFrame, most_rows: int | None = None) -> None:
+    """In brief: `--out` and `--json` have the coordinates too."""
+    import pandas as pd
+
+    from gridrel.cli import screen
+
+    is_reversed = located["node"] == located["to_node"]
+    other = located["to_node"].mask(is_reversed, located["from_node"])
+    columns = {
+        "Feeder": located["feeder"],
+        "At node": located["node"],
+        "Toward": other,
+        "km out": located["km_from_source"].round(2),
+        "Customers behind": located["customers_behind"],
+        "Amps": located["amps_behind"].round(1),
+    }
+    if len((table := pd.DataFrame(columns).dropna(axis=1, how="all")).columns):
+        screen.show_table("Where", table, most_rows)
+
+
 def _show(investment: Investment) -> None:
     from gridrel.cli import screen
     from gridrel.messages.labels import label_of
+    from gridrel.planning.locations import COLUMNS
 
     plan, currency = investment.plan, investment.currency
     name = label_of(investment.yardstick).name
@@ -114,7 +137,8 @@ def _show(investment: Investment) -> None:
     headings = {"measure": "Measure", "at": "At", "cost": "Cost", "worth": f"Worth in {name}"}
     headings |= {"spent": "Spent", "reached": f"{name} then", "path": "Path", "length_km": "km"}
     headings |= {"sections": "Sections", "pays_from_year": "Pays from year"}
-    actions = plan.actions.drop(columns="pays_from_year", errors="ignore").rename(columns=headings)
+    actions = plan.actions.drop(columns=["pays_from_year", *COLUMNS], errors="ignore")
+    actions = actions.rename(columns=headings)
     title = "The plan, in the order to build" if plan.ordered else "The plan, in a guessed order"
     show_money(title, actions, currency, _MOST_ACTIONS_SHOWN)
     if (paths := plan.paths) is not None and len(paths):
@@ -123,6 +147,7 @@ def _show(investment: Investment) -> None:
             no_year = shown_paths.pop("pays").isna().map({True: "unknown", False: "never"})
             shown_paths["pays_from_year"] = paths["pays_from_year"].astype("string").fillna(no_year)
         show_money("Uprates, by path", shown_paths.rename(columns=headings), currency)
+    show_locations(plan.actions, _MOST_ACTIONS_SHOWN)
     screen.say(f"{investment.verdict}\n")
     indices = {"As it is": investment.base.system, "With the plan": plan.system}
     screen.show_indices("Indices", indices, investment.assumptions)

@@ -25,6 +25,7 @@ CODES = (
     "repair_before_switching",
     "ignored_element",
     "peak_all_year",
+    "uncoordinated_plan",
     "long_switching_plan",
 )
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
-from gridrel.compiled import Flags
+from gridrel.compiled import Flags, Floats, Ints
 from gridrel.planning.prices import Price
 
 # A plan: the positions of its actions in the study's list.
@@ -63,14 +63,30 @@ class Action(NamedTuple):
     at: str | None  # a section, a device, a zone's protective device, or a tie's two nodes
     price: Price
     change: Install | Automate | Indicate | Scale | Uprate | Edit
+    is_exempt: bool = False  # from the rules of coordination, since the user chose its site
 
     @property
     def name(self) -> str:
         return self.measure if self.at is None else f"{self.measure} at {self.at}"
 
 
+class Cut(NamedTuple):
+    """The inequality Σ factor × the share taken of each action ≤ most."""
+
+    actions: Ints
+    factors: Floats
+    most: float
+
+
 class Rule(Protocol):
-    """A limit on which actions may go together. A part of a plan that keeps it keeps it too."""
+    """A limit on which actions may go together.
+
+    Attributes:
+        holds_for_parts: Each part of a plan that keeps it keeps it too. Otherwise an action that is
+            not `free` may become so, as a sectionalizer does once a recloser stands above it.
+    """
+
+    holds_for_parts: bool
 
     def free(self, plan: Chosen) -> Flags:
         """By action: the plan would still keep the rule with it."""
@@ -78,5 +94,8 @@ class Rule(Protocol):
     def permits(self, plan: Chosen) -> bool:
         """Whether the plan keeps the rule."""
 
-    def packed(self, count: int) -> Chosen:
-        """Up to `count` actions that keep the rule, picked so that the most fit."""
+    def barred(self) -> Flags:
+        """By action: no plan that has it keeps the rule."""
+
+    def cuts(self, taken: Floats) -> list[Cut]:
+        """Inequalities that every plan keeps if it keeps the rule, to cut off these shares."""

@@ -1,5 +1,7 @@
 """Turns the answers of a search into the public result, with no claim wider than the search."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -9,12 +11,16 @@ from gridrel.model.network import tables_of
 from gridrel.planning.actions import NOTHING
 from gridrel.planning.bounds.patrol.least import least_patrol
 from gridrel.planning.budgets import FACTORS, Budgets
+from gridrel.planning.coordination.cables import reclosers_on_cable
 from gridrel.planning.investment import Investment, InvestmentPlan
+from gridrel.planning.locations import locations
 from gridrel.planning.objectives import COST
 from gridrel.planning.plan import PlanMaker, rounded_up
 from gridrel.planning.question import LIMITS, NPV, Question
 from gridrel.planning.search.goal import Best
 from gridrel.results.verdict import Verdict
+
+_NEARLY_ALL, _MUCH_LESS = 0.99, 0.9  # shares of a plan's gain, and of its cost
 
 
 class Adviser:
@@ -40,6 +46,10 @@ class Adviser:
         notes = [*self._judge.base.assumptions, *plan.result.assumptions, *notes]
         notes += [Message("plan_breaks_limits", names=broken)] if broken else []
         notes += [*self._maker.assumptions(), *self._left_undone(plan, bests)]
+        if question.objective not in (NPV, LIMITS):
+            notes += _little_for_the_rest(self._base_value, answers.main, bests)
+        notes += answers.kept_out.assumptions(question.objective)
+        notes += reclosers_on_cable(self._judge.base.network, plan.result.network)
         return Investment(
             objective=question.objective,
             yardstick=self._yardstick,
@@ -54,6 +64,7 @@ class Adviser:
             partial=self._clock.was_interrupted,
             assumptions=by_impact(notes),
             _measures=question.measures,
+            kept_out=answers.kept_out.gains(),
         )
 
     def _plan(
@@ -69,7 +80,7 @@ class Adviser:
         if question.objective == LIMITS and is_main:
             objective = "present_cost" if question.terms else "investment"
         return InvestmentPlan(
-            actions=actions,
+            actions=actions.join(locations(self._judge.root, numbers).set_axis(actions.index)),
             paths=paths,
             budget=best.goal.budget,
             objective=objective,
@@ -156,15 +167,24 @@ class Adviser:
 
     def _verdict(self, plan: InvestmentPlan) -> Message:
         main, count = self._answers.main, len(self._question.actions)
+
+        def said(code: str, **values: object) -> Message:
+            """A claim about all plans, or all coordinated ones if those were searched."""
+            return Message(
+                f"{code}_coordinated" if self._judge.root.coordination else code, **values
+            )
+
         if main.score.excess:
-            return Message("limits_out_of_reach" if main.is_proven else "limits_not_reached")
+            return said("limits_out_of_reach") if main.is_proven else Message("limits_not_reached")
         if not plan.optimal:
-            return Message("plan_not_proven" if main.plan else "nothing_found", bound=_bound(plan))
+            code = "plan_not_proven" if main.plan else "nothing_found"
+            return Message(code, bound=_bound(plan, said))
         if main.plan:
             is_cheapest = self._question.objective == LIMITS
-            return Message("cheapest_proven" if is_cheapest else "plan_proven", count=count)
-        by_objective = {NPV: "nothing_pays", LIMITS: "limits_need_nothing"}
-        return Message(by_objective.get(self._question.objective, "nothing_helps"))
+            return said("cheapest_proven" if is_cheapest else "plan_proven", count=count)
+        if self._question.objective == LIMITS:
+            return Message("limits_need_nothing")
+        return said("nothing_pays" if self._question.objective == NPV else "nothing_helps")
 
     def _left_undone(self, plan: InvestmentPlan, frontier: list[Best]) -> list[Message]:
         answers, main, notes = self._answers, self._answers.main, []
@@ -196,13 +216,24 @@ class Adviser:
         return notes
 
 
-def _bound(plan: InvestmentPlan) -> Message:
+def _little_for_the_rest(base_value: float, main: Best, frontier: list[Best]) -> list[Message]:
+    """A search spends all that gains anything, so say if much less would do nearly as well."""
+    spent, gained = main.score.investment, base_value - main.score.value
+    for best in frontier if gained > 0 else ():
+        share, cost = (base_value - best.score.value) / gained, best.score.investment
+        if share >= _NEARLY_ALL and cost <= _MUCH_LESS * spent:
+            share = np.floor(1000 * share) / 1000
+            return [Message("rest_buys_little", cost=cost, share=share, rest=spent - cost)]
+    return []
+
+
+def _bound(plan: InvestmentPlan, said: Callable[..., Message] = Message) -> Message:
     """How much better than an unproven plan the best one can be."""
     figure = f"{plan.bound:,.0f}" if abs(plan.bound) >= 1000 else f"{plan.bound:.4g}"
     figure = figure.replace(",", " ")  # read alike in English and Spanish
     if plan.objective == NPV:
-        return Message("npv_at_most", figure=figure)
+        return said("npv_at_most", figure=figure)
     if plan.bound <= 0:
         return Message("no_bound")
     code = "index_at_least" if plan.objective in plan.system else "cost_at_least"
-    return Message(code, index=plan.objective, figure=figure, gap=rounded_up(plan.gap))
+    return said(code, index=plan.objective, figure=figure, gap=rounded_up(plan.gap))

@@ -18,6 +18,7 @@ from gridrel.messages.message import Message
 from gridrel.model.network import Network
 from gridrel.planning.by_year import AS_IT_IS, YearByYear, yearly_table
 from gridrel.planning.clock import Clock
+from gridrel.planning.coordination.breaches import uncoordinated
 from gridrel.planning.economics import (
     Economics,
     amount_problems,
@@ -288,8 +289,13 @@ def compare(
     )
 
 
-def warnings_of(base: FmeaResult, changed: Mapping[str, HasCaveats]) -> list[Finding]:
-    """The base network's warnings, and those that each named change adds, under its name."""
+def warnings_of(
+    base: FmeaResult, changed: Mapping[str, HasCaveats], others: Mapping[str, Network] | None = None
+) -> list[Finding]:
+    """The base network's warnings, and those that each named change adds, under its name.
+
+    The `others` are only held to the rules of coordination.
+    """
     found = list(base.warnings)
     known = {(one.code, element) for one in found for element in (None, *one.elements)}
     for name, result in changed.items():
@@ -297,7 +303,12 @@ def warnings_of(base: FmeaResult, changed: Mapping[str, HasCaveats]) -> list[Fin
             if any((one.code, element) not in known for element in (None, *one.elements)):
                 message = Message("in_alternative", name=str(name), finding=one.message)
                 found.append(Finding(one.code, message, one.elements, one.remedy, one.settings))
-    return merged(found)
+    networks = {
+        name: each.network if isinstance(each, FmeaResult) else each
+        for name, each in changed.items()
+        if isinstance(each, FmeaResult | Network)
+    }
+    return merged([*found, *uncoordinated(base.network, networks | dict(others or {}))])
 
 
 def _checked(values: dict[str, Any]) -> tuple[Economics, dict[str, Price], dict[str, Price]]:

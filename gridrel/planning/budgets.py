@@ -8,6 +8,7 @@ import numpy as np
 from gridrel.messages.message import Message
 from gridrel.planning.actions import NOTHING
 from gridrel.planning.clock import part_way
+from gridrel.planning.coordination.kept_out import KeptOut
 from gridrel.planning.question import LIMITS, NPV, Question
 from gridrel.planning.search.goal import Best, Goal
 from gridrel.planning.search.path_parts import PathParts
@@ -28,6 +29,7 @@ class Budgets:
             lessen the index that is farthest above its limit, whose place is `index`.
         frontier: The best for each smaller budget, largest first.
         varied: By factor, the best with every outage counted so many times, if that was searched.
+        kept_out: What the rules of coordination cost the study's own goal.
         order, is_ordered: The plan's actions as they should be built, and whether that is known.
     """
 
@@ -44,6 +46,7 @@ class Budgets:
             self.yardstick = question.lessening(self.index, self._base)
         self.frontier: list[Best] = []
         self.varied: dict[float, Best] = {}
+        self.kept_out = KeptOut(search, self.main)
         self.parts = PathParts(self._judge, self.yardstick, self._clock)
         self.order, self.is_ordered = list[int](), False
         self._step, self._clock.on_tick = Message("investing_plan"), self._show_progress
@@ -58,6 +61,8 @@ class Budgets:
         if main.score.excess:  # then the nearest miss is worth knowing
             search.improve(Best(self.yardstick, self._judge), self._after(0.3))
         self._start_frontier(self._after(0.08))
+        self._step = Message("weighing_rules")
+        self.kept_out.find(self._after(0.15))
         self._improve_frontier(self._after(0.7 if main.is_proven else 0.45))
         self._find_varied(self._after(1 if main.is_proven else 0.3))
         self._step = Message("investing_plan")

@@ -1,5 +1,6 @@
 """The actions that are open on one network, and the network that any set of them gives."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import cached_property
@@ -13,6 +14,7 @@ from gridrel.errors import InputError
 from gridrel.model.network import Network, arrays_of, tables_of, with_valid_tables
 from gridrel.model.rows import ENDS
 from gridrel.planning.actions import (
+    NOTHING,
     RATES,
     Action,
     Automate,
@@ -26,6 +28,7 @@ from gridrel.planning.actions import (
 )
 from gridrel.planning.differences import Difference
 from gridrel.planning.edits import edited
+from gridrel.planning.site_tree import SiteTree, site_tree
 from gridrel.planning.sites import site_ends
 from gridrel.tables.schema import TABLES
 
@@ -99,6 +102,28 @@ class Choices:
         feeders[self._user] = of_section[self._site // 2 % len(of_section)]
         return feeders
 
+    @cached_property
+    def sites(self) -> SiteTree:
+        """The ends of the network's sections, and of those that actions would build."""
+        building = [
+            number
+            for number, difference in self.differences.items()
+            if any(table == "sections" for table, _ in difference.new_ids)
+        ]
+        return site_tree(self.network_with(building) if building else self.network)
+
+    @cached_property
+    def may_take(self) -> Flags:
+        """By action: it is open, and no rule bars it from every plan."""
+        return np.asarray(self.is_open & ~np.any([rule.barred() for rule in self.rules], axis=0))
+
+    def under(self, rules: Sequence[Rule]) -> "Choices":
+        """The same choices, with these rules in place of its own."""
+        other = copy.copy(self)
+        other.rules = rules
+        vars(other).pop("may_take", None)
+        return other
+
     def rivals_of(self, *numbers: int) -> set[int]:
         """The actions that cannot join these, since they share a site. These are among them."""
         sites = self._site[np.isin(self._user, numbers, kind="table")] if numbers else []
@@ -115,9 +140,22 @@ class Choices:
     def permits(self, plan: Chosen) -> bool:
         return all(rule.permits(plan) for rule in self.rules)
 
+    def permitted_part(self, plan: Chosen) -> Chosen:
+        """What is left of a plan without the actions that needed others, which it has lost."""
+        if self.permits(plan):
+            return plan
+        kept = NOTHING
+        for number in 2 * sorted(plan):  # what an action needs may come after it
+            kept |= {number} if self.permits(kept | {number}) else NOTHING
+        return kept
+
     def packed(self, count: int) -> Chosen:
-        """A plan of so many actions that keeps the rules, for a search that they left no room."""
-        return next(filter(self.permits, (rule.packed(count) for rule in self.rules)))
+        """Up to `count` new devices that keep the rules, from the far ends so that the most fit."""
+        plan, costs = NOTHING, np.zeros(len(self.actions))
+        rank = self.sites.rank[self.sites.upper[self.section_rows]]
+        while len(plan) < count and len(free := np.flatnonzero(self.free(plan, costs, 0))):
+            plan |= {int(free[rank[free].argmax()])}
+        return plan
 
     def network_with(self, plan: Collection[int]) -> Network:
         """The network once these actions are taken. Any that is not open here is passed over."""

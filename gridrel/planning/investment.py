@@ -1,7 +1,7 @@
 """The result of `gridrel.invest`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -15,12 +15,21 @@ from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits
 from gridrel.planning.alternatives import warnings_of
 from gridrel.planning.economics import Economics
+from gridrel.planning.locations import COLUMNS
 from gridrel.planning.plan import JudgedPlan
 from gridrel.results.plain_data import as_plain, as_table, caveat_tables, caveats
 from gridrel.results.verdict import Verdict
 from gridrel.tables.schema import HEADLINE
 
-_STUDY_KEYS = ("objective", "yardstick", "currency", "verdict", "meets_limits", "partial")
+_STUDY_KEYS = (
+    "objective",
+    "yardstick",
+    "currency",
+    "verdict",
+    "meets_limits",
+    "partial",
+    "kept_out",
+)
 _PLAN_KEYS = (
     *("investment", "budget", "system", "objective", "value"),
     *("optimal", "bound", "gap", "searched", "ordered"),
@@ -41,11 +50,15 @@ class InvestmentPlan(JudgedPlan):
             load grows and has a price, `pays_from_year` is the first year in which the path saves
             its yearly cost. `pays` is False if there is no such year, and missing if time ran out.
             `actions` has each uprate's `path` and `pays_from_year`. Otherwise None.
+            Every plan says where each action is: its `feeder`, its `section` with the `from_node`
+            and `to_node`, and the `node` at which it stands, with that one's `km_from_source`,
+            `customers_behind`, `amps_behind` at the peak, `x` and `y`.
         budget: The most that the plan could cost; infinite if there was no cap.
         objective: What the plan is best for: an index, "npv", or the "investment" or
             "present_cost" of meeting the limits.
         value: The plan's own figure for that objective.
-        optimal: It is proven that no plan of these measures within the budget does better.
+        optimal: It is proven that no plan of these measures within the budget does better, of
+            those that keep the rules of coordination.
         bound: No such plan has a higher NPV, or for any other objective a lower value.
         system: The system's indices once the plan is built.
         searched: False if time ran out before its budget was searched, so that it may leave money
@@ -117,6 +130,8 @@ class Investment:
         currency: The name of the money, if the study or its settings give one.
         partial: Ctrl-C ended the search.
         assumptions: Every guess that was made, and what the search left undone.
+        kept_out: By rule of coordination, greatest first: how much better a plan was found without
+            that rule, in the unit of the objective. It is missing where there was no time to try.
 
     Example:
         >>> measures = {"recloser": {"place": "recloser", "cost": 25_000}}
@@ -138,6 +153,7 @@ class Investment:
     partial: bool
     assumptions: list[Message]
     _measures: Mapping[str, Mapping[str, Any]]  # as the study gave them, for the report
+    kept_out: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
 
     @property
     def warnings(self) -> list[Finding]:
@@ -150,7 +166,8 @@ class Investment:
             >>> [warning.code for warning in gridrel.invest(study).warnings]
             ['closed_loop']
         """
-        return warnings_of(self.base, {"plan": self.plan.result})
+        smaller = {f"plan {n}": plan._changed for n, plan in enumerate(self.frontier[:-1])}
+        return warnings_of(self.base, {"plan": self.plan.result}, smaller)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -190,7 +207,8 @@ class Investment:
             ['S2']
         """
         listed = {
-            n: plan.actions[["measure", "at", "cost"]] for n, plan in enumerate(self.frontier)
+            n: plan.actions[["measure", "at", "cost", *COLUMNS]]
+            for n, plan in enumerate(self.frontier)
         }
         notes = pd.DataFrame({"assumption": list(map(str, [self.verdict, *self.assumptions]))})
         return {

@@ -124,7 +124,9 @@ def read_question(
         notes.append(Message("limits_not_planned_for", names=others))
     if not actions:
         causes = ["no measure has a place in this network, so there is nothing to choose"]
-        causes += [note for note in notes if note.code.startswith(("uprate_", "indicator_"))]
+        causes += [
+            note for note in notes if note.code.startswith(("uprate_", "indicator_", "measure_all"))
+        ]
         raise InputError(map(Problem, causes))
     if (cheapest := min(actions, key=lambda action: action.price.cost)).price.cost > budget:
         raise InputError(

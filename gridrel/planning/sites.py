@@ -1,16 +1,16 @@
 """Where a new device may go. A *site* is the upstream end of a section, and goes by its row."""
 
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridrel.compiled import NONE, Flags, Ints, kernel
+from gridrel.compiled import NONE, Flags, Floats, Ints, kernel
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.model.building import with_loops_opened
 from gridrel.model.network import Network, arrays_of
-from gridrel.planning.actions import NOTHING, Chosen
+from gridrel.planning.actions import NOTHING, Chosen, Cut
 from gridrel.planning.indicators import INDICATOR, IndicatorScreening
 from gridrel.tables.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.arrays import NetworkArrays
@@ -108,6 +108,15 @@ def sites_among(
     return screening.by_default & ~banned, int(np.sum(screening.is_too_low & ~banned))
 
 
+class PathCap(NamedTuple):
+    """A limit on how many devices of some kinds, old and new, may stand above a new device."""
+
+    kinds: tuple[int, ...]
+    is_counted: Flags  # by end of a section: 2s for the `from` end of s, and 2s + 1 for its `to`
+    room: Floats  # by section: the most above a new device there
+    above: Ints | None = None  # by vertex: those that stand there or above it in every plan
+
+
 class Sites:
     """Where the sites of one kind of new device lie in a network's graph.
 
@@ -116,6 +125,7 @@ class Sites:
         allowed: By section, a device may go there.
         upper_node, lower_vertex: By section, what is above its site and at its far end.
         of_device: By existing device, the site that it stands on, or NONE.
+        caps: All that limits the new devices by what stands above them.
         opened: The same sites, with the network's stray loops opened.
     """
 
@@ -125,6 +135,7 @@ class Sites:
         device: Mapping[str, Any],
         allowed: Flags,
         max_in_series: int | None = None,
+        caps: Sequence[PathCap] = (),
     ) -> None:
         self.device, self.allowed, self.max_in_series = device, allowed, max_in_series
         self.network, self.arrays, opened = (
@@ -137,7 +148,14 @@ class Sites:
         self.upper_node: Ints = graph.section_nodes[rows, end]
         self.lower_vertex: Ints = graph.adjacency.ends[rows, 1 - end]
         self.of_device = _site_of_devices(graph, ends)
-        self.opened = self if opened is network else Sites(opened, device, allowed, max_in_series)
+        self.caps = list(caps)
+        if max_in_series is not None:
+            above, below = self.reclosers_in_series(())
+            room = max_in_series - 1.0 - below[self.lower_vertex]
+            self.caps.append(PathCap((RECLOSER,), np.ones(2 * len(rows), bool), room, above))
+        self.opened = self
+        if opened is not network:
+            self.opened = Sites(opened, device, allowed, max_in_series, caps)
 
     def reclosers_in_series(self, rows: Collection[int]) -> tuple[Ints, Ints]:
         """By vertex, with new ones on these sections: those above, and the most on a path below."""
@@ -152,6 +170,8 @@ class Sites:
 
 class InSeries:
     """The rule that no path with a new recloser has more than the `most` reclosers, old and new."""
+
+    holds_for_parts = True
 
     def __init__(self, sites: Sites, rows: Ints, most: int) -> None:
         """`rows` has the section of each action."""
@@ -174,6 +194,13 @@ class InSeries:
         ):
             plan |= {int(free[rank[free].argmax()])}
         return plan
+
+    def barred(self) -> Flags:
+        return ~self.free(NOTHING)
+
+    def cuts(self, taken: Floats) -> list[Cut]:
+        """It has none, since the tree model follows it."""
+        return []
 
     def _in_series(self, plan: Chosen) -> Ints:
         """By action: the most reclosers on a path through its site."""

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 from gridrel.errors import InputError
 from gridrel.messages.message import Message
+from gridrel.model.coordination import CoordinationLimits
 from gridrel.model.network import Network, tables_of
 from gridrel.planning.actions import (
     NOTHING,
@@ -23,6 +24,7 @@ from gridrel.planning.actions import (
     Uprate,
 )
 from gridrel.planning.choices import Choices
+from gridrel.planning.coordination.binding import Coordinated
 from gridrel.planning.edits import edited, require_same_loads_supplied
 
 
@@ -34,6 +36,7 @@ class Variant:
         branching: The further edits that each lead to a variant. The widest come first, so that
             where two change one figure, the narrower prevails.
         exclusions: Tells the user of the edits that cannot be made together.
+        coordination: The rules of coordination, if they apply to any action.
     """
 
     def __init__(
@@ -44,8 +47,13 @@ class Variant:
         rules: Sequence[Rule] = (),
         made: Chosen = NOTHING,
         closed: Chosen = NOTHING,
+        limits: CoordinationLimits | None = None,
     ) -> None:
-        """`priced` gives the loads of an edited network their costs of interruption."""
+        """`priced` gives the loads of an edited network their costs of interruption.
+
+        With `limits`, plans must be coordinated too.
+        """
+        self._rules, self._limits = rules, limits
         self._network, self._actions, self._priced = network, actions, priced
         self.made, self._closed = made, closed | made
         self.choices = Choices(priced(network), actions, self._closed, rules)
@@ -55,6 +63,10 @@ class Variant:
         if self.branching:
             closed = self._closed.union(self.branching)
             self.choices = Choices(self.choices.network, actions, closed, rules)
+        self.coordination: Coordinated | None = None
+        if limits and Coordinated.may_bind(self.choices):
+            self.coordination = Coordinated(self.choices, limits)
+            self.choices = self.choices.under([*rules, self.coordination])
         self.children: dict[int, Variant | None] = {}
 
     def child(self, number: int) -> "Variant | None":
@@ -66,8 +78,8 @@ class Variant:
             try:
                 network = edited(self._network, edit.edits)
                 require_same_loads_supplied(self._network, network)
-                shared = self._actions, self._priced, self.choices.rules
-                child = Variant(network, *shared, self.made | {number}, closed)
+                shared = self._actions, self._priced, self._rules
+                child = Variant(network, *shared, self.made | {number}, closed, self._limits)
             except InputError:
                 child = None
             self.children[number] = child
@@ -84,6 +96,19 @@ class Variant:
                 return (tables_of(self._network)["devices"].at[devices[0], "section"],)
         rows = self._differences[number].new
         return tuple(dict.fromkeys((*rows["sections"].index, *rows["devices"]["section"])))
+
+    def permits(self, plan: Chosen) -> bool:
+        """Whether a plan, of this variant or a descendant, can be built and keeps every rule."""
+        return (variant := self.holding(plan)) is not None and variant.choices.permits(plan)
+
+    def in_permitted_order(self, order: list[int]) -> list[int]:
+        """The same, but an action waits for any other that it needs in order to keep the rules."""
+        waiting, built = list(order), list[int]()
+        while waiting and self.coordination:
+            ready = (number for number in waiting if self.permits(frozenset([*built, number])))
+            built.append(next(ready, waiting[0]))
+            waiting.remove(built[-1])
+        return built + waiting
 
     def holding(self, plan: Chosen) -> "Variant | None":
         """Find the one variant, this or a descendant, to which a plan belongs."""

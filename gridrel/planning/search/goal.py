@@ -117,7 +117,8 @@ class Best:
 
     def consider(self, plan: Chosen) -> None:
         """Take a plan that has been judged, if it is allowed and better."""
-        if self.goal.admits(plan) and self.goal.beats(self._score_of(plan), self.score):
+        is_better = self.goal.admits(plan) and self.goal.beats(self._score_of(plan), self.score)
+        if is_better and self._judge.root.permits(plan):
             self._take(plan)
 
     def prefer(self, plan: Chosen) -> None:

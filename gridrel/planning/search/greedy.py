@@ -239,6 +239,7 @@ class Greedy:
                 rest != move
                 or not all(free[n] for n in move)
                 or (len(move) > 1 and goal.investment(move) > room)
+                or (len(move) > 1 and not self._attempt.choices.permits(plan | move))
             ):
                 del self._merits[move]
         while self._merits:

@@ -60,7 +60,8 @@ class Parts:
             steps = NOTHING
             for number in sorted(plan, key=lambda number: (rank.get(number, len(rank)), number)):
                 steps |= {number} if best.goal.admits(steps | {number}) else NOTHING
-            self.value(steps)
+            if variant := self._judge.root.holding(steps):
+                self.value(variant.choices.permitted_part(steps))
 
     def offer_every_part(self, smaller: Sequence[Best], bests: Sequence[Best]) -> None:
         """Offer each budget all that fits it of each small plan, and drop what it does not need."""
@@ -102,7 +103,8 @@ class Parts:
         is_ordered = len(order) == len(guess) and not self._has_missed
         if is_ordered:
             self._bring_forward(order, min(self._stop, most_s))
-        order, self._stop = order if is_ordered else guess, np.inf
+        order = self._judge.root.in_permitted_order(order if is_ordered else guess)
+        self._stop = np.inf
         for count in range(len(order)):
             self.value(frozenset(order[:count]))
         return order, is_ordered

@@ -83,7 +83,7 @@ class LinearGuide(Guide):
                 ranked = sorted(plan, key=lambda n: (loss[n] / sizes[n], n))
             for _ in range(1 + len(plan) // 4):
                 plan -= {ranked.pop(0)} if goal.investment(plan) > goal.cap else set()
-        return plan
+        return self.choices.permitted_part(plan)
 
     def rounded(self, goal: Goal, taken: Floats) -> Chosen:
         """The actions that are taken by half or more, as far as they fit."""

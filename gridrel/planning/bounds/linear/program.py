@@ -22,6 +22,7 @@ from gridrel.topology.arrays import sums_by
 MOST_WRITTEN_TERMS = 20_000
 _MOST_CUTS_AT_ONCE = 1500
 _NEAR_ENOUGH = 5e-4
+_LEAST_BREACH = 1e-5  # of a rule's inequality; HiGHS's own tolerance is lower
 _USUAL_SIZE = 1e4  # what indices and the objective are scaled to, to suit HiGHS's tolerances
 _SLICE_S = 0.5  # HiGHS is paused this often, for Ctrl-C and the progress line
 _OPTIONS: dict[str, Any] = {"output_flag": False, "solver": "simplex", "presolve": "off"}
@@ -46,7 +47,7 @@ class LinearProgram:
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
         self._actions = np.arange(relaxation.action_count, dtype=np.int32) + FIRST_ACTION
-        self._is_open = choices.is_open
+        self._may_take, self._rules = choices.may_take, choices.rules
         # Ceilings join many terms into one, and make the simplex method far slower.
         size = len(relaxation.logic.term_variable if relaxation.is_rated else relaxation.supplied)
         self._is_written_out = size <= MOST_WRITTEN_TERMS
@@ -86,11 +87,27 @@ class LinearProgram:
         self._centre: Floats | None = None
 
     def most_decisions(self, goal: Goal) -> Ints:
-        fits = self._is_open & (goal.costs <= goal.cap)
+        fits = self._may_take & (goal.costs <= goal.cap)
         return np.append(fits, np.bincount(self._measure, fits)).astype(np.int32)
 
     def solved(self, least: Ints, most: Ints, stop: float, cutoff: float) -> Solution | None:
-        """The optimum with the decisions in these ranges. None if it is not found by `stop`."""
+        """The optimum with the decisions in these ranges. None if it is not found by `stop`.
+
+        The inequalities of the rules are many, so each is added once a solution breaks it.
+        """
+        while (found := self._optimum(least, most, stop, cutoff)) and len(found.decisions):
+            taken = found.decisions[: len(self._actions)]
+            cuts = [cut for rule in self._rules for cut in rule.cuts(taken)]
+            cuts = [c for c in cuts if c.factors @ taken[c.actions] > c.most + _LEAST_BREACH]
+            if not cuts:
+                break
+            actions, factors, limits = zip(*cuts, strict=True)
+            starts = np.cumsum([0, *map(len, actions)])
+            cells = np.concatenate(factors), self._actions[np.concatenate(actions)], starts
+            self._add_rows(sparse.csr_array(cells), -np.inf, np.array(limits, float))
+        return found
+
+    def _optimum(self, least: Ints, most: Ints, stop: float, cutoff: float) -> Solution | None:
         highs, none = self._highs, np.zeros(0)
         highs.changeColsBounds(len(least), self._decisions, least.astype(float), most.astype(float))
         highs.setOptionValue("objective_bound", cutoff / self._unit)

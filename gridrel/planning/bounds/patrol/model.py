@@ -23,6 +23,7 @@ from gridrel.planning.clock import Clock, TooLargeError
 from gridrel.planning.indicators import indicator_sites
 from gridrel.planning.judge import Judge, PlanJudge
 from gridrel.planning.objectives import OBJECTIVE_OF_INDEX, load_costs
+from gridrel.planning.restrictions import most_taken
 from gridrel.planning.search.attempt import Attempt, Guide, Model
 from gridrel.planning.search.goal import Goal
 from gridrel.planning.search_areas import SearchAreas
@@ -155,7 +156,7 @@ class IndicatorModel(Model, Guide):
         """The most indicators that a plan for this goal can have."""
         if goal.size is not None:
             return goal.size
-        return int(np.sum(np.cumsum(goal.costs[self._numbers]) <= goal.cap))
+        return most_taken(self.variant.choices, self._numbers, goal.costs, goal.cap)
 
     def _plan(self, division: Division) -> Chosen:
         return frozenset(self._numbers[list(division.cuts)].tolist())

@@ -22,15 +22,17 @@ from gridrel.planning.bounds.tree.recurrence import ByCount, best_by_count
 from gridrel.planning.bounds.tree.tree import FeederTree
 from gridrel.planning.bounds.tree.unavoidable import unavoidable_costs
 from gridrel.planning.clock import Clock, TooLargeError, part_way
+from gridrel.planning.coordination.binding import Coordinated
 from gridrel.planning.judge import PlanJudge
 from gridrel.planning.objectives import OBJECTIVE_OF_INDEX, LoadCosts, load_costs
+from gridrel.planning.restrictions import most_taken
 from gridrel.planning.search.attempt import Attempt, Bounded, Guide, Model
 from gridrel.planning.search.goal import Best, Goal, Score
 from gridrel.planning.sites import InSeries, Rows, Sites
 from gridrel.planning.variants import Variant
 from gridrel.topology.arrays import NetworkArrays
 
-_KINDS = ("recloser", "disconnector")
+_KINDS = ("recloser", "breaker", "disconnector")
 _MOST_FOR_A_BUDGET = (
     60  # devices; with more, as for an NPV with no cap, the linear model is quicker
 )
@@ -159,9 +161,10 @@ class TreeModel(Model, Guide):
     def sites(self) -> Sites:
         choices = self.variant.choices
         assert isinstance(self._install, Install)
-        caps = [rule.most for rule in choices.rules if isinstance(rule, InSeries)]
-        allowed = self._number_at != NONE
-        return Sites(choices.network, self._install.cells, allowed, min(caps, default=None))
+        most = min((r.most for r in choices.rules if isinstance(r, InSeries)), default=None)
+        coordination = (rule for rule in choices.rules if isinstance(rule, Coordinated))
+        caps = [cap for rule in coordination for cap in rule.caps(self._numbers)]
+        return Sites(choices.network, self._install.cells, self._number_at != NONE, most, caps)
 
     @cached_property
     def tree(self) -> FeederTree:
@@ -191,6 +194,11 @@ class TreeModel(Model, Guide):
         """By action: its section's row, or NONE if it is not modelled."""
         rows = self.variant.choices.section_rows
         return np.where(np.isin(np.arange(len(rows)), self._numbers), rows, NONE)
+
+    @cached_property
+    def _takeable(self) -> Ints:
+        """The actions that some plan may have. The tree rates the others too, but picks none."""
+        return np.asarray(self._numbers[self.variant.choices.may_take[self._numbers]])
 
     @cached_property
     def _number_at(self) -> Ints:
@@ -223,7 +231,7 @@ class TreeModel(Model, Guide):
         """The numbers of devices that a plan for this goal can have."""
         if goal.size is not None:
             return range(goal.size, goal.size + 1)
-        return range(int(np.sum(np.cumsum(goal.costs[self._numbers]) <= goal.cap)) + 1)
+        return range(most_taken(self.variant.choices, self._takeable, goal.costs, goal.cap) + 1)
 
     def _value(self, goal: Goal, size: int, index: float) -> float:
         return float(goal.weights[0] * index + size * goal.present_costs[self._numbers[0]])
@@ -277,7 +285,7 @@ class TreeModel(Model, Guide):
                     for off, (cost, rows) in enumerate(off_tree[: size + 1])
                     if size - off < len(on_tree)
                 ),
-                default=(0.0, ()),
+                default=(np.inf, ()),  # the rules leave no room for so many
             )
             for size in range(most + 1)
         ]
@@ -318,7 +326,7 @@ class TreeModel(Model, Guide):
         A set's bound is the tree's cost with no device, less what each of its sites saves in turn.
         One pass over the tree bounds every choice of a set's last site.
         """
-        goal, numbers, is_hopeless = attempt.goal, self._numbers.tolist(), attempt.pace()
+        goal, numbers, is_hopeless = attempt.goal, self._takeable.tolist(), attempt.pace()
         leads = (
             places
             for size in sizes
@@ -334,7 +342,7 @@ class TreeModel(Model, Guide):
             for number in (numbers[place] for place in places):
                 index -= self._savings(self.tree, plan)[self._row_of[number]]
                 plan |= {number}
-            later = self._numbers[max(places, default=-1) + 1 :]
+            later = self._takeable[max(places, default=-1) + 1 :]
             saved = goal.weights[0] * self._savings(self.tree, plan)[self._row_of[later]]
             values = self._value(goal, len(plan) + 1, index) - saved
             spent, is_open = goal.investment(plan | {numbers[-1]}), values < attempt.cutoff
