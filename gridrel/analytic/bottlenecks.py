@@ -1,7 +1,7 @@
 """The sections and sources that must be larger for every outage to restore all that it could."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from gridrel.analytic.year_means import mean_outcomes
-from gridrel.compiled import Floats, Ints
+from gridrel.compiled import Flags, Floats, Ints, Records
 from gridrel.contingency.intervals import Outcomes
-from gridrel.contingency.outages import TEMPORARY, element_ids, with_permanent_faults
+from gridrel.contingency.outages import PERMANENT, TEMPORARY, element_ids, with_permanent_faults
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.contingency.uprating.needs import (
     NO_ALLOWANCE,
@@ -20,6 +20,7 @@ from gridrel.contingency.uprating.needs import (
     OutageNeeds,
     share_of_starts,
 )
+from gridrel.contingency.year.window_plan import left_waiting, unlimited
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, with_valid_tables
 from gridrel.tables.schema import HOURS_PER_YEAR
@@ -35,18 +36,12 @@ _COLUMNS = ["capacity_kw", "needed_kw", "capacity_a", "needed_a", "length_km", "
 
 
 class Limited(NamedTuple):
-    """What an FMEA under "dc" has found of the limits."""
+    """What an FMEA has found of the limits."""
 
     outcomes: Outcomes
+    nominal: Outcomes
     classes: set[int]  # in which a limit kept load waiting, at the peak or in some hour
     at_risk: dict[int, Floats]  # as in `MeanOutcomes`
-
-
-class TieLimits(NamedTuple):
-    """What holds back the transfers through one tie, when every device works."""
-
-    hours_at_risk: float = 0.0
-    bottlenecks: tuple[str, ...] = ()
 
 
 class Bottlenecks(NamedTuple):
@@ -85,10 +80,20 @@ class BottleneckStudy:
         needs: By each scenario that ratings hold back.
     """
 
-    def __init__(self, network: Network, limited: Limited | None = None) -> None:
+    def __init__(
+        self,
+        network: Network,
+        limited: Limited | None = None,
+        *,
+        only: Callable[[Records], Flags] | None = None,
+    ) -> None:
+        """It takes the outages that `limited` has held back; or runs an FMEA, of `only` some."""
         self._solver = solver = ContingencySolver(network, "dc")
         self._ideal = ContingencySolver(network, "ideal")
-        self.ids = element_ids(solver.arrays)
+        if only is not None:
+            scenarios = solver.outages.scenarios[only(solver.outages.scenarios)]
+            solver.outages = self._ideal.outages = solver.outages._replace(scenarios=scenarios)
+        self.arrays, self.ids = solver.arrays, element_ids(solver.arrays)
         self._limited = limited or _limited(solver)
         held_back = self._held_back(self._limited).tolist()
         self.needs = {number: self._needs_of(number) for number in held_back}
@@ -103,34 +108,22 @@ class BottleneckStudy:
         rank = {name: place for place, name in enumerate(table.index)}
         names = {
             number: tuple(sorted(self.ids[list(_most_needed_kw(needs))], key=rank.__getitem__))
-            for number, needs in self._as_planned.items()
+            for number, needs in self.as_planned.items()
         }
         rows, scenarios = with_permanent_faults(self._solver.outages)
         by_fault = zip(self.ids[rows], scenarios.tolist(), strict=True)
         return Bottlenecks(table, {fault: names[n] for fault, n in by_fault if n in names}, notes)
 
-    def by_tie(self) -> dict[int, TieLimits]:
-        """By row of the devices table, from the faults whose full restoration closes it."""
-        shares: dict[int, Floats | float] = defaultdict(float)
-        added_kw: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
-        for number, needs in self._as_planned.items():
-            for need in needs:
-                for tie, carries in zip(need.ties.tolist(), need.carries.T, strict=True):
-                    if not carries.any():
-                        continue
-                    is_over = need.is_over[carries].any(axis=0)
-                    shares[tie] = np.maximum(shares[tie], self._at_risk(number, need, is_over))
-                    rows = need.elements[carries]
-                    more_kw = need.needed_kw[carries] - self._capacity_kw[rows]
-                    for row, kw in zip(rows.tolist(), more_kw.tolist(), strict=True):
-                        added_kw[tie][row] = max(added_kw[tie][row], kw)
-        return {
-            tie: TieLimits(
-                self._hours(shares[tie]),
-                tuple(self.ids[sorted(kw, key=lambda row: (-round(kw[row], 6), self.ids[row]))]),
-            )
-            for tie, kw in added_kw.items()
-        }
+    def leaves_waiting(self, scenario: int) -> Floats | float:
+        """The share of a permanent fault's starts that are at risk, by hour of the period."""
+        outage = self._solver.outages.scenarios[[scenario]]
+        if outage["kind"][0] != PERMANENT:
+            return 0.0
+        if self.arrays.demand_varies:
+            return self._limited.at_risk.get(scenario, 0.0)
+        plans = self._limited.nominal.of(scenario), unlimited(self._solver, outage)
+        waiting, in_any_case = (left_waiting(plan, self.arrays.loads_before) for plan in plans)
+        return float(waiting > in_any_case and outage["outage_class"][0] in self._limited.classes)
 
     def faults_of(self, scenario: int) -> Ints:
         """The sections and sources whose outages a scenario stands for."""
@@ -159,13 +152,14 @@ class BottleneckStudy:
         return _most_needed_kw(need for needs in self.needs.values() for need in needs)
 
     @cached_property
-    def _capacity_kw(self) -> Floats:
-        tables = self._solver.arrays.tables
+    def capacity_kw(self) -> Floats:
+        """The ratings of the sections, then of the sources."""
+        tables = self.arrays.tables
         ratings = (tables[name]["capacity_kw"].to_numpy(float) for name in ("sections", "sources"))
         return np.concatenate(list(ratings))
 
     @property
-    def _as_planned(self) -> dict[int, list[Need]]:
+    def as_planned(self) -> dict[int, list[Need]]:
         """The needs where every device works. The nearest device's scenario comes first."""
         kinds = self._solver.outages.scenarios[["outage_class", "kind"]]
         return {
@@ -178,9 +172,9 @@ class BottleneckStudy:
         """The scenarios that ratings still hold back, once each is as large as is needed."""
         if not self.needs:
             return np.empty(0, np.int64)
-        capacity_kw, needed_kw = self._capacity_kw.copy(), self._needed_kw
+        capacity_kw, needed_kw = self.capacity_kw.copy(), self._needed_kw
         capacity_kw[list(needed_kw)] = list(needed_kw.values())
-        sections, sources = (self._solver.arrays.tables[name] for name in ("sections", "sources"))
+        sections, sources = (self.arrays.tables[name] for name in ("sections", "sources"))
         uprated = with_valid_tables(
             self._solver.network,
             sections=sections.assign(capacity_kw=capacity_kw[: len(sections)]),
@@ -208,7 +202,7 @@ class BottleneckStudy:
 
         Each load has a random weight, so that it cannot stand in for another.
         """
-        counts, loads = outcomes.stop - outcomes.first, np.diff(self._solver.arrays.loads_before)
+        counts, loads = outcomes.stop - outcomes.first, np.diff(self.arrays.loads_before)
         before = running_totals(loads * np.random.default_rng(0).uniform(1, 2, len(loads)))
         spells = outcomes.intervals[spans(outcomes.first, outcomes.stop)]
         weights = (before[spells["stop"]] - before[spells["first"]]) * outcomes.chance.repeat(
@@ -221,41 +215,41 @@ class BottleneckStudy:
     def _table(self) -> pd.DataFrame:
         if not (needed_kw := self._needed_kw):
             return no_bottlenecks().table
-        arrays, rows = self._solver.arrays, np.array(list(needed_kw))
+        arrays, rows = self.arrays, np.array(list(needed_kw))
         faults: dict[int, set[int]] = defaultdict(set)
         for number, needs in self.needs.items():
             own = self.faults_of(number).tolist()
             for row in _most_needed_kw(needs):
                 faults[row].update(own)
         shares: dict[int, Floats | float] = defaultdict(float)
-        for number, needs in self._as_planned.items():
+        for number, needs in self.as_planned.items():
             for need in needs:
                 # Sections in series are often overloaded in the same hours.
                 by_hours = {is_over.tobytes(): is_over for is_over in need.is_over}
                 found = {key: self._at_risk(number, need, hours) for key, hours in by_hours.items()}
                 for row, is_over in zip(need.elements.tolist(), need.is_over, strict=True):
                     shares[row] = np.maximum(shares[row], found[is_over.tobytes()])
-        ratings_kw = self._capacity_kw[rows], np.array(list(needed_kw.values()))
+        ratings_kw = self.capacity_kw[rows], np.array(list(needed_kw.values()))
         kva_per_a, no_length = element_kva_per_a(arrays.graph)[rows], np.nan
         length_km = arrays.tables["sections"]["length_km"].to_numpy()
         columns = (
             *ratings_kw,
             *(kw / kva_per_a for kw in ratings_kw),
             np.append(length_km, no_length)[rows.clip(max=len(length_km))],
-            [self._hours(shares[row]) for row in needed_kw],
+            [self.hours_of(shares[row]) for row in needed_kw],
         )
         table = pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)), self.ids[rows].rename("id"))
-        planned_kw = _most_needed_kw(need for its in self._as_planned.values() for need in its)
+        planned_kw = _most_needed_kw(need for its in self.as_planned.values() for need in its)
         if planned_kw != needed_kw:
-            if_all_work_kw = [planned_kw.get(row, self._capacity_kw[row]) for row in needed_kw]
+            if_all_work_kw = [planned_kw.get(row, self.capacity_kw[row]) for row in needed_kw]
             table.insert(2, "needed_if_all_work_kw", if_all_work_kw)
         table["faults"] = [tuple(self.ids[sorted(faults[row])]) for row in needed_kw]
         added_kw = (ratings_kw[1] - ratings_kw[0]).round(6)
         return table.iloc[np.lexsort((table.index, -added_kw, -table["hours_at_risk"]))]
 
-    def _at_risk(self, scenario: int, need: Need, is_over: np.ndarray) -> Floats | float:
+    def _at_risk(self, scenario: int, need: Need, is_over: Flags) -> Floats | float:
         """By hour of the period: the share of its starts that meet one of the hours `is_over`."""
-        if not self._solver.arrays.demand_varies:
+        if not self.arrays.demand_varies:
             return 1.0
         share = share_of_starts(self._solver, self._solver.outages.scenarios[[scenario]], is_over)
         waits = self._limited.at_risk.get(scenario)
@@ -263,16 +257,16 @@ class BottleneckStudy:
             return np.minimum(share, waits)  # in the others, another state restores everything
         return share
 
-    def _hours(self, share: Floats | float) -> float:
+    def hours_of(self, share: Floats | float) -> float:
         """The hours of a year, from the share of each hour of the period, or of each load level."""
-        if np.ndim(share) and (levels := self._solver.arrays.levels) is not None:
+        if np.ndim(share) and (levels := self.arrays.levels) is not None:
             share = float(levels.chance @ share)
         return round(HOURS_PER_YEAR * float(np.mean(share)), 3)
 
 
 def _limited(solver: ContingencySolver) -> Limited:
     found = mean_outcomes(solver)
-    return Limited(found.outcomes, solver.limited, found.at_risk)
+    return Limited(found.outcomes, found.nominal, solver.limited, found.at_risk)
 
 
 def _most_needed_kw(needs: Iterable[Need]) -> dict[int, float]:

@@ -217,19 +217,20 @@ class FmeaResult(Result):
 
     @cached_property
     def _bottlenecks(self) -> Bottlenecks:
-        study = self._bottleneck_study()
-        found = study.bottlenecks() if study else no_bottlenecks()
-        if self.transfer == "ac" and (self._limited_classes or len(found.table)):
+        limited, is_ac = self._limited(), self.transfer == "ac"
+        found = no_bottlenecks()
+        if limited and self._arrays.has_ratings:
+            found = BottleneckStudy(self._studied, None if is_ac else limited).bottlenecks()
+        if is_ac and (self._limited_classes or len(found.table)):
             found.notes.append(Message("bottlenecks_by_dc"))
         return found
 
-    def _bottleneck_study(self) -> BottleneckStudy | None:
-        """None where no rating can have held anything back."""
+    def _limited(self) -> Limited | None:
+        """None where no limit can have held anything back."""
         may_bind = self._limited_classes or self._at_risk or self._arrays.has_islands
-        if self.transfer == "ideal" or not (self._arrays.has_ratings and may_bind):
+        if self.transfer == "ideal" or not may_bind:
             return None
-        limited = Limited(self._outcomes, self._limited_classes, self._at_risk)
-        return BottleneckStudy(self._studied, limited if self.transfer == "dc" else None)
+        return Limited(self._outcomes, self._nominal, self._limited_classes, self._at_risk)
 
     @cached_property
     def first_overload(self) -> Overload | None:

@@ -41,7 +41,10 @@ def economics(
     life: int,
     upkeep: float,
     salvage: float,
+    *,
+    is_priced: bool = False,
 ) -> Economics | None:
+    """None where no price is given, unless the command has one of its own and `is_priced`."""
     terms: Economics = gridrel.Economics(
         energy_cost=o.one_or_named("--energy-cost", energy_cost),
         device_cost=None if device_cost is None else o.amount("--device-cost", device_cost),
@@ -50,7 +53,7 @@ def economics(
         upkeep=upkeep,
         salvage=salvage,
     )
-    return None if not energy_cost and device_cost is None else terms
+    return terms if is_priced or energy_cost or device_cost is not None else None
 
 
 def ties(
@@ -59,6 +62,18 @@ def ties(
         list[str] | None,
         o.option("A new tie to rank. Repeatable.", "--candidate", metavar="NODE:NODE"),
     ] = None,
+    propose: Annotated[
+        float | None, o.option("Also find new ties, of up to this length.", metavar="KM")
+    ] = None,
+    energy_cost: o.EnergyCost = None,
+    device_cost: o.DeviceCost = None,
+    cost_per_km: Annotated[
+        str | None, o.option("The cost of a km of new line.", metavar="COST", panel=o.ECONOMICS)
+    ] = None,
+    discount_rate: o.DiscountRate = 0.1,
+    life: o.Life = 20,
+    upkeep: o.Upkeep = 0,
+    salvage: o.Salvage = 0,
     by_year: _ByYear = None,
     years: Annotated[
         int | None, o.option(f"The years of growth to follow; {_USUAL_YEARS} with --by-year.")
@@ -89,11 +104,21 @@ def ties(
     )
     index = known_index(by_year or "ens_kwh")
     years = (_USUAL_YEARS if by_year else 1) if years is None else years
+    per_km = None if cost_per_km is None else o.amount("--cost-per-km", cost_per_km)
+    terms = discount_rate, life, upkeep, salvage
+    prices = economics(energy_cost, device_cost, *terms, is_priced=per_km is not None)
     network = loading.load(source, chosen, targets)
     pairs = [_node_pair(text) for text in candidates or ()]
     with screen.status_line(on_ctrl_c="keeps what is done") as tell:
         study = gridrel.ties(
-            network, candidates=pairs, transfer=transfer, years=years, progress=tell
+            network,
+            candidates=pairs,
+            propose=propose,
+            economics=prices,
+            cost_per_km=per_km,
+            transfer=transfer,
+            years=years,
+            progress=tell,
         )
     tables = study.tables()
     targets.save(tables)
@@ -101,7 +126,7 @@ def ties(
         output.print_json(study.to_dict())
     else:
         screen.show_warnings(study.warnings)
-        _show_ties(tables, study.partial)
+        _show_ties(study.ties, tables, study.partial)
         if "yearly" in tables or by_year:
             _show_years(study.by_year(index), index)
         screen.show_assumptions(study.assumptions)
@@ -109,12 +134,14 @@ def ties(
         stop_interrupted(f"with {len(study.ties)} of the ties studied")
 
 
-def _show_ties(tables: dict[str, pd.DataFrame], is_partial: bool) -> None:
+def _show_ties(ties: pd.DataFrame, tables: dict[str, pd.DataFrame], is_partial: bool) -> None:
     from gridrel.cli import screen
 
-    table = tables["ties"].rename_axis("tie")
+    table = ties.rename_axis("tie")
     if table.empty and not is_partial:
-        screen.say("The network has no ties. Name new ones with --candidate NODE:NODE.")
+        screen.say(
+            "The network has no ties. Try new ones with --candidate NODE:NODE, or --propose KM."
+        )
     saved = {"saidi_without": "SAIDI without", "saidi_with": "SAIDI with"}
     saved |= {"ens_kwh_without": "kWh lost without", "ens_kwh_with": "kWh lost with"}
     saved |= {"ens_saved_kwh": "ens_saved_kwh", "candidate": "New"}
@@ -124,6 +151,14 @@ def _show_ties(tables: dict[str, pd.DataFrame], is_partial: bool) -> None:
     carried |= {"forward_limit": "set by", "backward_kw": "Back kW", "backward_limit": "set by"}
     title = "What it can take over at peak (no figure: no limit)"
     screen.show_table(title, table[list(carried)].rename(columns=carried))
+    held_back = table[(table["hours_at_risk"] > 0) | (table["bottlenecks"].map(len) > 0)]
+    first = held_back["bottlenecks"].map(screen.first_of)
+    screen.show_table("What holds it back", held_back[["hours_at_risk"]].assign(Bottlenecks=first))
+    if "yearly_saving" in table:
+        money = ["yearly_saving", "present_saving", "investment", "npv", "irr", "payback_years"]
+        table = table.assign(length_km=table["length_km"].where(table["candidate"]))
+        worth = table.filter(["length_km", *money]).rename(columns=_HEADINGS)
+        screen.show_table("What it is worth", worth)
     if "limits" in tables:
         columns = {"Value": tables["limits"]["value"], **screen.verdict_columns(tables)}
         screen.show_indices("The network as it is, against its limits", columns)

@@ -21,10 +21,10 @@ from gridrel.planning.sites import default_sites, site_problems
 from gridrel.planning.study_file import known_entries, placed
 from gridrel.planning.uprates import Outlook, offered_uprates
 from gridrel.results.zones import zone_heads
-from gridrel.tables.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import FUSE
 from gridrel.topology.open_lines import as_worked, ties_by_section
+from gridrel.topology.voltages import is_secondary
 
 DEVICES = ("recloser", "fuse", "disconnector", "remote_switch", "sectionalizer")
 _TIMES_AND_CHANCE = ("operate_h", "reset_h", "success")
@@ -170,7 +170,7 @@ def _motors(measure: _Measure) -> Iterator[Action]:
     else:
         wanted = as_worked(devices)["operate_h"].isna().to_numpy()
         wanted &= graph.is_tie | (graph.device_kind != FUSE)
-        wanted &= ~_is_low_voltage(measure.network)[graph.device_section]
+        wanted &= ~is_secondary(arrays_of(measure.network).graph)[graph.device_section]
     units = {row: [row] for row in range(len(devices))}
     for lead, *others in ties_by_section(devices).values():
         units[lead] += [units.pop(row)[0] for row in others if devices["ganged"].iat[row]]
@@ -198,7 +198,7 @@ def _protection_zones(measure: _Measure) -> Iterator[Action]:
         known = pd.Index(zone[is_treated].unique())
         is_treated &= zone.isin(known[_named(measure.given["zones"], known, "zone")]).to_numpy()
     else:
-        is_treated &= ~_is_low_voltage(measure.network)
+        is_treated &= ~is_secondary(arrays_of(measure.network).graph)
     scaled = [name for rate in factors for name in (rate, f"{rate}_per_km") if name in sections]
     for name, lines in sections[is_treated].groupby(zone[is_treated]):
         if not (lines[scaled] > 0).any(axis=None):
@@ -211,7 +211,7 @@ def _protection_zones(measure: _Measure) -> Iterator[Action]:
 
 def _uprates(measure: _Measure) -> Iterator[Action]:
     name, given, network = measure.name, measure.given, measure.network
-    wanted = ~_is_low_voltage(network)
+    wanted = ~is_secondary(arrays_of(network).graph)
     if "sections" in given:
         wanted = _named(given["sections"], tables_of(network)["sections"].index, "section")
     for uprate, km in offered_uprates(name, given, network, wanted, measure.outlook, measure.notes):
@@ -219,8 +219,7 @@ def _uprates(measure: _Measure) -> Iterator[Action]:
 
 
 def _ties(measure: _Measure) -> Iterator[Action]:
-    is_open = ~_is_low_voltage(measure.network)
-    for line in proposed_ties(measure.network, measure.given["tie"], is_open, measure.notes):
+    for line in proposed_ties(measure.network, measure.given["tie"], measure.notes):
         nodes = line["from_node"], line["to_node"]
         edits = tie_edits(".".join((measure.name, *nodes)), line)
         price = measure.priced_for(line["length_km"])
@@ -263,12 +262,3 @@ def _refuse(causes: list[str]) -> None:
 
 def _has_stray_loop(network: Network) -> bool:
     return any(finding.code == "closed_loop" for finding in network.warnings)
-
-
-def _is_low_voltage(network: Network) -> Flags:
-    """By section: it is of low voltage, in a network that also has lines of a higher one."""
-    graph = arrays_of(network).graph
-    kv = np.fmax.reduce(graph.node_kv[graph.section_nodes], axis=1)
-    is_low = np.where(np.isnan(kv), graph.tables["sections"]["kv"], kv) <= LOW_VOLTAGE_KV
-    is_line = graph.edges_of_kind(*LINE_KINDS)[: graph.section_count]
-    return np.asarray(is_low & np.any(is_line & ~is_low))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
@@ -18,12 +19,13 @@ from gridrel.topology.adjacency import sums_below
 from gridrel.topology.arrays import NetworkArrays
 from gridrel.topology.coordinates import KM_PER_DEGREE, are_degrees, km_per_unit, own_points
 from gridrel.topology.feeders import Layout
-from gridrel.topology.voltages import across_voltages
+from gridrel.topology.voltages import across_voltages, are_one_level, is_secondary, section_kv
 
 _LINE_COLUMNS = [
     c for c in SECTIONS.by_name if c not in ("id", "from_node", "to_node", "length_km")
 ]
 _KEYS = ("within_km", "count", "km_per_unit", *TIE_COLUMNS, *_LINE_COLUMNS)
+_OHMS = ["r_ohm", "x_ohm"]
 _USUAL_COUNT = 8
 _MOST_PAIRS_RANKED = 20_000
 _NEIGHBOURS = 200  # of each node, the nearest that are looked at
@@ -31,10 +33,8 @@ _NEIGHBOURS = 200  # of each node, the nearest that are looked at
 _SHARE_LEFT = 0.25
 
 
-def proposed_ties(
-    network: Network, given: Any, may_join: Flags, notes: list[Message]
-) -> list[dict[str, Any]]:
-    """Give the cells of each proposed line. Its ends are on lines that `may_join` marks."""
+def proposed_ties(network: Network, given: Any, notes: list[Message]) -> list[dict[str, Any]]:
+    """Give the cells of each proposed line. None ends on a secondary."""
     problems: list[Problem] = []
     cells = known_entries(given, _KEYS, "tie", problems)
     within_km, count = cells.pop("within_km", None), cells.pop("count", _USUAL_COUNT)
@@ -44,7 +44,7 @@ def proposed_ties(
     if problems or causes:
         raise InputError([*problems, *(Problem(cause, "tie") for cause in causes)])
     arrays = arrays_of(network)
-    lines = np.flatnonzero(Layout(arrays.graph).is_line & may_join)
+    lines = np.flatnonzero(Layout(arrays.graph).is_line & ~is_secondary(arrays.graph))
     points_km = _points_km(arrays, scale, notes)
     phases = np.zeros(len(points_km))
     widths = arrays.tables["sections"]["phases"].fillna(3).to_numpy(float)
@@ -53,7 +53,7 @@ def proposed_ties(
     best = pairs[_most_useful(arrays, pairs, phases, count)]
     notes.append(Message("ties_proposed", count=len(best), pairs=len(pairs), km=within_km))
     cells = _like_its_neighbours(arrays, lines, cells, notes) | cells
-    return [
+    ties = [
         {
             "from_node": arrays.graph.node_ids[one],
             "to_node": arrays.graph.node_ids[other],
@@ -63,6 +63,7 @@ def proposed_ties(
         | cells
         for one, other in best
     ]
+    return _with_conductors(arrays, lines, best, ties, notes)
 
 
 def _points_km(arrays: NetworkArrays, scale: float | None, notes: list[Message]) -> Floats:
@@ -165,3 +166,45 @@ def _like_its_neighbours(
     }
     notes.append(Message("tie_like_lines", rate=usual["failure_rate_per_km"], kind=kind))
     return like | usual
+
+
+def _with_conductors(
+    arrays: NetworkArrays,
+    lines: Ints,
+    pairs: Ints,
+    ties: list[dict[str, Any]],
+    notes: list[Message],
+) -> list[dict[str, Any]]:
+    """Fill each tie's rating and impedance from one circuit of the lines at its ends.
+
+    It follows the largest line at each end, and the smaller of those two. Where they lack a figure,
+    it takes the median of the lines of its voltage.
+    """
+    sections, graph = arrays.tables["sections"].iloc[lines], arrays.graph
+    circuits, length_km = sections["parallel"].fillna(1), sections["length_km"]
+    per_km = circuits / length_km.where(length_km > 0)
+    conductors = sections[_OHMS].mul(per_km, axis=0).reset_index(drop=True)
+    rating_kw = sections["capacity_kw"].replace(np.inf, np.nan) / circuits
+    conductors["phase_kw"] = (rating_kw / sections["phases"].fillna(3)).to_numpy()
+    ends, line_kv = graph.section_nodes[lines], section_kv(graph)[lines]
+    guesses = []
+    for pair, tie in zip(pairs, ties, strict=True):
+        at_ends = [conductors[(ends == node).any(axis=1)] for node in pair]
+        largest = pd.concat(
+            some.sort_values(["phase_kw", *_OHMS], ascending=[False, True, True]).head(1)
+            for some in at_ends
+        ).sort_values(["phase_kw", *_OHMS], ascending=[True, False, False])
+        kv = line_kv[largest.index[0]]
+        is_alike = np.isnan(kv) | np.isnan(line_kv) | are_one_level(line_kv, kv)
+        like = largest.bfill().iloc[0].fillna(conductors[is_alike].median())
+        guess = dict(like[_OHMS] * tie["length_km"], capacity_kw=like["phase_kw"] * tie["phases"])
+        guesses.append({c: float(v) for c, v in guess.items() if c not in tie and not np.isnan(v)})
+    if guessed_kw := [guess["capacity_kw"] for guess in guesses if "capacity_kw" in guess]:
+        span = dict.fromkeys(f"{kw:.0f}" for kw in (min(guessed_kw), max(guessed_kw)))
+        notes.append(Message("tie_rated_like_lines", kw="-".join(span)))
+    if any(column in guess for guess in guesses for column in _OHMS):
+        notes.append(Message("tie_impedance_like_lines"))
+    ties = [guess | tie for guess, tie in zip(guesses, ties, strict=True)]
+    if arrays.has_ratings and (count := sum("capacity_kw" not in tie for tie in ties)):
+        notes.append(Message("tie_has_no_rated_line", count=count))
+    return ties

@@ -4,13 +4,16 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gridrel.analytic.bottlenecks import BottleneckStudy
 from gridrel.analytic.fmea import FmeaResult
-from gridrel.errors import InputError, Problem, suggestion
+from gridrel.analytic.tie_limits import TieLimits, limits_by_section, limits_of_one
+from gridrel.errors import InputError
 from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.caveats import HasCaveats, by_impact, notebook_html
 from gridrel.messages.finding import Finding
@@ -19,25 +22,33 @@ from gridrel.model.network import Network, arrays_of, snapshot, tables_of, with_
 from gridrel.planning.alternatives import warnings_of
 from gridrel.planning.by_year import AS_IT_IS, YearByYear, yearly_table
 from gridrel.planning.clock import Clock
-from gridrel.planning.economics import years_problems
-from gridrel.planning.edits import TIE_COLUMNS, edited, tie_edits
-from gridrel.planning.growth import Horizon
+from gridrel.planning.economics import Economics, with_currency, with_energy_costs, years_problems
+from gridrel.planning.growth import Horizon, fall
 from gridrel.planning.judge import Judge
 from gridrel.planning.spare_capacity import SpareCapacity
+from gridrel.planning.tie_candidates import Candidate, proposals, with_each_candidate
+from gridrel.planning.tie_prices import MONEY, Quote, TiePrices
 from gridrel.results.indices import exceeds
-from gridrel.results.plain_data import as_plain, as_table, caveat_tables, caveats, nested
+from gridrel.results.plain_data import (
+    as_plain,
+    as_table,
+    caveat_tables,
+    caveats,
+    nested,
+    with_ids_as_text,
+)
 from gridrel.results.verdict import BROKEN, Verdict
-from gridrel.tables.schema import INDICES, SECTIONS
+from gridrel.tables.schema import INDICES
 from gridrel.topology.open_lines import ties_by_section
-
-Candidate = tuple[str, str] | Mapping[str, Any]
 
 _COMPARED = ("saifi", "saidi", "fmik", "ttik", "ens_kwh")
 _COLUMNS = (
     *("candidate", "from_node", "to_node", "ens_saved_kwh", "saidi_saved"),
     *("forward_kw", "forward_limit", "backward_kw", "backward_limit"),
     *(f"{index}_{case}" for index in _COMPARED for case in ("with", "without")),
+    "length_km",
 )
+_COST = "interruption_cost"
 # So many of the best candidates get a whole FMEA, for what only that can warn of.
 _MOST_STUDIED_WHOLE = 3
 
@@ -51,6 +62,11 @@ class TieStudy(YearByYear):
             year. It has the indices with and without the tie. `forward_kw` is the load that the
             `from_node` side can take over at peak by DC flow, and `forward_limit` is the element
             that sets it; `backward_kw` is the other way. They are missing where nothing limits it.
+            `hours_at_risk` are the starting hours of a year in which a fault that the tie could
+            help with leaves load waiting, and `bottlenecks` the ids of what is too small on the
+            way through it. Given prices, it has its `yearly_saving` and the `present_saving` of
+            all years, and a candidate its `investment`, `npv`, `irr` and `payback_years`.
+            Candidates that all have an NPV are ranked by it.
         base: The FMEA of the network as it is.
         assumptions: Every guess that was made, for candidates too, and why a tie raises SAIDI.
         yearly: The indices in each year studied: with "(no change)", "without" each existing tie
@@ -100,7 +116,8 @@ class TieStudy(YearByYear):
             >>> list(gridrel.ties(network).tables())
             ['ties', 'system', 'warnings', 'assumptions']
         """
-        tables = {"ties": self.ties, "system": as_table(self.base.system)}
+        tables = {"ties": with_ids_as_text(self.ties, "bottlenecks")}
+        tables["system"] = as_table(self.base.system)
         return tables | self._yearly_tables() | self._verdict.tables() | caveat_tables(self)
 
     def to_dict(self) -> dict[str, Any]:
@@ -127,7 +144,8 @@ class TieStudy(YearByYear):
         return {"yearly": self._verdict.marked(self.yearly)} if has_years else {}
 
     def _repr_html_(self) -> str:
-        table = self.ties[list(_COLUMNS[:9])].to_html(float_format="{:.5g}".format)
+        shown = self.ties.filter([*_COLUMNS[:9], "hours_at_risk", "yearly_saving", "npv"])
+        table = shown.to_html(float_format="{:.5g}".format)
         return notebook_html("Ties", table, self)
 
 
@@ -136,7 +154,11 @@ class _Case(NamedTuple):
 
     tie: str
     network: Network
-    is_candidate: bool
+    quote: Quote | None = None  # a candidate's
+
+    @property
+    def is_candidate(self) -> bool:
+        return self.quote is not None
 
     @property
     def name(self) -> str:
@@ -147,6 +169,9 @@ def ties(
     source: Any,
     *,
     candidates: Iterable[Candidate] = (),
+    propose: float | Mapping[str, Any] | None = None,
+    economics: Economics | None = None,
+    cost_per_km: float | None = None,
     transfer: str = "dc",
     settings: SettingsSource = None,
     years: int = 1,
@@ -159,8 +184,12 @@ def ties(
     Args:
         source: A `Network`, or anything that `gridrel.read` takes. It is not changed.
         candidates: New ties to rank. Each is a pair of nodes, or a row of a sections table that may
-            also hold the switch's `operate_h` and `success`. Empty cells take the settings'
-            defaults, as in `gridrel.compare`.
+            also hold the switch's `operate_h` and `success`, and the whole tie's `cost`. Empty
+            cells take the settings' defaults, as in `gridrel.compare`.
+        propose: Also find candidates, between nodes that are at most this many km apart. It may
+            be the whole table `tie` of a measure of `gridrel.invest`.
+        economics: Prices interruptions and, by its `device_cost`, a new tie's switch.
+        cost_per_km: The price of a new tie's line.
         transfer: What limits a transfer: "ideal", "dc" or "ac".
         settings: Settings, or the path of a settings file.
         years: How many years of load growth to follow, for `by_year`. Ties are ranked by the first.
@@ -171,7 +200,7 @@ def ties(
 
     Raises:
         InputError: If the network is wrong, or a candidate names an unknown node or column, or
-            joins two voltages with no transformer.
+            joins two voltages with no transformer; or if a price is wrong or a load has none.
 
     Example:
         >>> gridrel.ties(network, candidates=[("C", "D")]).ties["candidate"].to_dict()
@@ -179,20 +208,32 @@ def ties(
     """
     if causes := years_problems("years", years):
         raise InputError(causes[0])
-    network = snapshot(read(source, settings=settings))
-    proposed = _with_each_candidate(network, candidates)
-    cases = [_Case(tie, changed, True) for tie, changed in proposed.items()]
+    network, candidates, notes = read(source, settings=settings), list(candidates), list[Message]()
+    prices = None
+    has_cost = any(isinstance(row, Mapping) and "cost" in row for row in candidates)
+    if economics is not None or cost_per_km is not None or has_cost:
+        if not isinstance(economics, Economics | None):
+            raise InputError(f"economics must be a gridrel.Economics, not {economics!r}")
+        prices = TiePrices(with_currency(economics or Economics(), network.settings), cost_per_km)
+        network = with_energy_costs(network, prices.terms)
+    network = snapshot(network)
+    if propose is not None:
+        candidates += proposals(network, propose, candidates, notes)
+    cases = [_Case(tie, *built) for tie, built in with_each_candidate(network, candidates).items()]
     for rows in ties_by_section(devices := tables_of(network)["devices"]).values():
-        cases.append(_Case(devices.index[rows[0]], _never_closing(network, rows), False))
-    study = _Study(Judge(network, transfer), cases, int(years), Clock(math.inf, progress))
-    return study.result()
+        cases.append(_Case(devices.index[rows[0]], _never_closing(network, rows)))
+    study = _Study(Judge(network, transfer), cases, int(years), Clock(math.inf, progress), prices)
+    return study.result(notes)
 
 
 class _Study:
     """Works through the cases, with what matters most first, until Ctrl-C or their end."""
 
-    def __init__(self, judge: Judge, cases: list[_Case], years: int, clock: Clock) -> None:
-        self._judge, self._cases, self._clock = judge, cases, clock
+    def __init__(
+        self, judge: Judge, cases: list[_Case], years: int, clock: Clock, prices: TiePrices | None
+    ) -> None:
+        self._judge, self._cases, self._clock, self._prices = judge, cases, clock, prices
+        self._life = Horizon(judge, prices.terms.life_years if prices else 1)
         self._base, self._horizon = judge.base, Horizon(judge, years)
         self._flows = SpareCapacity(judge.network)
         self._limits = judge.network.settings.limits
@@ -202,11 +243,12 @@ class _Study:
         self._years: dict[str, pd.DataFrame] = {}
         self._raising_saidi: dict[str, list[str]] = defaultdict(list)  # ties, by the cause's code
 
-    def result(self) -> TieStudy:
+    def result(self, notes: list[Message]) -> TieStudy:
         with self._clock.interruptible():
             for number, case in enumerate(self._cases, 1):
                 self._tell("studying_case", case, number)
                 self._add_row(case)
+            self._appraise()
             self._study_best_candidates_whole()
             if self._horizon.years > 1:
                 self._follow_years()
@@ -222,7 +264,7 @@ class _Study:
             keys = pd.MultiIndex.from_product([names, [1]], names=["case", "year"])
             yearly = pd.DataFrame(systems, keys)[list(INDICES)]
         is_partial = self._clock.was_interrupted
-        return TieStudy(table, self._base, self._notes(), self._caveats, yearly, is_partial)
+        return TieStudy(table, self._base, self._notes(notes), self._caveats, yearly, is_partial)
 
     def _tell(self, code: str, case: _Case, number: int) -> None:
         self._clock.tell(code, name=case.tie, number=number, count=len(self._cases))
@@ -243,12 +285,39 @@ class _Study:
             with_it,
             without,
         )
+        row |= self._limits_of(case)._asdict()
+        if not math.isnan(without[_COST]):
+            row["yearly_saving"] = float(fall(without[_COST], with_it[_COST]))
         if Verdict(system, self._limits).limits:
             row[f"{BROKEN}_with"] = str(Verdict(with_it, self._limits))
             row[f"{BROKEN}_without"] = str(Verdict(without, self._limits))
         if exceeds(with_it["saidi"], without["saidi"]):
             self._raising_saidi[self._cause_of_rise(case, with_it["saidi"])].append(case.tie)
         self._systems[case.tie], self._rows[case.tie] = system, row
+
+    def _limits_of(self, case: _Case) -> TieLimits:
+        network = case.network if case.is_candidate else self._judge.network
+        devices = tables_of(network)["devices"]
+        section = int(arrays_of(network).graph.device_section[devices.index.get_loc(case.tie)])
+        if not case.is_candidate:
+            return self._limits_of_own_ties.get(section, TieLimits())
+        if isinstance(result := self._caveats[case.tie], FmeaResult):
+            return _limits_in(result).get(section, TieLimits())
+        return TieLimits() if self._judge.transfer == "ideal" else limits_of_one(network, section)
+
+    @cached_property
+    def _limits_of_own_ties(self) -> dict[int, TieLimits]:
+        return _limits_in(self._base)
+
+    def _appraise(self) -> None:
+        """Each year's saving comes from the network as its load is then."""
+        if (prices := self._prices) is None:
+            return
+        for number, case in enumerate(self._cases, 1):
+            self._tell("studying_years", case, number)
+            savings = self._life.savings(case.network, prices.terms, first=self._systems[case.tie])
+            savings = savings if case.is_candidate else 0.0 - savings
+            self._rows[case.tie] |= prices.figures(savings, case.quote)
 
     def _cause_of_rise(self, case: _Case, saidi: float) -> str:
         """The code of the message that says why SAIDI is higher with a tie than without."""
@@ -272,7 +341,9 @@ class _Study:
 
     def _study_best_candidates_whole(self) -> None:
         unstudied = [c for c in self._cases if self._caveats.get(c.tie) is c.network]
-        unstudied.sort(key=lambda case: -np.nan_to_num(self._rows[case.tie]["ens_saved_kwh"]))
+        if unstudied:
+            ranked = self._table().index
+            unstudied.sort(key=lambda case: ranked.get_loc(case.tie))
         for case in unstudied[:_MOST_STUDIED_WHOLE]:
             self._caveats[case.tie] = self._judge.result(case.network)
 
@@ -284,12 +355,15 @@ class _Study:
 
     def _table(self) -> pd.DataFrame:
         rows, ids = list(self._rows.values()), pd.Index(list(self._rows), dtype=object, name="id")
-        table = pd.DataFrame(rows, ids, None if rows else _COLUMNS)
+        table = pd.DataFrame(rows, ids, None if rows else [*_COLUMNS, *TieLimits._fields])
         ranking = ["candidate", "ens_saved_kwh", "saidi_saved"]
-        return table.sort_values(ranking, ascending=[True, False, False])
+        if self._prices:
+            table = table.reindex(columns=[*table.columns.drop(list(MONEY), "ignore"), *MONEY])
+            if table["npv"][table["candidate"].astype(bool)].notna().all():
+                ranking.insert(1, "npv")
+        return table.sort_values(ranking, ascending=[name == "candidate" for name in ranking])
 
-    def _notes(self) -> list[Message]:
-        notes = []
+    def _notes(self, notes: list[Message]) -> list[Message]:
         if left_out := [case.tie for case in self._cases if case.tie not in self._rows]:
             counts = {"done": len(self._rows), "count": len(self._cases)}
             notes.append(Message("ties_left_out", names=left_out, **counts))
@@ -298,9 +372,18 @@ class _Study:
         for cause, names in self._raising_saidi.items():
             notes.append(Message("tie_raises_saidi", names=names, cause=Message(cause)))
         notes += [note for one in (self._base, *self._caveats.values()) for note in one.assumptions]
-        candidates = (case for case in self._cases if case.is_candidate)
+        candidates = [case for case in self._cases if case.is_candidate]
         if flawless := [c.tie for c in candidates if not arrays_of(c.network).failure_rate[-1]]:
             notes.append(Message("candidate_never_fails", names=flawless))
+        if self._judge.transfer != "ideal" and arrays_of(self._judge.network).has_ratings:
+            ratings = {c.tie: tables_of(c.network)["sections"]["capacity_kw"] for c in candidates}
+            if unrated := [tie for tie, kw in ratings.items() if np.isnan(kw.iat[-1])]:
+                notes.append(Message("candidate_has_no_rating", names=unrated))
+        if self._judge.transfer == "ac" and any(r["hours_at_risk"] for r in self._rows.values()):
+            notes.append(Message("bottlenecks_by_dc"))
+        if self._prices:
+            notes += self._prices.assumptions({c.tie: c.quote for c in candidates if c.quote})
+            notes += self._life.assumptions() if self._horizon.years == 1 else []
         if self._horizon.years > 1:
             notes += self._horizon.assumptions() or [Message("no_load_grows")]
         return by_impact([*notes, *Verdict(self._base.system, self._limits).notes])
@@ -316,36 +399,9 @@ def _never_closing(network: Network, rows: list[int]) -> Network:
     return with_valid_tables(network, devices=stuck)
 
 
-def _with_each_candidate(network: Network, candidates: Iterable[Candidate]) -> dict[str, Network]:
-    nodes = arrays_of(network).graph.node_ids
-    changed: dict[str, Network] = {}
-    problems = []
-    for candidate in candidates:
-        if not isinstance(candidate, Mapping):
-            if isinstance(candidate, str) or len(candidate) != 2:
-                raise InputError(f"a candidate tie is a pair of nodes, not {candidate!r}")
-            candidate = {"from_node": candidate[0], "to_node": candidate[1]}
-        row = dict(candidate)
-        ends = {end: str(row.get(end)) for end in ("from_node", "to_node")}
-        name = str(row.pop("id", ":".join(ends.values())))
-        known = [*SECTIONS.by_name, *TIE_COLUMNS]
-        found = [
-            Problem(f"unknown node {node!r}{suggestion(node, nodes)}", "candidates", name, end)
-            for end, node in ends.items()
-            if node not in nodes
-        ] + [
-            Problem(f"unknown column{suggestion(column, known)}", "candidates", name, column)
-            for column in row
-            if column not in known
-        ]
-        if name in changed:
-            found.append(Problem("it is repeated", "candidates", name))
-        problems += found
-        if not found:
-            changed[name] = edited(network, tie_edits(name, row))
-    if problems:
-        raise InputError(problems)
-    return changed
+def _limits_in(result: FmeaResult) -> dict[int, TieLimits]:
+    limited = result._limited()
+    return limits_by_section(BottleneckStudy(result._studied, limited)) if limited else {}
 
 
 def _row(
@@ -360,5 +416,6 @@ def _row(
         *(without[index] - with_it[index] for index in ("ens_kwh", "saidi")),
         *flows.across(section),
         *(system[index] for index in _COMPARED for system in (with_it, without)),
+        tables["sections"].at[section, "length_km"],
     ]
     return dict(zip(_COLUMNS, cells, strict=True))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
-from gridrel.tables.schema import LOW_VOLTAGE_KV
+from gridrel.tables.schema import LINE_KINDS, LOW_VOLTAGE_KV
 from gridrel.topology.adjacency import components
 from gridrel.topology.graph import NetworkGraph
 
@@ -52,6 +52,14 @@ def section_kv(graph: NetworkGraph) -> Floats:
     """The voltage of each section. That of a transformer is the higher of its two."""
     ends_kv = vertex_kv(graph)[graph.section_nodes]
     return np.asarray(np.fmax(ends_kv[:, 0], ends_kv[:, 1]))
+
+
+def is_secondary(graph: NetworkGraph) -> Flags:
+    """By section: it is of low voltage, in a network that also has lines of a higher one."""
+    kv = np.fmax.reduce(graph.node_kv[graph.section_nodes], axis=1)
+    is_low = np.where(np.isnan(kv), graph.tables["sections"]["kv"], kv) <= LOW_VOLTAGE_KV
+    is_line = graph.edges_of_kind(*LINE_KINDS)[: graph.section_count]
+    return np.asarray(is_low & np.any(is_line & ~is_low))
 
 
 def device_kva_per_a(graph: NetworkGraph) -> Floats:

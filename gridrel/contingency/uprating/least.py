@@ -41,6 +41,13 @@ class Limits(NamedTuple):
         return np.asarray(added_kw.max(axis=-1) @ self.length_km)
 
 
+def movable_devices(area: Area, isolation: Isolation, ideal: Supply) -> Flags:
+    """Those that one full restoration may close, and another leave open."""
+    fed = ideal.live | ideal.transferred
+    is_between = area.touches(ideal.transferred) & fed[area.near] & fed[area.far]
+    return np.asarray(isolation.operable & ~isolation.held_open & is_between)
+
+
 class FullRestorations:
     """The radial states that feed all that an ideal transfer does, at one stage of an outage.
 
@@ -50,9 +57,7 @@ class FullRestorations:
 
     def __init__(self, area: Area, isolation: Isolation, ideal: Supply) -> None:
         self._area, loading = area, area.loading
-        fed, cut_off = ideal.live | ideal.transferred, ideal.transferred
-        movable = isolation.operable & ~isolation.held_open & area.touches(cut_off)
-        movable &= fed[area.near] & fed[area.far]
+        cut_off, movable = ideal.transferred, movable_devices(area, isolation, ideal)
         self.start = ideal.conducting & ~movable
         # Crossing movable devices last opens each closed loop at one of them.
         via = search(area.adjacency, ideal.conducting, np.flatnonzero(ideal.live), movable).via

@@ -13,7 +13,7 @@ from gridrel.contingency.intervals import SAME_TIME_H, TRANSFERRED, transfer_pay
 from gridrel.contingency.loading import SLACK_KW
 from gridrel.contingency.solver import ContingencySolver
 from gridrel.contingency.supply import Isolation, Supply
-from gridrel.contingency.uprating.least import FullRestorations, Limits
+from gridrel.contingency.uprating.least import FullRestorations, Limits, movable_devices
 from gridrel.contingency.year.fault_year import FaultYear, year_of
 from gridrel.contingency.year.overloads import HourlyTest
 from gridrel.contingency.year.window_plan import first_supply, unlimited, window_end_h
@@ -32,8 +32,8 @@ class Need(NamedTuple):
     needed_kw: Floats  # the `capacity_kw` that each must have
     is_over: Flags  # [element, hour of the `Year`]
     failed: tuple[int, ...]  # the ties and generators that have failed
-    ties: Ints  # those that it closes, as rows of the devices table
-    carries: Flags  # [element, tie]: it is on the way to that tie, or is fed through it
+    ties: Ints  # those that could be closed, as rows of the devices table
+    carries: Flags  # [element, tie]: the tie is closed, and it is on the way there or beyond
     is_last: bool  # no later stage follows
 
 
@@ -122,8 +122,8 @@ class OutageNeeds:
             conducting = ideal.conducting
             if not self._as_ideal:
                 conducting = self._least(isolation, ideal, excused_kw)
-            ties = np.flatnonzero(conducting & area.is_tie)
-            used.update(area.devices[ties].tolist())
+            ties = np.flatnonzero(movable_devices(area, isolation, ideal) & area.is_tie)
+            used.update(area.devices[conducting & area.is_tie].tolist())
             flows_kw = self._test.flows_kw(conducting, isolation.lost)
             over, peak_kw, is_over = self._overloaded(flows_kw, excused_kw)
             carries = self._carries(over, ties, conducting, isolation.lost)
@@ -243,4 +243,4 @@ class OutageNeeds:
             self._rows[over, None]
             == self._solver.arrays.graph.device_section[self._area.devices[ties]]
         )
-        return np.asarray(shares[over, len(over) :] | is_beyond | is_its_line)
+        return np.asarray((shares[over, len(over) :] | is_beyond | is_its_line) & conducting[ties])
