@@ -42,7 +42,7 @@ class TiePrices:
         found = {"present_saving": float(savings @ discounts(self.terms)[1:])}
         if quote is None or math.isnan(investment := self.investment(quote)):
             return found
-        return found | self.terms.appraise(investment, savings).filter(MONEY[2:]).to_dict()
+        return found | dict(self.terms.appraise(investment, savings).filter(MONEY[2:]))
 
     def assumptions(self, quotes: dict[str, Quote]) -> list[Message]:
         """The terms, and each part of a tie that has no price."""
