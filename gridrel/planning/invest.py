@@ -14,6 +14,7 @@ from gridrel.model.network import Network
 from gridrel.planning.advice import Adviser
 from gridrel.planning.budgets import Budgets
 from gridrel.planning.clock import Clock
+from gridrel.planning.coordination.kept_out import measures_left_no_site
 from gridrel.planning.economics import Economics, amount_problems, with_currency, with_energy_costs
 from gridrel.planning.investment import Investment
 from gridrel.planning.judge import PlanJudge
@@ -22,6 +23,7 @@ from gridrel.planning.measures import read_measures
 from gridrel.planning.objectives import COST
 from gridrel.planning.plan import PlanMaker
 from gridrel.planning.question import NPV, USUAL_STEPS, Question, check_question, read_question
+from gridrel.planning.restrictions import max_counts
 from gridrel.planning.search.stages import Search, searched
 from gridrel.planning.study_file import (
     SHARED_KEYS,
@@ -69,7 +71,8 @@ def invest(
 
     Raises:
         InputError: A measure is wrong or names an unknown site, a cost is negative, the budget buys
-            nothing, or the loads lack the data that the objective needs.
+            nothing, the rules of coordination leave no site, or the loads lack the data that the
+            objective needs.
 
     Example:
         >>> measures = {
@@ -90,7 +93,9 @@ def invest(
     terms = with_currency(terms, base.settings)
     actions, notes = read_measures(values["measures"], base, transfer, int(terms.life_years))
     question = read_question(values, base, terms, actions, notes)
-    root = Variant(base, actions, partial(_priced, question))
+    rules = max_counts(values["measures"], actions)
+    root = Variant(base, actions, partial(_priced, question), rules)
+    notes += measures_left_no_site(root)
     judge = PlanJudge(root, question.names, transfer, clock)
     for name in (name for name in question.names if np.isnan(judge.base.system[name])):
         raise InputError(f"the loads lack the data for {name}, so it cannot be planned for")
@@ -111,7 +116,10 @@ def _checked(values: dict[str, Any]) -> Economics:
     if "alternatives" in values and "measures" not in values:
         raise InputError("this study has alternatives and no measures: run it with compare")
     problems: list[Problem] = []
-    known_entries(values, _STUDY_KEYS, "study", problems)
+    if "coordination" in values:
+        cause = 'coordination is a setting: put it in a file, and name that as settings = "FILE"'
+        problems.append(Problem(cause, "study"))
+    known_entries(values, (*_STUDY_KEYS, "coordination"), "study", problems)
     terms = read_terms(values, problems)
     check_question(values, problems)
     if amount_problems("", limit_s := values.get("time_limit_s", 1)) or not limit_s:

@@ -33,14 +33,12 @@ def locations(root: Variant, plan: Sequence[int]) -> pd.DataFrame:
     names = np.append(graph.node_ids.to_numpy(), np.array([None]))
     ends = np.where(has_site[:, None], graph.section_nodes[rows], NONE)
     points = np.where(has_node[:, None], own_points(arrays)[nodes], np.nan)
-    feeding = tree.feeding[nodes]
-    km = np.where(feeding == NONE, 0 * tree.km[sites], tree.km[feeding])
     columns = (
         np.array([_feeder(tree, site, node) for site, node in spots.tolist()], object),
         np.where(has_site, arrays.tables["sections"].index.to_numpy()[rows], np.array([None])),
         *names[ends].T,
         names[nodes],
-        np.where(has_node, np.where(has_site, tree.km[sites], km), np.nan),
+        np.where(has_node, tree.node_km[nodes], np.nan),
         np.where(has_site, tree.customers[sites], np.nan),
         np.where(has_site, tree.peak_amps(sites.clip(0)), np.nan) if len(plan) else np.zeros(0),
         *points.T,

@@ -10,23 +10,25 @@ import pandas as pd
 from gridrel.compiled import Flags
 from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.messages.message import Message
+from gridrel.model.coordination import coordination_limits
 from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.planning.actions import RATES, Action, Automate, Edit, Install, Scale
+from gridrel.planning.coordination.breaches import is_below_fuse
 from gridrel.planning.economics import amount_problems, fraction_problems
 from gridrel.planning.edits import VERBS, edited, listed, require_same_loads_supplied, tie_edits
 from gridrel.planning.indicators import INDICATOR, IndicatorScreening, indications
+from gridrel.planning.lots import USUAL_MIN_KM, section_lots, section_zones
 from gridrel.planning.new_ties import proposed_ties
 from gridrel.planning.prices import LIFE_KEYS, Price, read_price
+from gridrel.planning.restrictions import RESTRICTIONS, Forbidden, max_count_problems
 from gridrel.planning.sites import default_sites, site_problems
 from gridrel.planning.study_file import known_entries, placed
 from gridrel.planning.uprates import Outlook, offered_uprates
-from gridrel.results.zones import zone_heads
-from gridrel.topology.feeders import Layout
 from gridrel.topology.graph import FUSE
 from gridrel.topology.open_lines import as_worked, ties_by_section
 from gridrel.topology.voltages import is_secondary
 
-DEVICES = ("recloser", "fuse", "disconnector", "remote_switch", "sectionalizer")
+DEVICES = ("recloser", "breaker", "fuse", "disconnector", "remote_switch", "sectionalizer")
 _TIMES_AND_CHANCE = ("operate_h", "reset_h", "success")
 _REMOTE_OPERATE_H = 0.05
 
@@ -39,6 +41,7 @@ class _Measure:
     network: Network
     notes: list[Message]
     outlook: Outlook
+    forbidden: Forbidden
 
     def priced_for(self, length_km: float) -> Price:
         cost = self.price.cost + self.given.get("cost_per_km", 0) * length_km
@@ -56,14 +59,15 @@ def read_measures(
         measures, key=lambda m: isinstance(m[1], Mapping) and "uprate" in m[1]
     ):
         try:
-            found = list(
-                _actions_of(str(name), entries, network, notes, Outlook(transfer, years, actions))
-            )
+            outlook = Outlook(transfer, years, actions)
+            found = _actions_of(str(name), entries, network, notes, outlook)
         except InputError as error:
             problems += placed(error, f"measure {name!r}")
             continue
         actions += found
-        notes += [] if found else [Message("measure_has_no_site", name=str(name))]
+        if not found:
+            code = "measure_all_forbidden" if entries.get("forbidden") else "measure_has_no_site"
+            notes.append(Message(code, name=str(name)))
     if problems:
         raise InputError(problems)
     return actions, notes
@@ -71,7 +75,7 @@ def read_measures(
 
 def _actions_of(
     name: str, given: Any, network: Network, notes: list[Message], outlook: Outlook
-) -> Iterator[Action]:
+) -> list[Action]:
     problems: list[Problem] = []
     entries = known_entries(given, None, "", problems)
     kinds = {"add" if key in VERBS else key for key in entries if key in (*_KINDS, *VERBS)}
@@ -80,7 +84,8 @@ def _actions_of(
         hint = "".join(suggestion(str(key), [*_KINDS, *VERBS]) for key in entries) * (not kinds)
         raise InputError(problems or f"it needs exactly one of {keys}{hint}")
     lister, own_keys = _KINDS[kinds.pop()]
-    entries = known_entries(entries, ("cost", *LIFE_KEYS, *own_keys), "", problems)
+    entries = known_entries(entries, ("cost", *LIFE_KEYS, *RESTRICTIONS, *own_keys), "", problems)
+    problems += max_count_problems(entries)
     terms = {key: entries[key] for key in ("cost", *LIFE_KEYS) if key in entries}
     if "cost_per_km" in entries:
         problems += map(Problem, amount_problems("cost_per_km", entries["cost_per_km"]))
@@ -90,7 +95,9 @@ def _actions_of(
     price = read_price({"cost": 0} | terms, "", "", problems)
     if problems:
         raise InputError(problems)
-    return lister(_Measure(name, entries, price, network, notes, outlook))
+    forbidden = Forbidden(entries.get("forbidden", []), network)
+    measure = _Measure(name, entries, price, network, notes, outlook, forbidden)
+    return forbidden.allowed(list(lister(measure)))
 
 
 def _devices(measure: _Measure) -> Iterator[Action]:
@@ -112,7 +119,8 @@ def _devices(measure: _Measure) -> Iterator[Action]:
     if "sections" in given:
         is_site = _named(given["sections"], ids, "section")
         _refuse(site_problems(network, cells["kind"], is_site))
-    yield from installs(measure.name, ids[is_site], cells, measure.price)
+    for action in installs(measure.name, ids[is_site], cells, measure.price):
+        yield action._replace(is_exempt=True) if "sections" in given else action
 
 
 def _indicators(measure: _Measure) -> list[Action]:
@@ -181,28 +189,35 @@ def _motors(measure: _Measure) -> Iterator[Action]:
 
 
 def _protection_zones(measure: _Measure) -> Iterator[Action]:
-    """List an action for each protection zone, named by the device or source at its head."""
+    """List an action for each lot of protection zones, named by the device or source at its top."""
     problems: list[Problem] = []
     factors = known_entries(measure.given["scale"], RATES, "scale", problems)
     problems += [Problem(c, "scale") for key in factors for c in amount_problems(key, factors[key])]
+    problems += map(Problem, amount_problems("min_km", measure.given.get("min_km", 0)))
     if problems or not factors:
         raise InputError(problems or "scale needs a factor, such as { failure_rate = 0.6 }")
     if min(factors.values()) > 1:
         raise InputError("scale only raises the rates: a factor of 0.6 gives 40% fewer outages")
-    tables, graph = tables_of(measure.network), arrays_of(measure.network).graph
-    sections, heads = tables["sections"], zone_heads(arrays_of(measure.network))
-    names = np.concatenate((tables["devices"].index, tables["sources"].index))
-    zone = pd.Series(names[heads[graph.adjacency.ends[: len(sections), 0]]], sections.index)
-    is_treated = Layout(graph).is_line.copy()
+    arrays, given, forbidden = arrays_of(measure.network), measure.given, measure.forbidden
+    sections, heads = arrays.tables["sections"], section_zones(arrays)
+    names = np.concatenate((arrays.tables["devices"].index, arrays.tables["sources"].index))
+    zone, is_treated = pd.Series(names[heads], sections.index), arrays.layout.is_line.copy()
     if "zones" in measure.given:
         known = pd.Index(zone[is_treated].unique())
         is_treated &= zone.isin(known[_named(measure.given["zones"], known, "zone")]).to_numpy()
     else:
         is_treated &= ~is_secondary(arrays_of(measure.network).graph)
     scaled = [name for rate in factors for name in (rate, f"{rate}_per_km") if name in sections]
-    for name, lines in sections[is_treated].groupby(zone[is_treated]):
-        if not (lines[scaled] > 0).any(axis=None):
-            continue
+    is_treated &= ~forbidden.sections & ~np.isin(heads, np.flatnonzero(forbidden.devices))
+    is_treated &= np.isin(heads, heads[is_treated & (sections[scaled] > 0).any(axis=1)])
+    # A price for each zone, or a list of zones, speaks of the zones as they are.
+    is_by_length = given.get("cost_per_km") and "zones" not in given
+    min_km = given.get("min_km", USUAL_MIN_KM if is_by_length else 0)
+    lots = section_lots(arrays, is_treated, min_km)[is_treated]
+    if (count := len(set(lots))) < (zones := len(set(heads[is_treated]))):
+        sizes = {"count": count, "zones": zones, "km": float(min_km)}
+        measure.notes.append(Message("zones_in_lots", name=measure.name, **sizes))
+    for name, lines in sections[is_treated].groupby(names[lots]):
         if measure.given.get("cost_per_km") and not lines["length_km"].sum() > 0:
             raise InputError(f"the lines of zone {name!r} have no length_km to price by")
         change = Scale(tuple(lines.index), tuple(float(factors.get(rate, 1)) for rate in RATES))
@@ -219,7 +234,12 @@ def _uprates(measure: _Measure) -> Iterator[Action]:
 
 
 def _ties(measure: _Measure) -> Iterator[Action]:
-    for line in proposed_ties(measure.network, measure.given["tie"], measure.notes):
+    network, forbidden, graph = measure.network, measure.forbidden, arrays_of(measure.network).graph
+    is_closed = np.zeros(len(graph.node_ids), bool)
+    is_closed[graph.section_nodes[forbidden.sections]] = True
+    is_closed[graph.section_nodes[graph.device_section, graph.device_end][forbidden.devices]] = True
+    is_fused = is_below_fuse(network) & bool(coordination_limits(network.settings.coordination))
+    for line in proposed_ties(network, measure.given["tie"], measure.notes, is_closed, is_fused):
         nodes = line["from_node"], line["to_node"]
         edits = tie_edits(".".join((measure.name, *nodes)), line)
         price = measure.priced_for(line["length_km"])
@@ -235,14 +255,14 @@ def _edits(measure: _Measure) -> Iterator[Action]:
     is_closed = arrays_of(after).graph.is_tie.sum() <= arrays_of(before).graph.is_tie.sum()
     if is_longer and is_closed and _has_stray_loop(after) and not _has_stray_loop(before):
         measure.notes.append(Message("measure_closes_loop", name=measure.name))
-    yield Action(measure.name, None, measure.price, Edit(edits))
+    yield Action(measure.name, None, measure.price, Edit(edits), is_exempt=True)
 
 
 # By the key that names a kind of measure: what lists its actions, and the keys that it takes.
 _KINDS: dict[str, tuple[Callable[[_Measure], Iterator[Action]], tuple[str, ...]]] = {
     "place": (_devices, ("place", "sections", "fuse_saving", *_TIMES_AND_CHANCE)),
     "automate": (_motors, ("automate", "devices")),
-    "scale": (_protection_zones, ("scale", "zones", "cost_per_km")),
+    "scale": (_protection_zones, ("scale", "zones", "cost_per_km", "min_km")),
     "uprate": (_uprates, ("uprate", "sections", "cost_per_km")),
     "tie": (_ties, ("tie", "cost_per_km")),
     "add": (_edits, VERBS),

@@ -26,15 +26,24 @@ _LINE_COLUMNS = [
 ]
 _KEYS = ("within_km", "count", "km_per_unit", *TIE_COLUMNS, *_LINE_COLUMNS)
 _OHMS = ["r_ohm", "x_ohm"]
-_USUAL_COUNT = 8
+_USUAL_COUNT, _MOST_BELOW_FUSES = 8, 2
 _MOST_PAIRS_RANKED = 20_000
 _NEIGHBOURS = 200  # of each node, the nearest that are looked at
 # What a proposed tie could restore counts this much less for the next, so that they spread out.
 _SHARE_LEFT = 0.25
 
 
-def proposed_ties(network: Network, given: Any, notes: list[Message]) -> list[dict[str, Any]]:
-    """Give the cells of each proposed line. None ends on a secondary."""
+def proposed_ties(
+    network: Network,
+    given: Any,
+    notes: list[Message],
+    is_closed: Flags | None = None,
+    is_fused: Flags | None = None,
+) -> list[dict[str, Any]]:
+    """Give the cells of each proposed line. None ends on a secondary, or a node that `is_closed`.
+
+    Those with an end that `is_fused` displace no other, since a plan must replace the fuse too.
+    """
     problems: list[Problem] = []
     cells = known_entries(given, _KEYS, "tie", problems)
     within_km, count = cells.pop("within_km", None), cells.pop("count", _USUAL_COUNT)
@@ -49,9 +58,16 @@ def proposed_ties(network: Network, given: Any, notes: list[Message]) -> list[di
     phases = np.zeros(len(points_km))
     widths = arrays.tables["sections"]["phases"].fillna(3).to_numpy(float)
     np.maximum.at(phases, arrays.graph.section_nodes[lines], widths[lines, None])
-    pairs = _near_pairs(arrays, points_km, phases > 0, within_km)
+    is_end = phases > 0 if is_closed is None else (phases > 0) & ~is_closed
+    is_fused = np.zeros_like(is_end) if is_fused is None else is_fused
+    pairs = _near_pairs(arrays, points_km, is_end, within_km)
     best = pairs[_most_useful(arrays, pairs, phases, count)]
+    if len(fused := best[is_fused[best].any(axis=1)][:_MOST_BELOW_FUSES]):
+        pairs = _near_pairs(arrays, points_km, is_end & ~is_fused, within_km)
+        best = pairs[_most_useful(arrays, pairs, phases, count)]
     notes.append(Message("ties_proposed", count=len(best), pairs=len(pairs), km=within_km))
+    notes += [Message("ties_below_fuses", count=len(fused))] if len(fused) else []
+    best = np.vstack((best, fused))
     cells = _like_its_neighbours(arrays, lines, cells, notes) | cells
     ties = [
         {

@@ -98,12 +98,13 @@ class SiteTree:
         return np.asarray(vertex_kv(self.arrays.graph)[self.node])
 
     @cached_property
-    def km(self) -> Floats:
-        """Along the sections, from the source. NaN where no section has a length."""
+    def node_km(self) -> Floats:
+        """By node: along the lines from its source. NaN if it is dead, or no line has a length."""
         length_km = self.arrays.tables["sections"]["length_km"].to_numpy(float)
         is_far_end = np.arange(len(self.node)) != self.upper.repeat(2)
-        km = sums_above(self, np.nan_to_num(length_km).repeat(2) * is_far_end)
-        return np.where((self.upper != NONE).repeat(2) & (length_km > 0).any(), km, np.nan)
+        km = np.append(sums_above(self, np.nan_to_num(length_km).repeat(2) * is_far_end), 0)
+        is_live = self.arrays.graph.normal_tree.reached[: len(self.feeding)]
+        return np.where(is_live & (length_km > 0).any(), km[self.feeding], np.nan)
 
     @cached_property
     def customers(self) -> Floats:
