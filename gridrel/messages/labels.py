@@ -4,9 +4,7 @@ import re
 from typing import NamedTuple
 
 from gridrel.index_registry import REGISTRY
-from gridrel.messages.message import catalogue, in_words
-
-_WITH_THRESHOLD = re.compile(r"(cemi|celid)_([^h]+)h?")
+from gridrel.messages.message import catalogue, in_words, label_words, number_style
 
 
 class Label(NamedTuple):
@@ -20,20 +18,35 @@ class Label(NamedTuple):
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
-def label_of(key: str, lang: str = "en", money: str = "") -> Label:
+class Amount(NamedTuple):
+    """A value with its unit, to stand in a `Message`: "0.772 h/year", or "29,500 USD"."""
+
+    key: str  # of its label
+    value: float
+    currency: str | None = None
+
+    def worded(self, lang: str) -> str:
+        unit = label_of(self.key, lang, self.currency or "").unit
+        number = number_style(lang).number(self.value)
+        return f"{number}{unit[1:]}" if unit.startswith("1/") else f"{number} {unit}".strip()
+
+
+def label_of(key: str, lang: str = "en", money: str | None = None) -> Label:
     """A key that has no label is its own name. A section's `failure_rate` is "fault_rate" here.
 
-    `money` is the name of the currency, to stand in units.
+    `money` is the name of the currency, to stand in units. If it is empty, money has no unit.
     """
-    family, threshold = found.groups() if (found := _WITH_THRESHOLD.fullmatch(key)) else (key, "")
-    if (code := f"label_{family}") not in catalogue():
-        return Label(key, REGISTRY[key].unit if key in REGISTRY else "", "")
+    code, name, meaning = label_words(key, lang)
+    unit = REGISTRY[key].unit if key in REGISTRY else ""
+    if code is None:
+        return Label(key, unit, "")
+    unit = unit or catalogue()[code].get("unit", "")
+    if money == "" and unit == "money/year":
+        return Label(name, in_words("unit_unnamed_a_year", lang), meaning)
 
     def translated(word: re.Match[str]) -> str:
-        if word[0] == "money" and money:
+        if word[0] == "money" and money is not None:
             return money
         return in_words(unit, lang) if (unit := f"unit_{word[0]}") in catalogue() else word[0]
 
-    name, _, meaning = in_words(code, lang, threshold=threshold).partition(" | ")
-    unit = REGISTRY[key].unit if key in REGISTRY else catalogue()[code].get("unit", "")
     return Label(name, re.sub(r"\w+", translated, unit), meaning)

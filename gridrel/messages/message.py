@@ -8,30 +8,40 @@ can hardly move them. Two more keys are optional:
     about = "devices.kind"    a guess about that column of the elements in the value `names`. An
                               element leaves the list once the user has changed its cell.
 
-A template is filled by `str.format`, with five more kinds of field:
+A template is filled by `str.format`, with more kinds of field:
 
     {count:load|loads}    "1 load" or "3 loads"; the value may also be a list, which is counted
     {count:?is|are}       the word alone
     {names:some}          the first few names of a list
     {parts:all}           every sentence of a list
+    {parts:list}          every item of a list, with commas between
+    {index:label}         the reader's name for an index, or for each of a list: "ENS" for ens_kwh
+    {cost:figure}         a number to at least three digits, as the report's tables have it
     {kind:term}           the entry `term_` and the value, filled with the same values
 
-A value that is itself a `Message` is worded in the same language.
+A value that is itself a `Message` is worded in the same language. A number takes the language's
+style, and so does a percent sign after it. One with no format, such as a year, is not grouped.
 
 A further language is one file, such as `catalogue/languages/pt.toml`, with a line
 `code = "template"` for each entry. What it leaves out stays in English.
 """
 
+import re
 import tomllib
 from collections.abc import Iterable, Sized
 from functools import cache
+from numbers import Integral, Real
 from pathlib import Path
 from string import Formatter
 from typing import Any, Self
 
+from gridrel.messages.numbers import NumberStyle
+
 CATALOGUE = Path(__file__).with_name("catalogue")
 IMPACTS = ("high", "medium", "low")
 _MOST_NAMES_SHOWN = 5
+_WITH_THRESHOLD = re.compile(r"(cemi|celid)_([^h]+)h?")
+_PERCENT_SIGN = re.compile(r"(?<=[\d}])\s?%")
 
 
 class Message(str):
@@ -97,9 +107,30 @@ def languages() -> list[str]:
 
 def in_words(code: str, lang: str, /, **values: Any) -> str:
     """An entry's template in one language, filled with these values."""
-    entry = catalogue()[code]
-    template = entry[lang] if lang in entry else _further_language(lang).get(code, entry["en"])
+    template = _template(code, lang)
+    if "%" in template:
+        template = _PERCENT_SIGN.sub(number_style(lang).percent_sign, template)
     return _Filler(lang, values).vformat(template, (), values)
+
+
+@cache
+def number_style(lang: str) -> NumberStyle:
+    """How a language writes numbers."""
+    return NumberStyle(*(_template(f"number_{mark}", lang) for mark in NumberStyle._fields))
+
+
+def label_words(key: str, lang: str) -> tuple[str | None, str, str]:
+    """The code, name and meaning of an index or a column. With no entry, it is its own name."""
+    family, threshold = found.groups() if (found := _WITH_THRESHOLD.fullmatch(key)) else (key, "")
+    if (code := f"label_{family}") not in catalogue():
+        return None, key, ""
+    name, _, meaning = in_words(code, lang, threshold=threshold).partition(" | ")
+    return code, name, meaning
+
+
+def _template(code: str, lang: str) -> str:
+    entry = catalogue()[code]
+    return entry[lang] if lang in entry else _further_language(lang).get(code, entry["en"])
 
 
 @cache
@@ -117,12 +148,27 @@ class _Filler(Formatter):
             return ", ".join(names) + (", …" if len(value) > _MOST_NAMES_SHOWN else "")
         if format_spec == "term":
             return in_words(f"term_{value}", self._lang, **self._values)
-        if format_spec == "all":
-            return " ".join(self.format_field(part, "") for part in value)
+        if format_spec in ("all", "list"):
+            between = " " if format_spec == "all" else ", "
+            return between.join(self.format_field(part, "") for part in value)
+        if format_spec == "label":
+            keys = [value] if isinstance(value, str) else value
+            return ", ".join(label_words(key, self._lang)[1] for key in keys)
+        if format_spec == "figure":
+            return number_style(self._lang).number(value)
         if "|" in format_spec:
             count = len(value) if isinstance(value, Sized) else value
             word = format_spec.removeprefix("?").split("|")[int(count != 1)]
-            return word if format_spec.startswith("?") else f"{count} {word}"
-        if isinstance(value, Message):
-            return value.worded(self._lang)
+            return word if format_spec.startswith("?") else f"{self._number(count, '.12g')} {word}"
+        if hasattr(value, "worded"):
+            return str(value.worded(self._lang))
+        if isinstance(value, Real) and not isinstance(value, bool):
+            return self._number(value, format_spec)
         return format(value, format_spec)
+
+    def _number(self, value: Any, format_spec: str) -> str:
+        """The formats are written for English. In a translation, thousands are always parted."""
+        is_name = isinstance(value, Integral) and not format_spec
+        if self._lang != "en" and "," not in format_spec and not is_name:
+            format_spec = re.sub(r"^[+ ]?", r"\g<0>,", format_spec)
+        return number_style(self._lang).restyled(format(value, format_spec))

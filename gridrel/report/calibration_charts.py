@@ -74,8 +74,8 @@ def calibration(
     ax.axhline(mean, color=GREY, lw=1, ls="--", label=say("utilitys_mean"))
     ax.set(xlim=(0, None), ylim=(0, None))
     heading = say.heading(_COLUMN_BY_MEASURE[measure])
-    number_ticks(ax.xaxis, f"{say('predicted')}: {heading}")
-    number_ticks(ax.yaxis, f"{say('recorded')}: {heading}")
+    number_ticks(ax.xaxis, say, f"{say('predicted')}: {heading}")
+    number_ticks(ax.yaxis, say, f"{say('recorded')}: {heading}")
     tidy(ax)
     legend_above(ax, 4)
     return ax

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridrel.errors import InputError, Problem, require_choice, suggestion
 from gridrel.ids import ElementIds, as_ids
-from gridrel.report.wording import shortest
+from gridrel.report.wording import Wording
 from gridrel.results.tables import Result
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -20,6 +20,7 @@ INK, GREY, PALE = "#1f2933", "#9aa5b1", "#e4e7eb"
 # Without these, matplotlib reads `$x$` as mathematics.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LONGEST_NAME = 36
+_LEGEND_ROOM = 1.05  # of the axes' width before layout, which widens them
 
 
 def axes_or_new(ax: Axes | None, height_in: float = 4.2) -> Axes:
@@ -44,7 +45,7 @@ def shown_name(name: object) -> str:
     return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def number_ticks(axis: Axis, label: str, *, whole: bool = False) -> None:
+def number_ticks(axis: Axis, say: Wording, label: str, *, whole: bool = False) -> None:
     """Call it once the data are drawn: long numbers side by side need more room."""
     digits = len(f"{np.abs(axis.get_view_interval()).max():.0f}")
     is_crowded = isinstance(axis, XAxis) and digits > 4
@@ -53,7 +54,7 @@ def number_ticks(axis: Axis, label: str, *, whole: bool = False) -> None:
     axis.set_major_locator(
         MaxNLocator(most or "auto", steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
     )
-    axis.set_major_formatter(FuncFormatter(lambda value, _: shortest(value)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: say.shortest(value)))
 
 
 def tidy(ax: Axes, gridded: Axis | None = None) -> None:
@@ -66,18 +67,21 @@ def tidy(ax: Axes, gridded: Axis | None = None) -> None:
 
 
 def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
-    """Outside the axes, where it can hide no data."""
-    ax.legend(
-        ncols=columns,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        borderaxespad=0.2,
-        frameon=False,
-        fontsize="small",
-        columnspacing=1.2,
-        handletextpad=0.5,
-        **options,
-    )
+    """Outside the axes, where it can hide no data, and in no more columns than fit their width."""
+    for count in range(columns, 0, -1):
+        legend = ax.legend(
+            ncols=count,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            borderaxespad=0.2,
+            frameon=False,
+            fontsize="small",
+            columnspacing=1.2,
+            handletextpad=0.5,
+            **options,
+        )
+        if count == 1 or legend.get_window_extent().width <= _LEGEND_ROOM * ax.bbox.width:
+            break
 
 
 def section_ids(result: Result, names: ElementIds, option: str) -> list[str]:

@@ -15,7 +15,7 @@ from gridrel.model.network import arrays_of
 from gridrel.report import feeder_map
 from gridrel.report.fault_charts import STATES
 from gridrel.report.layout import device_points, drawing_of, site_points
-from gridrel.report.wording import Wording, number, percent, shortest
+from gridrel.report.wording import Wording
 from gridrel.topology.arrays import CUSTOMERS
 from gridrel.topology.graph import DISCONNECTOR, FUSE
 
@@ -63,7 +63,7 @@ class Explorer:
                 *self._sources(),
             ],
             "faults": [
-                {"tripped": fault.tripped.tolist(), "spans": _spans(fault.intervals)}
+                {"tripped": fault.tripped.tolist(), "spans": _spans(fault.intervals, self._say)}
                 for fault in faults
             ],
             "proposed": list(self._proposals()),
@@ -110,7 +110,10 @@ class Explorer:
         arrays = self._arrays
         table = self._result.sections.rename(columns={"failure_rate": "fault_rate"})
         table["length_km"] = arrays.tables["sections"]["length_km"]
-        figures, idle = _texts(table, _SECTION_FIGURES), feeder_map.idle_sections(arrays).tolist()
+        figures, idle = (
+            _texts(table, _SECTION_FIGURES, self._say),
+            feeder_map.idle_sections(arrays).tolist(),
+        )
         carried = np.sqrt(feeder_map.carried_share(arrays)).round(2).tolist()
         shades, zones = self._shades(self._on_sections), arrays.zones.of_section.tolist()
         for row, name in enumerate(table.index):
@@ -124,7 +127,7 @@ class Explorer:
 
     def _loads(self) -> Iterator[dict[str, Any]]:
         arrays, customers = self._arrays, self._arrays.weights[:, CUSTOMERS]
-        figures = _texts(self._result.loads.assign(customers=customers), _LOAD_FIGURES)
+        figures = _texts(self._result.loads.assign(customers=customers), _LOAD_FIGURES, self._say)
         shades, points = self._shades(self._on_loads), self._drawing.points[arrays.load_vertex]
         # The worst are drawn last, since several loads may share a point.
         for row in np.argsort(self._on_loads, kind="stable"):
@@ -174,13 +177,13 @@ class Explorer:
         return [None if np.isnan(step) else round(step) for step in steps]
 
 
-def _spans(intervals: Any) -> list[dict[str, Any]]:
+def _spans(intervals: Any, say: Wording) -> list[dict[str, Any]]:
     return [
         {
             "first": first,
             "stop": stop,
             "state": "again" if state in (SWITCHED_BACK, EXHAUSTED) else STATE_LETTERS[state],
-            "hours": shortest(round(end_h - start_h, 2)),
+            "hours": say.shortest(round(end_h - start_h, 2)),
         }
         for first, stop, state, start_h, end_h in intervals[
             ["first", "stop", "state", "start_h", "end_h"]
@@ -188,10 +191,14 @@ def _spans(intervals: Any) -> list[dict[str, Any]]:
     ]
 
 
-def _texts(table: pd.DataFrame, columns: tuple[str, ...]) -> list[list[str]]:
+def _texts(table: pd.DataFrame, columns: tuple[str, ...], say: Wording) -> list[list[str]]:
     """By row, each figure as it is shown; empty where it is missing."""
     forms = [
-        percent if name.endswith("_share") else shortest if name == "customers" else number
+        say.percent
+        if name.endswith("_share")
+        else say.shortest
+        if name == "customers"
+        else say.number
         for name in columns
     ]
     return [

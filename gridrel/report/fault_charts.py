@@ -28,7 +28,7 @@ from gridrel.report.canvas import (
     shown_name,
     tidy,
 )
-from gridrel.report.wording import Wording, percent, shortest
+from gridrel.report.wording import Wording
 from gridrel.results.tables import Result
 
 SHARE_COLUMNS = {"saidi": "saidi_share", "saifi": "saifi_share", "ens_kwh": "ens_share"}
@@ -93,7 +93,7 @@ def states(result: FmeaResult, *, lang: str = "en", ax: Axes | None = None) -> A
             axis.set_label_text(title)
         else:
             along = say("along_feeders")
-            number_ticks(axis, f"{title} ({along})", whole=True)
+            number_ticks(axis, say, f"{title} ({along})", whole=True)
     if max(codes.shape) <= _MOST_NAMED:
         ax.hlines(np.arange(row_count - 1) + 0.5, -0.5, column_count - 0.5, "white")
         ax.vlines(np.arange(column_count - 1) + 0.5, -0.5, row_count - 0.5, "white")
@@ -148,12 +148,12 @@ def weak_spots(
     worst = worst_rows(table, index, count)
     ax = axes_or_new(ax, 1.2 + 0.28 * len(worst))
     bars = ax.barh(range(len(worst)), worst[index], 0.7, color=BLUE)
-    shares = [percent(share) for share in worst[SHARE_COLUMNS[index]]]
+    shares = [say.percent(share) for share in worst[SHARE_COLUMNS[index]]]
     ax.bar_label(bars, shares, padding=4, fontsize="small")
     name_ticks(ax.yaxis, worst.index)
     ax.yaxis.set_inverted(True)
-    ax.set_ylabel(say("some_of", what=say.label(by).name, all=shortest(len(table))))
-    number_ticks(ax.xaxis, say("part_of", index=say.heading(index)))
+    ax.set_ylabel(say("some_of", what=say.label(by).name, all=say.shortest(len(table))))
+    number_ticks(ax.xaxis, say, say("part_of", index=say.heading(index)))
     ax.margins(0.12, 0.02)
     tidy(ax, ax.xaxis)
     return ax
@@ -210,7 +210,7 @@ def hours_at_risk(
     fault = say("any_fault")
     if section is not None:
         fault = say("fault_on", section=shown_name(section))
-    in_all = say("hours_at_risk_a_year", hours=shortest(round(hours.sum())))
+    in_all = say("hours_at_risk_a_year", hours=say.shortest(round(hours.sum())))
     ax.set_title(f"{fault}: {in_all}", loc="left", fontsize="medium", **AS_TEXT)
     ax.figure.colorbar(cells, ax=ax, label=say("days_at_risk"))
     return ax

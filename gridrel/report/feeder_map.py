@@ -27,7 +27,7 @@ from gridrel.report.canvas import (
     shown_name,
 )
 from gridrel.report.layout import Drawing, device_points, drawing_of, site_points
-from gridrel.report.wording import Wording, shortest
+from gridrel.report.wording import Wording
 from gridrel.results.tables import Result
 from gridrel.topology.adjacency import sums_below
 from gridrel.topology.arrays import NetworkArrays
@@ -140,10 +140,10 @@ def feeder(
     is_fault_rate = (table, column) == ("sections", "failure_rate")
     heading = say.heading("fault_rate" if is_fault_rate else column)
     if column.endswith("_share"):
-        number_ticks(bar.ax.yaxis, f"{heading} (%)")
-        bar.ax.yaxis.set_major_formatter(lambda share, _: shortest(100 * share))
+        number_ticks(bar.ax.yaxis, say, f"{heading} (%)")
+        bar.ax.yaxis.set_major_formatter(lambda share, _: say.shortest(100 * share))
     else:
-        number_ticks(bar.ax.yaxis, heading)
+        number_ticks(bar.ax.yaxis, say, heading)
     return ax
 
 
@@ -250,7 +250,7 @@ def _draw_equipment(
         name = say.label(SERIES_ORDER[kind]).name
         chosen = points[(graph.device_kind == kind) & ~graph.is_tie]
         if len(chosen) > _MOST_MARKS:
-            count = shortest(len(chosen))
+            count = say.shortest(len(chosen))
             note = say("not_drawn", count=count)
             keys.append(_key(marker, colour, f"{name} ({note})"))
         elif len(chosen):

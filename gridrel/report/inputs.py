@@ -14,7 +14,7 @@ from gridrel.planning.investment import Investment
 from gridrel.planning.placement import Placement
 from gridrel.planning.prices import LIFE_KEYS, Price
 from gridrel.report.tables import Column, names
-from gridrel.report.wording import MISSING, Wording, percent, shortest
+from gridrel.report.wording import MISSING, Wording
 
 Study = Placement | Comparison | Investment
 
@@ -42,7 +42,8 @@ def failure_data(result: FmeaResult, say: Wording) -> list[Column]:
     columns = [names(say("elements"), (term.worded(say.lang) for term in counted))]
     for figure in most.columns[most.any()]:
         label = say.label("fault_rate" if figure == "failure_rate" else figure)
-        columns.append(Column(label.name, label.unit, [*map(_span, least[figure], most[figure])]))
+        spans = [_span(*ends, say) for ends in zip(least[figure], most[figure], strict=True)]
+        columns.append(Column(label.name, label.unit, spans))
     return columns
 
 
@@ -63,10 +64,10 @@ def _interruption_prices(result: FmeaResult, say: Wording) -> Iterator[tuple[str
     own = tables_of(result.network)["loads"]["cost_per_kwh"].dropna()
     if len(own):
         item = say("kwh_over_all_loads")
-        yield item, f"{_span(own.min(), own.max())} {say.money}"
+        yield item, f"{_span(own.min(), own.max(), say)} {say.money}".strip()
     for sector, function in result.network.settings.damage.items():
         points = zip(function["hours"], function["cost_per_kw"], strict=True)
-        text = "; ".join(f"{shortest(hours)} h: {shortest(cost)}" for hours, cost in points)
+        text = "; ".join(f"{say.shortest(hours)} h: {say.shortest(cost)}" for hours, cost in points)
         yield f"{say('an_interruption')}, {sector}", f"{text} {say.money}/kW"
 
 
@@ -76,10 +77,10 @@ def _terms(terms: Economics, say: Wording) -> Iterator[tuple[str, str]]:
         yield f"{say('a_kwh_not_supplied')}, {sector}", _money(cost, say)
     if terms.device_cost is not None:
         yield say("a_device_installed"), _money(terms.device_cost, say)
-    yield say("discount_rate"), percent(terms.discount_rate)
-    yield say("years_studied"), shortest(terms.life_years)
-    yield say("yearly_upkeep"), percent(terms.upkeep)
-    yield say("salvage_value"), percent(terms.salvage)
+    yield say("discount_rate"), say.percent(terms.discount_rate)
+    yield say("years_studied"), say.shortest(terms.life_years)
+    yield say("yearly_upkeep"), say.percent(terms.upkeep)
+    yield say("salvage_value"), say.percent(terms.salvage)
 
 
 def _priced_items(study: Comparison, say: Wording) -> Iterator[tuple[str, str]]:
@@ -102,19 +103,19 @@ def _priced_measures(study: Investment, say: Wording) -> Iterator[tuple[str, str
 
 def _price_text(price: Price, say: Wording) -> str:
     terms = (
-        ("again_every", price.every_years, shortest),
-        ("lasts", price.life_years, shortest),
-        ("own_upkeep", price.upkeep, percent),
-        ("own_salvage", price.salvage, percent),
+        ("again_every", price.every_years, say.shortest),
+        ("lasts", price.life_years, say.shortest),
+        ("own_upkeep", price.upkeep, say.percent),
+        ("own_salvage", price.salvage, say.percent),
     )
     own = (say(code, value=form(value)) for code, value, form in terms if value is not None)
     return ", ".join((_money(price.cost, say), *own))
 
 
 def _money(amount: float, say: Wording) -> str:
-    return f"{shortest(round(amount, 4))} {say.money}".strip()
+    return f"{say.shortest(round(amount, 4))} {say.money}".strip()
 
 
-def _span(least: float, most: float) -> str:
-    ends = dict.fromkeys(shortest(float(f"{value:.4g}")) for value in (least, most))
+def _span(least: float, most: float, say: Wording) -> str:
+    ends = dict.fromkeys(say.shortest(float(f"{value:.4g}")) for value in (least, most))
     return " – ".join(ends) if most else MISSING

@@ -4,7 +4,7 @@ import pandas as pd
 
 from gridrel.planning.reconfiguration import YEARLY, Reconfiguration
 from gridrel.report.tables import Column, names, numbers
-from gridrel.report.wording import Wording, fixed, number
+from gridrel.report.wording import Wording
 
 _AT_THE_PEAK = ("losses_kw", "highest_loading_percent", "lowest_voltage_pu", "yearly_cost")
 
@@ -24,7 +24,7 @@ def switches(study: Reconfiguration, say: Wording) -> list[Column]:
 def with_the_peak(effect: list[Column], study: Reconfiguration, say: Wording) -> list[Column]:
     """A table of indices before and after, with more rows for the losses, loading and voltage."""
     table = study._overview.filter(_AT_THE_PEAK).iloc[[0, -1]]
-    rows = [[say.heading(key), *_cells(values)] for key, values in table.items()]
+    rows = [[say.heading(key), *_cells(values, say)] for key, values in table.items()]
     return [
         column._replace(cells=[*column.cells, *(row[at] if at < 3 else "" for row in rows)])
         for at, column in enumerate(effect)
@@ -44,15 +44,15 @@ def frontier(study: Reconfiguration, say: Wording) -> list[Column]:
         names(say("ties_to_close"), table["closed"]),
         names(say("switches_to_open"), table["opened"]),
         *(
-            column._replace(cells=_cells(figures[key]))
+            column._replace(cells=_cells(figures[key], say))
             for key, column in zip(figures, numbers(figures, figures.columns, say), strict=True)
         ),
         Column(say("proven_best"), "", ["", *proofs[1:]]),
     ]
 
 
-def _cells(values: pd.Series) -> list[str]:
+def _cells(values: pd.Series, say: Wording) -> list[str]:
     """A voltage needs more digits than the others."""
     if values.name == "lowest_voltage_pu":
-        return [fixed(value, 3) for value in values]
-    return [number(value, values.abs().max()) for value in values]
+        return [say.fixed(value, 3) for value in values]
+    return [say.number(value, values.abs().max()) for value in values]

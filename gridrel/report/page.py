@@ -23,7 +23,7 @@ from gridrel.planning.reconfiguration import Reconfiguration
 from gridrel.planning.tie_study import TieStudy
 from gridrel.records.calibration.result import Calibration
 from gridrel.report import inputs, parts, recommendation, tables
-from gridrel.report.wording import MISSING, Wording, number, percent, shortest
+from gridrel.report.wording import MISSING, Wording
 from gridrel.results.tables import Result
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -85,7 +85,7 @@ def write_report(
     studies: list[HasCaveats | None] = [result, base, simulation, ties, placement]
     notes = by_impact(note for study in studies if study for note in study.assumptions)
     script = (_TEMPLATES / "explorer.js").read_text(encoding="utf-8")
-    page = _template().render(
+    page = _template(say).render(
         say=say,
         title=title or say("reliability_report"),
         today=date.today().isoformat(),
@@ -155,7 +155,7 @@ def _check_same_sections(result: FmeaResult, **others: Result | None) -> None:
         raise InputError(problems)
 
 
-def _template() -> jinja2.Template:
+def _template(say: Wording) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -163,7 +163,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "percent": percent, "shortest": shortest}
+    environment.filters |= {"number": say.number, "percent": say.percent, "shortest": say.shortest}
     environment.globals["MISSING"] = MISSING
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("page.html")

@@ -20,7 +20,7 @@ from gridrel.report.canvas import (
     number_ticks,
     tidy,
 )
-from gridrel.report.wording import Wording, number, percent
+from gridrel.report.wording import Wording
 
 _MOST_LABELLED = 8
 
@@ -55,7 +55,7 @@ def savings(
     if before and len(placement.plans) <= _MOST_LABELLED:
         for count, amount in enumerate(saved[1:], 1):
             ax.annotate(
-                percent(amount / before),
+                say.percent(amount / before),
                 (count, amount),
                 (4, 7),
                 textcoords="offset points",
@@ -65,7 +65,7 @@ def savings(
     ax.margins(0.08, 0.15)
     ax.set_ylim(bottom=0 if min(saved) >= 0 else None)
     _count_ticks(ax, say)
-    number_ticks(ax.yaxis, say("saving_in", index=say.heading(index)))
+    number_ticks(ax.yaxis, say, say("saving_in", index=say.heading(index)))
     tidy(ax, ax.yaxis)
     return ax
 
@@ -99,7 +99,7 @@ def npv(placement: Placement, *, lang: str = "en", ax: Axes | None = None) -> Ax
     ax = axes_or_new(ax)
     bars = ax.bar(values.index, values, 0.65, color=colours)
     labels = [
-        number(value) if count == best or len(values) <= _MOST_LABELLED // 2 else ""
+        say.number(value) if count == best or len(values) <= _MOST_LABELLED // 2 else ""
         for count, value in values.items()
     ]
     ax.bar_label(bars, labels, padding=3, fontsize="small")
@@ -107,7 +107,7 @@ def npv(placement: Placement, *, lang: str = "en", ax: Axes | None = None) -> Ax
     ax.margins(y=0.12)
     _count_ticks(ax, say)
     ax.set_xlim(0.4, len(values) + 0.6)
-    number_ticks(ax.yaxis, say.heading("npv"))
+    number_ticks(ax.yaxis, say, say.heading("npv"))
     tidy(ax, ax.yaxis)
     return ax
 
@@ -130,7 +130,7 @@ def alternatives(comparison: Comparison, *, lang: str = "en", ax: Axes | None = 
         >>> study = {"network": network, "economics": {"energy_cost": 6}}
         >>> comparison = gridrel.compare(study | {"alternatives": {"as it is": {}}})
         >>> gridrel.plot.alternatives(comparison).get_xlabel()
-        'Total present cost (money)'
+        'Total present cost'
     """
     say, table = Wording(lang, comparison.economics.currency or ""), comparison.alternatives
     rows, interruptions = np.arange(len(table)), table["present_interruption_cost"]
@@ -140,12 +140,12 @@ def alternatives(comparison: Comparison, *, lang: str = "en", ax: Axes | None = 
     ax.barh(rows, building, 0.65, color=BLUE, label=label)
     label = say("interruptions")
     bars = ax.barh(rows, interruptions, 0.65, left=building, color=ORANGE, label=label)
-    ax.bar_label(bars, list(map(number, table["total_cost"])), padding=4, fontsize="small")
+    ax.bar_label(bars, list(map(say.number, table["total_cost"])), padding=4, fontsize="small")
     name_ticks(ax.yaxis, table.index)
     ax.yaxis.set_inverted(True)
     ax.set_ylabel(say("alternative"))
     ax.set_xlim(0, 1.15 * table["total_cost"].max() or 1)
-    number_ticks(ax.xaxis, say.heading("total_cost"))
+    number_ticks(ax.xaxis, say, say.heading("total_cost"))
     legend_above(ax)
     tidy(ax, ax.xaxis)
     return ax
@@ -169,18 +169,18 @@ def frontier(investment: Investment, *, lang: str = "en", ax: Axes | None = None
         >>> measures = {"recloser": {"place": "recloser", "cost": 25_000}}
         >>> study = gridrel.invest({"network": network, "budget": 60_000, "measures": measures})
         >>> gridrel.plot.frontier(study).get_xlabel()
-        'Investment (money)'
+        'Investment'
     """
     say, table = Wording(lang, investment.currency or ""), investment.summary
     ax = axes_or_new(ax)
     ax.plot(table["investment"], table["benefit"], "o-", color=BLUE, clip_on=False)
     heading = say.heading(investment.yardstick)
     is_npv = investment.yardstick == "npv"
-    number_ticks(ax.xaxis, say.heading("investment"))
-    number_ticks(ax.yaxis, heading if is_npv else say("saving_in", index=heading))
+    number_ticks(ax.xaxis, say, say.heading("investment"))
+    number_ticks(ax.yaxis, say, heading if is_npv else say("saving_in", index=heading))
     tidy(ax, ax.yaxis)
     return ax
 
 
 def _count_ticks(ax: Axes, say: Wording) -> None:
-    number_ticks(ax.xaxis, say("new_devices_count"), whole=True)
+    number_ticks(ax.xaxis, say, say("new_devices_count"), whole=True)

@@ -9,7 +9,7 @@ from gridrel.planning.placement import Placement
 from gridrel.report.canvas import known_indices
 from gridrel.report.recommendation import Recommendation
 from gridrel.report.tables import Column, held_to_limits, index_text, names, numbers
-from gridrel.report.wording import MISSING, Wording, percent, shortest
+from gridrel.report.wording import MISSING, Wording
 from gridrel.results.indices import ratio
 from gridrel.results.verdict import Verdict
 from gridrel.tables.schema import HEADLINE
@@ -30,7 +30,7 @@ def before_and_after(before: FmeaResult, after: FmeaResult, say: Wording) -> lis
     shown = dict.fromkeys((*limits, *known_indices(before, (*HEADLINE, "interruption_cost"))))
 
     def figures(heading: str, system: pd.Series) -> Column:
-        cells = [index_text(index, system[index], limits.get(index)) for index in shown]
+        cells = [index_text(say, index, system[index], limits.get(index)) for index in shown]
         rows = map(list(shown).index, Verdict(system, limits).broken)
         return Column(heading, "", cells, broken=tuple(rows))
 
@@ -41,7 +41,7 @@ def before_and_after(before: FmeaResult, after: FmeaResult, say: Wording) -> lis
             words = say("broken")
         else:
             words = say("met")
-        return f"≤\u00a0{shortest(limits[index])} {words}"
+        return f"≤\u00a0{say.shortest(limits[index])} {words}"
 
     saved = (before.system - after.system)[list(shown)]
     shares = ratio(saved.to_numpy(), before.system[list(shown)].to_numpy())
@@ -49,8 +49,8 @@ def before_and_after(before: FmeaResult, after: FmeaResult, say: Wording) -> lis
         names(say("index"), map(say.heading, shown)),
         figures(say("today"), before.system),
         figures(say("with_the_plan"), after.system),
-        Column(say("saved"), "", [index_text(*pair) for pair in saved.items()]),
-        Column("%", "", list(map(percent, shares))),
+        Column(say("saved"), "", [index_text(say, *pair) for pair in saved.items()]),
+        Column("%", "", list(map(say.percent, shares))),
     ]
     verdicts = [verdict(index) if index in limits else "" for index in shown]
     return columns + [Column(say("limit"), "", verdicts)] * bool(limits)
@@ -134,7 +134,7 @@ def _indices(table: pd.DataFrame, base: FmeaResult, say: Wording, *more: str) ->
 
 def _proofs(table: pd.DataFrame, say: Wording) -> Column:
     cells = [
-        say("yes") if is_proven else say("proven_within", gap=percent(gap))
+        say("yes") if is_proven else say("proven_within", gap=say.percent(gap))
         for is_proven, gap in zip(table["optimal"], table["gap"], strict=True)
     ]
     for row, was_searched in enumerate(table.get("searched", ())):

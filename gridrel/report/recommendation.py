@@ -11,7 +11,7 @@ from gridrel.model.network import tables_of
 from gridrel.planning.alternatives import Comparison
 from gridrel.planning.investment import Investment
 from gridrel.planning.placement import Placement, Plan
-from gridrel.report.wording import Wording, percent
+from gridrel.report.wording import Wording
 from gridrel.results.indices import exceeds
 from gridrel.results.verdict import Verdict
 
@@ -120,7 +120,7 @@ def _npv(plan: Plan) -> float:
 
 def _proof(plan: Plan, objective: str, say: Wording) -> str:
     code = "sites_proven" if plan.optimal else "sites_unproven"
-    return say(code, index=say.label(objective).name, gap=percent(plan.gap))
+    return say(code, index=say.label(objective).name, gap=say.percent(plan.gap))
 
 
 def _device_steps(devices: pd.DataFrame, say: Wording) -> Iterator[Step]:

@@ -9,13 +9,14 @@ from gridrel.analytic.fmea import FmeaResult
 from gridrel.messages.caveats import guessed_basis
 from gridrel.messages.labels import Label
 from gridrel.messages.message import Message
+from gridrel.messages.numbers import decimals_for
 from gridrel.model.network import arrays_of
 from gridrel.montecarlo.result import SimulationResult
 from gridrel.planning.tie_study import TieStudy
 from gridrel.records.calibration.result import Calibration
 from gridrel.report.canvas import known_indices
 from gridrel.report.fault_charts import worst_rows
-from gridrel.report.wording import MISSING, Wording, fixed, number, percent, shortest
+from gridrel.report.wording import MISSING, Wording
 from gridrel.results.indices import exceeds
 from gridrel.results.verdict import Verdict
 from gridrel.tables.schema import HEADLINE
@@ -32,6 +33,8 @@ class Column(NamedTuple):
     is_number: bool = True
     broken: tuple[int, ...] = ()  # the rows that break a limit
     notes: Sequence[str] = ()  # a second line for each cell
+    on_map: str = ""  # the kinds of element that the cells' ids lead to on the map, if any
+    notes_on_map: str = ""
 
 
 class Headline(NamedTuple):
@@ -55,14 +58,16 @@ def headlines(
         value, limit = system[index], limits.get(index)
         guessed = guessed_basis(result.assumptions, index)
         basis = guessed.worded(say.lang) if guessed else None
-        line = Headline(say.label(index), index_text(index, value, limit), basis=basis)
+        line = Headline(say.label(index), index_text(say, index, value, limit), basis=basis)
         if limit is not None:
-            line = line._replace(limit=f"≤\u00a0{shortest(limit)}", is_broken=index in broken)
+            line = line._replace(limit=f"≤\u00a0{say.shortest(limit)}", is_broken=index in broken)
             if simulation is not None and pd.notna(value):
-                line = line._replace(chance=percent(simulation.chance_above(index, limit)))
+                line = line._replace(chance=say.percent(simulation.chance_above(index, limit)))
         found.append(line)
         if index == "saidi" and say("beside_saidi") == "tiu" and pd.notna(value):
-            found.append(Headline(say.label("tiu"), number(value * _MINUTES_PER_HOUR), basis=basis))
+            found.append(
+                Headline(say.label("tiu"), say.number(value * _MINUTES_PER_HOUR), basis=basis)
+            )
     return found
 
 
@@ -127,7 +132,7 @@ def breakdown(result: FmeaResult, say: Wording) -> list[Column]:
     wanted = ["length_km", "saifi", "saidi", "saidi_share", "ens_kwh"]
     return [
         names(say("faults_on"), kinds),
-        Column(say("voltage"), "kV", [shortest(kv) for kv in parts["kv"]]),
+        Column(say("voltage"), "kV", [say.shortest(kv) for kv in parts["kv"]]),
         *numbers(parts, [name for name in wanted if parts[name].any()], say),
     ]
 
@@ -139,7 +144,7 @@ def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) ->
     table = spread.assign(expected=result.system, mean=simulation.system).loc[indices]
 
     def texts(column: str) -> list[str]:
-        return [index_text(index, value) for index, value in table[column].items()]
+        return [index_text(say, index, value) for index, value in table[column].items()]
 
     intervals = [
         MISSING if low == MISSING else f"{low} – {high}"
@@ -156,7 +161,8 @@ def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) ->
     ]
     if limits:
         chances = {
-            index: percent(simulation.chance_above(index, limit)) for index, limit in limits.items()
+            index: say.percent(simulation.chance_above(index, limit))
+            for index, limit in limits.items()
         }
         heading = say("years_breaking")
         columns.append(Column(heading, "", [chances.get(index, "") for index in indices]))
@@ -169,7 +175,7 @@ def ties(study: TieStudy, say: Wording) -> list[Column]:
     savings = [name for name in ("ens_saved_kwh", "saidi_saved") if table[name].notna().any()]
 
     def capacity(way: str, heading: str) -> Column:
-        cells = [say("no_limit") if pd.isna(kw) else fixed(kw, 0) for kw in table[f"{way}_kw"]]
+        cells = [say("no_limit") if pd.isna(kw) else say.fixed(kw, 0) for kw in table[f"{way}_kw"]]
         elements = [
             say("state_unsupplied") if name == "no supply" else "" if pd.isna(name) else name
             for name in table[f"{way}_limit"]
@@ -205,9 +211,9 @@ def outliers(calibration: Calibration, say: Wording) -> list[Column]:
     return [names(say.label("load").name, table.index), *numbers(table, wanted, say)]
 
 
-def names(heading: str, values: Iterable[object]) -> Column:
+def names(heading: str, values: Iterable[object], on_map: str = "") -> Column:
     cells = [MISSING if value is None else str(value) for value in values]
-    return Column(heading, "", cells, is_number=False)
+    return Column(heading, "", cells, is_number=False, on_map=on_map)
 
 
 def numbers(table: pd.DataFrame, keys: Iterable[str], say: Wording) -> list[Column]:
@@ -215,11 +221,11 @@ def numbers(table: pd.DataFrame, keys: Iterable[str], say: Wording) -> list[Colu
     for key in keys:
         values, label = table[key].astype(float), say.label(key)
         if key.endswith("_share") or key == "irr":
-            cells = [percent(value) for value in values]
+            cells = [say.percent(value) for value in values]
         elif key == "customers":
-            cells = [shortest(round(value, 1)) for value in values]
+            cells = [say.shortest(round(value, 1)) for value in values]
         else:
-            cells = [number(value, values.abs().max()) for value in values]
+            cells = [say.number(value, values.abs().max()) for value in values]
         columns.append(Column(label.name, label.unit, cells))
     return columns
 
@@ -232,7 +238,7 @@ def held_to_limits(
         if index in limits:
             limit, values = limits[index], table[index]
             rows = tuple(row for row, verdict in enumerate(verdicts) if index in verdict.broken)
-            cells = [index_text(index, value, limit) for value in values]
+            cells = [index_text(say, index, value, limit) for value in values]
             column = column._replace(cells=cells, broken=rows)
         columns.append(column)
     return columns
@@ -242,14 +248,11 @@ def _feeder_column(result: FmeaResult, table: pd.DataFrame, say: Wording) -> lis
     return [names(say("feeder"), table["feeder"])] * (len(result.feeders) > 1)
 
 
-def index_text(index: str, value: float, limit: float | None = None) -> str:
+def index_text(say: Wording, index: str, value: float, limit: float | None = None) -> str:
     """With as many decimals as it takes to show the value on its own side of a limit."""
     if pd.isna(value):
         return MISSING
-    text = fixed(value, 6) if index == "asai" else number(value)
-    if limit is not None:
-        decimals = shown = len(text.partition(".")[2])
-        while exceeds(round(value, decimals), limit) != exceeds(value, limit):
-            decimals += 1
-        return text if decimals == shown else fixed(value, decimals)
-    return text
+    decimals = 6 if index == "asai" else decimals_for(value)
+    while limit is not None and exceeds(round(value, decimals), limit) != exceeds(value, limit):
+        decimals += 1
+    return say.fixed(value, decimals)

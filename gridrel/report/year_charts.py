@@ -29,7 +29,7 @@ from gridrel.report.canvas import (
     shown_name,
     tidy,
 )
-from gridrel.report.wording import Wording, number, percent, shortest
+from gridrel.report.wording import Wording
 from gridrel.results.indices import ratio
 from gridrel.tables.schema import HOURS_PER_YEAR
 
@@ -82,17 +82,17 @@ def histogram(
     counts, _ = np.histogram(np.minimum(values + nudge, edges[-1]), edges)
     ax.stairs(100 * counts / len(values), edges, fill=True, color=SKY)
     mean = simulation.system[index]
-    ax.axvline(mean, color=INK, label=f"{say('mean')} {number(mean)}")
+    ax.axvline(mean, color=INK, label=f"{say('mean')} {say.number(mean)}")
     if limit is not None:
-        chance = percent(simulation.chance_above(index, limit))
-        label = say("limit_broken_in", limit=shortest(limit), chance=chance)
+        chance = say.percent(simulation.chance_above(index, limit))
+        label = say("limit_broken_in", limit=say.shortest(limit), chance=chance)
         ax.axvline(limit, color=VERMILION, linestyle="--", label=label)
     title = say.heading(index)
     if edges[-1] + nudge < values.max():
-        most = number(values.max())
+        most = say.number(values.max())
         title += say("last_bar", most=most)
-    number_ticks(ax.xaxis, title)
-    number_ticks(ax.yaxis, say("simulated_years"))
+    number_ticks(ax.xaxis, say, title)
+    number_ticks(ax.yaxis, say, say("simulated_years"))
     legend_above(ax, 1)
     tidy(ax, ax.yaxis)
     return ax
@@ -147,10 +147,10 @@ def convergence(
         ax.axhline(expected, color=INK, linestyle="--", linewidth=1, label=label)
     ax.set_xscale("log")
     ax.set_xlabel(say("time_simulated_years"))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: shortest(value)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: say.shortest(value)))
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.margins(x=0)
-    number_ticks(ax.yaxis, say.heading(index))
+    number_ticks(ax.yaxis, say, say.heading(index))
     legend_above(ax)
     tidy(ax, ax.yaxis)
     return ax
@@ -210,7 +210,7 @@ def timeline(
     name_ticks(ax.yaxis, lanes)
     ax.set(xlim=(0, years), ylim=(max(len(lanes), 1) - 0.2, -0.3))
     ax.set_ylabel(say("timeline_section"))
-    number_ticks(ax.xaxis, say("time_years"))
+    number_ticks(ax.xaxis, say, say("time_years"))
     tidy(ax)
     return ax
 
@@ -252,8 +252,8 @@ def storm(simulation: SimulationResult, *, lang: str = "en", ax: Axes | None = N
             label = say("crews", count=crews)
         ax.step(curves.index, customers, where="post", label=label, **style)
     ax.set(xlim=(0, None), ylim=(0, None))
-    number_ticks(ax.xaxis, say("storm_time"))
-    number_ticks(ax.yaxis, say("customers_out"), whole=True)
+    number_ticks(ax.xaxis, say, say("storm_time"))
+    number_ticks(ax.yaxis, say, say("customers_out"), whole=True)
     legend_above(ax, 5)
     tidy(ax, ax.yaxis)
     return ax

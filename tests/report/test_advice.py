@@ -38,9 +38,9 @@ def test_a_comparison_opens_with_what_to_build_and_lists_its_prices(tmp_path):
     assert re.search(r"\d{4}-\d\d-\d\d · Money in USD", parts["head"])
     advice = parts["recommendation"]
     assert "Choose “<b>recloser”." in advice
-    assert f"Investment 2 000 USD Saving {8 * SAVED_KWH:.1f} USD/year" in advice
+    assert f"Investment 2,000 USD Saving {8 * SAVED_KWH:.1f} USD/year" in advice
     assert "1 Recloser S2 2 Remove devices D2" in advice
-    for figure in ("6 overhead lines 0.065 1 5", "8 USD", "7.0 %", "2 000 USD, lasts 25 years"):
+    for figure in ("6 overhead lines 0.065 1 5", "8 USD", "7.0%", "2,000 USD, lasts 25 years"):
         assert figure in parts["inputs"]
 
 
@@ -58,7 +58,7 @@ def test_a_placement_advises_the_plan_that_meets_the_limits_and_numbers_its_site
     placement = gridrel.place(network, count=3, objective="saifi", economics=prices)
     path = gridrel.write_report(gridrel.fmea(network), tmp_path / "r.html", placement=placement)
     advice = Page(path).parts["recommendation"]
-    assert re.search(r"Install 2 reclosers.* 1 Recloser S2 50 000 2 Recloser S5 50 000", advice)
+    assert re.search(r"Install 2 reclosers.* 1 Recloser S2 50,000 2 Recloser S5 50,000", advice)
     data = re.search(r'id="explorer-data">(.*?)</script>', path.read_text(encoding="utf-8"))[1]
     assert [mark["label"] for mark in json.loads(data)["proposed"]] == ["1", "2"]
 
@@ -80,9 +80,9 @@ def test_an_investment_lists_its_actions_and_what_smaller_budgets_buy(lang, advi
     measures = {"R": {"place": "recloser", "cost": 25_000, "sections": ["S2", "S5"]}}
     study = gridrel.invest({"network": gridrel.example(), "budget": 60_000, "measures": measures})
     parts = parts_of(study, tmp_path, lang=lang)
-    assert re.search(rf"{advice} .* 1 R S2 25 000 2 R S5 25 000", parts["recommendation"])
-    assert re.search(r"25 000 1 .* 50 000 2 ", parts["budgets"])
-    assert "60 000" in parts["inputs"]
+    assert re.search(rf"{advice} .* 1 R S2 25.000 2 R S5 25.000", parts["recommendation"])
+    assert re.search(r"25.000 1 .* 50.000 2 ", parts["budgets"])
+    assert re.search("60.000", parts["inputs"])
     assert not re.search(r"\b(nan|None|inf)\b", " ".join(parts.values()))
 
 
@@ -96,7 +96,7 @@ def test_an_investment_claims_no_order_or_search_that_it_had_no_time_for(tmp_pat
     parts = parts_of(replace(study, plan=plan, frontier=frontier), tmp_path)
     assert "in this order" not in parts["recommendation"]
     assert re.search(
-        r"25 000 1 [^a-z]* no: time ran out before its search 50 000", parts["budgets"]
+        r"25,000 1 [^a-z]* no: time ran out before its search 50,000", parts["budgets"]
     )
 
 
