@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from gridrel.analytic.bottlenecks import Bottlenecks, BottleneckStudy, Limited, no_bottlenecks
-from gridrel.analytic.demand_notes import PeakWarning, demand_notes
+from gridrel.analytic.demand_notes import demand_notes
 from gridrel.analytic.generators import generator_notes, generator_parts, unfollowed_profiles
 from gridrel.analytic.hours_at_risk import by_month_and_hour
 from gridrel.analytic.overloads import Overload, first_overload, outlook_note, years_looked_ahead
 from gridrel.analytic.second_order import with_overlapping_pairs
 from gridrel.analytic.storms import left_to_simulation
+from gridrel.analytic.study_warnings import StudyWarnings
 from gridrel.analytic.workers import Progress, shared_solver
 from gridrel.analytic.year_means import MeanOutcomes, mean_outcomes
 from gridrel.compiled import NONE, Floats, Ints
@@ -53,7 +54,7 @@ def analyse(
     with shared_solver(network, transfer, workers, progress, brief) as solver:
         found = mean_outcomes(solver)
         means, sampled = found.means, found.sampled
-        peak_warning = PeakWarning(solver, means)
+        own_warnings = StudyWarnings(solver, means)
         if found.islands:
             means = means._replace(generators=generator_parts(solver, found.islands))
         if order == 2:
@@ -69,7 +70,7 @@ def analyse(
             most = MOST_SETS_FAILING if sampled & found.at_risk.keys() else MOST_OUTCOMES
             notes.append(Message("tie_failures_sampled", count=count, most=most))
         notes += solver.assumptions(means.zones[:, HOURS])
-        result = FmeaResult(network, means, notes, peak_warning, solver, found)
+        result = FmeaResult(network, means, notes, own_warnings, solver, found)
         result.transfer = transfer
         result.power_flows = solver.ac_check.power_flows if solver.ac_check else 0
     return result
@@ -106,11 +107,11 @@ class FmeaResult(Result):
         network: Network,
         means: Means,
         assumptions: Iterable[Message],
-        peak_warning: PeakWarning,
+        own_warnings: StudyWarnings,
         solver: ContingencySolver,
         found: MeanOutcomes,
     ) -> None:
-        super().__init__(network, means, assumptions, peak_warning)
+        super().__init__(network, means, assumptions, own_warnings)
         self._at_risk, self._limited_classes = found.at_risk, solver.limited
         self._outages, self._nominal, self._outcomes = solver.outages, found.nominal, found.outcomes
         # Kept, since under "ac" each takes power flows.
