@@ -16,7 +16,7 @@ from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
 from gridrel.model.network import arrays_of, tables_of
 from gridrel.planning.actions import NOTHING, Chosen
-from gridrel.planning.clock import Clock
+from gridrel.planning.clock import Clock, part_way
 from gridrel.planning.economics import Economics, amount_problems, with_currency, with_energy_costs
 from gridrel.planning.indicators import INDICATOR, indications
 from gridrel.planning.judge import PlanJudge
@@ -190,8 +190,10 @@ class _Counts:
             search.propose(bests)
         search.start(bests, clock.after(_GREEDY_SHARE))
         stop = clock.after(_PROOF_SHARE)
-        for best in bests if is_exact else ():
-            search.run(search.prove, best, stop)
+        for done, best in enumerate(bests if is_exact else ()):
+            # A proof under ratings can take any time, so each count then has only its share.
+            share = 1 / (len(bests) - done) if self._judge.is_limited else 1
+            search.run(search.prove, best, part_way(stop, share))
         unproven = [best for best in bests if not best.is_proven]
         steps = [(Colony(self._seed).improve, 0.5), (search.polish, 1)]
         for step, share in steps if is_exact else [(steps[0][0], 1)]:

@@ -86,6 +86,11 @@ class Model(ABC):
     def guides(self, stop: float) -> list[Guide]:
         """The estimates that it has, or can make by `stop`."""
 
+    @property
+    def second(self) -> "Model | None":
+        """Its stand-in for goals that another model bounds already, if it may know more."""
+        return None
+
     def floor(self, plan: Chosen) -> Floats | None:
         """Indices that this plan cannot go below, if the model has been built."""
         return None

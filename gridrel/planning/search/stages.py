@@ -90,7 +90,10 @@ class Search:
         found = [model for model in self._models[variant] if model.applies(goal)]
         # Goals of a set size come by the dozen, too many for a second model to go over again.
         is_enough = found and found[0].is_bound and (goal.size is not None or found[0].is_complete)
-        return found[:1] if is_enough else found
+        if not is_enough:
+            return found
+        others = [] if found[0].is_complete else found[1:]
+        return [found[0], *filter(None, (model.second for model in others))]
 
     def models_used(self, goal: Goal) -> list[list[Model]]:
         """By variant that was searched."""

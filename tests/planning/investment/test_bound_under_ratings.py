@@ -113,7 +113,7 @@ def ideal_rated_and_true(network, measures, seed, count=4):
     if network.loads["growth"].notna().any():
         judge = LifetimeJudge(judge, gridrel.Economics(life_years=3), clock)
     options = {"load_factors": judge.load_factors(network), "is_rough": seed % 7 == 6}
-    ratings = Ratings(choices, judge.discounts, clock, np.inf)
+    ratings = Ratings(choices, judge.discounts, clock)
     ideal, rated = (
         relaxation_of(choices, judge.names, np.inf, ratings=each, **options)
         for each in (None, ratings)

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import gridrel
+from gridrel.planning.bounds.linear.model import LinearModel
 from gridrel.planning.search.attempt import Attempt
 from random_networks import random_network, sketch, tie
 
@@ -169,6 +170,7 @@ def test_a_plan_is_proven_under_limits_that_bind():
 
 
 def test_limits_out_of_reach_leave_the_ideal_plan_and_its_bound(monkeypatch):
+    monkeypatch.setattr(LinearModel, "second", None)
     monkeypatch.setattr(Attempt, "pace", lambda _: lambda *_: True)
     ideal = gridrel.place(tied_line(50), count=1, transfer="ideal").plans[0]
     limited = gridrel.place(tied_line(50), count=1)

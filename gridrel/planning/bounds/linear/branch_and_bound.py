@@ -28,7 +28,9 @@ class _Node(NamedTuple):
 
 
 class BranchAndBound:
-    def __init__(self, program: LinearProgram, goal: Goal) -> None:
+    def __init__(self, program: LinearProgram, goal: Goal, is_loose: bool = False) -> None:
+        """If the model `is_loose`, the cutoff seldom ends a dive. Its own best plan then does."""
+        self._is_loose, self._least_whole = is_loose, np.inf
         self._program, self._goal, self._turns = program, goal, count()
         most = program.most_decisions(goal)
         self._waiting: list[_Node] = []
@@ -62,6 +64,8 @@ class BranchAndBound:
             if node.bound >= cutoff():
                 self._prune(node.bound)
                 continue
+            if node.bound >= self._least_whole and self._waiting and self._waiting[0] < node:
+                self._current = node = heapq.heappushpop(self._waiting, node)
             if (found := program.solved(node.least, node.most, stop, cutoff())) is None:
                 return
             self._current = node = node._replace(bound=max(found.bound, node.bound))
@@ -74,6 +78,8 @@ class BranchAndBound:
             yield taken, bool(is_integer)
             if is_integer and is_tight and node.bound < cutoff():
                 program.exclude(taken.round())
+                if self._is_loose:
+                    self._least_whole = min(self._least_whole, node.bound)
             elif not is_integer and is_tight:
                 self._branch(self._narrowed(node, found, cutoff()), found.decisions, split)
 

@@ -9,6 +9,7 @@ and bound does the rest.
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from gridrel.planning.bounds.coverage import unhandled_features
 from gridrel.planning.bounds.linear.branch_and_bound import BranchAndBound
 from gridrel.planning.bounds.linear.guide import LinearGuide
 from gridrel.planning.bounds.linear.ratings.ceilings import Ratings
+from gridrel.planning.bounds.linear.ratings.swaps import swap_by_slack
 from gridrel.planning.bounds.linear.relaxation import relaxation_of
 from gridrel.planning.choices import Choices
 from gridrel.planning.clock import Clock, TooLargeError, part_way
@@ -61,8 +63,7 @@ class LinearModel(Model):
         self._bounding: LinearGuide | None = None  # which has every site
         self._plain: LinearGuide | None = None  # with no transfers, and so far smaller
         self._plain_s: float | None = None
-        self._is_too_large = self._is_rough = False
-        self._ratings: Ratings | None = None
+        self._is_too_large = self._is_rough = self._is_rated = False
         self._may_rate = judge.keeps_ratings and Ratings.are_given(choices)
         self._estimates: dict[float, LinearGuide] = {}
         self._reached: list[Chosen] = []  # by branch and bound, which then rules them out
@@ -71,6 +72,10 @@ class LinearModel(Model):
 
     def applies(self, goal: Goal) -> bool:
         return True
+
+    @cached_property
+    def second(self) -> Model | None:
+        return _RatedOnly(self.variant, self.judge, self.clock) if self._may_rate else None
 
     def guides(self, stop: float) -> list[Guide]:
         """Under limits, the truth lies between the models with ideal transfer and with none."""
@@ -104,6 +109,9 @@ class LinearModel(Model):
             attempt.offer(guide.filled(goal, start, attempt.after(0.2)))
         self._follow_estimate(attempt, attempt.plan)
         self._swap(attempt, 0.1)
+        if guide.model.is_rated:  # the proof may never end, so swaps get their turn in between
+            self._branch_and_bound(attempt, guide, attempt.after(0.4))
+            self._swap(attempt, 0.8)
         if bounding is not guide:
             self._branch_and_bound(attempt, guide, attempt.after(0.4))
         self._branch_and_bound(attempt, bounding, attempt.after(0.9))
@@ -121,7 +129,7 @@ class LinearModel(Model):
         self, choices: Choices, stop: float, is_rough: bool = False, refused: float = 0.0
     ) -> LinearGuide:
         names, factors = self.judge.names, self.judge.load_factors(choices.network)
-        ratings = self._ratings if choices is self.variant.choices and refused < 1 else None
+        ratings = self._ratings if self._is_rated and choices is self.variant.choices else None
         model = relaxation_of(
             choices,
             names,
@@ -129,7 +137,7 @@ class LinearModel(Model):
             is_rough=is_rough,
             refused=refused,
             load_factors=factors,
-            ratings=ratings,
+            ratings=ratings if refused < 1 else None,
         )
         return LinearGuide(choices, model, self.clock.tick)
 
@@ -182,22 +190,31 @@ class LinearModel(Model):
         self.notes.append(Message("bound_is_rough"))
         return True
 
+    @cached_property
+    def _ratings(self) -> Ratings | None:
+        """None if no rating can bind."""
+        ratings = Ratings(self.variant.choices, self.judge.discounts, self.clock)
+        return ratings if ratings.may_bind.any() else None
+
     def _add_ratings(self, attempt: Attempt) -> None:
         """Build the bounding model again, with the ceilings of any ratings that may bind."""
         choices, clock, ideal = self.variant.choices, self.clock, self._bounding
-        if not self._may_rate or self._trees or not self._can_build(_WHOLE_TIMES, clock.after(0.4)):
+        if self._is_rated or not self._may_rate or self._trees:
             return
-        stop = attempt.after(0.3) if self.variant.made else clock.after(_RATINGS_SHARE)
-        self._may_rate, ratings = False, Ratings(choices, self.judge.discounts, clock, stop)
-        if ratings.may_bind.any():
-            self._ratings = ratings
+        if self._can_build(_WHOLE_TIMES, clock.after(0.4)) and (ratings := self._ratings):
+            ratings.stop = attempt.after(0.3) if self.variant.made else clock.after(_RATINGS_SHARE)
+            self._is_rated = True
             with suppress(TooLargeError):
                 self._bounding = self._modelled(choices, clock.after(0.6), self._is_rough)
                 self._guide = self._bounding if self._guide is ideal else self._guide
 
     def _swap(self, attempt: Attempt, share: float) -> None:
         assert self._guide
-        if attempt.goal.admits(attempt.plan):
+        if not attempt.goal.admits(attempt.plan) or attempt.is_over:
+            return
+        if self._guide.model.is_rated and np.isinf(attempt.goal.limits).all():
+            swap_by_slack(attempt, self._guide, attempt.after(share))
+        else:
             swapped(attempt, attempt.plan, [self._guide], attempt.after(share))
 
     def _follow_estimate(self, attempt: Attempt, plan: Chosen) -> None:
@@ -261,6 +278,8 @@ class LinearModel(Model):
     def _branch_and_bound(self, attempt: Attempt, model: LinearGuide, stop: float) -> None:
         """Judge the plans that a model yields. One that is not the guide gives only its bound."""
         goal, is_guide = attempt.goal, model is self._guide
+        if attempt.is_over or self.variant in attempt.best.given_up:
+            return
 
         def raise_bound() -> None:
             if model is self._bounding:
@@ -271,7 +290,7 @@ class LinearModel(Model):
                 return
             model.program.aim_at(goal)
             model.program.cut_at(model.model.taken(attempt.plan))
-            self._trees[key] = BranchAndBound(model.program, goal)
+            self._trees[key] = BranchAndBound(model.program, goal, model.model.is_rated)
         tree, heuristic_s, started, misses = self._trees[key], 0.0, time.monotonic(), 0
         for taken, is_integer in tree.solutions(stop, lambda: attempt.cutoff):
             raise_bound()
@@ -314,6 +333,17 @@ class LinearModel(Model):
             ranked.append((model.score(attempt.goal, plan), plan))
         attempt.exhaust(sorted(ranked, key=lambda pair: pair[0]), self)
         return True
+
+
+class _RatedOnly(LinearModel):
+    """Follows a model of ideal transfer, and so takes no time unless ratings may bind."""
+
+    def guides(self, stop: float) -> list[Guide]:
+        return [self._guide] if self._guide and self._guide.model.is_rated else []
+
+    def search(self, attempt: Attempt) -> None:
+        if not attempt.is_over and self._ratings:
+            super().search(attempt)
 
 
 def _thinned(choices: Choices, site_count: int, favoured: Chosen) -> Choices:

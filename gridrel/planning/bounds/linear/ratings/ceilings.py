@@ -55,11 +55,11 @@ class Ratings:
     Attributes:
         lightest: The headroom at a demand that no load case goes below.
         may_bind: By vertex, some tie cannot carry all that an outage there cuts off.
+        stop: Outages that it has not come to by then are left to ideal transfer.
     """
 
-    def __init__(self, choices: Choices, discounts: Floats, clock: Clock, stop: float) -> None:
-        """Outages that it has not come to by `stop` are left to ideal transfer."""
-        self._stop = stop
+    def __init__(self, choices: Choices, discounts: Floats, clock: Clock) -> None:
+        self.stop = clock.deadline
         self._choices, self._clock, self._paths = choices, clock, RatedPaths(choices)
         tree, cases = self._paths.tree, load_cases(choices.network, discounts)
         self._rooms = [Headroom(self._paths, case) for case in cases]
@@ -93,7 +93,7 @@ class Ratings:
         """
         if self._is_prepared:
             return
-        self._is_prepared, stop, below_kw = True, self._stop, self.lightest.below_kw
+        self._is_prepared, stop, below_kw = True, self.stop, self.lightest.below_kw
         _, columns, alike = np.unique(costs.weights, axis=1, return_index=True, return_inverse=True)
         weights: dict[Part, Floats] = {}
         for (case, room), column in product(enumerate(self._rooms), columns.tolist()):
