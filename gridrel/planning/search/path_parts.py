@@ -58,13 +58,14 @@ class PathParts(Parts):
             return super().first_order(plan, moves)
         if plan not in self._orders:
             steps = [*paths, *([number] for number in sorted(plan.difference(*paths)))]
-            guess = None
+            place = {number: place for place, move in enumerate(moves) for number in move}
+            begun = sorted(steps, key=lambda step: min(place.get(n, np.inf) for n in step))
+            in_turn = iter(path[0] for path in paths)  # which are in the order of their estimates
+            guess = [next(in_turn) if step in paths else step[0] for step in begun]
             for judge in filter(None, (self._judge.rough, self._judge)):
                 whole = _WholeSteps(judge, self._goal, self._clock, steps)
-                if guess is None:
-                    guess = whole.guessed(moves)
-                guess, is_ordered = whole.ordered(guess, 0.6 if judge is self._judge else 0.2)
-            order = [number for first in guess or () for number in whole.steps[first]]
+                guess, is_ordered = whole.ordered(guess)
+            order = [number for first in guess for number in whole.steps[first]]
             self._orders[plan] = order, is_ordered
             self._join_idle_paths(order)
         return self._orders[plan][0]
@@ -105,11 +106,6 @@ class _WholeSteps(Parts):
         self.steps, costs = {step[0]: step for step in steps}, goal.costs.copy()
         costs[list(self.steps)] = [goal.costs[step].sum() for step in steps]
         super().__init__(judge, goal._replace(costs=costs), clock)
-
-    def guessed(self, moves: Sequence[Chosen]) -> list[int]:
-        """The order in which greedy began them."""
-        place = {number: place for place, move in enumerate(moves) for number in move}
-        return sorted(self.steps, key=lambda n: min(place.get(m, np.inf) for m in self.steps[n]))
 
     def known_value(self, plan: Chosen) -> float:
         return super().known_value(self._whole(plan))

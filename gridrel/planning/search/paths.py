@@ -116,6 +116,8 @@ class Paths:
         found: list[tuple[Chosen, float]] = []
         while left:
             paths, savings = self._candidates(basis, built, sorted(left), goal.costs, stop)
+            if not paths and basis != (basis := self._basis(built, stop)):
+                continue  # what is built may have opened other ways
             merits = savings @ weights / [goal.investment(path) + 1e-9 for path in paths]
             if paths:
                 path, merit = paths[int(merits.argmax())], float(merits.max())
