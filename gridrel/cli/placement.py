@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import gridrel
 from gridrel.cli import options as o
-from gridrel.cli.investing import save_with_plan
+from gridrel.cli.investing import save_with_plan, show_locations
 from gridrel.cli.planning import economics, show_money
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ def place(
     ] = "exact",
     objective: o.Objective = "ens",
     device: Annotated[
-        Literal["recloser", "disconnector", "remote_switch", "indicator"],
-        o.option("recloser, disconnector, remote_switch or indicator.", metavar="KIND"),
+        Literal["recloser", "breaker", "disconnector", "remote_switch", "indicator"],
+        o.option("recloser, breaker, disconnector, remote_switch or indicator.", metavar="KIND"),
     ] = "recloser",
     candidates: Annotated[
         list[str] | None,
@@ -127,6 +127,7 @@ def _show_placement(placement: Placement) -> None:
     table = table.reindex([0, *table.index]).fillna(placement.base.system.dropna().to_dict())
     screen.show_warnings(placement.warnings)
     screen.show_table(f"Plans ({placement.method})", table.rename(columns=_HEADINGS))
+    show_locations(placement.plans[-1].locations)
     if placement.economics:
         money = plans[_MONEY].rename(columns=_HEADINGS)
         show_money("Economics", money, placement.economics.currency)

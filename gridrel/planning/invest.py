@@ -10,6 +10,7 @@ from gridrel.analytic.overloads import grows
 from gridrel.errors import InputError, Problem
 from gridrel.io.reading import SettingsSource
 from gridrel.messages.message import Message
+from gridrel.model.coordination import coordination_limits
 from gridrel.model.network import Network
 from gridrel.planning.advice import Adviser
 from gridrel.planning.budgets import Budgets
@@ -94,7 +95,8 @@ def invest(
     actions, notes = read_measures(values["measures"], base, transfer, int(terms.life_years))
     question = read_question(values, base, terms, actions, notes)
     rules = max_counts(values["measures"], actions)
-    root = Variant(base, actions, partial(_priced, question), rules)
+    limits = coordination_limits(base.settings.coordination)
+    root = Variant(base, actions, partial(_priced, question), rules, limits=limits)
     notes += measures_left_no_site(root)
     judge = PlanJudge(root, question.names, transfer, clock)
     for name in (name for name in question.names if np.isnan(judge.base.system[name])):

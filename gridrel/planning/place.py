@@ -14,12 +14,16 @@ from gridrel.errors import InputError, Problem, require_choice
 from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
+from gridrel.model.coordination import coordination_limits
 from gridrel.model.network import arrays_of, tables_of
 from gridrel.planning.actions import NOTHING, Chosen
 from gridrel.planning.clock import Clock, part_way
+from gridrel.planning.coordination.cables import reclosers_on_cable
+from gridrel.planning.coordination.kept_out import KeptOut
 from gridrel.planning.economics import Economics, amount_problems, with_currency, with_energy_costs
 from gridrel.planning.indicators import INDICATOR, indications
 from gridrel.planning.judge import PlanJudge
+from gridrel.planning.locations import locations
 from gridrel.planning.measures import installs, new_device
 from gridrel.planning.objectives import OBJECTIVES, load_costs, objective_name
 from gridrel.planning.placement import Placement, Plan, is_npv_rising
@@ -35,8 +39,9 @@ from gridrel.planning.variants import Variant
 from gridrel.results.verdict import Verdict
 
 METHODS = ("exact", "greedy", "ants")
-DEVICES = ("recloser", "disconnector", "remote_switch", INDICATOR)
+DEVICES = ("recloser", "breaker", "disconnector", "remote_switch", INDICATOR)
 _GREEDY_SHARE, _PROOF_SHARE = 0.2, 0.8  # of the time that is left at those stages
+_RULES_SHARE = 0.1  # kept for finding what the rules of coordination cost
 
 
 def place(
@@ -61,7 +66,8 @@ def place(
     """Find the best sites for 1, 2, ... `count` new devices of one kind.
 
     A site is the upstream end of a section, and the new device replaces what is there. Every plan
-    is judged by FMEA. Ctrl-C ends the search, and gives the best plans so far.
+    is judged by FMEA. Ctrl-C ends the search, and gives the best plans so far. Where the settings
+    have `coordination`, only the plans that keep its rules are searched.
 
     Args:
         source: Anything that `gridrel.read` takes. It is not changed.
@@ -69,8 +75,8 @@ def place(
         method: "exact", which proves its plans best where it can, "greedy" or "ants".
         objective: The index to lessen: "ens", "saidi", "saifi", "fmik", "ttik" or "cost"; or
             another name for one, such as "DEC".
-        device: "recloser", "disconnector", "remote_switch", or "indicator" for a fault indicator,
-            which replaces nothing and needs a `patrol_km_per_h`.
+        device: "recloser", "breaker", "disconnector", "remote_switch", or "indicator" for a fault
+            indicator, which replaces nothing and needs a `patrol_km_per_h`.
         candidates: The ids of the only sections to use. By default, all but low-voltage ones.
         forbidden: The ids of sections never to use.
         max_in_series: The most reclosers, old and new, on any path that gets a new one.
@@ -132,7 +138,9 @@ def place(
     plans = [counts.plan(best, chosen, maker) for best, chosen in counts.chosen()]
     saved_kwh = [maker.saving(frozenset(n), "ens_kwh") for _, n in counts.chosen()] if terms else []
     scope = Message(f"searched_{device}", count=int(allowed.sum()))
-    notes += [Message("placement_scope", scope=scope)]
+    scope = Message("searched_coordinated", scope=scope) if root.coordination else scope
+    notes += [Message("placement_scope", scope=scope), *counts.kept_out.assumptions(goal.name)]
+    notes += reclosers_on_cable(judge.base.network, plans[-1].result.network)
     notes += [Message("low_voltage_sites", count=too_low)] if too_low else []
     notes += [*counts.assumptions(plans), *maker.assumptions()]
     notes += Verdict(judge.base.system, network.settings.limits).notes
@@ -147,6 +155,7 @@ def place(
         _scope=scope,
         partial=clock.was_interrupted,
         _saved_kwh=saved_kwh,
+        kept_out=counts.kept_out.gains(),
     )
 
 
@@ -161,12 +170,16 @@ def _offer(sites: Sites, device: str, price: Price, count: int, too_low: int) ->
     if device == INDICATOR:
         return Variant(network, indications(device, ids[sites.allowed], price))
     actions = installs(device, ids[sites.allowed], sites.device, price)
-    if (most := sites.max_in_series) is None:
-        return Variant(network, actions)
-    rule = InSeries(sites, ids.get_indexer([action.at for action in actions]), most)
-    if (room := len(rule.packed(count))) < count:
-        raise InputError(f"count is {count}, but max_in_series {most} leaves room for {room}")
-    return Variant(network, actions, rules=[rule])
+    rows, most = ids.get_indexer([action.at for action in actions]), sites.max_in_series
+    rules, setting = [InSeries(sites, rows, most)] if most else [], network.settings.coordination
+    limits = None if setting is None else coordination_limits(setting)
+    root = Variant(network, actions, rules=rules, limits=limits)
+    if root.choices.rules and (room := len(root.choices.packed(count))) < count:
+        causes = [f"max_in_series {most}"] if most else []
+        if coordination := root.coordination:
+            causes.append(f"coordination ({coordination.in_words(coordination.relevant_rules)})")
+        raise InputError(f"count is {count}, but {' with '.join(causes)} leaves room for {room}")
+    return root
 
 
 class _Counts:
@@ -179,9 +192,16 @@ class _Counts:
         goals = (Goal.of_size(n, len(self._actions), self._base) for n in range(1, count + 1))
         self._bests = [Best(goal, judge) for goal in goals]
         self._rounds: list[Round] = []
+        self.kept_out = KeptOut(search, self._bests[-1])
         judge.listeners.append(self._tell)
 
     def find(self) -> None:
+        clock, has_rules = self._search.clock, self._judge.root.coordination is not None
+        with clock.keeping(_RULES_SHARE * clock.left_s * has_rules):
+            self._find_plans()
+        self.kept_out.find(clock.deadline)
+
+    def _find_plans(self) -> None:
         search, clock, bests = self._search, self._search.clock, self._bests
         if self._method == "greedy":
             search.run(self._pick, bests[-1], clock.deadline)
@@ -204,7 +224,7 @@ class _Counts:
         """With no time left, a method only gives a plan to each count that still has none."""
         if self._search.clock.was_interrupted:
             self._search.clock.tell("placing_stopping")
-            self.find()
+            self._find_plans()
         for best in self._bests:
             if not best.is_proven:
                 models = self._search.models(best.goal)
@@ -223,6 +243,7 @@ class _Counts:
             value=value,
             optimal=optimal,
             bound=value if optimal else best.bound,
+            locations=locations(self._judge.root, numbers).set_index("section"),
             **maker.fields(frozenset(numbers)),
         )
 
@@ -263,8 +284,9 @@ class _Counts:
     def _pick(self, attempt: Attempt) -> None:
         self._rounds = list(rounds(attempt, len(self._bests)))
         if len(self._rounds) < len(self._bests):
+            cause = "coordination" if self._judge.root.coordination else "max_in_series"
             raise InputError(
-                f"max_in_series leaves no site after greedy's first {len(self._rounds)}: "
+                f"{cause} leaves no site after greedy's first {len(self._rounds)}: "
                 "ask for fewer devices, or use the exact method"
             )
 

@@ -1,7 +1,7 @@
 """The result of a placement."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits
 from gridrel.model.network import tables_of
 from gridrel.model.settings import Settings
+from gridrel.planning.coordination.breaches import uncoordinated
 from gridrel.planning.economics import Economics, Saving, present_values
 from gridrel.planning.plan import JudgedPlan
 from gridrel.results.indices import exceeds
@@ -34,6 +35,7 @@ _PLAN_KEYS = (
     "bound",
     "gap",
     "economics",
+    "locations",
 )
 _MONEY_KEYS = ("highest_npv_count", "largest_paying_count", "npv_still_rising", "what_pays")
 
@@ -48,6 +50,9 @@ class Plan(JudgedPlan):
         value: The objective among those.
         optimal: It is proven that no other set of this many of the sites searched does better.
         bound: No such set brings the objective below this.
+        locations: By section, where its device is: the `feeder`, the section's `from_node` and
+            `to_node`, and the `node` at which it stands, with that one's `km_from_source`,
+            `customers_behind`, `amps_behind` at the peak, `x` and `y`.
 
     Example:
         >>> gridrel.place(network, count=2).plans[1]
@@ -55,6 +60,7 @@ class Plan(JudgedPlan):
     """
 
     sections: list[str]
+    locations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def count(self) -> int:
@@ -143,6 +149,8 @@ class Placement:
         rounds: For greedy, the objective with each site in each round, and what the site saves.
         assumptions: What was guessed, what was searched, and what is not proven.
         partial: Ctrl-C ended the search.
+        kept_out: By rule of coordination, if they applied: how much lower an objective was found
+            without that rule, with the most devices. It is missing where there was no time to try.
 
     Example:
         >>> gridrel.place(network, count=2)
@@ -159,17 +167,19 @@ class Placement:
     _scope: Message  # the kind of device, and how many sites were searched
     partial: bool
     _saved_kwh: list[Saving]  # by plan, in a year or in each year, for `sensitivity`
+    kept_out: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
 
     @property
     def warnings(self) -> list[Finding]:
-        """What looks wrong in the network, as in `gridrel.check`.
+        """What looks wrong in the network, as in `gridrel.check`, and any uncoordinated plan.
 
         Example:
             >>> network.devices.loc["TIE", "normally_open"] = False
             >>> [warning.code for warning in gridrel.place(network, count=1).warnings]
             ['closed_loop']
         """
-        return self.base.warnings
+        plans = {", ".join(plan.sections): plan._changed for plan in self.plans}
+        return [*self.base.warnings, *uncoordinated(self.base.network, plans)]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -333,15 +343,18 @@ class Placement:
         """The tables that `gridrel place --out` saves.
 
         Returns:
-            `plans`, `base`, greedy's `rounds`, with prices the `sensitivity`, with limits the
-            largest plan's verdict on them, and the `warnings` and `assumptions`.
+            `plans`, `base`, each plan's `locations`, greedy's `rounds`, with prices the
+            `sensitivity`, with limits the largest plan's verdict on them, and the `warnings` and
+            `assumptions`.
 
         Example:
             >>> list(gridrel.place(network, count=2).tables())
-            ['plans', 'base', 'warnings', 'assumptions']
+            ['plans', 'base', 'locations', 'warnings', 'assumptions']
         """
         verdict = Verdict(self.plans[-1].system, self._limits)
         tables = {"plans": self.summary, "base": as_table(self.base.system)}
+        located = {plan.count: plan.locations for plan in self.plans}
+        tables["locations"] = pd.concat(located, names=["count", "section"])
         if self.rounds is not None:
             tables["rounds"] = self.rounds
         if self.economics:
@@ -360,7 +373,7 @@ class Placement:
         """
         plans = [{name: getattr(plan, name) for name in _PLAN_KEYS} for plan in self.plans]
         document = {"plans": plans, "base": self.base.system, "objective": self.objective}
-        document |= {"method": self.method, "partial": self.partial}
+        document |= {"method": self.method, "partial": self.partial, "kept_out": self.kept_out}
         if self.economics:
             for plan, marginal in zip(plans, self.summary["marginal_npv"], strict=True):
                 plan["economics"] = {**plan["economics"], "marginal_npv": marginal}

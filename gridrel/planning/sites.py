@@ -183,18 +183,6 @@ class InSeries:
     def permits(self, plan: Chosen) -> bool:
         return bool(np.all(self._in_series(plan)[list(plan)] <= self.most))
 
-    def packed(self, count: int) -> Chosen:
-        """Sites are picked from the far ends."""
-        graph, plan = self._sites.arrays.graph, NOTHING
-        rank = np.zeros(graph.vertex_count, np.int64)
-        rank[graph.normal_tree.order] = np.arange(len(graph.normal_tree.order))
-        rank = rank[self._sites.upper_node[self._rows]]
-        while len(plan) < count and len(
-            free := np.setdiff1d(np.flatnonzero(self.free(plan)), list(plan))
-        ):
-            plan |= {int(free[rank[free].argmax()])}
-        return plan
-
     def barred(self) -> Flags:
         return ~self.free(NOTHING)
 

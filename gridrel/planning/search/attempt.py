@@ -197,7 +197,7 @@ class Attempt:
     def beats(self, plan: Chosen, rival: Score, stop: float = math.inf) -> bool:
         """Whether a plan is better than a rival. It is judged only if it may be, and in time."""
         self.clock.tick()
-        if not self.goal.admits(plan):
+        if not (self.goal.admits(plan) and self.choices.permits(plan)):
             return False
         if not self.is_known(plan):
             if not self.has_time(stop):
@@ -221,8 +221,9 @@ class Attempt:
         bounds[by] = max(bounds.get(by, 0.0), bound + self._made.value)
 
     def every_plan(self, most: float) -> Iterable[Chosen] | None:
-        """Every plan that the goal admits. None if there are more than `most`."""
-        numbers = np.flatnonzero(self.free(NOTHING)).tolist()
+        """Every plan that the goal admits, though some may break a rule. None if over `most`."""
+        numbers = self._affordable()
+        rules = [rule for rule in self.choices.rules if rule.holds_for_parts]
         if (size := self.goal.size) is not None:
             is_few = math.comb(len(numbers), size) <= most
             return map(frozenset, combinations(numbers, size)) if is_few else None
@@ -232,7 +233,9 @@ class Attempt:
             plans += [
                 (plan | {number}, spent + cost)
                 for plan, spent in plans
-                if spent + cost <= self.goal.cap and rivals.isdisjoint(plan)
+                if spent + cost <= self.goal.cap
+                and rivals.isdisjoint(plan)
+                and (not rules or all(rule.permits(plan | {number}) for rule in rules))
             ]
             if len(plans) > most or time.monotonic() > self.stop:
                 return None
@@ -270,7 +273,7 @@ class Attempt:
         perfect = np.zeros(len(self.goal.weights))
         listed = ((self.goal.score(plan, perfect), plan) for plan in plans)
         if self.goal.size is not None:
-            count = math.comb(int(self.free(NOTHING).sum()), self.goal.size)
+            count = math.comb(len(self._affordable()), self.goal.size)
             return self.exhaust(listed, None, count)
         ranked = sorted(listed, key=lambda pair: pair[0])
         return self.exhaust(ranked, None, len(ranked))
@@ -285,6 +288,10 @@ class Attempt:
             return spare_s < 0 or (spent_s > _TRIAL_S and total - done > done * spare_s / spent_s)
 
         return is_hopeless
+
+    def _affordable(self) -> list[int]:
+        is_cheap = self.goal.costs <= self.goal.cap
+        return list(np.flatnonzero(self.choices.may_take & is_cheap).tolist())
 
     def _take_in(self, plan: Chosen) -> Score:
         score = self.goal.score(plan, self.judge.indices(plan | self.variant.made))
