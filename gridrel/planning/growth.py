@@ -99,7 +99,7 @@ class Horizon:
 
     def paying_years(
         self,
-        networks: Mapping[Chosen, Network | None],
+        networks: Mapping[Chosen, tuple[Network | None, pd.Series | None]],
         steps: Sequence[tuple[Chosen, Chosen, float]],
         stop: float = math.inf,
     ) -> list[float]:
@@ -109,17 +109,24 @@ class Horizon:
         every step, and then the others.
 
         Args:
-            networks: The changed networks, by their plans.
+            networks: By plan: its network, and its indices in year 1 if they are known.
             steps: Each has the plans before and after it, and its yearly cost.
             stop: As for `savings`.
 
         Returns:
             Years from 1. It is infinite if none pays, and NaN if time ran out before one was found.
         """
-        courses = {plan: _Course(self, changed, plan=plan) for plan, changed in networks.items()}
+        courses = {
+            plan: _Course(self, changed, first, plan)
+            for plan, (changed, first) in networks.items()
+            if first is not None or 0 in self.known_years(changed, plan) or time.monotonic() < stop
+        }
         while True:
             found, wanted = [], []
             for before, after, yearly_cost in steps:
+                if not courses.keys() >= {before, after}:
+                    found.append(math.nan)
+                    continue
                 pair = [courses[before], courses[after]]
                 saved = fall(*(course.column(_COST) for course in pair))
                 pays = (saved > 0) & (saved >= yearly_cost)

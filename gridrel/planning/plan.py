@@ -17,7 +17,7 @@ from gridrel.messages.message import Message
 from gridrel.model.network import Network
 from gridrel.planning.actions import Chosen
 from gridrel.planning.applying import applied, write_plan
-from gridrel.planning.clock import Clock
+from gridrel.planning.clock import Clock, part_way
 from gridrel.planning.economics import (
     Economics,
     Flows,
@@ -104,8 +104,17 @@ class PlanMaker:
             (built, built | new, sum(present_cost(terms, actions[n].price) for n in new) / annuity)
             for built, new in steps
         ]
-        networks = {p: judge.network(p) if p else None for step in priced for p in step[:2]}
-        return self._horizon.paying_years(networks, priced, self._clock.closing_time)
+        networks = {
+            plan: (
+                judge.network(plan) if plan else None,
+                judge.system(plan) if plan in judge.known else None,
+            )
+            for step in priced
+            for plan in step[:2]
+        }
+        # The plans' savings are still to be followed through the years, unless the search did so.
+        stop = part_way(self._clock.closing_time, 1 if isinstance(judge, LifetimeJudge) else 0.5)
+        return self._horizon.paying_years(networks, priced, stop)
 
     def assumptions(self) -> list[Message]:
         """Those behind the money. Ask once every plan has been made."""
