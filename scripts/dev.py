@@ -3,6 +3,7 @@
 python scripts/dev.py demo             the main job, on a real feeder of Quito
 python scripts/dev.py test [ARGS]      the tests
 python scripts/dev.py lint             ruff and mypy
+python scripts/dev.py docs             the manual and the API reference, as site/index.html
 python scripts/dev.py gridrel [ARGS]   any gridrel command
 """
 
@@ -22,6 +23,7 @@ TASKS = {
     "demo": (False, [["gridrel", "run", str(ROOT / "case_studies" / "quito" / "feeder")]]),
     "gridrel": (False, [["gridrel"]]),
     "test": (True, [["pytest", "-q", "-n", "2", "--dist", "loadfile"]]),
+    "docs": (True, [["mkdocs", "build", "--strict"]]),
     "lint": (True, [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]]),
 }
 

@@ -69,6 +69,7 @@ def test_esmeraldas_is_one_study_on_both_hosts_and_its_ratings_bind_at_peak():
     assert table["SAIDI at peak"].idxmin() == "both"
 
 
-def test_every_public_name_exists_and_is_in_the_manual():
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert [name for name in gridrel.__all__ if getattr(gridrel, name) and name not in manual] == []
+def test_the_api_reference_lists_every_public_name_and_no_other():
+    lists = re.findall(r"^`\w+`.*", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    assert sorted(re.findall(r"\w+", " ".join(lists))) == gridrel.__all__
+    assert all(getattr(gridrel, name) for name in gridrel.__all__)

@@ -106,7 +106,7 @@ def read_draft(path: str | Path, settings: Settings) -> Draft:
     return Draft(tables, findings)
 
 
-def write_network(network: Network, path: str | Path) -> list[Path]:
+def write(network: Network, path: str | Path) -> list[Path]:
     """Save a network as a workbook or a folder of CSV files, which `gridrel.read` gives back.
 
     Args:
@@ -138,9 +138,6 @@ def write_network(network: Network, path: str | Path) -> list[Path]:
     if len(stored[PROFILES].columns):
         tables[PROFILES] = stored[PROFILES].reset_index(drop=True).rename_axis(PROFILE_HOUR.name)
     return _write_stored(tables, path)
-
-
-write = write_network  # its public name
 
 
 def is_taken(path: Path) -> bool:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from gridrel.errors import InputError, Problem
 from gridrel.io.atomic import replacing
-from gridrel.io.network_files import write_network
+from gridrel.io.network_files import write
 from gridrel.io.settings_file import write_settings
 from gridrel.model.changes import (
     RATES,
@@ -85,7 +85,7 @@ def write_plan(base: Network, edited: Network, path: str | os.PathLike[str]) -> 
         InputError: The model cannot take a change, or a file is in the way. Nothing is written.
     """
     path, host, needed = Path(path), host_of(base), base.settings
-    save: Callable[[Path], list[Path]] = partial(write_network, edited)
+    save: Callable[[Path], list[Path]] = partial(write, edited)
     if host is None:
         # The tables hold what these settings did, and to do it again could undo the plan.
         needed = replace(needed, rules=(), elements={}, guess_line_switches=False, feeders=())
