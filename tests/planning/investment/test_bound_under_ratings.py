@@ -2,8 +2,10 @@
 
 import random
 from functools import cache
+from itertools import combinations
 
 import numpy as np
+import pandapower.networks
 import pandas as pd
 import pytest
 
@@ -14,9 +16,10 @@ from gridrel.planning.clock import Clock
 from gridrel.planning.judge import PlanJudge
 from gridrel.planning.lifetime import LifetimeJudge
 from gridrel.planning.measures import read_measures
+from gridrel.planning.search import attempt
 from gridrel.planning.variants import Variant
 from investment_studies import DAMAGE
-from random_networks import random_generator, tied_feeders
+from random_networks import random_generator, sketch, tie, tied_feeders
 
 INDICES = ["ens_kwh", "saidi", "saifi", "interruption_cost"]
 LEVELS = [{"share": 1.1, "hours": 3000}, {"share": 0.6, "hours": 5760}]
@@ -148,3 +151,78 @@ def test_ratings_close_most_of_the_gap():
     )
     closed = (rated - ideal).sum(axis=1) / (true - ideal).sum(axis=1).clip(1e-9)
     assert np.median(closed) > 0.5
+
+
+@pytest.mark.parametrize(("seed", "features"), [(0, ("uprates", "new tie")), (3, ("levels",))])
+def test_branch_and_bound_proves_the_enumerated_optimum(seed, features, monkeypatch):
+    monkeypatch.setattr(attempt, "MOST_LISTED", 0)
+    network, measures = rated_study(seed, features)
+    choices = Variant(network, read_measures(measures, network)[0]).choices
+    pairs = combinations(range(len(choices.actions)), 2)
+    plans = [{one, other} for one, other in pairs if other not in choices.rivals_of(one)]
+    plans += [{number} for number in range(len(choices.actions))]
+    least = min(gridrel.fmea(choices.network_with(plan)).system["saidi"] for plan in plans)
+    study = {"network": network, "measures": measures, "frontier": []}
+    found = gridrel.invest(study, budget=2000, objective="saidi")
+    assert "bound_withdrawn" not in [note.code for note in found.assumptions]
+    assert found.plan.optimal and found.plan.value == pytest.approx(least)
+
+
+def tied_line(**settings):
+    """Only `a` fails. Two sections of 250 kW lead to a tie, behind four loads of 100 kW."""
+    rated = {"capacity_kw": 250}
+    sections = [("a s 0", {"failure_rate": 1}), "b 0 1", "c 1 2", "d 2 3", "e 3 4"]
+    sections += [("t 4 y", rated), ("u y z", rated)]
+    devices = ["breaker a from", *(f"disconnector {name} from" for name in "bcde"), tie("t")]
+    loads = dict.fromkeys("1234", 100)
+    network = sketch(sections, devices, loads, sources=("s", "z"), failure_rate=0)
+    return gridrel.read(network, settings=gridrel.Settings(**settings))
+
+
+@pytest.mark.parametrize(
+    ("places", "ens_kwh"),
+    [
+        ("", 200 * 1 + 200 * 5),
+        ("t", 200 * 1 + 200 * 5),
+        ("t u", 400 * 1),
+        ("t.from b.from", 200 * 1 + 200 * 5),  # all four loads at once are too many
+        ("t.from d.from", 200 * 0.1 + 200 * 5),
+        ("t.from e.from", 100 * 0.1 + 100 * 1 + 200 * 5),
+    ],
+)
+def test_a_plan_gets_credit_only_for_the_ratings_and_motors_that_it_has(places, ens_kwh):
+    measures = {
+        "larger": {"uprate": {"capacity_kw": 400}, "sections": ["t", "u"], "cost": 1},
+        "motor": {"automate": 0.1, "cost": 1},
+    }
+    if "." in places:
+        del measures["larger"]
+    actions, _ = read_measures(measures, network := tied_line())
+    choices = Variant(network, actions).choices
+    ratings = Ratings(choices, np.ones(1), Clock(600))
+    model = relaxation_of(choices, ["ens_kwh"], np.inf, ratings=ratings)
+    plan = frozenset(n for n, action in enumerate(actions) if action.at in places.split())
+    assert len(plan) == len(places.split())
+    assert model.indices(plan)[0] == pytest.approx(ens_kwh)
+
+
+def test_place_has_the_bound_too(monkeypatch):
+    monkeypatch.setattr(attempt.Attempt, "pace", lambda _: lambda *_: True)  # no time to list sets
+    (plan,) = gridrel.place(tied_line(), count=1).plans
+    assert plan.optimal and plan.bound == pytest.approx(200 * 1 + 200 * 5)
+
+
+def test_the_first_year_bounds_no_later_one_with_less_load():
+    def keeps_ratings(growth):
+        network, clock = tied_line(load_growth=growth), Clock(600)
+        network.loads["cost_per_kwh"] = 1.0
+        first_year = PlanJudge(Variant(network, []), INDICES, "dc", clock)
+        return LifetimeJudge(first_year, gridrel.Economics(life_years=2), clock).rough.keeps_ratings
+
+    assert keeps_ratings(0.1) and not keeps_ratings(-0.1)
+
+
+def test_no_bound_under_ac_rests_on_the_dc_ratings():
+    network = gridrel.read(pandapower.networks.simple_mv_open_ring_net())
+    judge = PlanJudge(Variant(network, []), ["ens_kwh"], "ac", Clock(600))
+    assert judge.rough.transfer == "dc" and not (judge.keeps_ratings or judge.rough.keeps_ratings)
