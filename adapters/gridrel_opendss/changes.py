@@ -53,8 +53,8 @@ def change_commands(model: Model, changes: Changes, host: Host) -> tuple[list[st
 
     lines = model.branches[model.branches["is_line"]]
     for line in lines[lines["section"].isin(list(changes.figures["sections"]))].itertuples():
-        if remark := _line_remark(changes.figures["sections"][line.section]):
-            commands.append(f"Edit {quoted(line.element)}{remark}")
+        if comment := _line_remark(changes.figures["sections"][line.section]):
+            commands.append(f"Edit {quoted(line.element)}{comment}")
 
     names |= {*model.branches["element"], *model.tables["generators"].index}
     ends = pd.Index(sections[["from_node", "to_node"]].to_numpy().ravel())

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.messages.message import Message
+from gridrel.tables.schema import LINE_KINDS
 from gridrel.tables.validation import Tables, located_sections
 from gridrel.topology.adjacency import components
 from gridrel.topology.graph import SECTIONALIZER, NetworkGraph
@@ -63,9 +64,14 @@ def patrol_notes(tables: Tables, patrol_h: Floats, faults_a_year: Floats) -> lis
     Both arrays are by section, and a section with no supply has no faults.
     """
     sections, found = tables["sections"], []
+    lacks_length = sections["patrol_km_per_h"].notna() & sections["length_km"].isna()
+    if lacks_length.any():
+        is_line = sections["kind"].isin(LINE_KINDS)
+        if names := sections.index[lacks_length & is_line].tolist():
+            found.append(Message("patrol_lacks_length", names=names))
     if not patrol_h.any():
         names = sections.index[has_indicator(sections)].tolist()
-        return [Message("indicators_lack_patrol", names=names)] if names else []
+        return [*found, Message("indicators_lack_patrol", names=names)] if names else found
     if len(failing := np.flatnonzero(faults_a_year * patrol_h)):
         mean_h = float(np.average(patrol_h, weights=faults_a_year))
         longest = failing[np.argmax(patrol_h[failing])]

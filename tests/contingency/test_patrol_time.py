@@ -125,3 +125,4 @@ def test_a_search_that_may_count_twice_or_not_at_all_is_pointed_out():
     assert "patrol_and_locate" not in codes(feeder(**staged | {"locate_h": 0}))
     assert codes(feeder(**staged, patrol_km_per_h=None)) == []
     assert codes(feeder(indicator=True, patrol_km_per_h=None)) == ["indicators_lack_patrol"]
+    assert codes(feeder(length_km=None)) == ["patrol_lacks_length"]

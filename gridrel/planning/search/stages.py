@@ -209,6 +209,11 @@ class Search:
         return self._credits[variant]
 
     def _fill(self, start: Chosen, attempt: Attempt) -> None:
+        for model in (each for each in attempt.models if each.is_complete and attempt.has_time()):
+            model.search(attempt)  # which is quicker than greedy
+            if attempt.best.is_proven:
+                attempt.best.is_full = True
+                return
         goal, clock = attempt.goal, self.clock
         is_late = goal.size is None and not clock.allows(0, clock.deadline)
         moves = [] if is_late else list(Greedy(attempt, attempt.stop).moves(start))

@@ -84,12 +84,10 @@ class _PatrolCredit:
 
     def _studied(self, plan: Chosen) -> dict[int, Floats]:
         """By index and section. An indicator changes the hours, and not who waits through them."""
-        is_known = not plan and not self.judge.is_limited and self._is_base(self.choices.network)
-        result = self.judge.base if is_known else Judge(self._network(plan), "ideal").base
+        network, judge = self._network(plan), self.judge
+        is_known = network is judge.networks.network and not judge.is_limited
+        result = judge.base if is_known else Judge(network, "ideal").base
         return {index: cost_per_patrol_h(result, costs) for index, costs in self._costs.items()}
-
-    def _is_base(self, network: Network) -> bool:
-        return network is self.judge.networks.network
 
     def _network(self, plan: Chosen) -> Network:
         return self.choices.network_with(plan) if plan else self.choices.network

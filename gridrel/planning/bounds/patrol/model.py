@@ -13,6 +13,7 @@ import numpy as np
 
 from gridrel.analytic.fmea import FmeaResult
 from gridrel.compiled import NONE, Floats
+from gridrel.contingency.budget import SMALL_NETWORK_ZONES
 from gridrel.messages.message import Message
 from gridrel.model.network import arrays_of
 from gridrel.planning.actions import Chosen
@@ -28,6 +29,7 @@ from gridrel.planning.search.attempt import Attempt, Guide, Model
 from gridrel.planning.search.goal import Goal
 from gridrel.planning.search_areas import SearchAreas
 from gridrel.planning.variants import Variant
+from gridrel.topology.arrays import RETURN_H, TRANSFER_H
 
 _MOST_COUNTED = 60  # indicators; for more, it is quicker to put a price on each
 _MOST_PRICES = 20
@@ -118,8 +120,8 @@ class IndicatorModel(Model, Guide):
             return Message("unproven_uneven_patrol")
         if self._areas.in_loop(self._sites).any():
             return Message("unproven_stray_loops")
-        waits = network.settings.repair_waits_for_transfer and times_h[:, 2].any()
-        refusal_may_help = waits or (times_h[:, 3].any() and not self._costs.in_hours)
+        waits = network.settings.repair_waits_for_transfer and times_h[:, TRANSFER_H].any()
+        refusal_may_help = waits or (times_h[:, RETURN_H].any() and not self._costs.in_hours)
         return Message("unproven_returns") if refusal_may_help and not self._is_settled else None
 
     @cached_property
@@ -128,9 +130,11 @@ class IndicatorModel(Model, Guide):
         judge = self.judge
         if not judge.is_limited:
             return True
-        is_cut_short = any(note.code == "search_cut_short" for note in judge.base.assumptions)
+        # A search that was cut short ends alike each time, unless it shares a budget or a host.
+        is_shared = judge.transfer == "ac" or self._arrays.zones.count > SMALL_NETWORK_ZONES
+        may_differ = is_shared and any(n.code == "search_cut_short" for n in judge.base.assumptions)
         is_today = not self.variant.made and np.all(judge.load_factors(judge.networks.network) == 1)
-        return bool(is_today) and not (is_cut_short or self._arrays.demand_varies)
+        return bool(is_today) and not (may_differ or self._arrays.demand_varies)
 
     @cached_property
     def _result(self) -> FmeaResult:
