@@ -148,7 +148,7 @@ def _show(investment: Investment) -> None:
             shown_paths["pays_from_year"] = paths["pays_from_year"].astype("string").fillna(no_year)
         show_money("Uprates, by path", shown_paths.rename(columns=headings), currency)
     show_locations(plan.actions, _MOST_ACTIONS_SHOWN)
-    screen.say(f"{investment.verdict}\n")
+    screen.show_conclusion(investment.conclusion)
     indices = {"As it is": investment.base.system, "With the plan": plan.system}
     screen.show_indices("Indices", indices, investment.assumptions)
     if len(investment.frontier) > 1 or (plan.economics is not None and len(actions)):

@@ -118,6 +118,7 @@ def place(
 def _show_placement(placement: Placement) -> None:
     from gridrel.cli import screen
     from gridrel.planning.plan import rounded_up
+    from gridrel.planning.recommended import recommended_plan
 
     plans = placement.summary.rename_axis("devices")
     indices = list(dict.fromkeys([placement.objective, "saifi", "saidi", "ens_saved_kwh"]))
@@ -126,7 +127,7 @@ def _show_placement(placement: Placement) -> None:
         table = table.assign(gap=plans["gap"].map(rounded_up).map("{:.1%}".format))
     table = table.reindex([0, *table.index]).fillna(placement.base.system.dropna().to_dict())
     screen.show_warnings(placement.warnings)
-    screen.show_table(f"Plans ({placement.method})", table.rename(columns=_HEADINGS))
+    screen.show_table(f"Plans ({placement._search})", table.rename(columns=_HEADINGS))
     show_locations(placement.plans[-1].locations)
     if placement.economics:
         money = plans[_MONEY].rename(columns=_HEADINGS)
@@ -140,4 +141,5 @@ def _show_placement(placement: Placement) -> None:
         )
     if placement.compliance:
         screen.say(f"{placement.compliance}\n")
+    screen.show_conclusion(recommended_plan(placement).conclusion)
     screen.show_assumptions(placement.assumptions)

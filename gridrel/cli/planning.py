@@ -202,6 +202,7 @@ def compare(
     from gridrel.cli import compiling, output, saving, screen
     from gridrel.model.network import files_of
     from gridrel.planning.by_year import known_index
+    from gridrel.planning.recommended import recommended_alternative
     from gridrel.planning.study_file import read_study
 
     compiling.tell_of_compiling()
@@ -225,6 +226,7 @@ def compare(
         _show_years(comparison.by_year(index), index)
     elif index:
         screen.say(f"{Message('no_load_grows')}\n")
+    screen.show_conclusion(recommended_alternative(comparison).conclusion)
     screen.show_assumptions(comparison.assumptions)
 
 

@@ -137,6 +137,13 @@ def show_warnings(warnings: Iterable[Finding], title: str = "Warnings") -> None:
         say("")
 
 
+def show_conclusion(conclusion: Iterable[Message]) -> None:
+    """The sentences that open a study's report, with its alerts in colour."""
+    for sentence in conclusion:
+        say(sentence, "bold yellow" if sentence.impact == "high" else "")
+    say("")
+
+
 def show_assumptions(assumptions: Iterable[Message]) -> None:
     """Those that can move the indices most come first."""
     _show_list("Assumptions", by_impact(assumptions), "bold")

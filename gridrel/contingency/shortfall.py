@@ -84,7 +84,7 @@ class Shortfalls:
             return Message("search_cut_short", count=count, bound=Message("search_gap_unknown"))
         code = "search_gap_by_priority" if self._has_priorities else "search_gap"
         figure = {"percent": _rounded_up(max(float(100 * missed / least), _LEAST_PERCENT))}
-        bound = Message(code, index="SAIDI" if self._by_customers else "ENS", **figure)
+        bound = Message(code, index="saidi" if self._by_customers else "ens_kwh", **figure)
         return Message("search_cut_short", count=count, bound=bound, **figure)
 
     def _rates(self, scenarios: Records) -> Floats:

@@ -15,8 +15,6 @@ _BY_CUSTOMERS = (
     *(name for name, index in REGISTRY.items() if "customers" in (index.weight, index.per)),
     *("planned_saifi", "planned_saidi"),
 )
-# Each plan of a study would say these again with other figures. The base's come first.
-_OF_THE_BASE_ALONE = ("patrol_added", "patrol_and_locate")
 
 
 class HasCaveats(Protocol):
@@ -30,10 +28,26 @@ class HasCaveats(Protocol):
 
 def by_impact(assumptions: Iterable[Message]) -> list[Message]:
     """Each assumption once, with those that can move the indices most first."""
-    first: dict[str, Message] = {}
-    for note in assumptions:
-        first.setdefault(note.code if note.code in _OF_THE_BASE_ALONE else note, note)
-    return sorted(first.values(), key=lambda note: IMPACTS.index(note.impact))
+    return sorted(dict.fromkeys(assumptions), key=lambda note: IMPACTS.index(note.impact))
+
+
+def assumed_once(base: HasCaveats, *changed: HasCaveats) -> list[Message]:
+    """A network's assumptions, and only the new ones of the networks that plans make of it.
+
+    A plan's network says most of the base's again, with other counts, figures and ids.
+    """
+    notes = list(base.assumptions)
+    for other in changed:
+        known = set(map(_topic, notes))
+        notes += [note for note in other.assumptions if _topic(note) not in known]
+    return notes
+
+
+def _topic(note: Message) -> tuple[object, ...]:
+    """What an assumption is about: its code and its words, without numbers or lists."""
+    values = note.values.values()
+    words = (value for value in values if isinstance(value, str))
+    return note.code, *(_topic(word) if isinstance(word, Message) else word for word in words)
 
 
 def guessed_basis(assumptions: Iterable[Message], index: str = "saidi") -> Message | None:

@@ -24,11 +24,24 @@ class Amount(NamedTuple):
     key: str  # of its label
     value: float
     currency: str | None = None
+    decimals: int | None = None  # by default, those that give it three digits
 
     def worded(self, lang: str) -> str:
         unit = label_of(self.key, lang, self.currency or "").unit
-        number = number_style(lang).number(self.value)
+        style, decimals = number_style(lang), self.decimals
+        number = style.number(self.value) if decimals is None else style.fixed(self.value, decimals)
         return f"{number}{unit[1:]}" if unit.startswith("1/") else f"{number} {unit}".strip()
+
+
+class Explained(NamedTuple):
+    """An index with its meaning, to stand in a `Message`: "ENS (energy not supplied)"."""
+
+    key: str
+
+    def worded(self, lang: str) -> str:
+        name, _, meaning = label_of(self.key, lang)
+        meaning = meaning.partition(" (")[0]
+        return f"{name} ({meaning[0].lower()}{meaning[1:]})" if meaning else name
 
 
 def label_of(key: str, lang: str = "en", money: str | None = None) -> Label:

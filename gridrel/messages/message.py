@@ -16,7 +16,6 @@ A template is filled by `str.format`, with more kinds of field:
     {parts:all}           every sentence of a list
     {parts:list}          every item of a list, with commas between
     {index:label}         the reader's name for an index, or for each of a list: "ENS" for ens_kwh
-    {cost:figure}         a number to at least three digits, as the report's tables have it
     {kind:term}           the entry `term_` and the value, filled with the same values
 
 A value that is itself a `Message` is worded in the same language. A number takes the language's
@@ -41,7 +40,7 @@ CATALOGUE = Path(__file__).with_name("catalogue")
 IMPACTS = ("high", "medium", "low")
 _MOST_NAMES_SHOWN = 5
 _WITH_THRESHOLD = re.compile(r"(cemi|celid)_([^h]+)h?")
-_PERCENT_SIGN = re.compile(r"(?<=[\d}])\s?%")
+_PERCENT_SIGN = re.compile(r"(?<=[\d}])\s?%(?!})")  # in the text, and not in a format
 
 
 class Message(str):
@@ -154,8 +153,6 @@ class _Filler(Formatter):
         if format_spec == "label":
             keys = [value] if isinstance(value, str) else value
             return ", ".join(label_words(key, self._lang)[1] for key in keys)
-        if format_spec == "figure":
-            return number_style(self._lang).number(value)
         if "|" in format_spec:
             count = len(value) if isinstance(value, Sized) else value
             word = format_spec.removeprefix("?").split("|")[int(count != 1)]

@@ -1,16 +1,18 @@
 """Turns the answers of a search into the public result, with no claim wider than the search."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from gridrel.messages.caveats import by_impact
+from gridrel.analytic.overloads import grows
+from gridrel.messages.caveats import assumed_once, by_impact
 from gridrel.messages.message import Message
 from gridrel.model.network import tables_of
-from gridrel.planning.actions import NOTHING
+from gridrel.planning.actions import NOTHING, Chosen
 from gridrel.planning.bounds.patrol.least import least_patrol
 from gridrel.planning.budgets import FACTORS, Budgets
+from gridrel.planning.conclusion import Concluder, Option
 from gridrel.planning.coordination.cables import reclosers_on_cable
 from gridrel.planning.investment import Investment, InvestmentPlan
 from gridrel.planning.locations import locations
@@ -43,7 +45,7 @@ class Adviser:
         bests = [best for best in bests if best.score.investment < answers.main.score.investment]
         frontier = [self._plan(best, n := sorted(best.plan), self._listed(n)) for best in bests]
         broken = Verdict(plan.system, question.limits).broken
-        notes = [*self._judge.base.assumptions, *plan.result.assumptions, *notes]
+        notes = [*assumed_once(self._judge.base, plan.result), *notes]
         notes += [Message("plan_breaks_limits", names=broken)] if broken else []
         notes += [*self._maker.assumptions(), *self._left_undone(plan, bests)]
         if question.objective not in (NPV, LIMITS):
@@ -65,7 +67,44 @@ class Adviser:
             assumptions=by_impact(notes),
             _measures=question.measures,
             kept_out=answers.kept_out.gains(),
+            conclusion=self._conclusion(plan, frontier, currency),
         )
+
+    def _conclusion(
+        self, plan: InvestmentPlan, frontier: list[InvestmentPlan], currency: str | None
+    ) -> list[Message]:
+        question, order = self._question, self._answers.order
+        words = Concluder(self._judge.base, self._yardstick, question.terms, currency)
+        asked, verdict = words.asked(question), self._verdict(plan)
+        if plan.actions.empty:
+            return [asked, verdict, *words.limits_broken(plan.result)]
+        own, actions = _option(plan), [question.actions[number] for number in order]
+        better = [*words.better_paying(own, [*map(_option, frontier), *self._first_steps()])]
+        if question.objective != NPV and (better or own.npv <= 0):
+            better.append(Message("search_for_what_pays"))
+        return [
+            *(asked, words.effect(own), words.payment(own)),
+            *words.bought_again((action.measure, action.price) for action in actions),
+            *words.limits_broken(plan.result),
+            verdict,
+            *better,
+        ]
+
+    def _first_steps(self) -> Iterator[Option]:
+        """The plan, stopped after each step. Under growth, an NPV would take further studies."""
+        question, judge, order = self._question, self._judge, self._answers.order
+        if question.terms is None or grows(judge.base.network):
+            return
+        for steps in (order[:count] for count in range(1, len(order))):
+            if self._is_known_and_allowed(frozenset(steps)):
+                system = judge.system(frozenset(steps))
+                saving = (judge.base.system[COST] - system[COST]) * question.annuity
+                npv = saving - question.present_costs[steps].sum()
+                yield Option(_named(self._listed(steps)), system, question.costs[steps].sum(), npv)
+
+    def _is_known_and_allowed(self, plan: Chosen) -> bool:
+        variant = self._judge.root.holding(plan) if plan in self._judge.known else None
+        return variant is not None and variant.choices.permits(plan)
 
     def _plan(
         self,
@@ -216,6 +255,18 @@ class Adviser:
         return notes
 
 
+def _option(plan: InvestmentPlan) -> Option:
+    npv = np.nan if plan.economics is None else plan.economics["npv"]
+    return Option(_named(plan.actions), plan.system, plan.investment, npv)
+
+
+def _named(actions: pd.DataFrame) -> list[str]:
+    pairs = zip(actions["measure"], actions["at"], strict=True)
+    return [
+        name if pd.isna(at) else Message("action_at", measure=name, at=at) for name, at in pairs
+    ]
+
+
 def _little_for_the_rest(base_value: float, main: Best, frontier: list[Best]) -> list[Message]:
     """A search spends all that gains anything, so say if much less would do nearly as well."""
     spent, gained = main.score.investment, base_value - main.score.value
@@ -229,8 +280,7 @@ def _little_for_the_rest(base_value: float, main: Best, frontier: list[Best]) ->
 
 def _bound(plan: InvestmentPlan, said: Callable[..., Message] = Message) -> Message:
     """How much better than an unproven plan the best one can be."""
-    figure = f"{plan.bound:,.0f}" if abs(plan.bound) >= 1000 else f"{plan.bound:.4g}"
-    figure = figure.replace(",", " ")  # read alike in English and Spanish
+    figure = float(f"{plan.bound:.0f}" if abs(plan.bound) >= 1000 else f"{plan.bound:.4g}")
     if plan.objective == NPV:
         return said("npv_at_most", figure=figure)
     if plan.bound <= 0:

@@ -12,7 +12,7 @@ from gridrel.analytic.overloads import first_overload, grows
 from gridrel.compiled import Floats
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.io.reading import SettingsSource
-from gridrel.messages.caveats import HasCaveats, by_impact, notebook_html
+from gridrel.messages.caveats import HasCaveats, assumed_once, by_impact, notebook_html
 from gridrel.messages.finding import Finding, merged
 from gridrel.messages.message import Message
 from gridrel.model.network import Network
@@ -87,6 +87,7 @@ class Comparison(YearByYear):
     assumptions: list[Message]
     _unit_costs: dict[str, Price] = field(default_factory=dict)  # for the report
     yearly: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _bought: dict[str, list[tuple[str, Price]]] = field(default_factory=dict)  # by alternative
 
     @property
     def best(self) -> str:
@@ -228,7 +229,8 @@ def compare(
     common, problems = values.get("buy", {}), list[Problem]()
 
     built: dict[str, _Alternative] = {}
-    networks, bills, own_prices, notes = {}, {}, {}, list[Message]()
+    own: dict[str, list[tuple[str, Price]]] = {}
+    networks, bills, notes = {}, {}, list[Message]()
     for name, edits in values["alternatives"].items():
         if "extends" in edits and edits["extends"] not in built:
             continue  # the one that it extends has its message already
@@ -244,8 +246,9 @@ def compare(
             require_same_loads_supplied(base, network)
             implied = purchases(base, network)
             bills[name] = _bill(_summed(implied, common, bought), built[name], unit_costs)
-            own_prices[name] = _prices(_summed(implied, bought), unit_costs)
-            own_prices[name] += built[name].investments
+            items = _summed(implied, bought)
+            own[name] = [*zip(items, _prices(items, unit_costs), strict=True)]
+            own[name] += [(Message("lump_sum"), price) for price in invested]
             networks[name] = with_energy_costs(network, terms)
         except InputError as error:
             problems += placed(error, f"alternative {name!r}")
@@ -271,10 +274,10 @@ def compare(
         overload = first_overload(network, terms.life_years)
         rows[name] = {
             **result.system,
-            **_money(*costs, own_prices[name], _prices(common, unit_costs), terms),
+            **_money(*costs, [price for _, price in own[name]], _prices(common, unit_costs), terms),
             "first_overload_year": overload.year if overload else math.nan,
         }
-    notes += [note for result in (judge.base, *results.values()) for note in result.assumptions]
+    notes += assumed_once(judge.base, *results.values())
     notes += [*horizon.assumptions(), *Verdict(judge.base.system, base.settings.limits).notes]
     ranked = _ranked(rows)
     return Comparison(
@@ -286,6 +289,7 @@ def compare(
         by_impact([*notes, terms_assumption(terms)]),
         unit_costs,
         yearly_table({name: yearly[name] for name in (AS_IT_IS, *ranked.index)}),
+        own,
     )
 
 

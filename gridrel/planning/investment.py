@@ -126,6 +126,9 @@ class Investment:
             for that case has the action too, and missing if that case was not searched.
         meets_limits: The plan is within the settings' limits; None if there are none.
         verdict: What was found and proven, in a sentence.
+        conclusion: In sentences: the question, what the plan costs and does, whether it pays, what
+            is bought again, the limits still broken, the verdict, and any smaller plan that pays
+            better.
         economics: The terms on which plans were appraised, if any.
         currency: The name of the money, if the study or its settings give one.
         partial: Ctrl-C ended the search.
@@ -154,6 +157,7 @@ class Investment:
     assumptions: list[Message]
     _measures: Mapping[str, Mapping[str, Any]]  # as the study gave them, for the report
     kept_out: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    conclusion: list[Message] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[Finding]:
@@ -240,7 +244,7 @@ class Investment:
             "plan": self.plan._as_record(),
             "frontier": [plan._as_record() for plan in self.frontier],
             "sensitivity": self.sensitivity.to_dict("records"),
-        } | {name: getattr(self, name) for name in _STUDY_KEYS}
+        } | {name: getattr(self, name) for name in (*_STUDY_KEYS, "conclusion")}
         return dict(as_plain(document | caveats(self)))
 
     def __repr__(self) -> str:
@@ -253,4 +257,6 @@ class Investment:
             table.dropna(axis=1, how="all").to_html(float_format="{:,.6g}".format, na_rep="")
             for table in (self.plan.actions, *self.plan._path_tables().values(), frontier)
         )
-        return notebook_html("Investment", f"<p>{escape(self.verdict)}</p>{''.join(tables)}", self)
+        return notebook_html(
+            "Investment", f"<p>{escape(' '.join(self.conclusion))}</p>{''.join(tables)}", self
+        )

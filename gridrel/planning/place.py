@@ -12,7 +12,7 @@ import pandas as pd
 from gridrel.contingency.solver import TRANSFERS
 from gridrel.errors import InputError, Problem, require_choice
 from gridrel.io.reading import SettingsSource, read
-from gridrel.messages.caveats import by_impact
+from gridrel.messages.caveats import assumed_once, by_impact
 from gridrel.messages.message import Message
 from gridrel.model.coordination import coordination_limits
 from gridrel.model.network import arrays_of, tables_of
@@ -151,7 +151,7 @@ def place(
         plans=plans,
         economics=terms,
         rounds=counts.rounds_table(),
-        assumptions=by_impact([*judge.base.assumptions, *plans[-1].result.assumptions, *notes]),
+        assumptions=by_impact([*assumed_once(judge.base, plans[-1].result), *notes]),
         _scope=scope,
         partial=clock.was_interrupted,
         _saved_kwh=saved_kwh,

@@ -16,6 +16,7 @@ from gridrel.messages.message import Message
 from gridrel.model.limits import fmea_limits
 from gridrel.model.network import tables_of
 from gridrel.model.settings import Settings
+from gridrel.planning.conclusion import listed_limits
 from gridrel.planning.coordination.breaches import uncoordinated
 from gridrel.planning.economics import Economics, Saving, present_values
 from gridrel.planning.plan import JudgedPlan
@@ -334,7 +335,7 @@ class Placement:
         message = Message(
             "limits_met_already" if count == 0 else code,
             count=count or len(self.plans),
-            limits=", ".join(f"{name} ≤ {most:g}" for name, most in limits.items()),
+            limits=listed_limits(limits),
             scope=self._scope,
         )
         return Compliance(count, proven, message)
@@ -397,6 +398,12 @@ class Placement:
         return self.fewest_meeting(limits) if limits else None
 
     @property
+    def _search(self) -> str:
+        """The method's name, for a title. Only a search that proved every plan is called exact."""
+        is_unproven = self.method == "exact" and not all(plan.optimal for plan in self.plans)
+        return "not all proven best" if is_unproven else self.method
+
+    @property
     def _limits(self) -> dict[str, float]:
         return fmea_limits(self.base.network.settings.limits)
 
@@ -405,12 +412,12 @@ class Placement:
 
     def __repr__(self) -> str:
         count = len(self.plans)
-        return f"<Placement: {self.method}, {self.objective}, {count} plan{'s' * (count != 1)}>"
+        return f"<Placement: {self._search}, {self.objective}, {count} plan{'s' * (count != 1)}>"
 
     def _repr_html_(self) -> str:
         shown = ["sections", self.objective, "ens_saved_kwh", "optimal", "gap", "npv", "irr"]
         table = self.summary.filter(shown).to_html(float_format="{:,.6g}".format, na_rep="")
-        return notebook_html(f"Placement ({self.method})", table, self)
+        return notebook_html(f"Placement ({self._search})", table, self)
 
 
 def is_npv_rising(plans: Sequence[Plan]) -> bool:

@@ -15,7 +15,7 @@ from gridrel.analytic.fmea import FmeaResult
 from gridrel.analytic.tie_limits import TieLimits, limits_by_section, limits_of_one
 from gridrel.errors import InputError
 from gridrel.io.reading import SettingsSource, read
-from gridrel.messages.caveats import HasCaveats, by_impact, notebook_html
+from gridrel.messages.caveats import HasCaveats, assumed_once, by_impact, notebook_html
 from gridrel.messages.finding import Finding
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, snapshot, tables_of, with_valid_tables
@@ -371,7 +371,7 @@ class _Study:
             notes.append(Message("ties_stopped_early"))
         for cause, names in self._raising_saidi.items():
             notes.append(Message("tie_raises_saidi", names=names, cause=Message(cause)))
-        notes += [note for one in (self._base, *self._caveats.values()) for note in one.assumptions]
+        notes += assumed_once(self._base, *self._caveats.values())
         candidates = [case for case in self._cases if case.is_candidate]
         if flawless := [c.tie for c in candidates if not arrays_of(c.network).failure_rate[-1]]:
             notes.append(Message("candidate_never_fails", names=flawless))

@@ -17,7 +17,9 @@ def switches(study: Reconfiguration, say: Wording) -> list[Column]:
     return [
         Column(say("row_number"), "", places),
         names(say("what"), table["action"].map(words)),
-        names(say("where"), table.index)._replace(notes=table["section"].tolist()),
+        names(say("where"), table.index, "device")._replace(
+            notes=table["section"].tolist(), notes_on_map="section"
+        ),
     ]
 
 
@@ -41,8 +43,8 @@ def frontier(study: Reconfiguration, say: Wording) -> list[Column]:
     ]
     return [
         Column(say("moves"), "", list(map(str, table.index))),
-        names(say("ties_to_close"), table["closed"]),
-        names(say("switches_to_open"), table["opened"]),
+        names(say("ties_to_close"), table["closed"], "device"),
+        names(say("switches_to_open"), table["opened"], "device"),
         *(
             column._replace(cells=_cells(figures[key], say))
             for key, column in zip(figures, numbers(figures, figures.columns, say), strict=True)

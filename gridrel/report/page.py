@@ -22,7 +22,9 @@ from gridrel.planning.placement import Placement
 from gridrel.planning.reconfiguration import Reconfiguration
 from gridrel.planning.tie_study import TieStudy
 from gridrel.records.calibration.result import Calibration
-from gridrel.report import inputs, parts, recommendation, tables
+from gridrel.report import capacity, inputs, parts, recommendation, tables
+from gridrel.report.fuller_study import FullerStudy
+from gridrel.report.headlines import headlines
 from gridrel.report.wording import MISSING, Wording
 from gridrel.results.tables import Result
 
@@ -42,8 +44,9 @@ def write_report(
 ) -> Path:
     """Write a study as one HTML file that opens offline and prints.
 
-    It starts with any warnings and, for a planning study, with what to build. The indices are
-    held against the `limits` in the network's settings.
+    It starts with any warnings and, for a planning study, with its question and answer. The
+    indices are held against the `limits` in the network's settings: by the simulation, if one is
+    given that has what FMEA leaves out, such as storms or waits for a crew.
 
     Args:
         result: What `gridrel.fmea`, `compare`, `invest`, `reconfigure` or `calibrate` returned.
@@ -84,6 +87,9 @@ def write_report(
     advice = [recommendation.advice_of(study, say) for study in plans]
     studies: list[HasCaveats | None] = [result, base, simulation, ties, placement]
     notes = by_impact(note for study in studies if study for note in study.assumptions)
+    if simulation is not None:  # it checks the limits that the others could not
+        notes = [note for note in notes if note.code != "limit_needs_simulation"]
+    fuller, fit = FullerStudy(base, simulation), result if isinstance(result, Calibration) else None
     script = (_TEMPLATES / "explorer.js").read_text(encoding="utf-8")
     page = _template(say).render(
         say=say,
@@ -93,23 +99,32 @@ def write_report(
         result=base,
         warnings=[worded(warning, lang) for warning in result.warnings],
         recommendations=[
-            parts.recommendation_part(f"plan{at}", one, say) for at, one in enumerate(advice)
+            parts.recommendation_part(
+                f"plan{at}", one, parts.cautions_of(study, study.base), fuller, say
+            )
+            for at, (study, one) in enumerate(zip(plans, advice, strict=True))
         ],
         network=parts.network_part(base, say),
-        headlines=tables.headlines(base, simulation, say),
+        headlines=headlines(fuller, fit and fit.system["recorded"], say),
+        fuller=fuller,
+        reasons=fuller.reasons(say),
         outlook=base._outlook and base._outlook.worded(lang),
         explorer=parts.explorer_part(base, advice, say),
-        feeders=parts.feeders_part(base, say),
+        feeders=parts.feeders_part(fuller, fit and fit.feeders, say),
         weak_spots=parts.weak_spots_part(base, say),
         hours_at_risk=parts.hours_at_risk_part(base, say),
+        bottlenecks=capacity.bottlenecks_part(base, say),
+        growth=capacity.growth_part(base, [result, ties], say),
         worst_loads=tables.worst_loads(base, say),
-        simulation=simulation and parts.simulation_part(base, simulation, say),
+        simulation=simulation and parts.simulation_part(fuller, simulation, say),
         ties=ties and tables.ties(ties, say),
+        are_ties_partial=ties and ties.partial,
         placement=placement and parts.placement_part(base, placement, say),
         comparison=isinstance(result, Comparison) and parts.comparison_part(result, say),
         investment=isinstance(result, Investment) and parts.investment_part(result, say),
-        open_points=isinstance(result, Reconfiguration) and parts.open_points_part(result, say),
-        calibration=isinstance(result, Calibration) and parts.calibration_part(result, say),
+        open_points=isinstance(result, Reconfiguration)
+        and parts.open_points_part(result, fuller, say),
+        calibration=fit and parts.calibration_part(fit, say),
         failure_data=inputs.failure_data(base, say),
         prices=inputs.prices(plans[0].base if plans else base, plans, say),
         assumptions=[note.worded(lang) for note in notes],

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import groupby
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 
 from gridrel.analytic.fmea import FmeaResult
-from gridrel.messages.caveats import guessed_basis
+from gridrel.messages.caveats import HasCaveats, guessed_basis
+from gridrel.messages.message import Message
 from gridrel.model.network import arrays_of
 from gridrel.montecarlo.result import SimulationResult
 from gridrel.planning.alternatives import Comparison
+from gridrel.planning.conclusion import Concluder
 from gridrel.planning.investment import Investment
 from gridrel.planning.placement import Placement
 from gridrel.planning.reconfiguration import YEARLY, Reconfiguration
@@ -20,6 +24,7 @@ from gridrel.report.canvas import known_indices
 from gridrel.report.explorer import MOST_SECTIONS, Explorer
 from gridrel.report.fault_charts import SHARE_COLUMNS, hours_at_risk, weak_spots, worst_rows
 from gridrel.report.feeder_map import feeder, map_height_in, numbered
+from gridrel.report.fuller_study import FullerStudy, crew_waits
 from gridrel.report.layout import drawing_of
 from gridrel.report.recommendation import Recommendation
 from gridrel.report.svg import inline_svg
@@ -33,6 +38,7 @@ _TALLEST_MAP_IN = 5.8  # so that it prints on one page with its heading
 _HALF_SIZE_IN = (4.2, 3.0)
 _HALF_MAP_IN = 5.6
 _PIXELS_PER_IN = 100
+_NO_SKILL = ("no_skill", "skill_unmeasured")
 
 
 def network_part(result: FmeaResult, say: Wording) -> dict[str, Any]:
@@ -50,13 +56,15 @@ def network_part(result: FmeaResult, say: Wording) -> dict[str, Any]:
     }
 
 
-def feeders_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
-    if len(result.feeders) < 2:
+def feeders_part(
+    study: FullerStudy, record: pd.DataFrame | None, say: Wording
+) -> dict[str, Any] | None:
+    if len(study.result.feeders) < 2:
         return None
     return {
-        "table": tables.feeders(result, say),
-        "count": len(result.feeders),
-        "breaking": int(tables.feeders_breaking(result).sum()),
+        "table": tables.feeders(study, record, say),
+        "count": len(study.result.feeders),
+        "breaking": int(tables.feeders_breaking(study).sum()),
     }
 
 
@@ -91,7 +99,7 @@ def hours_at_risk_part(result: FmeaResult, say: Wording) -> str | None:
 
 
 def simulation_part(
-    result: FmeaResult, simulation: SimulationResult, say: Wording
+    study: FullerStudy, simulation: SimulationResult, say: Wording
 ) -> dict[str, Any]:
     def histogram_of(index: str) -> str:
         return inline_svg(
@@ -101,12 +109,16 @@ def simulation_part(
             _HALF_SIZE_IN,
         )
 
-    limited = [index for index in HEADLINE if index in result.network.settings.limits]
+    limited = [index for index in HEADLINE if index in study.limits]
     indices = known_indices(simulation, dict.fromkeys((*limited, *HEADLINE)))
     shown = indices[: 4 if len(limited) > 2 and len(indices) > 3 else 2]
     part = {
         "run": simulation,
-        "table": tables.simulated(result, simulation, say),
+        "table": tables.simulated(study, simulation, say),
+        "load_limits": tables.load_limits(simulation, say),
+        "weather": tables.by_weather(simulation, say),
+        "waits": crew_waits(simulation, say),
+        "crews": tables.by_crews(simulation, say),
         "histograms": [histogram_of(index) for index in shown],
         "convergence": None,
         "storm": None,
@@ -123,7 +135,7 @@ def simulation_part(
             "convergence",
             say("convergence_of_the_mean"),
             lambda ax: convergence(
-                simulation, hours[0], expected=result.system[hours[0]], lang=say.lang, ax=ax
+                simulation, hours[0], expected=study.fmea.system[hours[0]], lang=say.lang, ax=ax
             ),
             (_WIDTH_IN, 2.6),
         )
@@ -140,17 +152,28 @@ def explorer_part(
     return {"data": explorer.data(), "range": explorer.range, "height_px": height_px}
 
 
-def recommendation_part(name: str, advice: Recommendation, say: Wording) -> dict[str, Any]:
+def recommendation_part(
+    name: str, advice: Recommendation, cautions: list[Message], study: FullerStudy, say: Wording
+) -> dict[str, Any]:
     before, after = advice.before, advice.after
     basis = guessed_basis(before.assumptions)
-    part = {"sentences": advice.sentences, "basis": basis and basis.worded(say.lang), "effect": []}
+    question, answer, *others = advice.conclusion
+    part = {
+        "question": question.worded(say.lang),
+        "answer": answer.worded(say.lang),
+        "paragraphs": _paragraphs(others, say),
+        "basis": basis and basis.worded(say.lang),
+        "cautions": [note.worded(say.lang) for note in cautions],
+        "effect": [],
+    }
     if after is None:
         return part
     options: dict[str, Any] = {"compared_with": before, "proposed": _marks(advice)}
     return part | {
         "money": plan_tables.money(advice, say),
+        "is_ordered": advice.is_ordered,
         "steps": plan_tables.steps(advice, say) if advice.steps else [],
-        "effect": plan_tables.before_and_after(before, after, say),
+        "effect": plan_tables.before_and_after(study, before, after, say),
         "maps": [
             _map(f"{name}-before", before, say, _HALF_MAP_IN, compared_with=after),
             _map(f"{name}-after", after, say, _HALF_MAP_IN, **options),
@@ -167,7 +190,7 @@ def placement_part(result: FmeaResult, placement: Placement, say: Wording) -> di
         charts.append(inline_svg("npv", title, _drawn(plan_charts.npv, placement, say), size_in))
     devices = placement.plans[-1].devices
     return {
-        "method": placement.method,
+        "method": placement._search,
         "objective": say.label(placement.objective).name,
         "kind": next(iter(devices["kind"]), "indicator"),
         "is_remote": devices["operate_h"].notna().all(),
@@ -192,25 +215,29 @@ def investment_part(study: Investment, say: Wording) -> dict[str, Any]:
         "chart": inline_svg("frontier", title, draw, (_WIDTH_IN, 3.0)),
         "frontier": plan_tables.frontier(study, say),
         "actions": plan_tables.actions(study, say),
+        "paths": plan_tables.paths(study, say),
     }
 
 
-def open_points_part(study: Reconfiguration, say: Wording) -> dict[str, Any]:
+def open_points_part(study: Reconfiguration, fuller: FullerStudy, say: Wording) -> dict[str, Any]:
     before, basis = study.base.result, guessed_basis(study.assumptions)
+    broken = Concluder(before, study.objective, None, study.currency).limits_broken(
+        study.plan.result
+    )
     part: dict[str, Any] = {
         "objective": say.label(YEARLY.get(study.objective, study.objective)).name,
         "verdict": study.verdict.worded(say.lang),
         "basis": basis and basis.worded(say.lang),
+        "broken": [note.worded(say.lang) for note in broken],
         "maps": [],
     }
     if not study.plan.opened:
         return part
     after = study.plan.result
     marks = numbered(study.tables()["switches"]["section"][study.plan.opened])
-    own = (note for note in study.assumptions if note not in before.assumptions)
-    effect = plan_tables.before_and_after(before, after, say)
+    effect = plan_tables.before_and_after(fuller, before, after, say)
     return part | {
-        "cautions": [note.worded(say.lang) for note in own if note.impact == "high"],
+        "cautions": [note.worded(say.lang) for note in cautions_of(study, before)],
         "switches": open_points.switches(study, say),
         "effect": open_points.with_the_peak(effect, study, say),
         "frontier": open_points.frontier(study, say),
@@ -227,6 +254,7 @@ def calibration_part(study: Calibration, say: Wording) -> dict[str, Any]:
     return {
         "verdict": [sentence.worded(say.lang) for sentence in study.verdict],
         "has_skill": study.has_skill,
+        "failings": [one.worded(say.lang) for one in study.verdict if one.code in _NO_SKILL],
         "skill": tables.skill(study, say),
         "outliers": tables.outliers(study, say),
         "pictures": [
@@ -234,6 +262,18 @@ def calibration_part(study: Calibration, say: Wording) -> dict[str, Any]:
             for name, chart in charts.items()
         ],
     }
+
+
+def cautions_of(study: HasCaveats, base: FmeaResult) -> list[Message]:
+    """A study's own weighty assumptions, but for the one that its conclusion has said."""
+    own = (note for note in study.assumptions if note not in base.assumptions)
+    return [note for note in own if note.impact == "high" and note.code != "plan_breaks_limits"]
+
+
+def _paragraphs(sentences: list[Message], say: Wording) -> list[tuple[bool, str]]:
+    """Runs of sentences, and whether each run is an alert."""
+    runs = groupby(sentences, lambda sentence: sentence.impact == "high")
+    return [(is_alert, " ".join(one.worded(say.lang) for one in run)) for is_alert, run in runs]
 
 
 def _drawn(chart: Callable[..., Axes], study: object, say: Wording) -> Callable[[Axes], object]:

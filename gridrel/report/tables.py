@@ -6,24 +6,22 @@ from typing import NamedTuple
 import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
-from gridrel.messages.caveats import guessed_basis
-from gridrel.messages.labels import Label
 from gridrel.messages.message import Message
-from gridrel.messages.numbers import decimals_for
 from gridrel.model.network import arrays_of
-from gridrel.montecarlo.result import SimulationResult
+from gridrel.montecarlo.result import LIMIT_CHANCES, SimulationResult
 from gridrel.planning.tie_study import TieStudy
 from gridrel.records.calibration.result import Calibration
 from gridrel.report.canvas import known_indices
 from gridrel.report.fault_charts import worst_rows
+from gridrel.report.fuller_study import FullerStudy
 from gridrel.report.wording import MISSING, Wording
-from gridrel.results.indices import exceeds
-from gridrel.results.verdict import Verdict
+from gridrel.results.verdict import Verdict, decimals_to_judge
 from gridrel.tables.schema import HEADLINE
+from gridrel.tables.weather import NORMAL_WEATHER
 
 MOST_ROWS = 10
 MOST_FEEDERS = 30
-_MINUTES_PER_HOUR = 60
+_MOST_NAMED = 5
 
 
 class Column(NamedTuple):
@@ -37,55 +35,29 @@ class Column(NamedTuple):
     notes_on_map: str = ""
 
 
-class Headline(NamedTuple):
-    label: Label
-    value: str
-    limit: str | None = None
-    is_broken: bool = False
-    chance: str | None = None  # that one year breaks the limit
-    basis: str | None = None  # the guesses that it rests on
-
-
-def headlines(
-    result: FmeaResult, simulation: SimulationResult | None, say: Wording
-) -> list[Headline]:
-    """An index with a limit is always shown, even where the data to work it out are missing."""
-    system, limits, broken = result.system, result._verdict.limits, result._verdict.broken
-    usual = [*HEADLINE, "caidi", "asai", "interruption_cost"]
-    shown = known_indices(result, usual + ["maifi_e"] * bool(system["maifi_e"] > 0))
-    found = []
-    for index in dict.fromkeys((*limits, *shown)):
-        value, limit = system[index], limits.get(index)
-        guessed = guessed_basis(result.assumptions, index)
-        basis = guessed.worded(say.lang) if guessed else None
-        line = Headline(say.label(index), index_text(say, index, value, limit), basis=basis)
-        if limit is not None:
-            line = line._replace(limit=f"≤\u00a0{say.shortest(limit)}", is_broken=index in broken)
-            if simulation is not None and pd.notna(value):
-                line = line._replace(chance=say.percent(simulation.chance_above(index, limit)))
-        found.append(line)
-        if index == "saidi" and say("beside_saidi") == "tiu" and pd.notna(value):
-            found.append(
-                Headline(say.label("tiu"), say.number(value * _MINUTES_PER_HOUR), basis=basis)
-            )
-    return found
-
-
-def feeders(result: FmeaResult, say: Wording) -> list[Column]:
-    """Those that break a limit come first, then the worst."""
-    limits, table = result._verdict.limits, result.feeders
-    indices = known_indices(result, dict.fromkeys((*HEADLINE, *limits)))
+def feeders(study: FullerStudy, record: pd.DataFrame | None, say: Wording) -> list[Column]:
+    """Those that break a limit come first, then the worst. `record` is a calibration's feeders."""
+    limits, table = study.verdict.limits, study.result.feeders
+    indices = known_indices(study.result, dict.fromkeys((*HEADLINE, *limits)))
     table = table.sort_values(["saidi", "ttik", "ens_kwh"], ascending=False)
-    is_broken = feeders_breaking(result).reindex(table.index)
+    is_broken = feeders_breaking(study).reindex(table.index)
     table = pd.concat([table[is_broken], table[~is_broken]]).head(MOST_FEEDERS)
-    columns = [names(say("feeder"), table.index)]
+    columns = [names(say("feeder"), table.index, "feeder")]
     columns += numbers(table, ["customers"] * bool(table["customers"].any()), say)
-    return columns + held_to_limits(table, indices, limits, say)
+    indices = [index for index in indices if index in table]
+    for index, column in zip(indices, held_to_limits(table, indices, limits, say), strict=True):
+        if record is not None and f"recorded_{index}" in record:
+            figures = record[f"recorded_{index}"].reindex(table.index).to_frame(index)
+            (recorded,) = held_to_limits(figures, [index], limits, say)
+            columns.append(recorded._replace(name=say("index_recorded", index=index)))
+            column = column._replace(name=say("index_predicted", index=index))
+        columns.append(column)
+    return columns
 
 
-def feeders_breaking(result: FmeaResult) -> pd.Series:
-    limits, table = result._verdict.limits, result.feeders
-    found = [not Verdict(row, limits).is_met for _, row in table.iterrows()]
+def feeders_breaking(study: FullerStudy) -> pd.Series:
+    table = study.result.feeders
+    found = [not Verdict(row, study.limits).is_met for _, row in table.iterrows()]
     return pd.Series(found, table.index, dtype=bool)
 
 
@@ -104,7 +76,10 @@ def worst_loads(result: FmeaResult, say: Wording) -> tuple[list[Column], int]:
     as_bad = loads["unavailability_h"] >= worst["unavailability_h"].min()
     wanted = ["unavailability_h", "failure_rate", "outage_h"]
     wanted += [name for name in ("momentary_rate", "ens_kwh", "customers") if loads[name].any()]
-    columns = [names(say.label("load").name, worst.index), *_feeder_column(result, worst, say)]
+    columns = [
+        names(say.label("load").name, worst.index, "load"),
+        *_feeder_column(result, worst, say),
+    ]
     return columns + numbers(worst, wanted, say), int(as_bad.sum()) - len(worst)
 
 
@@ -115,7 +90,7 @@ def weak_zones(result: FmeaResult, index: str, say: Wording) -> list[Column]:
     wanted = ["length_km", "customers", "fault_rate", "saifi_share", "saidi_share", "ens_share"]
     kinds = [say.label(kind).name for kind in worst["kind"]]
     return [
-        names(say.label("zone").name, worst.index)._replace(notes=kinds),
+        names(say.label("zone").name, worst.index, "zone")._replace(notes=kinds),
         *_feeder_column(result, worst, say),
         *numbers(worst, [name for name in wanted if worst[name].any()], say),
     ]
@@ -137,14 +112,17 @@ def breakdown(result: FmeaResult, say: Wording) -> list[Column]:
     ]
 
 
-def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) -> list[Column]:
-    limits = result._verdict.limits
+def simulated(study: FullerStudy, simulation: SimulationResult, say: Wording) -> list[Column]:
+    limits = Verdict(simulation.system, study.limits).limits
     indices = known_indices(simulation, dict.fromkeys((*HEADLINE, *limits)))
     spread = simulation.confidence.join(simulation.percentiles)
-    table = spread.assign(expected=result.system, mean=simulation.system).loc[indices]
+    table = spread.assign(expected=study.fmea.system, mean=simulation.system).loc[indices]
 
     def texts(column: str) -> list[str]:
-        return [index_text(say, index, value) for index, value in table[column].items()]
+        return [
+            index_text(say, index, value, limits.get(index))
+            for index, value in table[column].items()
+        ]
 
     intervals = [
         MISSING if low == MISSING else f"{low} – {high}"
@@ -155,6 +133,7 @@ def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) ->
         Column(say("expected"), "", texts("expected")),
         Column(say("simulated_mean"), "", texts("mean")),
         Column(say("interval_of_mean"), "", intervals),
+        *_without_major_days(simulation, indices, say),
         Column(say("median_year"), "", texts("p50")),
         Column(say("percentile_90"), "", texts("p90")),
         Column(say("percentile_99"), "", texts("p99")),
@@ -169,10 +148,54 @@ def simulated(result: FmeaResult, simulation: SimulationResult, say: Wording) ->
     return columns
 
 
-def ties(study: TieStudy, say: Wording) -> list[Column]:
+def _without_major_days(
+    simulation: SimulationResult, indices: list[str], say: Wording
+) -> list[Column]:
+    """Only with weather, since it would otherwise take a second simulation."""
+    if not simulation.network.settings.weather:
+        return []
+    means = simulation.without_major_events.system[indices]
+    return [Column(say("without_major_days"), "", [index_text(say, *one) for one in means.items()])]
+
+
+def by_weather(simulation: SimulationResult, say: Wording) -> list[Column]:
+    """Each kind of weather's part of the indices; nothing where there is only one."""
+    if len(table := simulation.weather) < 2:
+        return []
+    wanted = ["spells", "faults", "saifi", "saidi", "saidi_share", "ens_kwh"]
+    wanted += ["mean_wait_h"] * (simulation.crews is not None) + ["restore_90_h", "restore_all_h"]
+    kinds = table.rename({NORMAL_WEATHER: say("normal_weather")}).index
+    return [names(say("weather"), kinds), *numbers(table, _known(table, wanted), say)]
+
+
+def by_crews(simulation: SimulationResult, say: Wording) -> list[Column]:
+    """What each number of crews gives; nothing where no two were compared."""
+    if len(table := simulation.staffing) < 2:
+        return []
+    wanted = ["saidi", "saidi_p95", "ens_kwh", "crew_wait_h", "restore_90_h", "saidi_saved"]
+    crews = [say("crews", count=count) for count in table.index]
+    return [names("", crews), *numbers(table, _known(table, [*wanted, "saidi_saved_margin"]), say)]
+
+
+def load_limits(simulation: SimulationResult, say: Wording) -> list[Column]:
+    """The limits on single loads, which only a simulation can check."""
+    limits = {
+        n: most for n, most in simulation.network.settings.limits.items() if n in LIMIT_CHANCES
+    }
+    if not limits:
+        return []
+    chances = simulation._chances()
+    return [
+        names(say("limit_on_each_load"), (say.label(name).heading for name in limits)),
+        Column(say("limit"), "", [*map(say.at_most, limits.values())]),
+        Column(say("customers_years_breaking"), "", [say.percent(chances[n]) for n in limits]),
+    ]
+
+
+def ties(study: TieStudy, say: Wording) -> list[list[Column]]:
+    """What each saves and can carry; then, where there is any, what holds it back and its worth."""
     table = study.ties
     kinds = {False: say("existing"), True: say("candidate")}
-    savings = [name for name in ("ens_saved_kwh", "saidi_saved") if table[name].notna().any()]
 
     def capacity(way: str, heading: str) -> Column:
         cells = [say("no_limit") if pd.isna(kw) else say.fixed(kw, 0) for kw in table[f"{way}_kw"]]
@@ -181,16 +204,30 @@ def ties(study: TieStudy, say: Wording) -> list[Column]:
             for name in table[f"{way}_limit"]
         ]
         unit = say("kw_and_limit")
-        return Column(heading, unit, cells, notes=elements)
+        return Column(heading, unit, cells, notes=elements, notes_on_map="section source")
 
-    return [
-        names(say("tie"), table.index)._replace(notes=[*table["candidate"].map(kinds)]),
-        names(say("node_a"), table["from_node"]),
-        names(say("node_b"), table["to_node"]),
-        *numbers(table, savings, say),
+    named = names(say("tie"), table.index, "device")._replace(
+        notes=[*table["candidate"].map(kinds)]
+    )
+    saved = [
+        named,
+        names(say("node_a"), table["from_node"], "node"),
+        names(say("node_b"), table["to_node"], "node"),
+        *numbers(table, _known(table, ["ens_saved_kwh", "saidi_saved"]), say),
         capacity("forward", say("capacity_a_to_b")),
         capacity("backward", say("capacity_b_to_a")),
     ]
+    more = []
+    if table["hours_at_risk"].any() or table["bottlenecks"].map(len).any():
+        more += numbers(table, ["hours_at_risk"], say)
+        more.append(names(say("bottlenecks"), map(some, table["bottlenecks"]), "section source"))
+    money = ["yearly_saving", "present_saving", "investment", "npv", "payback_years"]
+    more += numbers(table, _known(table, money), say)
+    return [saved, [named, *more]] if more else [saved]
+
+
+def _known(table: pd.DataFrame, wanted: Iterable[str]) -> list[str]:
+    return [name for name in wanted if name in table and table[name].notna().any()]
 
 
 def skill(calibration: Calibration, say: Wording) -> list[Column]:
@@ -208,12 +245,18 @@ def skill(calibration: Calibration, say: Wording) -> list[Column]:
 def outliers(calibration: Calibration, say: Wording) -> list[Column]:
     table = calibration.outliers.head(MOST_ROWS)
     wanted = ["customers", *table.filter(regex="^(recorded|predicted)_")]
-    return [names(say.label("load").name, table.index), *numbers(table, wanted, say)]
+    return [names(say.label("load").name, table.index, "load"), *numbers(table, wanted, say)]
 
 
 def names(heading: str, values: Iterable[object], on_map: str = "") -> Column:
     cells = [MISSING if value is None else str(value) for value in values]
     return Column(heading, "", cells, is_number=False, on_map=on_map)
+
+
+def some(ids: Sequence[str] | pd.Index) -> str:
+    """The first few, for one cell."""
+    more = f", … ({len(ids)})" if len(ids) > _MOST_NAMED else ""
+    return ", ".join(ids[:_MOST_NAMED]) + more or MISSING
 
 
 def numbers(table: pd.DataFrame, keys: Iterable[str], say: Wording) -> list[Column]:
@@ -222,7 +265,7 @@ def numbers(table: pd.DataFrame, keys: Iterable[str], say: Wording) -> list[Colu
         values, label = table[key].astype(float), say.label(key)
         if key.endswith("_share") or key == "irr":
             cells = [say.percent(value) for value in values]
-        elif key == "customers":
+        elif key in ("customers", "customers_behind", "hours_at_risk"):
             cells = [say.shortest(round(value, 1)) for value in values]
         else:
             cells = [say.number(value, values.abs().max()) for value in values]
@@ -245,14 +288,11 @@ def held_to_limits(
 
 
 def _feeder_column(result: FmeaResult, table: pd.DataFrame, say: Wording) -> list[Column]:
-    return [names(say("feeder"), table["feeder"])] * (len(result.feeders) > 1)
+    return [names(say("feeder"), table["feeder"], "feeder")] * (len(result.feeders) > 1)
 
 
 def index_text(say: Wording, index: str, value: float, limit: float | None = None) -> str:
     """With as many decimals as it takes to show the value on its own side of a limit."""
     if pd.isna(value):
         return MISSING
-    decimals = 6 if index == "asai" else decimals_for(value)
-    while limit is not None and exceeds(round(value, decimals), limit) != exceeds(value, limit):
-        decimals += 1
-    return say.fixed(value, decimals)
+    return say.fixed(value, decimals_to_judge(index, value, limit))

@@ -32,6 +32,9 @@ class Wording:
         """A number with its noun, such as "1,200 loads"."""
         return self(code, count=count, number=self.shortest(count))
 
+    def at_most(self, limit: float) -> str:
+        return f"≤\u00a0{self.shortest(limit)}"
+
     def label(self, key: str) -> Label:
         return label_of(key, self.lang, self.money)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from gridrel.messages.message import Message
+from gridrel.messages.numbers import decimals_for
 from gridrel.results.indices import exceeds
 from gridrel.tables.schema import INDICES
 
@@ -63,3 +64,11 @@ class Verdict:
     def tables(self) -> dict[str, pd.DataFrame]:
         """`table` under the name "limits", to join a result's own; nothing if there are none."""
         return {"limits": self.table} if self.limits else {}
+
+
+def decimals_to_judge(index: str, value: float, limit: float | None = None) -> int:
+    """As many decimals as it takes to show an index on its own side of a limit."""
+    decimals = 6 if index == "asai" else decimals_for(value)
+    while limit is not None and exceeds(round(value, decimals), limit) != exceeds(value, limit):
+        decimals += 1
+    return decimals

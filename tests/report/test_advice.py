@@ -37,7 +37,7 @@ def test_a_comparison_opens_with_what_to_build_and_lists_its_prices(tmp_path):
     assert list(parts)[:3] == ["head", "recommendation", "indices"]
     assert re.search(r"\d{4}-\d\d-\d\d · Money in USD", parts["head"])
     advice = parts["recommendation"]
-    assert "Choose “<b>recloser”." in advice
+    assert "Choose '<b>recloser'." in advice
     assert f"Investment 2,000 USD Saving {8 * SAVED_KWH:.1f} USD/year" in advice
     assert "1 Recloser S2 2 Remove devices D2" in advice
     for figure in ("6 overhead lines 0.065 1 5", "8 USD", "7.0%", "2,000 USD, lasts 25 years"):
@@ -75,12 +75,14 @@ def test_maps_of_before_and_after_share_a_scale_and_number_the_sites():
     assert [text.get_text() for text in maps[1].texts][:2] == ["1", "2"]
 
 
-@pytest.mark.parametrize(("lang", "advice"), [("en", "Carry out"), ("es", "Ejecutar")])
+@pytest.mark.parametrize(("lang", "advice"), [("en", "in the order"), ("es", "en el orden")])
 def test_an_investment_lists_its_actions_and_what_smaller_budgets_buy(lang, advice, tmp_path):
     measures = {"R": {"place": "recloser", "cost": 25_000, "sections": ["S2", "S5"]}}
     study = gridrel.invest({"network": gridrel.example(), "budget": 60_000, "measures": measures})
     parts = parts_of(study, tmp_path, lang=lang)
-    assert re.search(rf"{advice} .* 1 R S2 25.000 2 R S5 25.000", parts["recommendation"])
+    assert re.search(
+        rf"{advice} .* 1 R S2 North A .* 25.000 2 R S5 South D .* 25.000", parts["recommendation"]
+    )
     assert re.search(r"25.000 1 .* 50.000 2 ", parts["budgets"])
     assert re.search("60.000", parts["inputs"])
     assert not re.search(r"\b(nan|None|inf)\b", " ".join(parts.values()))
@@ -90,11 +92,11 @@ def test_an_investment_claims_no_order_or_search_that_it_had_no_time_for(tmp_pat
     measures = {"R": {"place": "recloser", "cost": 25_000, "sections": ["S2", "S5"]}}
     study = gridrel.invest({"network": gridrel.example(), "budget": 60_000, "measures": measures})
     parts = parts_of(study, tmp_path)
-    assert "in this order" in parts["recommendation"] and "ran out" not in parts["budgets"]
+    assert "in the order to build" in parts["recommendation"] and "ran out" not in parts["budgets"]
     plan = replace(study.plan, ordered=False)
     frontier = [study.frontier[0], replace(study.frontier[1], searched=False), plan]
     parts = parts_of(replace(study, plan=plan, frontier=frontier), tmp_path)
-    assert "in this order" not in parts["recommendation"]
+    assert "in the order to build" not in parts["recommendation"]
     assert re.search(
         r"25,000 1 [^a-z]* no: time ran out before its search 50,000", parts["budgets"]
     )

@@ -71,7 +71,7 @@ def test_it_stands_alone_and_its_ids_are_its_own(full):
 def test_spanish_has_no_english(full):
     english, spanish = (set(re.findall(r"[^\W\d]{3,}", full[lang].text)) for lang in ("en", "es"))
     names = {"FMIK", "TTIK", "ENS", "CAIDI", "ASAI", "SAIFI", "SAIDI", "kVA", "kWh", "min"}
-    names |= {"TIE", "alternate", "gridrel", "Monte", "Carlo", "decimal", "plan"}
+    names |= {"TIE", "alternate", "gridrel", "Monte", "Carlo", "decimal", "plan", "FMEA"}
     assert english & spanish <= names
     assert "FEC 1.34 /año" in full["es"].text
     assert "DEC 1.57 h/año" in full["es"].text
