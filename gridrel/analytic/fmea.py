@@ -26,6 +26,7 @@ from gridrel.contingency.switching import SwitchingPlan, switching_plan, switchi
 from gridrel.contingency.tie_failures import MOST_OUTCOMES
 from gridrel.contingency.year.fault_year import MOST_SETS_FAILING
 from gridrel.errors import require_choice
+from gridrel.ids import ElementId, as_id
 from gridrel.messages.message import Message
 from gridrel.model.limit_periods import period_notes
 from gridrel.model.network import Network, snapshot
@@ -119,7 +120,7 @@ class FmeaResult(Result):
         self._all_plans: pd.DataFrame | None = None
 
     def tables(
-        self, *, states: bool = False, fault: str | None = None, plans: bool = False
+        self, *, states: bool = False, fault: ElementId | None = None, plans: bool = False
     ) -> dict[str, pd.DataFrame]:
         """The tables that `gridrel run --out` saves.
 
@@ -161,7 +162,7 @@ class FmeaResult(Result):
         return as_tables(parts) | caveat_tables(self, self._bottlenecks.notes)
 
     def to_dict(
-        self, *, states: bool = False, fault: str | None = None, plans: bool = False
+        self, *, states: bool = False, fault: ElementId | None = None, plans: bool = False
     ) -> dict[str, Any]:
         """What `gridrel run --json` prints.
 
@@ -182,7 +183,7 @@ class FmeaResult(Result):
         """
         return dict(as_plain(self._document(states, fault, plans)))
 
-    def _document(self, states: bool, fault: str | None, plans: bool) -> dict[str, Any]:
+    def _document(self, states: bool, fault: ElementId | None, plans: bool) -> dict[str, Any]:
         """`to_dict` with its tables still DataFrames, which the command prints piece by piece."""
         parts = self._parts() | ({"plans": self.switching_plans()} if plans else {})
         parts |= {"bottlenecks": self.bottlenecks, "demand": self.demand}
@@ -315,7 +316,7 @@ class FmeaResult(Result):
         """
         return self._matrix(self._yearly()[..., HOURS])
 
-    def switching_plan(self, section: str) -> SwitchingPlan:
+    def switching_plan(self, section: ElementId) -> SwitchingPlan:
         """What trips, opens and closes for a permanent fault on a section, and who waits.
 
         Args:
@@ -334,7 +335,7 @@ class FmeaResult(Result):
         """
         if (key := repr(section)) not in self._plans:
             with contingency_solver(self._studied, self.transfer) as solver:
-                self._plans[key] = switching_plan(solver, section)
+                self._plans[key] = switching_plan(solver, as_id(section))
         return self._plans[key]
 
     def switching_plans(
@@ -367,7 +368,7 @@ class FmeaResult(Result):
             self._all_plans = plans.assign(bottlenecks=[by_fault.get(f, ()) for f in plans.index])
         return self._all_plans.copy()
 
-    def hours_at_risk(self, section: str | None = None) -> pd.DataFrame:
+    def hours_at_risk(self, section: ElementId | None = None) -> pd.DataFrame:
         """When in the year a fault would leave load waiting, because a limit refuses its transfer.
 
         Args:

@@ -7,11 +7,12 @@ import numpy as np
 
 from gridrel.compiled import Flags, Floats, Ints
 from gridrel.errors import InputError, Problem, is_count, suggestion
+from gridrel.ids import as_ids
 from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.planning.actions import Action, Automate, Chosen, Cut, Edit, Install, Scale
 from gridrel.planning.choices import Choices
 from gridrel.planning.differences import Difference
-from gridrel.planning.edits import edited, listed
+from gridrel.planning.edits import edited
 from gridrel.planning.sites import site_ends
 
 RESTRICTIONS = ("max_count", "forbidden")
@@ -70,7 +71,7 @@ class Forbidden:
     """
 
     def __init__(self, given: Any, network: Network) -> None:
-        self._network, self._names = network, {str(name) for name in listed(given)}
+        self._network, self._names = network, set(as_ids(given))
         sections, devices = (tables_of(network)[name].index for name in ("sections", "devices"))
         self.sections: Flags = np.asarray(sections.isin(self._names))
         self.devices: Flags = np.asarray(devices.isin(self._names))

@@ -1,6 +1,6 @@
 """Where a new device may go. A *site* is the upstream end of a section, and goes by its row."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints, kernel
 from gridrel.errors import InputError, Problem, suggestion
+from gridrel.ids import ElementIds, as_ids
 from gridrel.model.building import with_loops_opened
 from gridrel.model.network import Network, arrays_of
 from gridrel.planning.actions import NOTHING, Chosen, Cut
@@ -18,7 +19,7 @@ from gridrel.topology.graph import BREAKER, RECLOSER, NetworkGraph
 from gridrel.topology.voltages import section_kv
 
 Rows = tuple[int, ...]
-SectionIds = str | Iterable[str] | None
+SectionIds = ElementIds | None
 
 _OPENED = WeakKeyDictionary[NetworkArrays, Network | None]()
 
@@ -93,8 +94,7 @@ def sites_among(
     )
 
     def named(option: str, names: SectionIds) -> Flags:
-        listed = [names] if isinstance(names, str) else [] if names is None else names
-        texts = [str(name) for name in listed]
+        texts = as_ids(names)
         for name in (name for name in texts if name not in ids):
             problems.append(Problem(f"unknown section {name!r}{suggestion(name, ids)}", option))
         return np.asarray(ids.isin(texts))

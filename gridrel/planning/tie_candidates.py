@@ -1,11 +1,12 @@
 """Reads the new ties that a tie study is to rank, and builds each into the network."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
 
 from gridrel.errors import InputError, Problem, suggestion
+from gridrel.ids import NodeId, as_node_id
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.planning.economics import amount_problems
@@ -14,7 +15,7 @@ from gridrel.planning.new_ties import proposed_ties
 from gridrel.planning.tie_prices import Quote
 from gridrel.tables.schema import SECTIONS
 
-Candidate = tuple[str, str] | Mapping[str, Any]
+Candidate = tuple[NodeId, NodeId] | Mapping[str, Any]
 
 _ENDS = ("from_node", "to_node")
 
@@ -27,7 +28,7 @@ def proposals(
         if causes := amount_problems("propose", propose):
             raise InputError(causes[0])
         propose = {"within_km": propose}
-    taken = {frozenset(_ends(_as_row(candidate))) for candidate in named}
+    taken = {frozenset(_ends(_as_row(candidate, network))) for candidate in named}
     found = proposed_ties(network, propose, notes)
     return [row for row in found if frozenset(_ends(row)) not in taken]
 
@@ -39,7 +40,7 @@ def with_each_candidate(
     nodes, known = arrays_of(network).graph.node_ids, [*SECTIONS.by_name, *TIE_COLUMNS, "cost"]
     built: dict[str, tuple[Network, Quote]] = {}
     problems = []
-    for row in map(_as_row, candidates):
+    for row in (_as_row(candidate, network) for candidate in candidates):
         name = str(row.pop("id", ":".join(_ends(row))))
         found = [
             Problem(f"unknown node {node!r}{suggestion(node, nodes)}", "candidates", name, end)
@@ -64,12 +65,13 @@ def with_each_candidate(
     return built
 
 
-def _as_row(candidate: Candidate) -> dict[str, Any]:
-    if isinstance(candidate, Mapping):
-        return dict(candidate)
-    if isinstance(candidate, str) or len(candidate) != 2:
-        raise InputError(f"a candidate tie is a pair of nodes, not {candidate!r}")
-    return dict(zip(_ENDS, candidate, strict=True))
+def _as_row(candidate: Candidate, network: Network) -> dict[str, Any]:
+    if not isinstance(candidate, Mapping):
+        if isinstance(candidate, str) or not isinstance(candidate, Sized) or len(candidate) != 2:
+            raise InputError(f"a candidate tie is a pair of nodes, not {candidate!r}")
+        candidate = dict(zip(_ENDS, candidate, strict=True))
+    nodes = arrays_of(network).graph.node_ids
+    return {name: as_node_id(v, nodes) if name in _ENDS else v for name, v in candidate.items()}
 
 
 def _ends(row: Mapping[str, Any]) -> list[str]:
