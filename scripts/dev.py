@@ -1,7 +1,7 @@
 """Set up .venv in this checkout and run something in it. Needs only Python 3.11 or newer.
 
 python scripts/dev.py demo             the main job, on a real feeder of Quito
-python scripts/dev.py test [ARGS]      the tests
+python scripts/dev.py test [ARGS]      the tests; --thorough adds the slow ones, and every seed
 python scripts/dev.py lint             ruff and mypy
 python scripts/dev.py docs             the manual and the API reference, as site/index.html
 python scripts/dev.py gridrel [ARGS]   any gridrel command

@@ -1,9 +1,11 @@
 import ctypes
 import faulthandler
+import gc
 import os
 import signal
 import sys
 import threading
+from collections import defaultdict
 
 import pytest
 
@@ -12,6 +14,35 @@ from gridrel.compiled import COMPILER
 os.environ.setdefault("MPLBACKEND", "Agg")
 COMPILER.rows_left = 0  # so that which tests run compiled does not depend on their order
 IS_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
+_MANY_SEEDS = 10
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--thorough", action="store_true", help="add the tests so marked, and run every seed"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    gc.freeze()  # or each full collection walks every imported library
+    if not config.getoption("--thorough"):
+        spared = _spare_seeds(items) | {i for i in items if i.get_closest_marker("thorough")}
+        config.hook.pytest_deselected(items=list(spared))
+        items[:] = [item for item in items if item not in spared]
+
+
+def _spare_seeds(items):
+    """Two in three cases of each test that has a long `range` of seeds."""
+    seeded, spare = defaultdict(dict), set()
+    for item in items:
+        if any(mark.args[0] == "seed" for mark in item.iter_markers("parametrize")):
+            seeded[item.function][item] = item.callspec.params["seed"]
+    for cases in seeded.values():
+        seeds = set(cases.values())
+        if len(seeds) >= _MANY_SEEDS and seeds == set(range(len(seeds))):
+            # Tests vary their rules by a seed's remainders, so no fixed stride will do.
+            spare |= {item for item, seed in cases.items() if (seed + seed // 3) % 3}
+    return spare
 
 
 @pytest.hookimpl(trylast=True)
