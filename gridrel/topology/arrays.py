@@ -21,7 +21,7 @@ from gridrel.topology.open_lines import as_worked
 from gridrel.topology.patrol import patrol_notes, patrol_shares_h, search_areas
 from gridrel.topology.phases import Phases, phases_of
 from gridrel.topology.tie_index import TieIndex, index_ties
-from gridrel.topology.zones import Zones
+from gridrel.topology.zones import Zones, success_of
 
 # The columns of `NetworkArrays.weights`.
 CUSTOMERS, INSTALLED_KVA, AVERAGE_KW, COST_PER_H = range(4)
@@ -90,8 +90,22 @@ class NetworkArrays:
             if isinstance(getattr(NetworkArrays, name, None), cached_property):
                 delattr(arrays, name)
         arrays.tables = self.tables | {"devices": devices}
-        arrays._connect(self.graph.with_devices(devices))
+        if self._differs_only_in_ties_success(devices):  # as when a study takes each tie away
+            arrays.graph, arrays.zones = copy.copy(self.graph), copy.copy(self.zones)
+            arrays.graph.tables = arrays.tables
+            arrays.zones.success = success_of(self.graph, as_worked(devices))
+        else:
+            arrays._connect(self.graph.with_devices(devices))
         return arrays
+
+    def _differs_only_in_ties_success(self, devices: pd.DataFrame) -> bool:
+        own = self.tables["devices"]
+        if len(own) != len(devices):
+            return False
+        old, new = (table["success"].to_numpy(float, na_value=1.0) for table in (own, devices))
+        if not (differs := old != new).any() or not self.graph.is_tie[differs].all():
+            return False
+        return all(cells.equals(devices[name]) for name, cells in own.items() if name != "success")
 
     def with_times(self, times_h: Floats, patrol_h: Floats) -> "NetworkArrays":
         """The arrays with other times, as a model that bounds many plans needs."""

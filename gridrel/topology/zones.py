@@ -7,7 +7,7 @@ numbers. Zones with no supply in the normal state come last.
 import numpy as np
 import pandas as pd
 
-from gridrel.compiled import NONE, Flags, Ints, Records, kernel, record_type
+from gridrel.compiled import NONE, Flags, Floats, Ints, Records, kernel, record_type
 from gridrel.topology.adjacency import Adjacency, Tree, components, inherited, link
 from gridrel.topology.graph import BREAKER, FUSE, RECLOSER, SECTIONALIZER, NetworkGraph
 from gridrel.topology.voltages import ties_across_voltages
@@ -38,6 +38,12 @@ ZONE = record_type(
 )
 
 
+def success_of(graph: NetworkGraph, devices: pd.DataFrame) -> Floats:
+    """By device: the chance that it clears a fault or, for a tie, that it closes."""
+    success = devices["success"].to_numpy(float, na_value=1.0)
+    return np.where(ties_across_voltages(graph), 0.0, success)
+
+
 class Zones:
     """The graph of zones, whose edges are the devices."""
 
@@ -51,8 +57,7 @@ class Zones:
         self.kind = graph.device_kind
         self.operate_h = devices["operate_h"].to_numpy(float, na_value=np.inf)
         self.reset_h = devices["reset_h"].to_numpy(float)
-        success = devices["success"].to_numpy(float, na_value=1.0)
-        self.success = np.where(ties_across_voltages(graph), 0.0, success)
+        self.success = success_of(graph, devices)
 
         self.records: Records = np.zeros(self.count, ZONE)
         number = self._number(adjacency, group[graph.starts])

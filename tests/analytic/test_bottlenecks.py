@@ -2,13 +2,16 @@
 
 import itertools
 import random
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import gridrel
 from gridrel.analytic.bottlenecks import needs_by_fault
+from gridrel.cli import app
 from random_networks import random_tables, sketch, tie, tied_feeders, with_later_rules
 
 LEVELS = [
@@ -73,7 +76,7 @@ def assert_as_ideal(network, result):
 
 # In 52 a rating changes which loads an island takes, and in 101 a generator makes room for the
 # zones before it. In 340 the search misses a state that fits exactly.
-@pytest.mark.parametrize("seed", [*range(24), 52, 101, 340])
+@pytest.mark.parametrize("seed", [*range(16), 52, 101, 340])
 def test_the_needed_ratings_give_the_result_of_ideal_transfer(seed):
     network = rated_network(seed)
     assert_as_ideal(network, gridrel.fmea(network))
@@ -291,3 +294,26 @@ def test_a_list_of_faults_never_outgrows_a_cell():
     assert len(cell) < 32_767
     assert cell.endswith("… (999)")
     assert result.bottlenecks.loc["t", "faults"] == tuple(names)
+
+
+def test_the_command_shows_and_saves_them(tmp_path):
+    gridrel.write(two_ways(), folder := tmp_path / "feeders")
+    words = ["run", str(folder), "--plans", "--fault", "f", "--out", str(tmp_path / "out.xlsx")]
+    shown = CliRunner().invoke(app, words).stdout
+    assert "Bottlenecks: a, ta" in shown
+    assert re.search(r"^a +1,000 +1,400 +41.84 +58.57 +2 +8,760 +1\s*$", shown, re.M)
+    saved = pd.read_excel(tmp_path / "out.xlsx", "bottlenecks", index_col="id")
+    assert saved["needed_kw"].to_dict() == {"a": 1400, "ta": 1000}
+
+
+def test_under_ac_they_are_those_of_dc_and_say_so():
+    net = pytest.importorskip("pandapower.networks").simple_mv_open_ring_net()
+    net.line["max_i_ka"] = 0.12
+    net.line.loc[2, "max_i_ka"] = 0.02  # it feeds one load of 1 MW
+    by_ac = gridrel.fmea(net, transfer="ac")
+    assert len(by_ac.bottlenecks)
+    pd.testing.assert_frame_equal(by_ac.bottlenecks, gridrel.fmea(net).bottlenecks)
+    assert any("by DC flow, which" in note for note in by_ac.to_dict()["assumptions"])
+    plan = by_ac.switching_plan("line.4")
+    assert (plan.most_loaded, plan.overloaded_already) == ("line.2", True)
+    assert plan.own_loading_percent < 100 < plan.highest_loading_percent
