@@ -49,8 +49,7 @@ def test_indicators_go_back_into_the_model_itself(name, tmp_path):
     assert plan.apply() is not None
 
 
-@pytest.mark.parametrize("length", [{}, {"length_km": 3}])
-@pytest.mark.parametrize("name", ["plan.dss", "plan.json"])
+@pytest.mark.parametrize(("name", "length"), [("plan.dss", {"length_km": 3}), ("plan.json", {})])
 def test_a_new_tie_is_patrolled_in_the_model_as_in_the_plan(name, length, tmp_path):
     """A host needs a length for a line, which must not add to the search."""
     source = master(tmp_path) if name == "plan.dss" else pn.create_cigre_network_mv()

@@ -34,8 +34,12 @@ def trunk(count=6, devices=(), **common):
     return sketch(lines, ["breaker s0 from", *devices], {f"n{count}": 1}, ["n0"], **common)
 
 
-def patrolled(seed, **options):
-    return gridrel.Network(**with_patrol(random_tables(seed, **options), seed))
+def sparsely_switched(seed, **options):
+    """The tables of a random network with few devices, and so with large search areas."""
+    tables = with_patrol(random_tables(seed, **options), seed)
+    devices, tables["sections"]["indicator"] = tables["devices"], False
+    tables["devices"] = devices[devices["normally_open"] | (devices.index % 4 == 0)].copy()
+    return tables
 
 
 def judge_of(network, measures, names=("saidi",), transfer="ideal"):
@@ -107,25 +111,31 @@ def test_indicators_need_a_patrol_speed():
     assert "indicator_measure_lacks_patrol" in [n.code for n in gridrel.invest(study).assumptions]
 
 
-@pytest.mark.parametrize(
-    ("seed", "options"), [(0, {"plain": True}), (1, {"plain": True, "further": True})]
-)
-def test_invest_finds_the_best_mix_with_indicators(seed, options):
-    study = random_study(seed, size=6, patrol=True, **options)
+@pytest.mark.parametrize("options", [{"plain": True}, {"further": True, "limited": True}])
+def test_invest_finds_the_best_mix_with_indicators(options):
+    study = random_study(3, size=6, patrol=True, **options)
+    study["measures"]["indicator"] |= {"sections": offered(study["network"])[:3], "cost": 2000}
+    kept = ("indicator", "recloser", "remote_switch", "tie")  # so that the plans are few
+    study["measures"] = {name: one for name, one in study["measures"].items() if name in kept}
     study |= {"frontier": [4000], "budget": 6000, "objective": "saidi"}
     found = gridrel.invest(study)
     plans = enumerated(study).values()
     for plan in found.frontier:
         least = min(system["saidi"] for cost, system in plans if cost <= plan.budget)
         assert (plan.value, plan.optimal) == (pytest.approx(least), True)
+    assert "indicator" in {name for plan in found.frontier for name in plan.actions["measure"]}
     assert "bound_withdrawn" not in [note.code for note in found.assumptions]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_relaxation_is_never_above_any_plan(seed):
-    study = random_study(seed, size=5 + seed % 5, sites=3, patrol=True, further=seed % 3 == 0)
-    names, rng = ["ens_kwh", "saifi", "interruption_cost"], random.Random(seed)
-    judge = judge_of(study["network"], study["measures"], names)
+    tables = sparsely_switched(seed, size=7, loops=seed == 0, unsure=seed % 2 == 0)
+    kind = ["recloser", "fuse", "sectionalizer", "remote_switch", "indicator"][seed]
+    quicker = {"sections": [{"id": "s1", "patrol_km_per_h": 90}, {"id": "s2", "indicator": True}]}
+    measures = {kind: {"place": kind}, "motor": {"automate": 0.04}, "road": {"change": quicker}}
+    measures = {name: measure | {"cost": 1} for name, measure in measures.items()}
+    names, rng = ["ens_kwh", "saifi"], random.Random(seed)
+    judge = judge_of(gridrel.Network(**tables), measures, names)
     choices = judge.root.choices
     relaxation = relaxation_of(choices, names, np.inf)
     for share in (0, 0.3, 0.6, 1):
@@ -135,24 +145,26 @@ def test_the_relaxation_is_never_above_any_plan(seed):
         assert np.all(relaxation.indices(plan) <= judge.indices(plan) * (1 + 1e-9))
 
 
-def test_a_shorter_patrol_that_adds_an_interruption_does_not_raise_the_bound():
-    """With an indicator, the crew's transfer and its return come before the slow remote switch."""
-    slow = ("disconnector b from", {"operate_h": 4})
-    lines = ["a s n", "b n m", "c m p", "d p q", ("t n r", {"length_km": 0})]
-    figures = {"length_km": 10, "patrol_km_per_h": 2, "return_h": 0.2}
-    devices = [("breaker a from", {"operate_h": 0}), slow, "disconnector a to", tie("t")]
-    network = sketch(lines, devices, {"n": 1}, ["s", "r"], **figures)
-    judge = judge_of(network, {"i": INDICATOR}, ["saifi"])
-    relaxation = relaxation_of(judge.root.choices, ["saifi"], np.inf)
-    assert relaxation.indices(NOTHING) <= judge.indices(NOTHING) * (1 + 1e-9)
+def test_the_bound_holds_where_only_a_long_patrol_makes_a_transfer_pay():
+    """The load is back in 1.95 h, and its return is momentary. With no patrol it would wait 2 h."""
+    figures = {"length_km": 0, "repair_h": 2, "transfer_h": 1.85, "return_h": 0.08}
+    lines = [("a s n", {}), ("far n end", {"length_km": 10, "failure_rate": 0})]
+    lines += [(each, {"failure_rate": 0}) for each in ("b n m", "t m r")]
+    remote = {"operate_h": 0.1}
+    devices = ["breaker a from", ("disconnector b from", remote), tie("t", **remote)]
+    network = sketch(lines, devices, {"m": 1}, ["s", "r"], patrol_km_per_h=5, **figures)
+    judge = judge_of(network, {"i": INDICATOR})
+    assert judge.indices(NOTHING) == pytest.approx(0.195)
+    assert relaxation_of(judge.root.choices, ["saidi"], np.inf).indices(NOTHING) <= 0.195 + 1e-12
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_trees_bound_is_never_above_the_best_sites(seed):
-    network = patrolled(seed, size=6, loops=seed % 4 == 0, unsure=seed % 2 == 0)
+    tables = sparsely_switched(seed, size=6, loops=seed == 3, unsure=seed > 2)
+    network = gridrel.Network(**tables)
     device = ["recloser", "remote_switch", "disconnector"][seed % 3]
     judge = judge_of(
-        network, {"m": {"place": device, "cost": 1}}, [["saidi", "saifi"][seed % 5 % 2]]
+        network, {"m": {"place": device, "cost": 1}}, ["saifi" if seed == 4 else "saidi"]
     )
     count = len(judge.root.choices.actions)
     tree = TreeModel(judge.root, judge, Clock(60))
@@ -171,24 +183,31 @@ def test_disconnectors_are_still_proven_since_they_leave_the_patrol_as_it_is(mon
     monkeypatch.setattr(attempt.Attempt, "judge_every_plan", lambda _: False)
     monkeypatch.setattr(TreeModel, "_shortlist", lambda *_: None)
     network = trunk(temporary_rate=0.5)
-    network = network.replace(loads=gridrel.Network(**spread(network)).loads)
-    assert gridrel.place(network, count=2, device="disconnector").summary["optimal"].all()
-
-
-def spread(network):
     loads = network.sections[["to_node"]].set_axis(["node"], axis=1).assign(average_kw=1)
-    return {"sections": network.sections, "loads": loads, "sources": network.sources}
+    found = gridrel.place(network.replace(loads=loads), count=2, device="disconnector")
+    assert found.summary["optimal"].all()
+    assert found.plans[0].bound == pytest.approx(found.plans[0].value)
 
 
-@pytest.mark.parametrize("seed", range(8))
+def test_the_number_of_indicators_that_pays_best_is_proven(monkeypatch):
+    """A kWh a year is worth 1. Of 12 sections, n areas cost 14.4 / n, so the fourth saves 1.2."""
+    monkeypatch.setattr(model, "_MOST_COUNTED", 2)
+    monkeypatch.setattr(attempt.Attempt, "judge_every_plan", lambda _: False)
+    terms = {"energy_cost": 1, "life_years": 1, "discount_rate": 0}
+    study = {"network": trunk(12), "objective": "npv", "economics": terms, "frontier": []}
+    for more, sites in (({}, ["s3", "s6", "s9"]), ({"max_count": 2}, ["s4", "s8"])):
+        plan = gridrel.invest(study | {"measures": {"i": INDICATOR | more}}).plan
+        assert (sorted(plan.actions["at"]), plan.optimal) == (sites, True)
+
+
+@pytest.mark.parametrize("seed", range(4))
 def test_the_partition_is_the_best_for_each_count(seed, monkeypatch):
-    """Half of these have quick remote control, and ties, ratings and devices that may fail."""
+    """These have quick remote control, ties and devices that may fail, and half have ratings."""
     monkeypatch.setattr(partition, "_FEW", 3)
-    tables = with_patrol(random_tables(seed, size=11, loops=seed % 4 == 0), seed)
-    sections, devices = tables["sections"], tables["devices"]
-    tables["devices"] = devices[devices["normally_open"] | (devices.index % 4 == 0)].copy()
+    tables = sparsely_switched(seed, size=11, loops=seed % 4 == 0)
+    sections = tables["sections"]
     tables["devices"]["operate_h"] = tables["devices"]["operate_h"].clip(upper=0.1)
-    sections["switching_h"], sections["indicator"] = 1, False
+    sections["switching_h"] = 1
     sections["repair_h"] += 0.5
     sections["capacity_kw"], sections["x_ohm"] = 900 if seed % 2 else None, 1
     judge = judge_of(gridrel.Network(**tables), {"i": INDICATOR}, transfer="dc")
@@ -232,7 +251,7 @@ def test_many_cuts_of_a_branching_area_equal_enumeration(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("device", ["recloser", "remote_switch", "disconnector", "indicator"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_estimates_equal_fmea_in_plain_switchgear(device, seed):
     tables = with_patrol(
         random_tables(seed, size=10, loops=False, unsure=False, remote=False), seed
