@@ -78,8 +78,9 @@ class Feeders:
     def amps(self, device):
         """With every load at its own peak, which is never less than at the peak of their sum."""
         site, kva = (device.section, device.end), 0j
+        depth = len(self.way[site])
         for load in self.network.loads.itertuples():
-            if site in self.way.get(load.node, ()):
+            if self.way.get(load.node, ())[depth - 1 : depth] == (site,):
                 kw = load.average_kw if math.isnan(load.peak_kw) else load.peak_kw
                 factor = 1 if math.isnan(load.power_factor) else abs(load.power_factor)
                 kva += kw * complex(1, math.tan(math.acos(factor)))

@@ -6,7 +6,7 @@ not be permitted: a sectionalizer needs its recloser, and a recloser may need a 
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property, lru_cache, reduce
 
 import numpy as np
@@ -82,14 +82,17 @@ class Coordinated:
         is_ruled = devices["normally_open"].eq(True) | devices["kind"].ne("disconnector")
         return bool(np.any(is_ruled & _is_bound(choices)))
 
-    def without(self, rule: str) -> "Coordinated":
+    def without(self, rules: Collection[str]) -> "Coordinated":
         lifted = copy.copy(self)
-        lifted.rules = tuple(each for each in self.rules if each != rule)
+        lifted.rules = tuple(each for each in self.rules if each not in rules)
         vars(lifted).pop("barred_by", None)
         return lifted
 
+    def broken_by(self, plan: Chosen) -> frozenset[str]:
+        return self._broken_by(plan).intersection(self.rules)
+
     def permits(self, plan: Chosen) -> bool:
-        return self._broken_by(plan).isdisjoint(self.rules)
+        return not self.broken_by(plan)
 
     def free(self, plan: Chosen) -> Flags:
         taken = self._taken(plan)

@@ -1,19 +1,20 @@
 """Finds what each rule of coordination costs, by a brief search without it, and tells the user."""
 
 import math
+from collections.abc import Collection
 from contextlib import suppress
-from functools import cache
 from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from gridrel.compiled import Flags, Floats
+from gridrel.compiled import Floats
 from gridrel.errors import InputError, Problem
 from gridrel.messages.message import Message
 from gridrel.planning.actions import NOTHING, Chosen
 from gridrel.planning.bounds.tree.model import TreeModel
 from gridrel.planning.clock import part_way
+from gridrel.planning.coordination.binding import Coordinated
 from gridrel.planning.search.attempt import Attempt, Guide, Model, ModelTooHighError
 from gridrel.planning.search.goal import Best, Goal, Score
 from gridrel.planning.search.greedy import Greedy
@@ -43,28 +44,15 @@ def measures_left_no_site(root: Variant) -> list[Message]:
     return notes
 
 
-class _WithoutOneRule(Attempt):
-    """Its plans are judged by FMEA like any other, and each goal refuses those that break one.
+class _WithoutRules(Attempt):
+    """Its plans are judged by FMEA like any other, and each goal refuses those that break one."""
 
-    Attributes:
-        is_tried: The search has had the time to come to some answer.
-    """
-
-    is_tried = False
-
-    def exchange(self, kept_out: Flags, estimates: "_Estimates") -> None:
-        """Take in the most promising of these actions, and drop the least missed to pay for it."""
-        goal, plan, no_costs = self.goal, self.plan, np.zeros(len(kept_out))
-        gains = estimates.gains(plan)
-        is_hopeful = kept_out & self.choices.free(plan, no_costs, 0) & (goal.costs <= goal.cap)
-        if (is_hopeful := is_hopeful & (gains > 0)).any():
-            number = int(np.where(is_hopeful, gains / (goal.costs + 1e-9), -np.inf).argmax())
-            for leaving in estimates.least_missed(plan):
-                plan -= {leaving} if goal.investment(plan | {number}) > goal.cap else NOTHING
-            if not self.has_time():
-                return
-            self.offer(self.choices.permitted_part(plan | {number}))
-        self.is_tried = True
+    def exchange(self, number: int, least_missed: list[int]) -> None:
+        """Take an action into the plan, and drop as many of the others as will pay for it."""
+        plan = self.plan | {number}
+        for leaving in least_missed:
+            plan -= {leaving} if self.goal.investment(plan) > self.goal.cap else NOTHING
+        self.offer(self.choices.permitted_part(plan))
 
     def search_afresh(self) -> None:
         """Greedy finds where many cheap devices would displace a dear one, and swaps the rest."""
@@ -77,66 +65,76 @@ class _WithoutOneRule(Attempt):
         return [found for found in super()._floors(plan) if not isinstance(found[0], TreeModel)]
 
 
-class _Estimates:
-    """What the guides say of a plan, which is the same whichever rule is lifted."""
-
-    def __init__(self, guides: list[Guide], goal: Goal) -> None:
-        self._guides, self._goal = guides, goal
-        self.gains, self.least_missed = cache(self._gains), cache(self._least_missed)
-
-    def _gains(self, plan: Chosen) -> Floats:
-        gains = pd.DataFrame([guide.gains(self._goal, plan) for guide in self._guides])
-        return np.asarray(gains.mean()) if self._guides else np.ones(len(self._goal.costs))
-
-    def _least_missed(self, plan: Chosen) -> list[int]:
-        def merit(number: int) -> float:
-            gains = (g.gains(self._goal, plan - {number})[number] for g in self._guides[-1:])
-            return float(np.nan_to_num(sum(gains), nan=np.inf) / (self._goal.costs[number] + 1e-9))
-
-        return sorted(sorted(plan), key=merit)
+def _merits(guides: list[Guide], goal: Goal, plan: Chosen) -> Floats:
+    """By action: the guides' mean estimate of its gain for its cost, or NaN."""
+    gains = pd.DataFrame([guide.gains(goal, plan) for guide in guides]).mean() if guides else 1.0
+    return np.asarray(gains / (goal.costs + 1e-9))
 
 
 class KeptOut:
-    """For each rule, the best plan found for one goal that breaks that rule and no other."""
+    """For each rule, the best plan found for one goal that breaks that rule."""
 
     def __init__(self, search: Search, best: Best) -> None:
         self._search, self._best, self._root = search, best, search.judge.root
-        self._scores: dict[str, Score | None] = {}  # None where nothing was found
+        self._scores: dict[str, list[Score]] = {}  # by rule that was tried
 
     def find(self, stop: float) -> None:
         """Each rule gets one exchange, even after `stop`, and then a search with the time left."""
-        search, best, clock = self._search, self._best, self._search.clock
-        variant = self._root.holding(best.plan)
-        if search.is_rough or not (best.has_plan and variant and variant.coordination):
+        search, clock = self._search, self._search.clock
+        variant = self._root.holding(self._best.plan)
+        if search.is_rough or not (self._best.has_plan and variant and variant.coordination):
             return
-        rules, plan, was_cut_short = variant.coordination, best.plan - variant.made, clock.cut_short
-        models = (search.rough or search).models(best.goal, variant)
-        first_stop, attempts = max(stop, clock.after(_MOST_SHARE)), {}
-        for rule in rules.relevant_rules:
-            others = rules.without(rule)
-            if all(np.array_equal(others.free(p), rules.free(p)) for p in (NOTHING, plan)):
-                self._scores[rule] = None
-            elif clock.allows(search.judge.fmea_s, first_stop):
-                attempt = _WithoutOneRule(best, variant, search.judge, clock, first_stop, models)
-                lifted = [others if each is rules else each for each in variant.choices.rules]
-                attempt.choices, attempts[rule] = variant.choices.under(lifted), attempt
-        with suppress(ModelTooHighError):
-            self._run(list(attempts.values()), ~rules.free(plan), stop)
-        for rule, attempt in attempts.items():
-            if attempt.is_tried:
-                self._scores[rule] = None if rules.permits(attempt.plan) else attempt.overall_score
+        was_cut_short, first_stop = clock.cut_short, max(stop, clock.after(_MOST_SHARE))
+        if clock.allows(search.judge.fmea_s, first_stop):
+            with suppress(ModelTooHighError):
+                self._search_without(variant, variant.coordination, first_stop, stop)
         clock.cut_short = was_cut_short  # which speaks of the study's own search
 
-    @staticmethod
-    def _run(attempts: list[_WithoutOneRule], kept_out: Flags, stop: float) -> None:
-        estimates = None
-        for attempt in filter(Attempt.has_time, attempts):
-            estimates = estimates or _Estimates(attempt.guides(attempt.after(0.5)), attempt.goal)
-            attempt.exchange(kept_out, estimates)
-        for done, attempt in enumerate(attempts):
+    def _search_without(
+        self, variant: Variant, rules: Coordinated, first_stop: float, stop: float
+    ) -> None:
+        search, best = self._search, self._best
+        models = (search.rough or search).models(best.goal, variant)
+
+        def without(lifted: Collection[str]) -> _WithoutRules:
+            attempt = _WithoutRules(best, variant, search.judge, search.clock, first_stop, models)
+            kept = [rules.without(lifted) if r is rules else r for r in variant.choices.rules]
+            attempt.choices = variant.choices.under(kept)
+            return attempt
+
+        def record(attempt: Attempt) -> None:
+            for rule in rules.broken_by(attempt.plan):
+                self._scores.setdefault(rule, []).append(attempt.overall_score)
+
+        unbound = without(rules.rules)
+        goal, plan, guides = unbound.goal, unbound.plan, unbound.guides(unbound.after(0.5))
+        merits = _merits(guides, goal, plan)
+        is_hopeful = unbound.choices.free(plan, 0 * goal.costs, 0) & (goal.costs <= goal.cap)
+        missed = {n: _merits(guides[-1:], goal, plan - {n})[n] for n in sorted(plan)}
+        least_missed = sorted(missed, key=lambda n: np.nan_to_num(missed[n], nan=np.inf))
+        attempts: dict[frozenset[str], _WithoutRules] = {}
+        for rule in rules.relevant_rules:
+            alone = rules.without({*rules.rules} - {rule})
+            is_kept_out = is_hopeful & ~alone.free(plan) & (merits > 0)
+            lifted = frozenset([rule])
+            if is_kept_out.any():
+                # Its best action may break other rules too, as a fuse on a trunk does.
+                number = int(np.where(is_kept_out, merits, -np.inf).argmax())
+                lifted |= rules.broken_by(plan | {number})
+                if lifted not in attempts:
+                    if not unbound.has_time():
+                        continue
+                    attempts[lifted] = without(lifted)
+                    attempts[lifted].exchange(number, least_missed)
+                    record(attempts[lifted])
+            elif not alone.free(NOTHING).all():
+                attempts.setdefault(lifted, without(lifted))
+            self._scores.setdefault(rule, [])
+        for done, attempt in enumerate(attempts.values()):
             attempt.stop = part_way(stop, 1 / (len(attempts) - done))
-            if attempt.clock.allows(_FEWEST_FMEAS * attempt.judge.fmea_s, attempt.stop):
+            if search.clock.allows(_FEWEST_FMEAS * search.judge.fmea_s, attempt.stop):
                 attempt.search_afresh()
+                record(attempt)
 
     def gains(self) -> pd.Series:
         """By rule, greatest first: how much lower the goal's value was. NaN if it was not tried.
@@ -145,8 +143,8 @@ class KeptOut:
         """
         best, rules = self._best, self._root.coordination
         gains = dict.fromkeys(rules.relevant_rules if rules else (), np.nan)
-        for rule, score in self._scores.items():
-            gain = best.value - score.value if score and not score.excess else 0.0
+        for rule, scores in self._scores.items():
+            gain = max((best.value - s.value for s in scores if not s.excess), default=0.0)
             gains[rule] = gain if gain > best.tolerance else 0.0
         series = pd.Series(gains, name="gain", dtype=float).rename_axis("rule")
         return series.sort_values(ascending=False, kind="stable")
@@ -157,8 +155,9 @@ class KeptOut:
             return []
         gains, notes = self.gains(), rules.assumptions()
         if (gain := float(gains.iloc[0])) > 0:
-            rule = rules.in_words([str(gains.index[0])])
-            notes.append(Message("kept_out_most", rule=rule, gain=self._worded(gain, objective)))
+            most, found = gains.index[gains == gain].tolist(), self._worded(gain, objective)
+            words = {"count": len(most), "rule": rules.in_words(most), "gain": found}
+            notes.append(Message("kept_out_most", **words))
         elif gains.notna().all():
             notes.append(Message("kept_out_nothing"))
         if untried := gains.index[gains.isna()].tolist():

@@ -61,6 +61,12 @@ def test_the_rule_that_keeps_out_most_is_named():
     assert study.to_dict()["kept_out"]["fuse_max_amps"] == 0
 
 
+def test_rules_that_bar_a_site_together_are_named_together():
+    study = invested(chain(kv=69, kw=9000), 1, fuse=FUSE, r=RECLOSER | {"forbidden": list("bcd")})
+    assert set(study.kept_out.index[study.kept_out > 0]) == {"fuse_max_amps", "fuse_max_kv"}
+    assert "are together" in notes(study)["kept_out_most"]
+
+
 def test_amps_are_those_of_the_peak_and_the_power_factor():
     network = chain(kw=400, coordination={"fuses_in_series": math.inf})
     assert sites(invested(network, fuse=FUSE)) == "bcde"  # 67 A at b
