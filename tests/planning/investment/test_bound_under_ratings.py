@@ -13,12 +13,13 @@ import gridrel
 from gridrel.planning.bounds.linear.ratings.ceilings import Ratings
 from gridrel.planning.bounds.linear.relaxation import relaxation_of
 from gridrel.planning.clock import Clock
+from gridrel.planning.economics import with_energy_costs
 from gridrel.planning.judge import PlanJudge
 from gridrel.planning.lifetime import LifetimeJudge
 from gridrel.planning.measures import read_measures
 from gridrel.planning.search import attempt
 from gridrel.planning.variants import Variant
-from investment_studies import DAMAGE
+from investment_studies import DAMAGE, random_study
 from random_networks import random_generator, sketch, tie, tied_feeders
 
 INDICES = ["ens_kwh", "saidi", "saifi", "interruption_cost"]
@@ -145,6 +146,16 @@ def test_no_plan_is_modelled_above_its_fmea_or_below_ideal_transfer(seed, featur
     ideal, rated, true = compared(seed, features)
     assert np.all(rated <= true * (1 + 1e-9))
     assert np.all(rated >= ideal * (1 - 1e-9))
+
+
+@pytest.mark.parametrize("seed", [15, 29])
+def test_no_plan_is_modelled_above_its_fmea_where_times_and_devices_vary(seed):
+    """In these, load is back from upstream sooner than through a tie that closed before."""
+    study = random_study(seed, size=6 + seed % 9, sites=4, further=seed % 4 < 2, limited=True)
+    study["measures"]["tie"]["add"]["sections"][0]["capacity_kw"] = 300
+    network = with_energy_costs(study["network"], gridrel.Economics(energy_cost=3))
+    _, rated, true = ideal_rated_and_true(network, study["measures"], seed)
+    assert np.all(rated <= true * (1 + 1e-9))
 
 
 def test_ratings_close_most_of_the_gap():

@@ -72,6 +72,7 @@ class RatedSupply:
         moment = next((route.moment for route in level.routes if route.link == TIE), None)
         if moment is None or not len(rows := np.flatnonzero(self._may_bind[pairs.outage])):
             return ideal
+        latest = max(route.moment for route in level.routes)
         keys = tops[rows] * self._switchgear.tree.count + pairs.outage[rows]
         order, weights, added = np.argsort(keys, kind="stable"), ideal.weights.copy(), []
         for own in np.split(rows[order], np.flatnonzero(np.diff(keys[order])) + 1):
@@ -87,7 +88,8 @@ class RatedSupply:
                     below, left = left[is_below], left[~is_below]
                     variables = np.append(ideal.variable[below], inner)
                     parts = np.append(ideal.weights[below, column], inner_total) / total
-                    forms = self._ceilings(ceilings, outage, moment, links)
+                    lift = self._parting(outage, ceilings.head, latest)
+                    forms = self._ceilings(ceilings, lift, moment, links)
                     inner = self._builder.least_of([_weighted(variables, parts), *forms])
                     inner_total = total
                     weights[below] -= np.array(shares) * ideal.weights[below]
@@ -151,15 +153,23 @@ class RatedSupply:
             heads.append(fork)
         return heads
 
+    def _parting(self, outage: int, head: int, moment: Moment) -> Form:
+        """The devices that keep a head out of the dead zone, so that it may be fed from above.
+
+        The moment is a level's latest, since a transfer takes longer to count than that does.
+        """
+        counts = self._switchgear.isolating(moment, upstream=True), self._switchgear.sectionalizing
+        return _summed(_between(count, outage, head) for count in counts)
+
     def _ceilings(
-        self, ceilings: Ceilings, outage: int, moment: Moment, links: Collection[Link]
+        self, ceilings: Ceilings, lift: Form, moment: Moment, links: Collection[Link]
     ) -> list[Form]:
         """With the ties summed as a flow is, so that those which share a limit keep it together.
 
-        They are lifted by any device that keeps their head out of the outage's dead zone.
+        They no longer bind where `lift` is 1 or more.
         """
         switchgear, head = self._switchgear, ceilings.head
-        upward, downward = (switchgear.isolating(moment, upstream=up) for up in (True, False))
+        downward = switchgear.isolating(moment, upstream=False)
         closes, parts = switchgear.ties_close(moment), dict[frozenset[Link], int]()
         for tie, forms in ceilings.by_tie.items():
             needs = {*closes[list(tie.sites)].tolist(), *(FIRST_ACTION + n for n in tie.needs)}
@@ -172,7 +182,6 @@ class RatedSupply:
             if members := [each for each in parts if each <= group]:
                 summed = {parts.pop(each): 1.0 for each in members}
                 parts[group] = self._builder.least_of([summed, *ceilings.by_group[group]])
-        lift = _summed(_between(each, outage, head) for each in (upward, switchgear.sectionalizing))
         return [
             _summed([form, ceilings.islands, _scaled(lift, max(1 - form.get(ONE, 0.0), 0.0))])
             for form in (dict.fromkeys(parts.values(), 1.0), *ceilings.of_all)
