@@ -100,9 +100,10 @@ class Paths:
         for path, saved in zip(paths, savings @ weights, strict=True):
             new, old = list(path), list(plan - self.joined(plan, path))
             present_cost = goal.present_costs[new].sum() - goal.present_costs[old].sum()
-            gain = saved if is_over.any() else saved - present_cost / _HOPE
-            found.append(Offer(path, gain, max(goal.costs[new].sum() - goal.costs[old].sum(), 0)))
-        return sorted((each for each in found if each.gain > 0), key=lambda each: -each.merit)
+            if _HOPE * saved > (present_cost := 0 if is_over.any() else present_cost):
+                cost = max(goal.costs[new].sum() - goal.costs[old].sum(), 0)
+                found.append(Offer(path, saved - present_cost, cost))
+        return sorted(found, key=lambda each: -each.merit)
 
     def split(self, goal: Goal, plan: Chosen, stop: float) -> list[Chosen]:
         """A plan's uprates as paths: the one that saves most for its cost, then the next.
