@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -64,6 +66,7 @@ def report(
     json: o.Json = False,
 ) -> None:
     """One HTML page with the plan, indices, a map and weak spots, to read offline or print."""
+    from gridrel.analytic.overloads import grows
     from gridrel.cli import loading, saving, screen
     from gridrel.planning.study_file import read_study
     from gridrel.report.page import base_of
@@ -84,7 +87,7 @@ def report(
     if loss_cost is not None and not reconfigure:
         raise InputError("--loss-cost prices the losses of open points, so it needs --reconfigure")
     terms = economics(energy_cost, device_cost, discount_rate, life, upkeep, salvage)
-    if terms and count is None and (not reconfigure or device_cost is not None):
+    if terms and count is None and (not (reconfigure or ties) or device_cost is not None):
         raise InputError("costs price new reclosers, so they need --count")
     own_settings = study.pop("settings", None) if study else None
     chosen = o.settings_from(
@@ -122,7 +125,7 @@ def report(
         result = gridrel.fmea(network, transfer=transfer, order=order)
     base = base_of(result)
     network, limited_by = base.network, base.transfer
-    simulation = placement = None
+    simulation = placement = tie_study = None
     if years is not None:
         with screen.progress_bar("Years", years) as progress:
             simulation = gridrel.simulate(
@@ -132,11 +135,24 @@ def report(
         placement = gridrel.place(
             network, count=count, objective=objective, transfer=limited_by, economics=terms
         )
+    if ties:
+        prices = terms if energy_cost else None
+        own = getattr(result, "economics", None)
+        if own and not isnan(base.system["interruption_cost"]):
+            prices = replace(own, energy_cost=None)  # the loads have theirs by now
+        with screen.status_line(on_ctrl_c="keeps what is done") as tell:
+            tie_study = gridrel.ties(
+                network,
+                economics=prices,
+                transfer=limited_by,
+                years=int(prices.life_years if prices else life) if grows(network) else 1,
+                progress=tell,
+            )
     gridrel.write_report(
         result,
         out,
         simulation=simulation,
-        ties=gridrel.ties(network, transfer=limited_by) if ties else None,
+        ties=tie_study,
         placement=placement,
         lang=lang,
         title=title or source.resolve().name,

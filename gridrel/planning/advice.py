@@ -78,6 +78,7 @@ class Adviser:
         asked, verdict = words.asked(question), self._verdict(plan)
         if plan.actions.empty:
             return [asked, verdict, *words.limits_broken(plan.result)]
+        is_by_index = question.objective not in (NPV, LIMITS)
         own, actions = _option(plan), [question.actions[number] for number in order]
         better = [*words.better_paying(own, [*map(_option, frontier), *self._first_steps()])]
         if question.objective != NPV and (better or own.npv <= 0):
@@ -87,6 +88,7 @@ class Adviser:
             *words.bought_again((action.measure, action.price) for action in actions),
             *words.limits_broken(plan.result),
             verdict,
+            *[Message("better_means", index=question.objective)] * is_by_index,
             *better,
         ]
 

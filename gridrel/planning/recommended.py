@@ -39,7 +39,8 @@ def recommended_plan(study: Placement) -> Recommended[Plan]:
                 None, [asked, Message("no_plan_pays"), *words.limits_broken(base), *unmet]
             )
     devices = Message(f"term_{kind_of(plan)}", count=plan.count)
-    proof = "sites_proven" if plan.optimal else "sites_unproven"
+    is_coordinated = study._scope.code == "searched_coordinated"
+    proof = "sites_proven_coordinated" if is_coordinated else "sites_proven"
     conclusion = [
         asked,
         Message("install_devices", devices=devices),
@@ -50,7 +51,11 @@ def recommended_plan(study: Placement) -> Recommended[Plan]:
         *words.limits_broken(plan.result),
         *unmet,
         *words.better_paying(options[plan], options.values()),
-        Message(proof, index=study.objective, gap=rounded_up(plan.gap)),
+        Message(
+            proof if plan.optimal else "sites_unproven",
+            index=study.objective,
+            gap=rounded_up(plan.gap),
+        ),
         *[Message("more_may_earn_more")] * study.npv_still_rising,
     ]
     return Recommended(plan, conclusion)

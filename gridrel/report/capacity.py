@@ -56,7 +56,7 @@ def _by_year(study: Comparison | TieStudy, say: Wording) -> list[tuple[str, list
     """A row for each case, and a column for each of a few years."""
     limits, tables = study.base._verdict.limits, []
     usual = known_indices(study.base, ("saidi", "ttik", "ens_kwh"))[:1]
-    for index in known_indices(study.base, limits) or usual:
+    for index in known_indices(study.base, dict.fromkeys((*(limits or usual), "ens_kwh"))):
         table = _some_years(study.by_year(index).iloc[:, : 1 + MOST_ROWS]).T
         columns = [names(say("case"), (_case(study, name, say) for name in table.index))]
         for year, values in table.items():

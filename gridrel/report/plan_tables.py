@@ -40,6 +40,10 @@ def _places(table: pd.DataFrame, say: Wording) -> list[Column]:
     return [
         *(names(texts[key], table[key].fillna(MISSING), key) for key in table.filter(texts)),
         *numbers(table, table.filter(["km_from_source", "customers_behind"]).columns, say),
+        *(
+            Column(say("path"), "", [*path.astype("string").fillna(MISSING)])
+            for _, path in table.filter(["path"]).items()
+        ),
     ]
 
 

@@ -36,13 +36,15 @@ def test_the_tutorials_plan_does_not_pay_and_a_smaller_one_does():
         "Which plan lowers SAIDI (hours without supply per customer) most, within a budget of "
         "30,000 USD? The plan costs 29,500 USD at first, and takes SAIDI from 1.16 h/year to "
         "0.772 h/year. The plan does not pay: over 20 years it costs 9,314 USD more than it saves, "
-        "at present value. 'trimming' is bought again every 4 years, for 19,500 USD each time. "
+        "at present value. Its 'trimming' is bought again every 4 years, for 19,500 USD each "
+        "time. "
         "SAIDI still breaks its limit of 0.75: it is 0.772 h/year. "
         "That leaves 2 feeders above a limit (North, South)."
     )
     assert (
         f"best is trimming at CB4: it costs 9,000 USD, has an NPV of {SOUTH_NPV:,.0f} USD" in text
     )
+    assert "on offer. Better here means a lower SAIDI" in text
     assert "That one breaks the limit on SAIDI." in text
 
 

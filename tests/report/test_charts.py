@@ -1,11 +1,14 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import gridrel
 from gridrel import plot
+from gridrel.messages.message import languages
 
 CASES = Path(__file__).parents[2] / "case_studies"
 
@@ -140,3 +143,16 @@ def test_alternatives_stack_to_their_totals():
     assert ax.get_yticklabels()[0].get_text() == comparison.best
     boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+@pytest.mark.parametrize("lang", languages())
+def test_a_long_legend_stays_within_a_narrow_picture(lang):
+    network = gridrel.example()
+    record = pd.DataFrame({"load_id": network.loads.index, "interruptions": [0, 0, 30, 0, 0]})
+    fitted = gridrel.calibrate(network, record.assign(hours=record["interruptions"]))
+    fitted = replace(fitted, outliers=fitted.loads.tail(1))
+    ax = Figure((4.2, 4), layout="constrained").add_subplot()
+    plot.calibration(fitted, lang=lang, ax=ax).figure.draw_without_rendering()
+    assert len(ax.get_legend().get_texts()) == 4
+    assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1
+    assert ax.bbox.width > 0.7 * ax.figure.bbox.width
