@@ -8,7 +8,9 @@ import numpy as np
 from gridrel.errors import InputError, Problem, suggestion
 from gridrel.ids import NodeId, as_node_id
 from gridrel.messages.message import Message
+from gridrel.model.coordination import coordination_limits
 from gridrel.model.network import Network, arrays_of, tables_of
+from gridrel.planning.coordination.breaches import is_below_fuse
 from gridrel.planning.economics import amount_problems
 from gridrel.planning.edits import TIE_COLUMNS, edited, tie_edits
 from gridrel.planning.new_ties import proposed_ties
@@ -29,7 +31,9 @@ def proposals(
             raise InputError(causes[0])
         propose = {"within_km": propose}
     taken = {frozenset(_ends(_as_row(candidate, network))) for candidate in named}
-    found = proposed_ties(network, propose, notes)
+    # Only a plan of `invest` could replace the fuse that a tie must not end below.
+    is_fused = is_below_fuse(network) & bool(coordination_limits(network.settings.coordination))
+    found = proposed_ties(network, propose, notes, is_closed=is_fused)
     return [row for row in found if frozenset(_ends(row)) not in taken]
 
 

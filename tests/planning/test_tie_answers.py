@@ -152,6 +152,14 @@ def test_a_proposed_tie_is_like_the_smaller_line_at_its_ends():
     assert "candidate_has_no_rating" not in codes(study)
 
 
+@pytest.mark.parametrize(("settings", "count"), [({}, 0), ({"coordination": False}, 1)])
+def test_no_tie_is_proposed_below_a_fuse(settings, count):
+    network = two_feeders(**settings)
+    network.devices.loc["a2.from", "kind"] = "fuse"
+    study = gridrel.ties(network, propose={"within_km": 0.6, "km_per_unit": 0.001})
+    assert len(study.ties) == count
+
+
 def proposed_line(network, **cells):
     """As `invest` builds it."""
     link = {"tie": {"within_km": 0.6, "km_per_unit": 0.001} | cells, "cost": 1}
