@@ -1,9 +1,10 @@
 """The network as a map, coloured by a result."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -20,13 +21,16 @@ from gridrel.report.canvas import (
     GREEN,
     GREY,
     INK,
+    VERMILION,
     axes_or_new,
     legend_above,
     number_ticks,
     section_ids,
     shown_name,
 )
-from gridrel.report.layout import Drawing, device_points, drawing_of, site_points
+from gridrel.report.layout import Drawing, device_points, drawing_of
+from gridrel.report.map_badges import draw_badges
+from gridrel.report.map_marks import Mark, site_of, weak_spot_sites
 from gridrel.report.wording import Wording
 from gridrel.results.tables import Result
 from gridrel.topology.adjacency import sums_below
@@ -44,7 +48,7 @@ from gridrel.topology.graph import (
 # Darker is worse, also in grey print. The palest yellow would vanish on white.
 _COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.88, 0, 256))).with_extremes(bad=GREY)
 _LEGEND_LETTERS_PER_IN = 13
-_CROWDED_SHARE = 0.04  # of the map's size: numbers closer than this would hide one another
+_WORKED_ON = "#8fd9c2"
 _MOST_NAMED_SECTIONS = 30
 # More devices of one kind than this would hide the network.
 _MOST_MARKS = 250
@@ -92,10 +96,26 @@ def feeder(
         >>> before, plan = gridrel.fmea(network), gridrel.place(network, count=1).plans[0]
         >>> ax = gridrel.plot.feeder(plan.result, proposed=plan.sections, compared_with=before)
     """
-    say, arrays = Wording(lang), arrays_of(result.network)
+    say, sections = Wording(lang), section_ids(result, proposed, "proposed")
+    labels = proposed.values() if isinstance(proposed, Mapping) else range(1, len(sections) + 1)
+    marks = list(map(Mark, map(str, labels), sections))
+    return draw_map(result, say, ax, column, table, marks=marks, compared_with=compared_with)
+
+
+def draw_map(
+    result: Result,
+    say: Wording,
+    ax: Axes | None,
+    column: str = "unavailability_h",
+    table: str | None = None,
+    *,
+    marks: Sequence[Mark] = (),
+    weak_zones: pd.DataFrame | None = None,
+    compared_with: Result | None = None,
+) -> Axes:
+    """As `feeder`. It numbers any actions of a plan, and letters these rows of `result.zones`."""
+    arrays = arrays_of(result.network)
     table, on_sections, on_loads = values_of(result, column, table)
-    sites = section_ids(result, proposed, "proposed")
-    labels = proposed if isinstance(proposed, Mapping) else numbered(sites)
     drawing = drawing_of(arrays)
     ax = axes_or_new(ax, map_height_in(drawing))
     # Marks shrink as the network grows.
@@ -120,9 +140,10 @@ def feeder(
     ax.add_collection(lines)
     keys = _draw_loads(ax, arrays, drawing, on_loads, shades, scale, say)
     keys += _draw_equipment(ax, arrays, drawing, scale, say)
-    if labels:
-        _draw_proposed(ax, arrays, drawing, labels)
-        keys.append(_key("*", GREEN, say("proposed")))
+    keys += _draw_plan(ax, arrays, drawing, marks, scale, say)
+    if weak_zones is not None and len(weak_zones):
+        draw_badges(ax, drawing, weak_spot_sites(weak_zones, arrays, drawing), VERMILION)
+        keys.append(_key("$A$", VERMILION, say("weak_spot"), edge=VERMILION))
     if len(drawing.paths) <= _MOST_NAMED_SECTIONS:
         _name_sections(ax, arrays, drawing)
 
@@ -153,15 +174,6 @@ def map_height_in(drawing: Drawing) -> float:
     if drawing.aspect is None:
         return float(np.clip(1.8 + 0.35 * height, 3, 6))
     return float(np.clip(0.6 + 7 * drawing.aspect * height / max(width, 1e-12), 3.2, 7))
-
-
-def numbered(sections: Iterable[str | None]) -> dict[str, str]:
-    """The label of each section: its places in the list, counted from 1."""
-    numbers: dict[str, list[str]] = {}
-    for number, section in enumerate(sections, 1):
-        if section is not None:
-            numbers.setdefault(section, []).append(str(number))
-    return {section: ",".join(places) for section, places in numbers.items()}
 
 
 def values_of(result: Result, column: str, table: str | None = None) -> tuple[str, Floats, Floats]:
@@ -264,23 +276,25 @@ def _draw_equipment(
     return keys
 
 
-def _draw_proposed(
-    ax: Axes, arrays: NetworkArrays, drawing: Drawing, labels: Mapping[str, str]
-) -> None:
-    rows = arrays.tables["sections"].index.get_indexer(list(labels))
-    points = site_points(drawing, arrays.graph, rows)
-    _mark(ax, points, "*", GREEN, 19, "proposed", 8)
-    badge = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": GREEN}
-    style = {"ha": "center", "va": "top", "weight": "bold", "bbox": badge, "zorder": 10, **AS_TEXT}
-    reach = _CROWDED_SHARE * np.hypot(
-        *(np.nanmax(drawing.points, 0) - np.nanmin(drawing.points, 0))
-    )
-    is_near = np.linalg.norm(points[:, None] - points, axis=2) <= reach
-    first_near, texts = is_near.argmax(axis=1), np.array(list(labels.values()))
-    is_placed = is_near.any(axis=1)
-    for first in np.unique(first_near[is_placed]):
-        label, point = ",".join(texts[is_placed & (first_near == first)]), points[first]
-        ax.annotate(label, tuple(point), (0, -13), textcoords="offset points", **style)
+def _draw_plan(
+    ax: Axes,
+    arrays: NetworkArrays,
+    drawing: Drawing,
+    marks: Sequence[Mark],
+    scale: float,
+    say: Wording,
+) -> list[Line2D]:
+    """A star for each device, and a band along each line that is worked on."""
+    sites, keys = [site_of(mark, arrays, drawing) for mark in marks], []
+    if stars := [site.point for site in sites if not site.lines]:
+        _mark(ax, np.array(stars), "*", GREEN, 19 * scale**0.3, "proposed", 8)
+        keys.append(_key("*", GREEN, say("proposed")))
+    if paths := [path for site in sites for path in site.lines]:
+        style: dict[str, Any] = {"colors": _WORKED_ON, "capstyle": "round", "zorder": 0.5}
+        ax.add_collection(LineCollection(paths, lw=3 + 10 * scale, gid="worked_on", **style))
+        keys.append(_key("s", _WORKED_ON, say("lines_worked_on"), edge=_WORKED_ON))
+    draw_badges(ax, drawing, sites, GREEN)
+    return keys
 
 
 def _mark(

@@ -45,10 +45,9 @@ def device_points(drawing: Drawing, graph: NetworkGraph) -> Floats:
     return _near_end(drawing, graph.device_section, graph.device_end, rank)
 
 
-def site_points(drawing: Drawing, graph: NetworkGraph, sections: Ints) -> Floats:
-    """Where a new device on each of these sections is drawn: at the end that feeds it."""
-    end = np.maximum(graph.upstream_end[sections], 0)
-    return _near_end(drawing, sections, end, np.zeros(len(sections)))
+def site_points(drawing: Drawing, sections: Ints, ends: Ints) -> Floats:
+    """Where a device is drawn on each of these sections, at its from (0) or to (1) end."""
+    return _near_end(drawing, sections, ends, np.zeros(len(sections)))
 
 
 def _near_end(drawing: Drawing, section: Ints, end: Ints, rank: Floats) -> Floats:

@@ -14,7 +14,6 @@ from gridrel.analytic.fmea import FmeaResult
 from gridrel.errors import InputError, Problem
 from gridrel.io.atomic import replacing
 from gridrel.messages.caveats import HasCaveats, by_impact
-from gridrel.messages.finding import worded
 from gridrel.montecarlo.result import SimulationResult
 from gridrel.planning.alternatives import Comparison
 from gridrel.planning.investment import Investment
@@ -22,9 +21,11 @@ from gridrel.planning.placement import Placement
 from gridrel.planning.reconfiguration import Reconfiguration
 from gridrel.planning.tie_study import TieStudy
 from gridrel.records.calibration.result import Calibration
-from gridrel.report import capacity, inputs, parts, recommendation, tables
+from gridrel.report import capacity, explorer, inputs, parts, recommendation, tables
 from gridrel.report.fuller_study import FullerStudy
 from gridrel.report.headlines import headlines
+from gridrel.report.map_links import linked_warning
+from gridrel.report.map_parts import explorer_part
 from gridrel.report.wording import MISSING, Wording
 from gridrel.results.tables import Result
 
@@ -90,14 +91,14 @@ def write_report(
     if simulation is not None:  # it checks the limits that the others could not
         notes = [note for note in notes if note.code != "limit_needs_simulation"]
     fuller, fit = FullerStudy(base, simulation), result if isinstance(result, Calibration) else None
-    script = (_TEMPLATES / "explorer.js").read_text(encoding="utf-8")
+    script = explorer.script()
     page = _template(say).render(
         say=say,
         title=title or say("reliability_report"),
         today=date.today().isoformat(),
         version=__version__,
         result=base,
-        warnings=[worded(warning, lang) for warning in result.warnings],
+        warnings=[linked_warning(warning, lang) for warning in result.warnings],
         recommendations=[
             parts.recommendation_part(
                 f"plan{at}", one, parts.cautions_of(study, study.base), fuller, say
@@ -109,7 +110,7 @@ def write_report(
         fuller=fuller,
         reasons=fuller.reasons(say),
         outlook=base._outlook and base._outlook.worded(lang),
-        explorer=parts.explorer_part(base, advice, say),
+        explorer=explorer_part(base, result, advice, say),
         feeders=parts.feeders_part(fuller, fit and fit.feeders, say),
         weak_spots=parts.weak_spots_part(base, say),
         hours_at_risk=parts.hours_at_risk_part(base, say),

@@ -1,7 +1,6 @@
 """The parts of the report: for each, the tables and pictures that its template shows."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable
 from itertools import groupby
 from typing import Any
 
@@ -21,11 +20,16 @@ from gridrel.planning.reconfiguration import YEARLY, Reconfiguration
 from gridrel.records.calibration.result import Calibration
 from gridrel.report import calibration_charts, open_points, plan_charts, plan_tables, tables
 from gridrel.report.canvas import known_indices
-from gridrel.report.explorer import MOST_SECTIONS, Explorer
-from gridrel.report.fault_charts import SHARE_COLUMNS, hours_at_risk, weak_spots, worst_rows
-from gridrel.report.feeder_map import feeder, map_height_in, numbered
+from gridrel.report.fault_charts import SHARE_COLUMNS, hours_at_risk, weak_spots
 from gridrel.report.fuller_study import FullerStudy, crew_waits
 from gridrel.report.layout import drawing_of
+from gridrel.report.map_parts import (
+    HALF_MAP_IN,
+    maps_before_and_after,
+    open_point_marks,
+    plan_marks,
+    still_map,
+)
 from gridrel.report.recommendation import Recommendation
 from gridrel.report.svg import inline_svg
 from gridrel.report.wording import Wording
@@ -34,10 +38,7 @@ from gridrel.tables.schema import HEADLINE
 from gridrel.topology.arrays import AVERAGE_KW, CUSTOMERS, INSTALLED_KVA
 
 _WIDTH_IN = 8.0
-_TALLEST_MAP_IN = 5.8  # so that it prints on one page with its heading
 _HALF_SIZE_IN = (4.2, 3.0)
-_HALF_MAP_IN = 5.6
-_PIXELS_PER_IN = 100
 _NO_SKILL = ("no_skill", "skill_unmeasured")
 
 
@@ -52,7 +53,7 @@ def network_part(result: FmeaResult, say: Wording) -> dict[str, Any]:
         "installed_kva": served[INSTALLED_KVA],
         "average_kw": served[AVERAGE_KW],
         "drawing": drawing,
-        "map": _map("map", result, say, _WIDTH_IN),
+        "map": still_map(result, say),
     }
 
 
@@ -69,16 +70,14 @@ def feeders_part(
 
 
 def weak_spots_part(result: FmeaResult, say: Wording) -> dict[str, Any] | None:
-    indices = known_indices(result, ("saidi", "ens_kwh"))
-    if not indices or not result.system[indices[0]] > 0:
+    if (index := tables.weak_spots_index(result)) is None:
         return None
-    index = indices[0]
-    worst = worst_rows(result.zones, index, tables.MOST_ROWS)
+    worst = tables.weakest_zones(result)
     return {
         "index": say.label(index).name,
         "count": len(worst),
         "share": min(round(worst[SHARE_COLUMNS[index]].sum(), 9), 1),
-        "table": tables.weak_zones(result, index, say),
+        "table": tables.weak_zones(result, say),
         "breakdown": tables.breakdown(result, say) if len(result.breakdown) > 1 else None,
         "chart": inline_svg(
             "weak",
@@ -142,16 +141,6 @@ def simulation_part(
     return part
 
 
-def explorer_part(
-    result: FmeaResult, advice: Iterable[Recommendation], say: Wording
-) -> dict[str, Any] | None:
-    if len(result.sections) > MOST_SECTIONS:
-        return None
-    explorer = Explorer(result, next(map(_marks, advice), {}), say)
-    height_px = round(_PIXELS_PER_IN * _map_height_in(result))
-    return {"data": explorer.data(), "range": explorer.range, "height_px": height_px}
-
-
 def recommendation_part(
     name: str, advice: Recommendation, cautions: list[Message], study: FullerStudy, say: Wording
 ) -> dict[str, Any]:
@@ -168,16 +157,12 @@ def recommendation_part(
     }
     if after is None:
         return part
-    options: dict[str, Any] = {"compared_with": before, "proposed": _marks(advice)}
     return part | {
         "money": plan_tables.money(advice, say),
         "is_ordered": advice.is_ordered,
         "steps": plan_tables.steps(advice, say) if advice.steps else [],
         "effect": plan_tables.before_and_after(study, before, after, say),
-        "maps": [
-            _map(f"{name}-before", before, say, _HALF_MAP_IN, compared_with=after),
-            _map(f"{name}-after", after, say, _HALF_MAP_IN, **options),
-        ],
+        "maps": maps_before_and_after(name, before, after, plan_marks(advice), say),
     }
 
 
@@ -234,17 +219,13 @@ def open_points_part(study: Reconfiguration, fuller: FullerStudy, say: Wording) 
     if not study.plan.opened:
         return part
     after = study.plan.result
-    marks = numbered(study.tables()["switches"]["section"][study.plan.opened])
     effect = plan_tables.before_and_after(fuller, before, after, say)
     return part | {
         "cautions": [note.worded(say.lang) for note in cautions_of(study, before)],
         "switches": open_points.switches(study, say),
         "effect": open_points.with_the_peak(effect, study, say),
         "frontier": open_points.frontier(study, say),
-        "maps": [
-            _map("open-before", before, say, _HALF_MAP_IN, compared_with=after),
-            _map("open-after", after, say, _HALF_MAP_IN, compared_with=before, proposed=marks),
-        ],
+        "maps": maps_before_and_after("open", before, after, open_point_marks(study, say), say),
     }
 
 
@@ -258,7 +239,7 @@ def calibration_part(study: Calibration, say: Wording) -> dict[str, Any]:
         "skill": tables.skill(study, say),
         "outliers": tables.outliers(study, say),
         "pictures": [
-            inline_svg(name, title, _drawn(chart, study, say), (_HALF_MAP_IN, 4.6))
+            inline_svg(name, title, _drawn(chart, study, say), (HALF_MAP_IN, 4.2))
             for name, chart in charts.items()
         ],
     }
@@ -278,20 +259,3 @@ def _paragraphs(sentences: list[Message], say: Wording) -> list[tuple[bool, str]
 
 def _drawn(chart: Callable[..., Axes], study: object, say: Wording) -> Callable[[Axes], object]:
     return lambda ax: chart(study, lang=say.lang, ax=ax)
-
-
-def _marks(advice: Recommendation) -> dict[str, str]:
-    return numbered(step.section for step in advice.steps)
-
-
-def _map(name: str, result: FmeaResult, say: Wording, width_in: float, **options: Any) -> str:
-    return inline_svg(
-        name,
-        say("map_of_the_network"),
-        _drawn(partial(feeder, **options), result, say),
-        (width_in, _map_height_in(result) * (width_in / _WIDTH_IN) ** 0.5),
-    )
-
-
-def _map_height_in(result: FmeaResult) -> float:
-    return min(map_height_in(drawing_of(arrays_of(result.network))), _TALLEST_MAP_IN)

@@ -23,6 +23,8 @@ class Step(NamedTuple):
     where: str
     section: str | None  # that carries its number on the map
     cost: float | None = None
+    end: str | None = None  # of that section; by default, the one that feeds it
+    lines: tuple[str, ...] = ()  # those that it builds, uprates or trims
 
 
 class Recommendation(NamedTuple):
@@ -68,7 +70,13 @@ def _from_investment(study: Investment) -> Recommendation:
         return Recommendation(study.conclusion, study.base)
     rows = plan.actions[["measure", "at", "cost"]].itertuples(index=False)
     steps = tuple(
-        Step(measure, at if pd.notna(at) else some(on), next(iter(on), None), cost)
+        Step(
+            measure,
+            at if pd.notna(at) else some(on),
+            next(iter(on), None),
+            cost,
+            *_place_of(study, measure, at, on),
+        )
         for (measure, at, cost), on in zip(rows, plan._sections, strict=True)
     )
     money = pd.Series({"investment": plan.investment}) if plan.economics is None else plan.economics
@@ -77,11 +85,29 @@ def _from_investment(study: Investment) -> Recommendation:
     )
 
 
+def _place_of(
+    study: Investment, measure: str, at: str, on: tuple[str, ...]
+) -> tuple[str | None, tuple[str, ...]]:
+    """The end of its section at which an action stands, or else the lines that it works on."""
+    keys = study._measures[measure].keys()
+    old, new = (tables_of(one.network) for one in (study.base, study.plan.result))
+    if "place" in keys:
+        return None, ()
+    if "automate" in keys:
+        return old["devices"].at[at, "end"], ()
+    added = new["devices"].drop(old["devices"].index, errors="ignore")
+    ends = added["end"][added["section"].isin(on)]
+    is_one_old_section = len(on) == 1 and on[0] in old["sections"].index
+    if keys.isdisjoint(("scale", "uprate")) and is_one_old_section and len(ends):
+        return ends.iloc[0], ()
+    return None, on
+
+
 def _device_steps(devices: pd.DataFrame, say: Wording) -> Iterator[Step]:
     for device in devices.itertuples():
         is_remote = device.kind == "disconnector" and pd.notna(device.operate_h)
         kind = "tie" if device.normally_open else "remote_switch" if is_remote else device.kind
-        yield Step(say.label(kind).name, device.section, device.section)
+        yield Step(say.label(kind).name, device.section, device.section, end=device.end)
 
 
 def _changes(before: FmeaResult, after: FmeaResult, say: Wording) -> Iterator[Step]:
@@ -91,7 +117,7 @@ def _changes(before: FmeaResult, after: FmeaResult, say: Wording) -> Iterator[St
     yield from _device_steps(added["devices"], say)
     for name, line in added["sections"].iterrows():
         where = f"{name}: {line['from_node']} – {line['to_node']}"
-        yield Step(say("new_section"), where, name)
+        yield Step(say("new_section"), where, name, lines=(name,))
     for table, kind in ("generators", "generator"), ("sources", "source"), ("loads", "load"):
         for name, node in added[table]["node"].items():
             at_node = new["sections"][["from_node", "to_node"]].eq(node).any(axis=1)
@@ -110,9 +136,13 @@ def _changes(before: FmeaResult, after: FmeaResult, say: Wording) -> Iterator[St
         differences = old[table].loc[kept].compare(new[table].loc[kept])
         if len(ids := differences.index):
             columns = ", ".join(_column_name(name, say) for name in differences.columns.unique(0))
-            sections = new[table].loc[ids].get("section", ids if table == "sections" else [None])
-            mark = next(iter(sections)) if len(ids) == 1 else None
-            yield Step(say("change", what=noun, columns=columns), some(ids), mark)
+            step = Step(say("change", what=noun, columns=columns), some(ids), None)
+            if table == "sections":
+                step = step._replace(lines=tuple(ids))
+            elif table == "devices" and len(ids) == 1:
+                section, end = new[table].loc[ids[0], ["section", "end"]]
+                step = step._replace(section=section, end=end)
+            yield step
 
 
 def _column_name(column: str, say: Wording) -> str:

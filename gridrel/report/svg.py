@@ -22,10 +22,24 @@ _STYLE = {
 # A collection with more shapes than this is smaller as an image.
 _MOST_SHAPES = 1000
 _IMAGE_DPI = 200
+# A phone shrinks a picture to about 360 px, so one wider than this has letters too small to read.
+_MOST_FOR_A_PHONE_IN = 4.7
+_PHONE_WIDTH_IN, _PHONE_EXTRA_HEIGHT_IN = 4.4, 0.4  # a legend takes more rows there
+
+Draw = Callable[[Axes], object]
 
 
-def inline_svg(
-    name: str, description: str, draw: Callable[[Axes], object], size_in: tuple[float, float]
+def inline_svg(name: str, description: str, draw: Draw, size_in: tuple[float, float]) -> Markup:
+    """A chart. A wide one is drawn again for a phone, and the page's style shows one of the two."""
+    if size_in[0] <= _MOST_FOR_A_PHONE_IN:
+        return one_svg(name, description, draw, size_in)
+    narrow_in = _PHONE_WIDTH_IN, size_in[1] + _PHONE_EXTRA_HEIGHT_IN
+    wide = one_svg(name, description, draw, size_in, "for-desk")
+    return wide + one_svg(f"{name}-phone", description, draw, narrow_in, "for-phone")
+
+
+def one_svg(
+    name: str, description: str, draw: Draw, size_in: tuple[float, float], css_class: str = ""
 ) -> Markup:
     """`name` must be unique in the page: it starts each of the picture's ids."""
     stream = io.BytesIO()
@@ -49,6 +63,7 @@ def inline_svg(
         }
         element.tail = None
     root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": description}
+    root.attrib |= {"class": css_class} if css_class else {}
     return Markup(ElementTree.tostring(root, "unicode"))
 
 

@@ -14,6 +14,7 @@ from gridrel.records.calibration.result import Calibration
 from gridrel.report.canvas import known_indices
 from gridrel.report.fault_charts import worst_rows
 from gridrel.report.fuller_study import FullerStudy
+from gridrel.report.map_marks import letters
 from gridrel.report.wording import MISSING, Wording
 from gridrel.results.verdict import Verdict, decimals_to_judge
 from gridrel.tables.schema import HEADLINE
@@ -83,13 +84,23 @@ def worst_loads(result: FmeaResult, say: Wording) -> tuple[list[Column], int]:
     return columns + numbers(worst, wanted, say), int(as_bad.sum()) - len(worst)
 
 
-def weak_zones(result: FmeaResult, index: str, say: Wording) -> list[Column]:
-    worst = worst_rows(result.zones, index, MOST_ROWS).rename(
-        columns={"failure_rate": "fault_rate"}
-    )
+def weak_spots_index(result: FmeaResult) -> str | None:
+    """What the zones are ranked by: SAIDI, or ENS where there are no customers."""
+    indices = known_indices(result, ("saidi", "ens_kwh"))
+    return indices[0] if indices and result.system[indices[0]] > 0 else None
+
+
+def weakest_zones(result: FmeaResult) -> pd.DataFrame:
+    index = weak_spots_index(result)
+    return worst_rows(result.zones, index, MOST_ROWS) if index else result.zones.head(0)
+
+
+def weak_zones(result: FmeaResult, say: Wording) -> list[Column]:
+    worst = weakest_zones(result).rename(columns={"failure_rate": "fault_rate"})
     wanted = ["length_km", "customers", "fault_rate", "saifi_share", "saidi_share", "ens_share"]
     kinds = [say.label(kind).name for kind in worst["kind"]]
     return [
+        names(say("map_letter"), letters(len(worst))),
         names(say.label("zone").name, worst.index, "zone")._replace(notes=kinds),
         *_feeder_column(result, worst, say),
         *numbers(worst, [name for name in wanted if worst[name].any()], say),

@@ -60,7 +60,7 @@ def test_a_placement_advises_the_plan_that_meets_the_limits_and_numbers_its_site
     advice = Page(path).parts["recommendation"]
     assert re.search(r"Install 2 reclosers.* 1 Recloser S2 50,000 2 Recloser S5 50,000", advice)
     data = re.search(r'id="explorer-data">(.*?)</script>', path.read_text(encoding="utf-8"))[1]
-    assert [mark["label"] for mark in json.loads(data)["proposed"]] == ["1", "2"]
+    assert json.loads(data)["tables"]["step"]["id"] == ["1", "2"]
 
 
 def test_maps_of_before_and_after_share_a_scale_and_number_the_sites():

@@ -1,108 +1,251 @@
-"""The report's map in a real browser, and the data behind it."""
+"""The report in a real browser: its map, its links, a phone's screen and the printed page."""
 
-import numpy as np
+import json
+import re
+import zlib
+
 import pytest
 
 import gridrel
-from gridrel.analytic.fault_effects import fault_effects
-from gridrel.contingency.intervals import STATE_LETTERS, states_by_zone
-from gridrel.model.network import arrays_of
-from random_networks import random_network
-from report.browser import CHROMIUM, browse
+from gridrel.report.page import _template
+from gridrel.report.tables import Column, names
+from gridrel.report.wording import Wording
+from report.browser import CHROMIUM, Browser
+from report.shared_ids import HOSTILE, HOUSES, feeder_with_shared_ids, plan_for
 
-needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
-HOSTILE = '</script><img src=x onerror="document.title=1"><!--\u2028'.strip()
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")
+A4_WIDTH_PX = 680  # within the margins
+LIT, HALF_LIT, PALE, BAND = [213, 94, 0], [243, 194, 155], [217, 222, 228], [143, 217, 194]
 
 
 @pytest.fixture(scope="module")
-def seen(tmp_path_factory):
-    network = gridrel.example()
-    network = network.replace(loads=network.loads.rename({"LE": HOSTILE}))
-    path = gridrel.write_report(gridrel.fmea(network), tmp_path_factory.mktemp("live") / "r.html")
-    steps = """
-    const view = $("#explorer").dataset;
-    seen.shown = [isShown("canvas"), isShown("#map .still")];
-    find("s1");
-    [seen.found, seen.fault] = [$(".panel b").textContent, lines()];
-    find("nowhere");
-    seen.missing = $("output").textContent;
-    find("LB");
-    send(PointerEvent, "pointermove");
-    seen.tip = [...$(".tip").children].map((line) => line.textContent);
-    find("S4");
-    send(MouseEvent, "click", 0, 60);
-    seen.cleared = lines();
-    send(MouseEvent, "click");
-    seen.clicked = lines();
-    send(WheelEvent, "wheel", 0, 0, { deltaY: -100 });
-    seen.zoom = view.zoom;
-    seen.centres = [view.centre];
-    send(PointerEvent, "pointerdown");
-    send(PointerEvent, "pointermove", 50, 0, { buttons: 1 });
-    send(MouseEvent, "click", 50, 0);
-    seen.centres.push(view.centre);
-    seen.kept = lines();
-    $("button:last-of-type").click();
-    seen.reset = [view.zoom, lines()];
-    seen.page = [document.title, document.images.length];
-    document.documentElement.classList.remove("live");
-    seen.scriptless = [isShown("canvas"), isShown("#map .still")];
-    """
-    return browse(path, steps)
+def report(tmp_path_factory):
+    network = feeder_with_shared_ids()
+    path = tmp_path_factory.mktemp("live") / "report.html"
+    return gridrel.write_report(plan_for(network), path, ties=gridrel.ties(network))
 
 
-@needs_chromium
-def test_the_live_map_stands_in_for_the_still_one_only_once_its_script_has_run(seen):
-    assert (seen["shown"], seen["scriptless"]) == ([True, False], [False, True])
+@pytest.fixture(scope="module")
+def browser(report):
+    with Browser(report.with_name("profile")) as opened:
+        yield opened
 
 
-@needs_chromium
-def test_a_search_shows_what_a_sections_fault_does(seen):
-    assert (seen["found"], seen["missing"]) == ("Section S1", "No such id")
-    assert seen["fault"] == [
-        "Trips: CB1",
-        "Transferred after 1 h. Loads: 1, customers: 150 (LB)",
-        "Waiting for the repair, 5 h. Loads: 2, customers: 250 (LA, LC)",
+@pytest.fixture
+def page(browser, report):
+    return browser.open(report)
+
+
+@pytest.fixture
+def phone(browser, report):
+    return browser.open(report, 390, 800, phone=True)
+
+
+def title(page):
+    return page.texts(".panel > b")[0]
+
+
+def view(page):
+    zoom, centre = page.value('{ const { zoom, centre } = $("#explorer").dataset; [zoom, centre] }')
+    return float(zoom), *map(int, centre.split())
+
+
+def pixels_of(page, colour):
+    return page.value(f"""{{
+        const canvas = $("canvas");
+        const {{ data }} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+        const isIt = (at) => {colour}.every((part, n) => data[at + n] === part);
+        data.filter((_, at) => at % 4 === 0 && isIt(at)).length
+    }}""")
+
+
+def test_the_live_map_stands_in_for_the_still_one_only_once_its_script_has_run(page):
+    shown = '["canvas", "#map .still"].map((selector) => $(selector).offsetHeight > 0)'
+    assert page.value(shown) == [True, False]
+    page.value('document.documentElement.classList.remove("live")')
+    assert page.value(shown) == [False, True]
+
+
+def test_a_device_comes_before_the_section_with_its_id_and_has_its_zones_figures(page):
+    page.find("rl")
+    # Its 4 km put out 90 customers for 1 h, and 60 of them for 3 h more in 1 km of the 4.
+    # The 2 km above it put out all 100 for 1 h, and 10 of them for 3 h more.
+    share = (0.4 * 90 + 0.1 * 60 * 3) / (0.4 * 90 + 0.1 * 60 * 3 + 0.2 * (100 + 10 * 3))
+    assert title(page) == "Recloser RL"
+    figures = page.texts(".panel > div")
+    assert figures[:2] == ["Length (km): 4.00", "Permanent faults (1/year): 0.400"]
+    assert f"Share of SAIDI: {share:.1%}" in figures
+    assert page.texts(".panel li")[:2] == [
+        "Its zone. Sections (3): RL, L2, L3",
+        f"Fed through it. Loads (3, customers: 90): T, {HOSTILE}, Peñón",
     ]
+    page.click(".panel a", "Section RL")
+    assert title(page) == "Section RL"
 
 
-@needs_chromium
-def test_hovering_shows_a_loads_figures(seen):
-    # 5.5 km trip its breaker. It is transferred in 1 h for 2 km of them, and else waits 5 h.
-    assert seen["tip"][:2] == ["Load LB", "Customers: 150"]
-    figures = [float(line.split(": ")[1]) for line in seen["tip"][2:4]]
-    assert figures == pytest.approx([0.065 * 5.5, 0.065 * (2 + 3.5 * 5)], abs=0.005)
+def test_a_device_lights_its_zone_and_more_faintly_all_that_it_feeds(page):
+    lit = {}
+    for name in "CB", "RL", "D":
+        page.find(name)
+        page.value('$$(".tools button")[1].click();' * 12)
+        lit[name] = [pixels_of(page, colour) > 600 for colour in (LIT, HALF_LIT, PALE)]
+    assert lit["CB"][:2] == [True, True] and lit["RL"] == [True, False, True]
+    assert page.texts(".panel li")[0] == "Its zone. Sections (1): L3"  # a switch's, to the next
+    page.find("TIE")
+    assert title(page) == "Tie (open) TIE"
+    assert page.texts(".panel li")[0] == "On either side of it. Sections (2): L3, TIE"
 
 
-@needs_chromium
-def test_a_click_picks_a_section_and_users_text_stays_text(seen):
-    assert seen["cleared"] == []
-    assert seen["clicked"][:2] == [
-        "Trips: CB4",
-        f"Transferred after 1 h. Loads: 1, customers: 250 ({HOSTILE})",
+def test_nodes_feeders_and_parts_of_ids_are_found(page):
+    for text, found in [("low", "Node low"), ("penon", "Load Peñón"), ("dby", "Source standby")]:
+        page.find(text)
+        assert title(page) == found
+    page.find("CB")
+    page.click(".panel a", "Feeder CB")
+    assert "SAIDI (h/year): 0.800" in page.texts(".panel > div")
+    page.find("ouse")
+    assert title(page) == "Ids that match: 10"
+    assert page.texts(".panel a") == [f"Load {name}" for name in HOUSES]
+    page.find("nowhere")
+    assert page.texts("output") == ["No such id"]
+
+
+def test_a_search_zooms_until_neighbours_are_apart(page):
+    page.find("RL")
+    # Its section is 10 m of a 5 km feeder, so the houses are 2.6 m behind it.
+    zoom = view(page)[0]
+    pixels_per_m = zoom * page.value('$("canvas").clientWidth - 60') / 5000
+    assert 2.6 * pixels_per_m > 20
+    page.click("canvas", dx=-2.6 * pixels_per_m)
+    assert title(page).startswith("Load house")
+
+
+def test_a_load_under_its_fuse_can_be_reached(page):
+    page.find("T")
+    assert title(page) == "Fuse T"
+    x, y = page.middle("canvas")
+    page.mouse("Moved", x, y + 15)
+    assert page.texts(".tip > *")[:2] == ["Load T", "Customers: 30"]
+    page.click("canvas", dy=15)
+    assert title(page) == "Load T"
+    # Loads at one point come in turn.
+    page.find("Peñón")
+    page.click("canvas")
+    assert title(page) == f"Load {HOSTILE}"
+    assert page.value("[document.title, document.images.length]") == ["Reliability report", 0]
+
+
+def test_a_faults_panel_has_its_steps_and_all_its_loads(page):
+    page.find("L1")
+    assert page.texts(".panel ol li") == ["CB trips (0 h)", "Open RL (1 h)", "Close TIE (1 h)"]
+    waiting = "Waiting for the repair, 4 h. Loads (10, customers: 10): "
+    assert page.texts(".panel ul li")[:3] == [
+        "Trips: CB",
+        f"Transferred after 1 h. Loads (3, customers: 90): T, {HOSTILE}, Peñón",
+        f"{waiting}{', '.join(HOUSES[:8])}, … all 10",
     ]
-    assert seen["page"] == ["Reliability report", 0]
+    page.click(".panel button", "all 10")
+    assert page.texts(".panel ul li")[2] == waiting + ", ".join(HOUSES)
+    page.click(".panel ol a", "RL")
+    assert title(page) == "Recloser RL"
 
 
-@needs_chromium
-def test_it_zooms_and_pans_and_a_drag_is_no_click(seen):
-    (x0, y0), (x1, y1) = (map(int, centre.split()) for centre in seen["centres"])
-    assert (seen["zoom"], x1 < x0, y1) == ("1.30", True, y0)
-    assert seen["kept"] == seen["clicked"]
-    assert seen["reset"] == ["1.00", []]
+@pytest.mark.parametrize(
+    ("part", "text", "found"),
+    [
+        ("#weak-spots", "RL", "Recloser RL"),
+        ("#loads", HOSTILE, f"Load {HOSTILE}"),
+        ("#ties", "TIE", "Tie (open) TIE"),
+        ("#ties", "other", "Node other"),
+        ("#recommendation", "D2", "Plan, no. "),
+        ("#warnings", "stub", "Tie (open) stub"),
+        ("#warnings", "Show on the map (1)", "The elements of this warning"),
+    ],
+)
+def test_rows_and_warnings_lead_to_the_map(page, part, text, found):
+    page.click(f"{part} a", text)
+    assert title(page).startswith(found)
+    assert page.value('Math.abs($("#explorer").getBoundingClientRect().top)') < 20
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_the_maps_faults_are_those_of_the_state_matrix_and_the_switching_plans(seed):
-    result = gridrel.fmea(random_network(seed))
-    arrays, states = arrays_of(result.network), result.states()
-    places, effects = fault_effects(result)
-    sections = result.sections[places >= 0]
-    assert len(sections)
-    for (name, section), place in zip(sections.iterrows(), places[places >= 0], strict=True):
-        codes = states_by_zone(effects[place].intervals, arrays.zones.count)[arrays.load_zone]
-        letters = np.where(arrays.is_supplied, np.array([*STATE_LETTERS])[codes], "-")
-        assert letters.tolist() == states.loc[name].tolist()
-        if section["failure_rate"]:
-            tripped = result.network.devices.index[effects[place].tripped]
-            assert set(tripped) == set(result.switching_plan(name).tripped)
+def test_back_returns_to_the_row(page):
+    row = page.middle("#ties a")
+    page.click("#ties a")
+    page.value(
+        "history.back(); new Promise((go) => addEventListener('popstate', go)).then(settled)"
+    )
+    assert page.value('$("#ties a").getBoundingClientRect().top') == pytest.approx(row[1], abs=15)
+
+
+def test_trimming_marks_its_lines(page):
+    page.click("#recommendation a", "RL")
+    assert page.texts(".panel li")[0].endswith("L2, L3") and pixels_of(page, BAND) > 2000
+
+
+def test_a_drag_pans_and_is_no_click(page):
+    page.find("L2")
+    zoom, x, y = view(page)
+    page.click("canvas", dy=60, drag=50)
+    assert view(page)[1] < x and view(page)[::2] == (zoom, y) and title(page) == "Section L2"
+    page.click(".tools button", "Show all")
+    assert view(page)[0] == 1 and not page.texts(".panel li")
+
+
+def test_the_wheel_scrolls_the_page_and_zooms_only_with_ctrl(page):
+    x, y = page.middle("canvas")
+    page.mouse("Wheel", x, y, deltaX=0, deltaY=-100, modifiers=2)
+    top = page.value("settled().then(() => scrollY)")
+    assert view(page)[0] == 1.3
+    page.value("window.scrolled = new Promise((go) => addEventListener('scrollend', go)); 0")
+    page.mouse("Wheel", x, y, deltaX=0, deltaY=-100)
+    assert page.value("scrolled.then(() => scrollY)") < top and view(page)[0] == 1.3
+
+
+def test_on_a_phone_one_finger_scrolls_past_the_map_and_two_zoom_it(phone):
+    x, y = phone.middle("canvas")
+    top = phone.value("scrollY")
+    phone.touch([(x - 30, y), (x + 30, y)], [(x - 90, y), (x + 90, y)])
+    assert view(phone)[0] == pytest.approx(3, abs=0.05)
+    assert phone.value("[scrollY, visualViewport.scale]") == [top, 1]
+    before = view(phone)
+    phone.touch([(x, y)], [(x, y - 120)])
+    assert phone.value("scrollY") > top + 50 and view(phone) == before
+
+
+def test_on_a_phone_charts_are_legible_and_only_tables_scroll_sideways(phone):
+    assert phone.value("document.documentElement.scrollWidth") == 390
+    sizes_px = phone.value("""$$("svg text").filter((text) => text.getClientRects().length).map(
+        (text) => parseFloat(getComputedStyle(text).fontSize)
+            * text.ownerSVGElement.clientWidth / text.ownerSVGElement.viewBox.baseVal.width)""")
+    assert len(sizes_px) > 50 and min(sizes_px) > 7 and sorted(sizes_px)[len(sizes_px) // 2] > 8.5
+    boxes = phone.value("""$$(".wide").map(
+        (box) => [box.scrollWidth > box.clientWidth, box.offsetHeight > box.clientHeight])""")
+    assert {tuple(box) for box in boxes} == {(True, True), (False, False)}  # too wide, has a bar
+
+
+def test_in_print_a_wide_table_does_not_shrink_the_page(browser, report):
+    page = browser.open(report, A4_WIDTH_PX, media="print")
+    columns = [names("Transformer", ["transformer.S01B01A02P0086"])] * 4
+    columns += [Column("Interruptions", "1/year", ["1,234,567"])] * 8
+    macros = _template(Wording("en")).environment.get_template("macros.html").module
+    page.value(f'$("#inputs").insertAdjacentHTML("beforeend", {json.dumps(macros.table(columns))})')
+    sizes_px = page.value(
+        '$$("#inputs table").map((one) => parseFloat(getComputedStyle(one).fontSize))'
+    )
+    assert sizes_px[0] == pytest.approx(10.8) and sizes_px[-1] < 6
+    assert page.value("document.documentElement.scrollWidth <= document.body.clientWidth")
+
+
+def test_in_print_the_footer_is_never_alone_on_its_page(page):
+    # All that is above the footer just fills a page.
+    page.value("""
+        const above = "body > :not(#assumptions, footer), #assumptions > :not(.note)";
+        for (const part of $$(above)) part.remove();
+        $("#assumptions").insertAdjacentHTML("afterbegin", '<div style="height: 235mm">top</div>');
+    """)
+    pdf = page.pdf(paperWidth=8.5, paperHeight=11, preferCSSPageSize=True)
+    streams = map(zlib.decompress, re.findall(rb"(?s)stream\n(x.*?)\nendstream", pdf))
+    # Each page is a stream, in which a letter is four hexadecimal digits.
+    pages = (b"".join(re.findall(rb"<(\w+)> Tj", stream)) for stream in streams)
+    letters = [len(digits) // 4 for digits in pages if digits]
+    assert len(letters) == 2 and letters[1] > 1.5 * len(page.texts("footer")[0])

@@ -65,13 +65,13 @@ def test_it_stands_alone_and_its_ids_are_its_own(full):
     links += re.findall(r"url\((.*?)\)", " ".join(value or "" for _, value in page.attributes))
     assert {link for link in links if not link.startswith("data:")} <= {f"#{one}" for one in ids}
     assert page.tags.count("style") == 1
-    assert page.tags.count("svg") == 9
+    assert page.tags.count("svg") == 9 + 2  # each wide chart is there again for a phone
 
 
 def test_spanish_has_no_english(full):
     english, spanish = (set(re.findall(r"[^\W\d]{3,}", full[lang].text)) for lang in ("en", "es"))
     names = {"FMIK", "TTIK", "ENS", "CAIDI", "ASAI", "SAIFI", "SAIDI", "kVA", "kWh", "min"}
-    names |= {"TIE", "alternate", "gridrel", "Monte", "Carlo", "decimal", "plan", "FMEA"}
+    names |= {"TIE", "alternate", "gridrel", "Monte", "Carlo", "decimal", "plan", "FMEA", "Ctrl"}
     assert english & spanish <= names
     assert "FEC 1.34 /año" in full["es"].text
     assert "DEC 1.57 h/año" in full["es"].text
@@ -92,7 +92,7 @@ def test_users_text_stays_text(tmp_path):
     assert page.tags.count("script") == 2  # the map's data, and its script
     assert "{{ 7 * 7 }}" + name in page.parts["head"]
     counts = [page.parts[part].count(name) for part in ("map", "loads", "weak-spots")]
-    assert counts == [1, 1, 2]
+    assert counts == [1, 1, 3]  # the table, the chart, and the chart for a phone
 
 
 def test_missing_data_reads_sensibly(tmp_path):
