@@ -13,7 +13,7 @@ from gridrel.planning.actions import NOTHING, Chosen
 from gridrel.planning.bounds.patrol.least import least_patrol
 from gridrel.planning.budgets import FACTORS, Budgets
 from gridrel.planning.conclusion import Concluder, Option
-from gridrel.planning.coordination.cables import reclosers_on_cable
+from gridrel.planning.coordination.doubts import doubts
 from gridrel.planning.investment import Investment, InvestmentPlan
 from gridrel.planning.locations import locations
 from gridrel.planning.objectives import COST
@@ -51,7 +51,7 @@ class Adviser:
         if question.objective not in (NPV, LIMITS):
             notes += _little_for_the_rest(self._base_value, answers.main, bests)
         notes += answers.kept_out.assumptions(question.objective)
-        notes += reclosers_on_cable(self._judge.base.network, plan.result.network)
+        notes += doubts(self._judge.base.network, plan.result.network)
         return Investment(
             objective=question.objective,
             yardstick=self._yardstick,

@@ -18,7 +18,7 @@ from gridrel.model.coordination import coordination_limits
 from gridrel.model.network import arrays_of, tables_of
 from gridrel.planning.actions import NOTHING, Chosen
 from gridrel.planning.clock import Clock, part_way
-from gridrel.planning.coordination.cables import reclosers_on_cable
+from gridrel.planning.coordination.doubts import doubts
 from gridrel.planning.coordination.kept_out import KeptOut
 from gridrel.planning.economics import Economics, amount_problems, with_currency, with_energy_costs
 from gridrel.planning.indicators import INDICATOR, indications
@@ -140,7 +140,7 @@ def place(
     scope = Message(f"searched_{device}", count=int(allowed.sum()))
     scope = Message("searched_coordinated", scope=scope) if root.coordination else scope
     notes += [Message("placement_scope", scope=scope), *counts.kept_out.assumptions(goal.name)]
-    notes += reclosers_on_cable(judge.base.network, plans[-1].result.network)
+    notes += doubts(judge.base.network, plans[-1].result.network)
     notes += [Message("low_voltage_sites", count=too_low)] if too_low else []
     notes += [*counts.assumptions(plans), *maker.assumptions()]
     notes += Verdict(judge.base.system, network.settings.limits).notes

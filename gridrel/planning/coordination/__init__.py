@@ -1,5 +1,5 @@
 """The rules by which new protection can be coordinated with the rest (docs/method.md).
 
 breaches.py states them, and warns of a plan that breaks one. binding.py holds the search and its
-bounds to them, and kept_out.py finds what they cost.
+bounds to them, kept_out.py finds what they cost, and doubts.py what they let through.
 """

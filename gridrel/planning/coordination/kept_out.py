@@ -24,6 +24,7 @@ from gridrel.planning.variants import Variant
 
 _SWAPS_TRIED = 2
 _MOST_SHARE = 0.5  # of the time left, for one exchange under each rule
+_WEIGHING_SHARE = 0.15  # of that, for finding which actions to give up
 _FEWEST_FMEAS = 10  # that a fresh search needs the time for
 
 
@@ -71,6 +72,20 @@ def _merits(guides: list[Guide], goal: Goal, plan: Chosen) -> Floats:
     return np.asarray(gains / (goal.costs + 1e-9))
 
 
+def _least_missed(attempt: Attempt, guides: list[Guide], moves: list[Chosen]) -> list[int]:
+    """The plan's actions, least merit first. Greedy's last are weighed first, as time is short."""
+    step = {number: place for place, move in enumerate(moves) for number in move}
+    plan, stop = attempt.plan, attempt.after(_WEIGHING_SHARE)
+    latest = sorted(plan, key=lambda number: (-step.get(number, len(moves)), number))
+    merits = {
+        number: np.nan_to_num(
+            _merits(guides[-1:], attempt.goal, plan - {number})[number], nan=np.inf
+        )
+        for number in takewhile(lambda _: attempt.has_time(stop), latest)
+    }
+    return sorted(latest, key=lambda number: merits.get(number, np.inf))
+
+
 class KeptOut:
     """For each rule, the best plan found for one goal that breaks that rule."""
 
@@ -110,8 +125,7 @@ class KeptOut:
         goal, plan, guides = unbound.goal, unbound.plan, unbound.guides(unbound.after(0.5))
         merits = _merits(guides, goal, plan)
         is_hopeful = unbound.choices.free(plan, 0 * goal.costs, 0) & (goal.costs <= goal.cap)
-        missed = {n: _merits(guides[-1:], goal, plan - {n})[n] for n in sorted(plan)}
-        least_missed = sorted(missed, key=lambda n: np.nan_to_num(missed[n], nan=np.inf))
+        least_missed = _least_missed(unbound, guides, (search.rough or search).moves)
         attempts: dict[frozenset[str], _WithoutRules] = {}
         for rule in rules.relevant_rules:
             alone = rules.without({*rules.rules} - {rule})

@@ -253,6 +253,22 @@ def test_each_action_says_where_it_is():
     assert placement.tables()["locations"].at[(1, "b"), "node"] == "1"
 
 
+def test_fuses_are_doubted_where_no_fault_is_temporary():
+    network, code = chain(), "fuses_without_temporary_faults"
+    assert notes(invested(network, fuse=FUSE))[code].values["count"] == 2
+    network.sections["temporary_rate"] = 0.001
+    assert code not in notes(invested(network, fuse=FUSE))
+
+
+def test_money_that_buys_little_is_pointed_out():
+    network = chain()
+    network.sections["failure_rate"] = [0.1, 0.1, 0.1, 0.1, 1e-5]
+    study = {"network": network, "objective": "saifi", "budget": 2, "frontier": [1]}
+    for named, is_said in ((["c", "e"], True), (["c", "d"], False)):
+        found = gridrel.invest(study | {"measures": {"r": RECLOSER | {"sections": named}}})
+        assert ("rest_buys_little" in notes(found)) == is_said
+
+
 def test_a_recloser_that_would_protect_only_cable_is_pointed_out():
     network = chain()
     network.sections["kind"] = ["overhead", "cable", "overhead", "cable", "cable"]
