@@ -75,7 +75,7 @@ def patrol_notes(tables: Tables, patrol_h: Floats, faults_a_year: Floats) -> lis
     if len(failing := np.flatnonzero(faults_a_year * patrol_h)):
         mean_h = float(np.average(patrol_h, weights=faults_a_year))
         longest = failing[np.argmax(patrol_h[failing])]
-        values = {"most_h": float(patrol_h[longest]), "section": sections.index[longest]}
+        values = {"most_h": float(patrol_h[longest]), "names": [sections.index[longest]]}
         found.append(Message("patrol_added", mean_h=mean_h, **values))
     if names := sections.index[failing[located_sections(tables)[failing]]].tolist():
         found.append(Message("patrol_and_locate", names=names))

@@ -53,12 +53,14 @@ def offered(network, **more):
 
 
 def test_indicators_divide_a_trunk_evenly():
-    plans = gridrel.place(trunk(), count=2, device="indicator", objective="saidi").plans
+    found = gridrel.place(trunk(), count=2, device="indicator", objective="saidi")
+    plans = found.plans
     assert [(plan.sections, plan.optimal) for plan in plans] == [
         (["s3"], True),
         (["s2", "s4"], True),
     ]
     assert [plan.value for plan in plans] == pytest.approx([0.6 * (5 + 3), 0.6 * (5 + 2)])
+    assert [note.code for note in found.assumptions].count("patrol_added") == 1
     assert plans[1].devices.empty and plans[1].replaced.empty
 
 
@@ -176,7 +178,7 @@ def test_the_trees_bound_is_never_above_the_best_sites(seed):
 
 def attempt_of(judge, models):
     best = Best(Goal.of_size(1, len(judge.root.choices.actions), 1), judge)
-    return attempt.Attempt(best, judge.root, judge, Clock(60), np.inf, models)
+    return attempt.Attempt(best, judge.root, judge, clock := Clock(60), clock.deadline, models)
 
 
 def test_disconnectors_are_still_proven_since_they_leave_the_patrol_as_it_is(monkeypatch):
