@@ -291,3 +291,19 @@ def test_the_cheapest_indicators_within_a_limit_are_found_with_no_listing(monkey
     network = gridrel.read(network, settings=replace(network.settings, limits={"saidi": 5}))
     found = gridrel.invest({"network": network, "measures": {"i": INDICATOR}}, objective="limits")
     assert found.plan.actions["at"].tolist() == ["s3"]
+
+
+def test_compare_and_ties_count_the_patrol():
+    marked = {"change": {"sections": {"id": "s3", "indicator": True}}, "investment": 1}
+    study = {"network": trunk(), "economics": {"energy_cost": 1}, "alternatives": {"one": marked}}
+    assert gridrel.compare(study).results["one"].system["saidi"] == pytest.approx(4.8)
+    lines, devices = ["a s n", "t n r"], ["breaker a from", "disconnector a to", tie("t", "to")]
+    tied = sketch(lines, devices, {"n": 1}, ["s", "r"], length_km=10, patrol_km_per_h=5)
+    result = gridrel.ties(tied)
+    assert result.base.system["saidi"] == pytest.approx(0.1 * 3 + 0.1 * 7)
+
+
+def test_the_report_names_indicators(tmp_path):
+    placement = gridrel.place(trunk(), count=2, device="indicator")
+    gridrel.write_report(placement.base, tmp_path / "plan.html", placement=placement, lang="es")
+    assert "2 indicadores de falla" in (tmp_path / "plan.html").read_text(encoding="utf-8")
