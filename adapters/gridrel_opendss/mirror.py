@@ -17,6 +17,8 @@ from gridrel_opendss.switching_state import connecting_commands
 from gridrel_opendss.syntax import bus_of, quoted
 from gridrel_opendss.uprating import conductor_commands
 
+_HOLDS_VOLTAGE = 3
+
 
 class Mirror(Connections):
     """Makes the edits, one table at a time."""
@@ -86,11 +88,12 @@ class Mirror(Connections):
         for units in (Objects(self._engine, name) for name in (*GENERATOR_CLASSES, "load")):
             written = {name: units.written(name) for name in ("Phases", "kV", "Conn")}
             buses, factors = units.texts("Bus1"), units.numbers("PF")
+            held = self._kvar_per_kw_holding_voltage(units) if counted else {}
             for row in np.flatnonzero(pd.Index(units.ids).isin(self._tables["generators"].index)):
                 form = " ".join(f"{name}={values[row]}" for name, values in written.items())
                 key, factor = (units.ids[row], bus_of(buses[row])), factors[row] or 1
                 connections[key] = f"Bus1={quoted(buses[row])} {form}"
-                kvar_per_kw[key] = sqrt(max(1 - factor**2, 0)) / factor
+                kvar_per_kw[key] = held.get(row, sqrt(max(1 - factor**2, 0)) / factor)
             for id_ in units.ids if units.class_name != "load" else ():
                 self._do(f"Disable {quoted(id_)}")
         rows = []
@@ -100,6 +103,17 @@ class Mirror(Connections):
             self._do(f"New Generator.gridrel_{at} {connection}")
             rows.append((f"Generator.gridrel_{at}", node, kw, kw * kvar_per_kw.get((id_, node), 0)))
         return pd.DataFrame(rows, columns=["element", "node", "kw", "kvar"])
+
+    def _kvar_per_kw_holding_voltage(self, units: Objects) -> dict[int, float]:
+        """By row, for generators of Model 3: as the script's solve left them, whatever their PF."""
+        if units.class_name != "generator":
+            return {}
+        holds = units.enabled & (units.whole_numbers("Model") == _HOLDS_VOLTAGE)
+        generators, found = self._engine.Generators, {}
+        for row in np.flatnonzero(holds & (units.numbers("kW") > 0)).tolist():
+            generators.Name(units.names[row])
+            found[row] = generators.kvar() / (generators.kW() or np.inf)
+        return found
 
     def _do(self, command: str) -> None:
         self._engine.Text.Command(command)

@@ -196,3 +196,11 @@ def test_a_circuit_takes_its_plan_however_its_tie_is_drawn(tmp_path, closed, ope
     result = gridrel.fmea(path)
     assert_same_indices(result, plan)
     assert "closed_loop" not in [warning.code for warning in result.warnings]
+
+
+def test_a_generator_that_holds_its_voltage_keeps_the_kvar_that_it_solved_to(tmp_path):
+    unit = "New Generator.g bus1=a2 kv=12.47 kw=300 kvar=300 model=3 vpu=0.9 minkvar=-400"
+    script = CIRCUIT.format(CLOSED["switch"], f"{OPEN['terminal 2']}\n{unit}")
+    path = master(tmp_path, f"{script}Set MaxIterations=200\nSolve\n", "")
+    base = gridrel.reconfigure(path, objective="losses").base
+    assert base.losses_kw == pytest.approx(compiled(path).Circuit.Losses()[0] / 1000, rel=1e-3)
