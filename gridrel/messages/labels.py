@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from gridrel.index_registry import REGISTRY
-from gridrel.messages.message import catalogue, in_words, label_words, number_style
+from gridrel.messages.message import catalogue, in_words, label_words, number_style, within_sentence
 
 
 class Label(NamedTuple):
@@ -40,8 +40,8 @@ class Explained(NamedTuple):
 
     def worded(self, lang: str) -> str:
         name, _, meaning = label_of(self.key, lang)
-        meaning = meaning.partition(" (")[0]
-        return f"{name} ({meaning[0].lower()}{meaning[1:]})" if meaning else name
+        name, meaning = within_sentence(name), within_sentence(meaning.partition(" (")[0])
+        return f"{name} ({meaning})" if meaning else name
 
 
 def label_of(key: str, lang: str = "en", money: str | None = None) -> Label:

@@ -109,7 +109,9 @@ def in_words(code: str, lang: str, /, **values: Any) -> str:
     template = _template(code, lang)
     if "%" in template:
         template = _PERCENT_SIGN.sub(number_style(lang).percent_sign, template)
-    return _Filler(lang, values).vformat(template, (), values)
+    text = _Filler(lang, values).vformat(template, (), values)
+    opens_with_label = template.startswith("{index:label}") and template.endswith(".")
+    return text[0].upper() + text[1:] if opens_with_label else text
 
 
 @cache
@@ -125,6 +127,11 @@ def label_words(key: str, lang: str) -> tuple[str | None, str, str]:
         return None, key, ""
     name, _, meaning = in_words(code, lang, threshold=threshold).partition(" | ")
     return code, name, meaning
+
+
+def within_sentence(name: str) -> str:
+    """A heading as it stands in a sentence: "Interruption cost" loses its capital, "ENS" not."""
+    return name[0].lower() + name[1:] if name[1:2].islower() else name
 
 
 def _template(code: str, lang: str) -> str:
@@ -152,7 +159,7 @@ class _Filler(Formatter):
             return between.join(self.format_field(part, "") for part in value)
         if format_spec == "label":
             keys = [value] if isinstance(value, str) else value
-            return ", ".join(label_words(key, self._lang)[1] for key in keys)
+            return ", ".join(within_sentence(label_words(key, self._lang)[1]) for key in keys)
         if "|" in format_spec:
             count = len(value) if isinstance(value, Sized) else value
             word = format_spec.removeprefix("?").split("|")[int(count != 1)]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
+from gridrel.analytic.overloads import grows
 from gridrel.analytic.storms import left_to_simulation
 from gridrel.messages.labels import Amount, Explained
 from gridrel.messages.message import Message
@@ -79,7 +80,7 @@ class Concluder:
             yield Message("bought_again", name=name, period=period, cost=self._money(cost))
 
     def limits_broken(self, after: FmeaResult) -> Iterator[Message]:
-        """The limits that the system breaks, the feeders that do, and what FMEA leaves out."""
+        """The limits that the system breaks, the feeders that do, and what was left out."""
         verdict = Verdict(after.system, self._limits)
         broken_before = Verdict(self._base.system, self._limits).broken
         for index in verdict.broken:
@@ -91,8 +92,11 @@ class Concluder:
             rows = after.feeders.iterrows()
             if names := [name for name, row in rows if Verdict(row, self._limits).broken]:
                 yield Message("feeders_break_limits", names=names)
-        if len(verdict.broken) < len(self._limits) and left_to_simulation(after.network.settings):
-            yield Message("limits_met_by_fmea_alone")
+        if len(verdict.broken) < len(self._limits):
+            if left_to_simulation(after.network.settings):
+                yield Message("limits_met_by_fmea_alone")
+            if grows(after.network):
+                yield Message("limits_met_in_first_year")
 
     def better_paying(self, plan: Option, others: Iterable[Option]) -> Iterator[Message]:
         """Of the plans that cost less, the one that pays best, if it pays better than this."""

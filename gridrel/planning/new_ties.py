@@ -180,7 +180,7 @@ def _like_its_neighbours(
         "temporary_rate_per_km": float(arrays.temporary_rate[rows].sum() / length_km),
         **{time: float(alike[time].median()) for time in ("switching_h", "repair_h")},
     }
-    notes.append(Message("tie_like_lines", rate=usual["failure_rate_per_km"], kind=kind))
+    notes.append(Message("tie_like_lines", rate=usual["failure_rate_per_km"], kind=kind, count=1))
     return like | usual
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
@@ -58,6 +59,8 @@ def _by_year(study: Comparison | TieStudy, say: Wording) -> list[tuple[str, list
     usual = known_indices(study.base, ("saidi", "ttik", "ens_kwh"))[:1]
     for index in known_indices(study.base, dict.fromkeys((*(limits or usual), "ens_kwh"))):
         table = _some_years(study.by_year(index).iloc[:, : 1 + MOST_ROWS]).T
+        if index != "ens_kwh" and np.allclose(table, table.iloc[:, :1]):
+            continue  # growth does not move it
         columns = [names(say("case"), (_case(study, name, say) for name in table.index))]
         for year, values in table.items():
             (column,) = held_to_limits(values.to_frame(index), [index], limits, say)

@@ -29,8 +29,11 @@ class FullerStudy:
         if simulation is not None:
             self.limits = {**simulation.network.settings.limits, **self.limits}
             self._indices = known_indices(fmea, Verdict(fmea.system, self.limits).limits)
-            self._indices += known_indices(fmea, ("saidi", "ttik", "ens_kwh"))[:1]
-            if _has_crews_or_weather(simulation) or self._differs(simulation):
+            usual = known_indices(fmea, ("saidi", "ttik", "ens_kwh"))[:1]
+            self._indices = list(dict.fromkeys([*self._indices, *usual]))
+            if _has_crews_or_weather(simulation) or self._differs(
+                simulation, self._indices, _BEYOND_CHANCE
+            ):
                 self.result = simulation
         self.verdict = Verdict(self.result.system, self.limits)
 
@@ -51,7 +54,10 @@ class FullerStudy:
         if not self.is_simulated:
             return Reasons([*figures, say("differ_by_chance")] if disputed else [], False, figures)
         causes = _causes(simulation, self.fmea, say) or [say("since_faults_overlap")]
-        return Reasons([say("judged_by_simulation"), *figures, *causes], bool(disputed), figures)
+        if figures and not self._differs(simulation, list(shown), 1):
+            causes.append(say("may_be_chance"))
+        sentences = [say("judged_by_simulation"), *figures, *causes, say("rest_is_by_fmea")]
+        return Reasons(sentences, bool(disputed), figures)
 
     def _both(self, index: str, simulation: SimulationResult, say: Wording) -> str:
         limit = self.limits.get(index)
@@ -61,11 +67,12 @@ class FullerStudy:
         )
         return say("by_both_studies", index=index, simulated=simulated, expected=expected)
 
-    def _differs(self, simulation: SimulationResult) -> bool:
-        means = simulation.system[self._indices]
-        margins = simulation.confidence["high"][self._indices] - means
-        apart = (means - self.fmea.system[self._indices]).abs()
-        return bool(((margins > 0) & (apart > _BEYOND_CHANCE * margins)).any())
+    def _differs(self, simulation: SimulationResult, indices: list[str], times: float) -> bool:
+        """Whether FMEA is further from any of these means than so many times its 95% margin."""
+        means = simulation.system[indices]
+        margins = simulation.confidence["high"][indices] - means
+        apart = (means - self.fmea.system[indices]).abs()
+        return bool(((margins > 0) & (apart > times * margins)).any())
 
 
 class Reasons(NamedTuple):

@@ -62,7 +62,8 @@ def _beside(
         return index_text(say, index, system[index], limit)
 
     if recorded is not None and index in recorded:
-        lines.append(f"{say('recorded')}: {text(recorded)}")
+        mark = say("broken") if index in Verdict(recorded, study.limits).broken else ""
+        lines.append(f"{say('recorded')}: {text(recorded)} {mark}".strip())
     if simulation is None or not (study.is_simulated or index not in study.fmea.system):
         return tuple(lines)
     if index in study.fmea.system:
@@ -72,5 +73,6 @@ def _beside(
             ordinary = text(simulation.without_major_events.system)
             lines.append(f"{say('without_major_days')}: {ordinary}")
         low, high = simulation.confidence.loc[index]
-        lines += [say("too_close_to_tell")] * bool(low < limit < high)
+        if low < limit < high:
+            lines.insert(0, say("too_close_to_tell"))
     return tuple(lines)

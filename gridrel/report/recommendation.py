@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from gridrel.analytic.fmea import FmeaResult
-from gridrel.messages.message import Message
+from gridrel.messages.message import Message, within_sentence
 from gridrel.model.network import tables_of
 from gridrel.planning.alternatives import Comparison
 from gridrel.planning.investment import Investment
@@ -52,7 +52,9 @@ def _from_placement(study: Placement, say: Wording) -> Recommendation:
     cost = study.economics.device_cost if study.economics else None
     indicators = [Step(say.label(kind_of(plan)).name, site, site) for site in plan.sections]
     steps = (step._replace(cost=cost) for step in [*_device_steps(plan.devices, say)] or indicators)
-    return Recommendation(conclusion, study.base, plan.result, tuple(steps), plan.economics)
+    return Recommendation(
+        conclusion, study.base, plan.result, tuple(steps), plan.economics, plan.locations
+    )
 
 
 def _from_comparison(study: Comparison, say: Wording) -> Recommendation:
@@ -147,5 +149,4 @@ def _changes(before: FmeaResult, after: FmeaResult, say: Wording) -> Iterator[St
 
 def _column_name(column: str, say: Wording) -> str:
     """One of the network's columns, as a reader calls it."""
-    label = say.label("fault_rate" if column == "failure_rate" else column)
-    return label.name[0].lower() + label.name[1:]
+    return within_sentence(say.label("fault_rate" if column == "failure_rate" else column).name)

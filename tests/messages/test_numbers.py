@@ -38,6 +38,7 @@ def test_a_small_number_keeps_its_digits_beside_a_large_one():
         (Message("investing_frontier", budget=75000), "75,000", "75\u202f000"),
         (Message("search_gap", index="ens_kwh", percent=1.234), "1.234%", "1.2340\u202f%"),
         (Message("sites_unproven", index="saidi", gap=0.25), "25.0% more", "25.0\u202f% más"),
+        (Message("search_gap", index="interruption_cost", percent=1), "Interruption c", "e costo"),
         (Message("growth_overloads", year=2031, names=["4.5"]), "2031, w", "2031, s"),
         (Message("index_at_most", index="cemi_3", most=0.5), "CEMI-3 ≤ 0.5", "CEMI-3 ≤ 0.5"),
         (Message("index_at_most", index="ens_kwh", most=1.5), "ENS ≤ 1.5", "ENS ≤ 1.5"),

@@ -68,9 +68,10 @@ def test_it_claims_only_what_is_known(changes, said, unsaid):
 
 
 def test_limits_met_without_the_waits_for_a_crew_are_not_called_safe():
-    settings = {"limits": {"saidi": 1}, "crews": 1}
+    settings = {"limits": {"saidi": 1}, "crews": 1, "load_growth": 0.02}
     text = concluded(settings, objective="limits", measures={"trimming": TRIMMING})
     assert "meets the limits (SAIDI ≤ 1)" in text and "no waits for a crew" in text
+    assert "for the load of year 1" in text
 
 
 def test_a_placement_and_a_comparison_that_only_a_limit_calls_for_do_not_pay():

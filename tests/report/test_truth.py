@@ -71,14 +71,14 @@ def test_noise_does_not_overrule_fmea_and_crews_left_out_are_named():
 
 
 def test_a_calibration_with_no_skill_says_so_first(tmp_path):
-    network = gridrel.example()
+    network = gridrel.read(gridrel.example(), settings={"limits": {"saidi": 6}})
     record = pd.DataFrame({"load_id": network.loads.index, "interruptions": 3, "hours": 7})
     fitted = gridrel.calibrate(network, record)
     assert not fitted.has_skill
     parts = parts_of(fitted, tmp_path)
     assert list(parts)[1] == "no-skill" and "No skill for interruptions" in parts["no-skill"]
     assert re.search(r"SAIFI recorded .* SAIFI predicted .* North 400 3\.00 ", parts["feeders"])
-    assert "Recorded: 7.00" in parts["indices"]
+    assert "Recorded: 7.00 ✕ broken" in parts["indices"]
 
 
 def test_an_unproven_search_is_not_called_exact(tmp_path):
@@ -86,7 +86,10 @@ def test_an_unproven_search_is_not_called_exact(tmp_path):
     plan = replace(placement.plans[0], optimal=False, bound=0.9 * placement.plans[0].value)
     parts = parts_of(placement.base, tmp_path, placement=replace(placement, plans=[plan]))
     assert "exact" not in " ".join(parts.values())
-    assert "It is not proven best" in parts["recommendation"]
+    assert re.search(
+        r"It is not proven best.* Recloser S2 North A 2\.00 150", parts["recommendation"]
+    )
+    assert "exact" not in repr(replace(placement, plans=[plan])) and "exact" in repr(placement)
 
 
 @pytest.fixture(scope="module")

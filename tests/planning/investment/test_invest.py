@@ -230,7 +230,7 @@ def test_a_column_that_the_linear_model_does_not_know_withdraws_its_bound(is_kno
     [
         *((name, "No plan can bring") for name in ("ens_kwh", "saifi", "fmik", "ttik")),
         ("saidi", "No plan can bring SAIDI below 1,500, which is 25.0% lower"),
-        ("interruption_cost", "the interruption cost below"),
+        ("interruption_cost", "bring interruption cost below"),
         ("investment", "can cost less than 1,500"),
         ("npv", "NPV above 1,500"),
     ],
@@ -239,7 +239,7 @@ def test_a_bound_is_told_in_a_planners_words(objective, words):
     system = gridrel.fmea(tied()).system
     plan = SimpleNamespace(objective=objective, bound=1500.0, gap=0.25, system=system)
     assert words in advice._bound(plan)
-    assert "1,500" in advice._bound(plan).spanish
+    assert "1\u202f500" in advice._bound(plan).spanish
 
 
 def test_a_measure_with_a_likely_slip_is_pointed_out():
