@@ -125,7 +125,8 @@ class _Modeller:
         self._builder = LogicBuilder(len(choices.actions))
         self._tree = tree = SupplyTree(choices)
         self._switchgear = switchgear = Switchgear(choices, tree, self._builder)
-        self._costs, self._rated = costs, ratings and RatedSupply(ratings, switchgear)
+        self._costs = costs
+        self._rated = RatedSupply(ratings, switchgear) if ratings else None
         vertex = tree.vertex_of(choices.pool["loads"]["node"])
         weights = sums_by(vertex[vertex != NONE], self._costs.weights[vertex != NONE], tree.count)
         self._below = sums_below(tree, weights)
@@ -210,7 +211,7 @@ class _Modeller:
         cases, case = np.unique(batch.top * count + outages.vertex, return_inverse=True)
         of_case, pairs, weights = self._pairs(cases % count, cases // count, batch.infeeds)
         rated, every_pair = self._rated, np.arange(len(of_case))
-        fits = rated and partial(rated.fits, top=int(batch.top[0]))
+        fits = partial(rated.fits, top=int(batch.top[0])) if rated else None
         by_level = SupplyByLevel(switchgear, pairs, batch.kind, self._is_rough, fits)
         clusters = np.column_stack((pairs.outage, pairs.vertex)) * _CLUSTER_COUNT // count
         timings, timing = np.unique(outages.timing, return_inverse=True)

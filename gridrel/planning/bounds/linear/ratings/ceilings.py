@@ -27,7 +27,7 @@ from gridrel.topology.adjacency import sums_below
 Form = dict[int, float]  # a factor for each variable of the model, as a share of the whole weight
 
 _ALONE_SHARE = 0.6  # of the time, for the ceilings that take no integer program
-_LONGEST_PROGRAM_S = 0.5
+_LONGEST_PROGRAM_S = 2.0
 
 
 class Ceilings(NamedTuple):

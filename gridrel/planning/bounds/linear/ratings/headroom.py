@@ -71,7 +71,7 @@ class RatedPaths:
         """The rated elements from its near end up, and from its far end, until the two meet."""
         if tie not in self._sides:
             ends = list(self._ends[tie.near, tie.far, tie.sites])
-            self._sides[tie] = found = [], []
+            self._sides[tie] = found = list[int](), list[int]()
             while ends[0] != ends[1]:
                 side = int(ends[1] > ends[0])
                 if (element := int(self._element[ends[side]])) != NONE:

@@ -48,8 +48,8 @@ class RatedSupply:
         # By the vertex whose protection clears in the model: the highest that may in some plan.
         self._top: Ints = np.where(holds & (worst == best), tree.order, sure)
         # By vertex: the nearest above with other ties below it, unless a device always parts them.
-        ends = np.bincount([e.near for e in tree.links if e.kind == TIE], minlength=tree.count)
-        ends, fixed = sums_below(tree, ends), switchgear.isolating(PREPARED, upstream=True).fixed
+        near = np.bincount([e.near for e in tree.links if e.kind == TIE], minlength=tree.count)
+        ends, fixed = sums_below(tree, near), switchgear.isolating(PREPARED, upstream=True).fixed
         fork = inherited(tree, np.where(ends[tree.parent] > ends, tree.parent, NONE))
         self._fork: Ints = np.where(fixed[fork] == fixed, fork, NONE)
         self._may_bind = ratings.may_bind.copy()
