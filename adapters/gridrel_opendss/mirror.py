@@ -93,7 +93,7 @@ class Mirror(Connections):
                 form = " ".join(f"{name}={values[row]}" for name, values in written.items())
                 key, factor = (units.ids[row], bus_of(buses[row])), factors[row] or 1
                 connections[key] = f"Bus1={quoted(buses[row])} {form}"
-                kvar_per_kw[key] = held.get(row, sqrt(max(1 - factor**2, 0)) / factor)
+                kvar_per_kw[key] = held.get(int(row), sqrt(max(1 - factor**2, 0)) / factor)
             for id_ in units.ids if units.class_name != "load" else ():
                 self._do(f"Disable {quoted(id_)}")
         rows = []
