@@ -42,7 +42,7 @@ def fault_effects(result: FmeaResult) -> tuple[Ints, list[FaultEffect]]:
     by_section = np.full(section_count, NONE)
     by_section[rows[is_fault]] = places
     shares = result.sections[["saidi_share", "ens_share"]].sum(axis=1).to_numpy()
-    weights = np.bincount(places, shares[rows[is_fault]], len(distinct))
+    weights = np.bincount(places, shares[rows[is_fault]], len(distinct)).astype(float)
     effects = []
     with contingency_solver(result._studied, result.transfer) as solver:
         faults = solver.outages.scenarios[distinct]

@@ -52,7 +52,8 @@ def draw_badges(ax: Axes, drawing: Drawing, sites: Sequence[Site], colour: str) 
 def _points_per_unit(ax: Axes, drawing: Drawing) -> Floats:
     """Across and up. It is an estimate, since the figure is laid out only when it is drawn."""
     extent = np.nanmax(drawing.points, axis=0) - np.nanmin(drawing.points, axis=0)
-    scales = 0.9 * 72 / ax.figure.dpi * ax.bbox.size / np.maximum(extent, 1e-9 * extent.max() or 1)
+    room = 0.9 * 72 / ax.figure.dpi * np.array(ax.bbox.size)
+    scales = room / np.maximum(extent, 1e-9 * extent.max() or 1)
     if drawing.aspect is None:
         return np.asarray(scales)
     return np.asarray(min(scales[0], scales[1] / drawing.aspect) * np.array([1, drawing.aspect]))

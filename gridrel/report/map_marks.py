@@ -46,7 +46,7 @@ def site_of(
 
     def path_of(section: str) -> Floats:
         if section in ids:
-            return drawing.paths[ids.get_loc(section)]
+            return np.asarray(drawing.paths[ids.get_loc(section)])
         ends = [None] if planned is None else planned.loc[section, ["from_node", "to_node"]]
         nodes = graph.node_ids.get_indexer(ends)
         return np.where(nodes[:, None] == NONE, np.nan, drawing.points[nodes])

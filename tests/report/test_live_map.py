@@ -123,13 +123,15 @@ def test_a_search_zooms_until_neighbours_are_apart(page):
 def test_a_load_under_its_fuse_can_be_reached(page):
     page.find("T")
     assert title(page) == "Fuse T"
+    page.click(".panel button", "Zoom in on it")
     x, y = page.middle("canvas")
-    page.mouse("Moved", x, y + 15)
+    page.mouse("Moved", x, y + 22)
     assert page.texts(".tip > *")[:2] == ["Load T", "Customers: 30"]
-    page.click("canvas", dy=15)
+    page.click("canvas", dy=22)
     assert title(page) == "Load T"
     # Loads at one point come in turn.
     page.find("Peñón")
+    page.click(".panel button", "Zoom in on it")
     page.click("canvas")
     assert title(page) == f"Load {HOSTILE}"
     assert page.value("[document.title, document.images.length]") == ["Reliability report", 0]

@@ -3,7 +3,7 @@ const pen = canvas.getContext("2d");
 const INK = "#1f2933", GREY = "#9aa5b1", PALE = "#d9dee4", ALARM = "#d00000", NEW = "#007a59";
 const LIT = "#d55e00", HALF_LIT = "#f3c29b";
 const REACH_PX = 9; // how near the pointer must be to an element
-const HANG_PX = 15; // how far a load is drawn below a device that would hide it
+const HANG_PX = 22; // how far a load is drawn below a device that would hide it
 const MOST_MINOR_MARKS = 250, MOST_RINGS = 300, MOST_LABELLED_POINTS = 150;
 
 // What stands out: the element picked, the colour of each that is lit, and the marks to show.

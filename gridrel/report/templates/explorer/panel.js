@@ -170,7 +170,7 @@ function select(element, look) {
     const buttons = add(panel, "span", "", { className: "looks" });
     SHOWN_WITH[element.type]?.(element);
     addNeighbours(element);
-    if (element.anchor) addButton(buttons, words.zoomInOnIt, () => refresh(() => showClosely(element)));
+    if (element.anchor) addButton(buttons, words.zoomInOnIt, () => refresh(() => showClosely(element, 2)));
     else if (element.type !== "feeder") add(panel, "p", words.noPlace);
     if (extent().length > 1) addButton(buttons, words.showWhatIsLit, () => refresh(() => showTogether(extent())));
   }

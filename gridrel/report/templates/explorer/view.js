@@ -38,7 +38,8 @@ function zoomBy(factor, x = canvas.clientWidth / 2, y = canvas.clientHeight / 2)
 }
 
 // Centred on an element, and close enough to tell it from its nearest neighbour.
-function showClosely(element) {
+// Where the whole map does that, it stays whole.
+function showClosely(element, leastZoom = 1) {
   if (!element.anchor) return;
   const [kx, ky] = scales(1), [x, y] = element.anchor;
   const isOwn = (device, section) => section.type === "section" && device.section === section.row;
@@ -47,7 +48,8 @@ function showClosely(element) {
     .map(({ anchor }) => [anchor[0] - x, anchor[1] - y])
     .filter(([dx, dy]) => Math.hypot(dx, dy) > ROUNDING)
     .reduce((least, [dx, dy]) => Math.min(least, Math.hypot(dx * kx, dy * ky)), Infinity);
-  view = { x, y, zoom: bounded(APART_PX / nearest) };
+  const zoom = bounded(Math.max(APART_PX / nearest, leastZoom));
+  view = zoom === 1 ? whole() : { x, y, zoom };
 }
 
 function showTogether(list) {
