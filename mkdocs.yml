@@ -44,6 +44,7 @@ nav:
   - Records: [history.md, calibration.md]
   - Reference: [commands.md, api.md, reference.md, glossary.md, method.md, algorithms.md]
   - Evidence: [case_studies/README.md, validation.md, performance.md]
+  - upgrading.md
   - architecture.md
 
 not_in_nav: case_studies/*/README.md

@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from gridrel.studies import fmea as fmea
     from gridrel.studies import run as run
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Batch": "batching.batches",

@@ -1,4 +1,4 @@
-"""All that an adapter needs of the core. An adapter is a module with the `read` of `Adapter`."""
+"""What an adapter gives the core. An adapter is a module with the `read` of `Adapter`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
