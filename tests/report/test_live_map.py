@@ -238,16 +238,24 @@ def test_in_print_a_wide_table_does_not_shrink_the_page(browser, report):
     assert page.value("document.documentElement.scrollWidth <= document.body.clientWidth")
 
 
-def test_in_print_the_footer_is_never_alone_on_its_page(page):
-    # All that is above the footer just fills a page.
-    page.value("""
-        const above = "body > :not(#assumptions, footer), #assumptions > :not(.note)";
-        for (const part of $$(above)) part.remove();
-        $("#assumptions").insertAdjacentHTML("afterbegin", '<div style="height: 235mm">top</div>');
-    """)
-    pdf = page.pdf(paperWidth=8.5, paperHeight=11, preferCSSPageSize=True)
+def letters_by_page(pdf):
+    """Each page is a stream, in which a letter is four hexadecimal digits."""
     streams = map(zlib.decompress, re.findall(rb"(?s)stream\n(x.*?)\nendstream", pdf))
-    # Each page is a stream, in which a letter is four hexadecimal digits.
     pages = (b"".join(re.findall(rb"<(\w+)> Tj", stream)) for stream in streams)
-    letters = [len(digits) // 4 for digits in pages if digits]
-    assert len(letters) == 2 and letters[1] > 1.5 * len(page.texts("footer")[0])
+    return [len(digits) // 4 for digits in pages if digits]
+
+
+def test_in_print_the_footer_is_never_alone_on_its_page(browser, report):
+    page = browser.open(report, A4_WIDTH_PX, media="print")
+    # What is above the footer ends 4 mm short of the 267 mm that A4 has within its margins.
+    page.value("""
+        const above = "body > :not(#assumptions, footer), #assumptions > :not(p:last-child)";
+        for (const part of $$(above)) part.remove();
+        const rest = `calc(263mm - ${$("#assumptions p").getBoundingClientRect().bottom}px)`;
+        $("#assumptions").insertAdjacentHTML("afterbegin", `<div style="height: ${rest}">a</div>`);
+    """)
+    a4, footer = {"paperWidth": 8.27, "paperHeight": 11.69}, len(page.texts("footer")[0])
+    _, last = letters_by_page(page.pdf(**a4))
+    page.value('$("footer").style.breakBefore = "auto"')
+    _, left_to_itself = letters_by_page(page.pdf(**a4))
+    assert left_to_itself < 1.5 * footer < last
