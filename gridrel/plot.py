@@ -1,7 +1,7 @@
 """Pictures of results.
 
 Each function draws on `ax`, or else on a new pyplot figure, and returns the Axes. With `lang="es"`
-its words are in Spanish.
+its words are in Spanish, and with `lang="pt"` in Brazilian Portuguese.
 """
 
 from gridrel.report.calibration_charts import calibration, calibration_map

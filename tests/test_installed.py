@@ -74,3 +74,4 @@ def test_a_git_url_installs_the_same_files_as_the_wheel(repository, wheel, tmp_p
         names = [name for name in archive.namelist() if "dist-info" not in name]
         assert [name for name in names if not (tmp_path / name).is_file()] == []
     assert {"gridrel/report/templates/page.html", "gridrel_opendss/__init__.py"} <= set(names)
+    assert "gridrel/messages/catalogue/languages/pt.toml" in names

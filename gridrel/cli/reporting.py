@@ -30,7 +30,7 @@ def report(
     source: Annotated[Path, typer.Argument(metavar="INPUT", help=_SOURCE_HELP)],
     out: Annotated[Path, o.output_option("Where the report goes.", metavar="FILE.html")],
     lang: Annotated[
-        str, o.output_option(f"The language: {' or '.join(languages())}.", metavar="CODE")
+        str, o.output_option(f"The language: {', '.join(languages())}.", metavar="CODE")
     ] = "en",
     title: Annotated[
         str | None, o.output_option("By default, INPUT's name.", metavar="TEXT")

@@ -38,9 +38,10 @@ class Finding:
 
     Attributes:
         code: The kind of problem, such as "closed_loop". docs/checks.md lists them all.
-        message: What was found, and its likely cause. `message.spanish` is the same in Spanish.
+        message: What was found, and its likely cause. `message.spanish` is the same in Spanish,
+            and `message.worded("pt")` in Portuguese.
         elements: The ids of the sections, devices, loads or sources concerned.
-        remedy: What to do about it, in words. It has a `spanish` too.
+        remedy: What to do about it, in words. It has the same languages.
         settings: The settings that mend it, by name. It is empty where only the data can.
         saidi_if_mended: SAIDI in hours a year with those settings. Only `gridrel.check` works it
             out, and it is None where no setting mends the problem.
@@ -68,7 +69,7 @@ class Finding:
 
 
 def worded(finding: Finding, lang: str) -> str:
-    """What was found and then what to do, in English or Spanish."""
+    """What was found and then what to do, in one of the languages."""
     return f"{finding.message.worded(lang)} {finding.remedy.worded(lang)}"
 
 

@@ -114,7 +114,7 @@ class Network:
     def assumptions(self) -> list[Message]:
         """Every guess about missing data that still stands, with the weightiest first.
 
-        Each is a string in English, and has the same words in Spanish as its `spanish`.
+        Each is a string in English. Its `spanish` is in Spanish, and `worded("pt")` in Portuguese.
 
         Example:
             >>> network.assumptions

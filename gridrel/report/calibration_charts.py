@@ -37,7 +37,7 @@ def calibration(
     Args:
         result: What `gridrel.calibrate` gave.
         measure: "interruptions" or "hours".
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: Where to draw; by default a new figure.
 
     Returns:
@@ -91,7 +91,7 @@ def calibration_map(
     Args:
         result: What `gridrel.calibrate` gave.
         measure: "interruptions" or "hours".
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: Where to draw; by default a new figure.
 
     Returns:

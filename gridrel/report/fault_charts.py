@@ -53,7 +53,7 @@ def states(result: FmeaResult, *, lang: str = "en", ax: Axes | None = None) -> A
 
     Args:
         result: What `gridrel.fmea` returned.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
 
     Returns:
@@ -127,7 +127,7 @@ def weak_spots(
         index: "saidi", "saifi" or "ens_kwh". By default SAIDI, or ENS if there are no customers.
         count: How many to show.
         by: "section" or "zone".
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
 
     Returns:
@@ -173,7 +173,7 @@ def hours_at_risk(
     Args:
         result: What `gridrel.fmea` returned, for a network with profiles.
         section: The id of the faulted section or lost source. By default, any of them.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
 
     Returns:

@@ -1,5 +1,6 @@
 """The network as a map, coloured by a result."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -47,6 +48,7 @@ from gridrel.topology.graph import (
 
 # Darker is worse, also in grey print. The palest yellow would vanish on white.
 _COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.88, 0, 256))).with_extremes(bad=GREY)
+_SCALE_LETTERS_PER_IN = 8  # of the figure's height: the colour scale has only part of it
 _LEGEND_LETTERS_PER_IN = 13
 _WORKED_ON = "#8fd9c2"
 _MOST_NAMED_SECTIONS = 30
@@ -83,7 +85,7 @@ def feeder(
             from 1, or a mapping gives the label of each.
         compared_with: Another result that the colour scale must cover too, so that maps of before
             and after share one scale.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
 
     Returns:
@@ -165,6 +167,8 @@ def draw_map(
         bar.ax.yaxis.set_major_formatter(lambda share, _: say.shortest(100 * share))
     else:
         number_ticks(bar.ax.yaxis, say, heading)
+    most_letters = int(_SCALE_LETTERS_PER_IN * ax.figure.bbox.height / ax.figure.dpi)
+    bar.ax.yaxis.label.set_text(textwrap.fill(bar.ax.get_ylabel(), max(most_letters, 20)))
     return ax
 
 

@@ -55,7 +55,7 @@ def write_report(
         simulation: A result of `gridrel.simulate` for the same network, to add as a part.
         ties: The same, of `gridrel.ties`.
         placement: The same, of `gridrel.place`.
-        lang: "en" for English, or "es" for Spanish.
+        lang: "en" for English, "es" for Spanish, or "pt" for Brazilian Portuguese.
         title: The heading of the page.
 
     Returns:

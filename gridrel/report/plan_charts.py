@@ -33,7 +33,7 @@ def savings(
     Args:
         placement: What `gridrel.place` returned.
         index: The index to draw. By default, the placement's objective.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
 
     Returns:
@@ -75,7 +75,7 @@ def npv(placement: Placement, *, lang: str = "en", ax: Axes | None = None) -> Ax
 
     Args:
         placement: What `gridrel.place` returned, given prices.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
 
     Returns:
@@ -117,7 +117,7 @@ def alternatives(comparison: Comparison, *, lang: str = "en", ax: Axes | None = 
 
     Args:
         comparison: What `gridrel.compare` returned.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
 
     Returns:
@@ -156,7 +156,7 @@ def frontier(investment: Investment, *, lang: str = "en", ax: Axes | None = None
 
     Args:
         investment: What `gridrel.invest` returned.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
 
     Returns:

@@ -53,7 +53,7 @@ def histogram(
     Args:
         simulation: The result of `gridrel.simulate`.
         index: The index to draw, such as "saifi"; by default SAIDI, or ENS if it has no value.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: Where to draw; by default, a new figure.
 
     Returns:
@@ -112,7 +112,7 @@ def convergence(
         simulation: The result of `gridrel.simulate`.
         index: The index to draw, such as "saifi"; by default SAIDI, or ENS if it has no value.
         expected: A value to draw as a line, such as FMEA's.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: Where to draw; by default, a new figure.
 
     Returns:
@@ -172,7 +172,7 @@ def timeline(
         simulation: The result of `gridrel.simulate`, run with `events=True`.
         sections: The ids that get a lane; by default, those that fail most in these years.
         years: How many years to draw.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: Where to draw; by default, a new figure.
 
     Returns:
@@ -220,7 +220,7 @@ def storm(simulation: SimulationResult, *, lang: str = "en", ax: Axes | None = N
 
     Args:
         simulation: The result of `gridrel.simulate`, with weather in its settings.
-        lang: "en" or "es".
+        lang: "en", "es" or "pt".
         ax: Where to draw; by default, a new figure.
 
     Returns:
