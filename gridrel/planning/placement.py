@@ -318,7 +318,7 @@ class Placement:
         Example:
             >>> placement = gridrel.place(network, count=3, objective="saifi")
             >>> print(placement.fewest_meeting({"saifi": 0.3}))
-            It takes 2 devices to meet saifi ≤ 0.3 (searched: reclosers at 6 sites).
+            It takes 2 devices to meet SAIFI ≤ 0.3 (searched: reclosers at 6 sites).
         """
         settings = self.base.network.settings if limits is None else Settings(limits=limits)
         limits = fmea_limits(settings.limits)

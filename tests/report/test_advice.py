@@ -58,7 +58,9 @@ def test_a_placement_advises_the_plan_that_meets_the_limits_and_numbers_its_site
     placement = gridrel.place(network, count=3, objective="saifi", economics=prices)
     path = gridrel.write_report(gridrel.fmea(network), tmp_path / "r.html", placement=placement)
     advice = Page(path).parts["recommendation"]
-    assert re.search(r"Install 2 reclosers.* 1 Recloser S2 50,000 2 Recloser S5 50,000", advice)
+    assert re.search(
+        r"Install 2 reclosers.* 1 Recloser S2 .* 50,000 2 Recloser S5 .* 50,000", advice
+    )
     data = re.search(r'id="explorer-data">(.*?)</script>', path.read_text(encoding="utf-8"))[1]
     assert json.loads(data)["tables"]["step"]["id"] == ["1", "2"]
 

@@ -123,7 +123,7 @@ def test_a_device_replaces_only_what_is_at_the_upstream_end():
 def test_a_device_that_does_harm_is_reported():
     placed = gridrel.place(line("fuse c from"), count=1, device="disconnector", candidates="c")
     assert placed.plans[0].ens_saved_kwh == pytest.approx(-200 * 0.2 * 1)
-    assert "does not lower ens_kwh" in notes(placed)
+    assert "does not lower ENS" in notes(placed)
 
 
 @pytest.mark.parametrize("method", ["exact", "greedy", "ants"])
