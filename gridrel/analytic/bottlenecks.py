@@ -1,4 +1,13 @@
-"""The sections and sources that must be larger for every outage to restore all that it could."""
+"""The sections and sources that must be larger for every outage to restore all that it could.
+
+It covers every stage of remote control, every island, and every set of ties that may fail. One
+state serves an outage in all hours, and shifts no load. An outage that must wait for the crew in
+place of remote control counts as held back.
+
+A second FMEA confirms the table. Where the search for a transfer misses a state that only just
+fits, that outage gets a margin of 0.1% to 10%, or the state of ideal transfer. One with an island
+of several generators can still differ, and the assumptions name it.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable

@@ -210,6 +210,11 @@ class FmeaResult(Result):
         a year in which it holds one back, when every device works. Where a device that fails makes
         more necessary, `needed_if_all_work_kw` leaves that out.
 
+        Ratings are those of all parallel circuits together, before `max_loading_percent`. Sources
+        on one node share the need by their ratings. A transformer's amperes are on its higher side,
+        and a kW counts as a kVA unless `use_power_factor` is set. A saved cell of `faults` is cut
+        short at 32,000 letters; `to_dict` has them all.
+
         Example:
             >>> network.sections.loc["S6", "capacity_kw"] = 400
             >>> gridrel.fmea(network).bottlenecks[["needed_kw", "faults"]].to_dict("index")
@@ -342,6 +347,9 @@ class FmeaResult(Result):
         self, *, workers: int = 1, progress: Progress | None = None
     ) -> pd.DataFrame:
         """The N-1 table: the switching plan for a permanent fault on each section or source.
+
+        Under "ac" with no fast solver, the loading and voltage are left empty for a fault whose
+        only step is a trip, such as one behind a fuse.
 
         Args:
             workers: The processes to use under "ac".

@@ -2,6 +2,10 @@
 
 The definition gives a state for each stage, and the time at which each zone is back. At each such
 time the plan goes to the latest stage's state, less the zones whose time has not come.
+
+So each load is back at the time that the indices count, unless it lies on the only way to another
+that is due sooner. Load that was transferred between supplies that may not be put in parallel stays
+on the tie if the limits allow. A battery's running out is no step.
 """
 
 from functools import partial

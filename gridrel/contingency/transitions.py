@@ -2,6 +2,12 @@
 
 Load that is on supply is moved make-before-break, and then load that is off is picked up, from the
 source outward. A step is taken only if the state that it leaves is within limits.
+
+The choice is greedy. It tries, in this order, openings that cut off no load; a closing between two
+live points, with the openings that make the state radial again; and a closing that picks up load.
+If none is within limits, it closes between live points and leaves them in parallel, as when two
+feeders swap load or a ring is too heavy for one side. Where they are out of step it opens first,
+and says that this needs a break.
 """
 
 from collections.abc import Callable, Iterator

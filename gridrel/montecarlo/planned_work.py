@@ -6,6 +6,10 @@ takes out both of two parallel lines. Once it has begun, a fault may come.
 
 Work takes no repair crew, so the faults' times are known beforehand. Each job, in order of
 request, steps over the spans that hinder it, which a binary search finds.
+
+A job lasts exactly `planned_h`, whereas FMEA with `order=2` takes its length as exponential. So
+FMEA gives a fault during the work more hours: 4.4 h against 3.1 h, for 8 h of work and a repair of
+10 h.
 """
 
 from typing import NamedTuple

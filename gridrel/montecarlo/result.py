@@ -107,6 +107,8 @@ class SimulationResult(Result):
     def tables(self, *, major_events: bool = False) -> dict[str, pd.DataFrame]:
         """The tables that `gridrel simulate --out` saves.
 
+        A workbook that the command saves gets only the first 100,000 years.
+
         Args:
             major_events: Add the figures without major event days. Weather adds them too.
 
@@ -285,6 +287,8 @@ class SimulationResult(Result):
     @cached_property
     def major_event_days(self) -> pd.DataFrame:
         """The days whose SAIDI is above their year's threshold, by the 2.5 β rule of IEEE 1366.
+
+        Each block of simulated years is taken as one outage log.
 
         Returns:
             A row for each, with its `year` and `day` from 1, its `saidi` and the `threshold_h`.

@@ -39,6 +39,9 @@ def simulate(
     One seed gives one result, with any `workers` or `executor`. Ctrl-C returns what has been
     simulated, marked `partial`. A pandapower net given as the source is annotated, as by `run`.
 
+    Memory grows by about 120 bytes a year, whatever the number of loads. Years are simulated in
+    independent blocks of 10 or more, so no faults overlap across the end of a block.
+
     Args:
         source: A network, or anything that `read` takes.
         years: How many to simulate: 10,000 by default. With a `precision` it is the most to run,

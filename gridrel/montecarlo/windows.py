@@ -1,4 +1,8 @@
-"""The windows of demand that a simulation meets. Those with the same hardest hours share plans."""
+"""The windows of demand that a simulation meets. Those with the same hardest hours share plans.
+
+So that plans recur, a profile with over 1,000 distinct values is rounded up to the next 0.1% of its
+peak; under `ac`, to the next 1%.
+"""
 
 import numpy as np
 

@@ -2,6 +2,12 @@
 
 The model takes what it can hold. It is then read back and compared with the plan, and whatever
 still differs becomes `elements` of a settings file. So the two together give the plan's indices.
+
+New open points change `normally_open` in tables, and `closed` on a pandapower net's switches. There
+a tie that was a line out of service is put in service, and a guessed device gets a switch. In
+OpenDSS an overlay opens and closes terminals, and sets the `Normal` and `State` of their controls,
+which it unlocks. A tie that was drawn as a disabled line, a stub bus or a huge impedance is
+connected.
 """
 
 import os

@@ -31,10 +31,12 @@ _LONGEST_LIFE_YEARS = 200
 class Economics:
     """Prices, all in one currency, and the terms on which they are compared.
 
+    Money is never converted, so a study with two different currencies is refused.
+
     Attributes:
         energy_cost: The cost of a kWh not supplied, as one value or by sector. It prices the loads
             that have neither a `cost_per_kwh` nor a damage function in the settings.
-        device_cost: The cost of one device, installed. Only `gridrel.place` uses it.
+        device_cost: The cost of one device, installed, for `gridrel.place` and `gridrel.ties`.
         loss_cost: The cost of a kWh lost in lines and transformers. Only `gridrel.reconfigure`
             uses it.
         discount_rate: A fraction a year, such as 0.1.
@@ -102,6 +104,10 @@ class Economics:
 
     def appraise(self, investment: float, yearly_saving: Saving) -> pd.Series:
         """Say whether a project pays.
+
+        `payback_years` is when the discounted balance reaches 0, interpolated within the year.
+        `benefit_cost` is the present savings, over the investment plus present upkeep less present
+        salvage.
 
         Args:
             investment: The first cost.

@@ -1,4 +1,9 @@
-"""Applies an alternative's edits to a copy of a network."""
+"""Applies an alternative's edits to a copy of a network.
+
+An element that changes `kind` takes the new kind's defaults in place of the old kind's, and keeps
+figures of its own. Where the network was read with stage times, changing one, such as `locate_h`,
+changes `switching_h` and `repair_h` with it.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping

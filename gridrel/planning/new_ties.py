@@ -1,4 +1,9 @@
-"""Proposes ties between nodes that are near on the map and far apart in the network."""
+"""Proposes ties between nodes that are near on the map and far apart in the network.
+
+The unit of the nodes' x and y is found from the lines' lengths, unless `km_per_unit` gives it. A
+line takes the mean failure rate, and the median times and patrol speed, of the network's own. Up to
+two further ties may end below a fuse, for a plan that replaces that fuse.
+"""
 
 from typing import Any
 

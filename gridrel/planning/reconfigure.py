@@ -51,6 +51,11 @@ def reconfigure(
     phases, and at the peak breaks no limit but by as much as today's state does. Ctrl-C ends the
     search, and gives the best plans so far.
 
+    A tie stays open if it cannot close, or if it leads to a part with no supply which has loads or
+    more than two ties. An OpenDSS generator that holds its voltage (`Model=3`) keeps, in every
+    state, the kvar of the script's own solve, so the losses of a plan that moves it are
+    approximate.
+
     Args:
         source: Anything that `gridrel.read` takes. It is not changed.
         objective: An index, as in `gridrel.place`; "losses", in kW at the peak; or "total_cost",

@@ -89,6 +89,9 @@ class TieStudy(YearByYear):
     def warnings(self) -> list[Finding]:
         """What looks wrong in the network or in a candidate, as `gridrel.check` finds it.
 
+        Those that need a whole FMEA, such as `peak_all_year`, cover the network and only the three
+        best candidates.
+
         Example:
             >>> gridrel.ties(network).warnings
             []

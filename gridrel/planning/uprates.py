@@ -1,4 +1,13 @@
-"""Where a higher rating is on offer: the sections that are rated lower, and could need it."""
+"""Where a higher rating is on offer: the sections that are rated lower, and could need it.
+
+A section could need it if it lies on a way between two supplies, through any tie or generator that
+the network has or that another measure offers. It does not if its rating covers its own load and
+all that one outage can cut off, in every year of the study. One with no rating has no limit.
+
+A measure with `cost_per_km` or ohms is a conductor. It leaves out transformers, regulators and
+reactors unless `sections` names them and, with no `cost`, the sections with no length, which would
+be free. A section with no length keeps its ohms.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple

@@ -4,6 +4,10 @@ Closing an open device makes a loop, and opening another device on that loop giv
 Its flows are the old ones plus the loop flow that cancels the flow in the device that is opened,
 so one such *branch exchange* is a pivot, as in the network simplex method. The states are searched
 best first. Where they are few, every one is met.
+
+The matrix-tree theorem counts them. Among many, only the best state for each set of open runs of
+devices in series is followed, until several in a row bring no gain. The cost of a state is its
+added kW × km, in which a transformer, source or switch counts as 1 km.
 """
 
 import heapq

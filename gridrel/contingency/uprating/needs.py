@@ -1,4 +1,9 @@
-"""The ratings that one outage needs: at each stage, whichever ties fail, and in every hour."""
+"""The ratings that one outage needs: at each stage, whichever ties fail, and in every hour.
+
+Where demand varies, the search starts with the heaviest hour, and adds those in which its answer is
+loaded most. Each later stage has the use of what the earlier ones need, and so has each set of
+failing ties. Those sets grow by one tie of the chosen state at a time, the likeliest first.
+"""
 
 import heapq
 from collections.abc import Iterator

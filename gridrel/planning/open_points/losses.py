@@ -2,6 +2,11 @@
 
 At nominal voltage the losses are Σ r·|S|², and each S is today's plus the flows x round the loops.
 So they are the quadratic L + 2·g·x + x·H·x, for kW and for kvar alike.
+
+Simulated annealing on this model proposes states, and the power flow judges them. No radial state
+loses less than the mesh of its closed ties would, nor less than its own DC flows do, which spares
+most states their power flow. With a host that needs plain impedances and loads of constant power,
+which is checked on every state that is solved.
 """
 
 import time
