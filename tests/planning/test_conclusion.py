@@ -31,7 +31,7 @@ def concluded(settings=None, **changes):
 
 
 def test_the_tutorials_plan_does_not_pay_and_a_smaller_one_does():
-    text = concluded({"limits": {"saidi": 0.75, "saifi": 1}})
+    text = concluded({"limits": {"saidi": 0.75, "saifi": 1}}, frontier=[])  # so it is a first step
     assert text.startswith(
         "Which plan lowers SAIDI (hours without supply per customer) most, within a budget of "
         "30,000 USD? The plan costs 29,500 USD at first, and takes SAIDI from 1.16 h/year to "

@@ -2,6 +2,8 @@
 
 from html.parser import HTMLParser
 
+import gridrel
+
 
 class Page(HTMLParser):
     """`parts` has the text of each section of the page, by its id."""
@@ -23,3 +25,7 @@ class Page(HTMLParser):
     def handle_data(self, data):
         if self.tags and self.tags[-1] not in ("style", "script"):
             self.parts[self._part] += data
+
+
+def parts_of(result, folder, **options):
+    return Page(gridrel.write_report(result, folder / "report.html", **options)).parts

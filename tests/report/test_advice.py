@@ -8,15 +8,11 @@ import pandas as pd
 import pytest
 
 import gridrel
-from report.pages import Page
+from report.pages import Page, parts_of
 
 RECLOSER = {"id": "R", "kind": "recloser", "section": "S2", "end": "from"}
 # A recloser in place of D2 spares LA and LC, 500 kW, an hour for each fault on 3.5 km.
 SAVED_KWH = 0.065 * 3.5 * 500
-
-
-def parts_of(result, folder, **options):
-    return Page(gridrel.write_report(result, folder / "report.html", **options)).parts
 
 
 def comparison(recloser_cost, **settings):

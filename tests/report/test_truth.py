@@ -10,13 +10,9 @@ import gridrel
 from gridrel.report.fuller_study import FullerStudy
 from gridrel.report.wording import Wording
 from planning.test_conclusion import TUTORIAL
-from report.pages import Page
+from report.pages import parts_of
 
 STORM = {"per_year": 2, "duration_h": 3, "share_of_faults": 0.8}
-
-
-def parts_of(result, folder, **options):
-    return Page(gridrel.write_report(result, folder / "report.html", **options)).parts
 
 
 @pytest.fixture(scope="module")
