@@ -202,8 +202,8 @@ def store_newer_files(root):
         gridrel.write(network, name)
 
 
-def best_investment():
-    plan = gridrel.invest("invest.toml").plan
+def best_investment(settings=None):
+    plan = gridrel.invest("invest.toml", settings=settings).plan
     return [plan.investment, plan.system["saidi"]]
 
 

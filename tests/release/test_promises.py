@@ -66,4 +66,7 @@ def test_stored_files_give_the_same_figures(promised):
     for source, figures in promised.get("at_peak", {}).items():
         assert record.figures_of(source, {"demand": "peak"}) == pytest.approx(figures), source
     if "investment" in promised:
-        assert record.best_investment() == pytest.approx(promised["investment"])
+        # The released plan cannot be coordinated, so it is found only with the rules lifted.
+        lifted = {"coordination": False}
+        assert record.best_investment(lifted) == pytest.approx(promised["investment"])
+        assert record.best_investment()[1] > promised["investment"][1]
