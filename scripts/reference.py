@@ -1,6 +1,7 @@
 """Writes docs/reference.md from the schema and the settings. Run it after changing either."""
 
 from dataclasses import MISSING, fields
+from itertools import compress
 from pathlib import Path
 
 from gridrel.index_registry import REGISTRY
@@ -12,6 +13,7 @@ from gridrel.tables import schema
 from gridrel.tables.columns import FLAG_BY_WORD, UNITS
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
+SECTION_KINDS = schema.SECTIONS.by_name["kind"].choices
 
 INTRODUCTION = """\
 # Reference: tables, logs and settings
@@ -19,12 +21,27 @@ INTRODUCTION = """\
 `python scripts/reference.py` writes this page from the schema.
 
 Columns in **bold** are required. Letter case, accents and punctuation do not matter in a header,
-a choice, or the name of a file or sheet. [Spreadsheets](spreadsheets.md) has the forms of file."""
+a choice, or the name of a file or sheet. The words in brackets after a choice do as well.
+[Spreadsheets](spreadsheets.md) has the forms of file."""
 
 
 def grid(headers, rows):
-    lines = [headers, ["---"] * len(headers), *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    """A Markdown table, without the columns that are empty in every row."""
+    filled = [any(column) for column in zip(*rows, strict=True)]
+    head, *body = (
+        "|" + "".join(f" {cell} |" if cell else "|" for cell in compress(line, filled))
+        for line in (headers, *rows)
+    )
+    return "\n".join([head, "|" + "---|" * sum(filled), *body])
+
+
+def words_for(name, choices):
+    """A column's choices, each with the other words that stand for it."""
+    each = [
+        f"`{choice}` ({', '.join(word for word in words if word != choice)})"
+        for choice, words in choices.items()
+    ]
+    return f"`{name}` takes {', '.join(each[:-1])} or {each[-1]}."
 
 
 def shown(value):
@@ -35,7 +52,7 @@ def shown(value):
     return value if isinstance(value, str) else f"{value:g}"
 
 
-def table_parts(table, level):
+def table_parts(table):
     needed = " Required." if table.required else ""
     also = f" Also called {', '.join(table.aliases)}." if table.aliases else ""
     rows = [
@@ -48,15 +65,17 @@ def table_parts(table, level):
         ]
         for column in table.columns
     ]
-    yield f"{'#' * level} {table.name}"
+    yield f"### {table.name}"
     yield table.meaning + needed + also
     yield grid(["Column", "Unit or type", "If empty", "Meaning", "Other headers"], rows)
-    if fallbacks := [[c.name, ", ".join(c.fallbacks)] for c in table.columns if c.fallbacks]:
+    if fallbacks := [f"- {c.name}: {', '.join(c.fallbacks)}" for c in table.columns if c.fallbacks]:
         yield "Where a column has none of those headers, it takes the first of these that fits."
-        yield grid(["Column", "Headers"], fallbacks)
+        yield "\n".join(fallbacks)
     for column in (column for column in table.columns if column.choices):
-        choices = [[f"`{choice}`", ", ".join(words)] for choice, words in column.choices.items()]
-        yield grid([column.name, "Other words"], choices)
+        if table is not schema.SECTIONS and column.choices == SECTION_KINDS:
+            yield f"`{column.name}` takes the same words as the `kind` of a section."
+        else:
+            yield words_for(column.name, column.choices)
 
 
 def settings_parts():
@@ -64,8 +83,8 @@ def settings_parts():
     yield "A settings file has these names: plain keys, and a TOML table for each mapping."
     rows = []
     for setting in fields(Settings):
-        choices = " or ".join(f'`"{choice}"`' for choice in setting.metadata["choices"])
-        meaning = setting.metadata["meaning"] + (f" Either {choices}." if choices else "")
+        choices = ", ".join(f'`"{choice}"`' for choice in setting.metadata["choices"])
+        meaning = setting.metadata["meaning"] + (f" One of {choices}." if choices else "")
         rows.append([setting.name, shown(setting.default), meaning])
     yield grid(["Setting", "Default", "Meaning"], rows)
     kinds_by_columns = {}
@@ -77,23 +96,20 @@ def settings_parts():
     yield (
         f"`[limits]` takes {', '.join(name for name in schema.INDICES if name != 'asai')}. "
         f"[Simulation](simulation.md) also checks {', '.join(simulated)}, any such as cemi_3 or "
-        f"celid_8h, and for each load {', '.join(limits.LOAD_LIMITS)}. TIU is in minutes."
+        f"celid_8h, and for each load {', '.join(limits.LOAD_LIMITS)}."
     )
-    yield grid(
-        ["Regional name", "Limit"], [[k.upper(), v] for k, v in limits.REGIONAL_NAMES.items()]
-    )
-    yield "`elements` may instead be the path of a CSV file or workbook, from the settings file."
-    yield schema.ELEMENTS.meaning
+    regional = [f"{name.upper()} ({index})" for name, index in limits.REGIONAL_NAMES.items()]
+    yield f"A limit may also have a regional name: {', '.join(regional)}. TIU is in minutes."
+    yield "`elements` may instead [name a table](spreadsheets.md#values-for-single-elements)."
 
 
 def page():
     parts = [INTRODUCTION, "## Network"]
     for table in (*schema.TABLES.values(), schema.PROFILES_TABLE, schema.FORMAT):
-        parts += table_parts(table, 3)
-    parts += ["## Outage log", *table_parts(LOG, 3)]
-    words = [[f"`{kind}`", ", ".join(others)] for kind, others in FAULT_KINDS.items()]
-    parts.append(grid(["cause", "Other words"], words))
-    parts += ["## Record by load", *table_parts(LOAD_RECORD, 3)]
+        parts += table_parts(table)
+    parts += ["## Outage log", *table_parts(LOG)]
+    parts.append(f"To tell the kind of fault, {words_for('cause', FAULT_KINDS)}")
+    parts += ["## Record by load", *table_parts(LOAD_RECORD)]
     true, false = ([w for w, v in FLAG_BY_WORD.items() if v is flag] for flag in (True, False))
     parts += [
         "## Flags and units",
