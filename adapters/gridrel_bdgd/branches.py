@@ -1,4 +1,8 @@
-"""Turns spans, switches, regulators and transformers into sections and devices."""
+"""Turns spans, switches, regulators and transformers into sections and devices.
+
+A fuse cutout with a solid blade (`LAM`, `DIR`) is a disconnector. A fuse's `rated_a` is its link
+(`CAP_ELO`), and any other switch's is its `COR_NOM`.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import Any

@@ -1,4 +1,8 @@
-"""Builds gridrel's tables from a utility's layers."""
+"""Builds gridrel's tables from a utility's layers.
+
+A load is named after its transformer or its point. Where both have one code, the id of the
+medium-voltage load ends in `.mv`.
+"""
 
 from dataclasses import replace
 

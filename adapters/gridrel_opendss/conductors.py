@@ -2,6 +2,9 @@
 
 Those versions give a spacing by equivalent distances, list wires and cables together in
 `Conductors`, and leave a position on the pole empty with `none`.
+
+A list may mix cables of one kind with bare wires that follow them, and any other mix is refused.
+`AvgNeutralHeight` is not used.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""Relays, reclosers, fuses and switch controls, as the engine has them after the script."""
+"""Relays, reclosers, fuses and switch controls, as the engine has them after the script.
+
+A `RatedCurrent` of 1 or less, or of 10,000 or more, is a placeholder. A line that is itself the
+device gives its `NormAmps` where its control has no rating.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,16 @@
-"""Generators, PV systems and batteries."""
+"""Generators, PV systems and batteries.
+
+A Generator gives `kW` × `GenMult` × its shape's peak. One at 0 kW that forms a grid has `kVA` ×
+`PF`, and with `UseFuel` its energy is `FuelkWh` × (`%Fuel` − `%Reserve`).
+
+A PVSystem gives `Pmpp` × `Irradiance` × its shape's peak × its `P-TCurve` at `Temperature` × its
+`EffCurve`, within `%Pmpp` and `kVA`, and nothing below `%CutOut`.
+
+A Storage gives its `kW`, or 0 if it is idling. One that forms a grid has `kWRated` × `%kWRated`,
+within `kVA`. Its energy is what it stores above its reserve, less the losses at rated power.
+
+Reactive power takes none of an inverter's `kVA`.
+"""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,8 @@
-"""Sources and loads."""
+"""Sources and loads.
+
+An IndMach012 is a load of its `kW`. Loads share their transformers' kVA only if that covers 90% of
+all loads.
+"""
 
 from math import sqrt
 

@@ -1,4 +1,8 @@
-"""The unit of each Line's length."""
+"""The unit of each Line's length.
+
+A guessed unit draws no warning if the lines have a `FaultRate`, or would add under 1% to the
+circuit's length even in miles.
+"""
 
 from collections import Counter
 from collections.abc import Mapping

@@ -1,4 +1,9 @@
-"""The length, kind, impedance and rating of each Line."""
+"""The length, kind, impedance and rating of each Line.
+
+A switch line of up to 10 m, and a jumper of no stated length and at most 0.01 Ω, fail only if they
+have a `FaultRate`. A longer switch line fails like any line. A `swt_` line type that names no other
+device is a disconnector.
+"""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""Turns a master and the files it names into one script that only builds the circuit."""
+"""Turns a master and the files it names into one script that only builds the circuit.
+
+`Estimate`, `AllocateLoads`, `Reduce` and `Remove` change the circuit, and so are run. As in the
+engine, `Set mode` resets the controls to their normal states.
+"""
 
 import re
 from itertools import dropwhile, takewhile

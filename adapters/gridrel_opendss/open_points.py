@@ -3,6 +3,9 @@
 A line may end on nodes of a bus that nothing else uses (`bus.4.5.6`), or on a stub bus that is
 named after the real one (`300_OPEN`), or have a huge impedance. It then carries no current, and
 stands for an open switch.
+
+A stub may also be named as `open_b7`, `b7_abierto` or `b7_aberto`, and for a switch as `b7_no` or
+`b7_na`. A line of huge impedance has a switch's impedance once it is closed.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""AC checks of switching states, by OpenDSS's unbalanced solve."""
+"""AC checks of switching states, by OpenDSS's unbalanced solve.
+
+Each load keeps the power factor that its shape has at its peak, and counted generators run at
+constant power. Controls that the script turns off stay where its last `Solve` left them.
+"""
 
 from collections.abc import Collection, Sequence
 from math import sqrt

@@ -1,4 +1,7 @@
-"""Makes a private copy of a net agree with a Network, which the user may have edited."""
+"""Makes a private copy of a net agree with a Network, which the user may have edited.
+
+A section that the net lacks is solved as a line of its `r_ohm` and `x_ohm`, or of none.
+"""
 
 import numpy as np
 import pandapower as pp

@@ -1,4 +1,7 @@
-"""A net's profiles: the shapes of `net.load_shapes`, and the multipliers of `net.profiles`."""
+"""A net's profiles: the shapes of `net.load_shapes`, and the multipliers of `net.profiles`.
+
+A negative multiplier counts as 0.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""Results as tables of the net. They have names of their own, which a power flow leaves alone."""
+"""Results as tables of the net. They have names of their own, which a power flow leaves alone.
+
+An element that was left out has NaN. Saving a net makes its feeders' names plain text, so
+`merge_nets(validate=False)` needs `merge_results=False` on two saved nets that share a name.
+"""
 
 from typing import Any
 

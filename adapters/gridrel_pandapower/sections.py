@@ -1,4 +1,9 @@
-"""Lines, transformers, impedances and bus-bus switches, as sections."""
+"""Lines, transformers, impedances and bus-bus switches, as sections.
+
+A line's capacity is √3 × `vn_kv` × `max_i_ka` × `df` × `parallel`, and a transformer's is `sn_mva`
+× `df` × `parallel`. With generation counted, the DC flow then equals `rundcpp`, but that all
+sources are at one angle, shunts draw nothing, and asymmetric loads count.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Lines and transformers that are out of service between live buses, as ties."""
+"""Lines and transformers that are out of service between live buses, as ties.
+
+An end with no switch gets a device such as `line.7.from`, which is ganged to the other end's.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,7 @@
-"""Tells a device's kind from a switch's free-text type, in four languages."""
+"""Tells a device's kind from a switch's free-text type, in four languages.
+
+`LS` is pandapower's load switch, and so a disconnector.
+"""
 
 import re
 

@@ -1,4 +1,10 @@
-"""Checks that the normal state can supply its loads."""
+"""Checks that the normal state can supply its loads.
+
+A fuse's current is that of the year's highest flow, with the loads' power factors, shared equally
+among its section's phases. A single-phase transformer or secondary is taken to lie across two
+wires, which gives the lower current. A fuse with no `rated_a`, or at an unknown voltage, is not
+judged. `rated_a` limits no transfer; `capacity_kw` does.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -8,6 +8,8 @@ states that are equal in all the earlier ones. The tiers are
 3. the number of loads, so that one with neither is still picked up where it can be.
 
 Priorities so far apart that the smaller would vanish in a sum divide the first tier into several.
+
+Sums that differ by less than one part in 10¹³ are equal.
 """
 
 import numpy as np

@@ -3,6 +3,9 @@
 Each stage of a restoration has a ceiling on what any state could pick up. What that leaves above
 the state found, times the stage's hours and the outage's rate, bounds the yearly loss. Loads count
 by their average kW, or by their customers where those are restored first, times their priority.
+
+Each fault counts at its worst gap of the year, and any load given up for a shorter plan is
+included. In a simulation the bound leaves out waits for a crew, and overlapping faults.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""The setting `open_loops`: opens each stray loop at its farthest point from the source."""
+"""The setting `open_loops`: opens each stray loop at its farthest point from the source.
+
+Distance is in km. A fuse or recloser that the loop bypasses stays closed, and the loop is opened
+elsewhere.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Tells which rows of a log are steps of one event, and which feeders are one."""
+"""Tells which rows of a log are steps of one event, and which feeders are one.
+
+Control rooms reuse ids. So an id starts a new event if it comes back after more than 31 days, or in
+another utility, or in another substation once the first event has ended. A feeder code that two
+substations use is two feeders, unless `customers` is given for the bare code.
+"""
 
 from collections.abc import Collection
 

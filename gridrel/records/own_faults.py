@@ -1,4 +1,10 @@
-"""Tells the faults of the lines being fitted from rows of other voltages and outside causes."""
+"""Tells the faults of the lines being fitted from rows of other voltages and outside causes.
+
+The levels are low (up to 1 kV), medium (up to 36 kV) and high. In a log with no medium level, `HV`
+or `AT` means the distribution voltage, as in Britain. A log that is all at one level is fitted
+whole, unless the network states another. A row with no voltage is kept, and so is a transformer's
+at low voltage.
+"""
 
 import re
 

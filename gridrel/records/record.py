@@ -1,4 +1,8 @@
-"""The rows of a log that count, with what was served, and the indices of any grouping of them."""
+"""The rows of a log that count, with what was served, and the indices of any grouping of them.
+
+Where a row has its own customer minutes, TTIK and ENS use its customers' mean duration. An event
+belongs to the day on which it began.
+"""
 
 from dataclasses import dataclass
 

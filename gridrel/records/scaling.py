@@ -1,4 +1,8 @@
-"""Scales a network's rates and times until its predicted indices are the recorded ones."""
+"""Scales a network's rates and times until its predicted indices are the recorded ones.
+
+The settings carry the history's momentary limit. One total of customers is shared among the feeders
+in proportion to their customers in the network.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -9,6 +9,8 @@ recursion then gives each fault's chance of having come in a storm.
 
 Where the log has no times of day, or the refined fit is no storm but a busy season, say, the first
 count stands.
+
+A kind of section that storms spare is left out of the weather's `kinds`.
 """
 
 import math

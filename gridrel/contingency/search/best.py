@@ -4,6 +4,8 @@ Most problems are small, and a short branch and bound ends them. Where it does n
 points finds a better solution, and maximum flows show how far from the best that can be. A long
 branch and bound, and then HiGHS, take what is left, as far as the problem's `effort` allows. Every
 limit is a count of steps, never a time, so results are repeatable.
+
+Within the last 0.01% of the bound, equal states may be ranked otherwise than the tiers say.
 """
 
 import numpy as np

@@ -1,4 +1,10 @@
-"""Fits the pooled figures to a record, and lets a feeder depart from them on good evidence."""
+"""Fits the pooled figures to a record, and lets a feeder depart from them on good evidence.
+
+A kind's rate stays within about a factor of two of its first proportion to the others, until the
+record shows otherwise, and times have more freedom. Temporary faults scale with permanent ones.
+Feeders get their own factors only if they differ at the 5% level. Planned work, devices' own times
+and any patrol speed that the network has are not fitted.
+"""
 
 import numpy as np
 import pandas as pd

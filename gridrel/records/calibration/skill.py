@@ -1,4 +1,8 @@
-"""How well the fit predicts records that it was not fitted to, beside simpler ways to predict."""
+"""How well the fit predicts records that it was not fitted to, beside simpler ways to predict.
+
+A patrol is kept if it lowers the error in left-out hours by 2%. The skill reported is that of the
+fit that was kept, which this choice flatters a little.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple

@@ -2,6 +2,8 @@
 
 They go in as rules by kind and feeder wherever they can, so that the settings also suit the same
 network in a later year, when it has other sections.
+
+A section that had twice its kind's rate keeps twice the fitted rate, and is named under `elements`.
 """
 
 from dataclasses import replace
