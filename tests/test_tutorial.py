@@ -36,7 +36,7 @@ def test_the_commands_print_what_is_quoted(tmp_path, monkeypatch, capsys):
             for line in text.splitlines():
                 assert f" {squeezed(line.removesuffix('...'))} " in printed
     assert quoted == PAGE.count("```text") > 0
-    assert "29 500" in squeezed(Path("report.html").read_text(encoding="utf-8"))
+    assert "29,500" in squeezed(Path("report.html").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("name", ["sections", "devices", "loads", "sources"])

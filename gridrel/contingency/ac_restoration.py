@@ -8,6 +8,13 @@ every infeed (a tie or a generator) free, so what one cannot carry goes to the r
 The first fits are *hopeful*: they are loose enough to rule out no state that holds, so the first
 state to pass is the best. If that takes too long, later fits are *safe*: tighter than needed, so
 that a state soon passes, though it may not be the best.
+
+Shifted load and islands are judged in the same way. An island's largest generator is its slack, at
+1 pu or at a pandapower `gen`'s `vm_pu`, and the others share its load by their size. Where a limit
+has refused a shift of load, the plan may not have the fewest operations.
+
+A long state is shortened before each power flow. If the one that passes is still long, a fitted
+limit may be to blame, so its trunks are offered shares of their kVA with no fitted limits.
 """
 
 from collections.abc import Callable

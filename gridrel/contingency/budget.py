@@ -3,6 +3,11 @@
 Every fault first gets a short search, which proves nearly all. The rest are ranked by the yearly
 loss that may be left in them over the size of their problem, and get the full search in that order.
 The budget counts blocks, never seconds, so a study gives the same result on any machine.
+
+A network of up to 500 zones, a problem of up to 60 blocks, and a study under `ac` get the full
+search anyway. Elsewhere it goes to 500 blocks in any case, and to up to 5,000 while more than 0.1%
+of the index is in doubt. A fault that the budget does not reach keeps the short search at every
+demand. The others get the long one away from the peak, or once a tie has failed.
 """
 
 from collections.abc import Iterable

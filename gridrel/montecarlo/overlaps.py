@@ -8,6 +8,9 @@ definition feeds what it can, and any zone left without supply that is not out a
 
 The joined isolation is kept as counts, which a change of stage updates, so a step costs the same
 however many events are open. The search is skipped while no load hangs on a tie, loop or island.
+
+A tie that only the overlap needs may fail like any other. The load that it picks up is switched
+back at the first repair that allows it.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""Where a new fault indicator may go. Like a new device, it stands at a section's upstream end."""
+"""Where a new fault indicator may go. Like a new device, it stands at a section's upstream end.
+
+None is offered where a search area ends already, or in a closed loop that lies within one area,
+unless the user names the section. If new open points reverse a section's flow, its indicator counts
+at the end that is then upstream.
+"""
 
 import numpy as np
 import pandas as pd

@@ -55,6 +55,8 @@ def invest(
     Every plan is judged by FMEA. The best is proven where the time allows, and otherwise has
     a bound. Ctrl-C ends the search, and gives the best plan so far.
 
+    The smaller budgets are tenths of the budget, or of the plan's cost if it spends under half.
+
     Args:
         study: The path of a TOML file, or a mapping with the same keys (see docs/investment.md). In
             a mapping, `network` is anything that `gridrel.read` takes. It is never changed.

@@ -45,14 +45,15 @@ class InvestmentPlan(JudgedPlan):
             The study's own plan lists them in the order in which to build. It adds each one's
             `worth`, which is how much worse the plan is without it, and what has been `spent` and
             `reached` once it is built. Those two are of the study's `yardstick`.
+            Every plan says where each action is: its `feeder`, its `section` with the `from_node`
+            and `to_node`, and the `node` at which it stands, with that one's `km_from_source`,
+            `customers_behind`, `amps_behind` at the peak, `x` and `y`. Work on several sections
+            has the one nearest the source.
         paths: For the study's own plan, if uprates are on offer: a row for each set of them that
             is built as one job. It has their `sections`, `length_km`, `cost` and `worth`. Where
             load grows and has a price, `pays_from_year` is the first year in which the path saves
             its yearly cost. `pays` is False if there is no such year, and missing if time ran out.
             `actions` has each uprate's `path` and `pays_from_year`. Otherwise None.
-            Every plan says where each action is: its `feeder`, its `section` with the `from_node`
-            and `to_node`, and the `node` at which it stands, with that one's `km_from_source`,
-            `customers_behind`, `amps_behind` at the peak, `x` and `y`.
         budget: The most that the plan could cost; infinite if there was no cap.
         objective: What the plan is best for: an index, "npv", or the "investment" or
             "present_cost" of meeting the limits.

@@ -1,4 +1,8 @@
-"""Judges plans by their cost of interruptions over all the years of a study in which load grows."""
+"""Judges plans by their cost of interruptions over all the years of a study in which load grows.
+
+A first search is on year 1 alone or, where uprates are on offer, on four years that stand for the
+rest.
+"""
 
 from functools import cached_property
 

@@ -186,6 +186,11 @@ class ChangedNetwork:
 
         What pandapower or OpenDSS cannot hold goes in a settings file beside it.
 
+        That file has the study's settings too. It is also written where a rule or `elements` would
+        undo part of the plan, or where reading would guess a device that the plan lacks. New
+        elements take the model's kind of id, such as "line.37". The model keeps any figures that
+        were edited in the `Network`, and any earlier plan, but not the study's energy costs.
+
         Args:
             path: A folder or workbook for tables, a pandapower file, or a .dss file.
 

@@ -1,4 +1,9 @@
-"""What any measure may set: `max_count`, the most uses, and `forbidden`, where not to use it."""
+"""What any measure may set: `max_count`, the most uses, and `forbidden`, where not to use it.
+
+Nothing is placed on a forbidden section, its devices get no motor, it is not trimmed or uprated,
+and no tie ends at its nodes. A forbidden device is not replaced or automated, and the zone that it
+heads is not trimmed.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

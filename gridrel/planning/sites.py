@@ -1,4 +1,9 @@
-"""Where a new device may go. A *site* is the upstream end of a section, and goes by its row."""
+"""Where a new device may go. A *site* is the upstream end of a section, and goes by its row.
+
+A section whose voltage is unknown is a site. In a closed loop, the upstream end is the one that
+would be upstream after `open_loops` or, where that leaves the loop closed, the one with fewer lines
+between it and a source.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple

@@ -7,6 +7,11 @@ that it touches, and those are studied in a *part* of the network, in which noth
 
 The engine sees a part as any other network. All that is known of its rules here is how far the
 effect of a change can reach, which `Reach` says.
+
+With profiles, or under `ac`, the part is the whole network. A change that touches over half the
+faults gets a whole FMEA, as does a change of settings, of a load where there are profiles, or of
+any flow or line under `ac`. Where a search for transfers is cut short, the two ways agree only to
+within the gap that it reports.
 """
 
 from collections import deque

@@ -77,6 +77,10 @@ def feeder(
 ) -> Axes:
     """Map the network, coloured by a column of its results.
 
+    Darker is worse. With a column of loads, each section has the value at its downstream node.
+    Lines are thicker where they carry more load, and dashed where open or dead. Devices of a kind
+    that has more than 250 are counted in the legend and not drawn.
+
     Args:
         result: What `gridrel.fmea` or `gridrel.simulate` returned.
         column: A column of `result.loads` or `result.sections`.

@@ -1,4 +1,10 @@
-"""Where each node and section lies on a map: at the host's coordinates, or else in a tree."""
+"""Where each node and section lies on a map: at the host's coordinates, or else in a tree.
+
+A map needs coordinates for more than half of the nodes, or of those above 1 kV. They are taken for
+longitude and latitude if they are in that range, and the lines' lengths fit that reading. A node
+with none, or far from all the rest, is drawn at the nearest connected node that has them. An island
+with none is not drawn.
+"""
 
 from typing import NamedTuple
 

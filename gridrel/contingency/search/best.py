@@ -6,6 +6,11 @@ branch and bound, and then HiGHS, take what is left, as far as the problem's `ef
 limit is a count of steps, never a time, so results are repeatable.
 
 Within the last 0.01% of the bound, equal states may be ranked otherwise than the tiers say.
+
+A *brief* search is the short branch and bound, branch exchange and a greedy pass; overlapping
+faults in a simulation always get it, and planning may screen plans with it. A *short* one adds the
+maximum flows, and grows each tie's tree again while the others stay. A *long* one adds the long
+branch and bound, and the *full* one HiGHS, which raises one tier of priority after another.
 """
 
 import numpy as np

@@ -3,6 +3,9 @@
 The search counts no operations. It feeds a trunk for as long as any service on it fits, and opens
 the fuses of all the rest. So a branch that feeds nothing is first cut off at its head. If many
 operations remain, the search is run again with the spurs left closed, but for a few.
+
+Those few are the largest in the blocks that a search with no spurs feeds or stops short of. Shifted
+load is not searched again.
 """
 
 from collections.abc import Callable, Iterator

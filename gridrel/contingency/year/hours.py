@@ -3,6 +3,9 @@
 A *window* is the hours from an outage's first transfer or island until its mean repair ends. An
 hour that another tops in every profile cannot be the one that breaks a limit, so a window comes
 down to its few *hardest* hours. Load levels take the place of hours, and a window is one of them.
+
+Under `ac`, 12 hours are chosen by farthest-point sampling from the heaviest, and each hour of the
+year takes the load of the nearest.
 """
 
 from collections.abc import Callable

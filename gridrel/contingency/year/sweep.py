@@ -5,6 +5,11 @@ that is found is tested against all of them, and each window takes the best plan
 It can hope for no more than the plan of the nearest easier window that was planned. The next
 window to plan halves the stretch in which the most lies between those two, as in adaptive
 quadrature, and what is left there in the end is interpolated.
+
+With several profiles there is no one order of difficulty. So the windows that are easiest for a
+seeded random mix of the profiles are planned too, until several in a row change nothing. A sweep
+stops at about 64 windows, or 16 in an area of over 500 zones. With daily profiles or load levels
+every window is planned. Each set of ties that fail has its own sweep.
 """
 
 from itertools import pairwise

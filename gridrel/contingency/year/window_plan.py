@@ -1,4 +1,8 @@
-"""The plan for one outage in one window of hours. FMEA and simulation both get theirs here."""
+"""The plan for one outage in one window of hours. FMEA and simulation both get theirs here.
+
+A window is planned for the one hour that binds most. If that plan holds in the window's other hours
+it is the best; if not, the hour in which it fails is added.
+"""
 
 from functools import cached_property
 from weakref import WeakKeyDictionary

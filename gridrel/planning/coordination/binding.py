@@ -3,6 +3,10 @@
 A plan is permitted if none of its *bound* devices breaks a rule in the network that the plan gives.
 Those are its new devices and ties, but for the ones that the user sited. A part of such a plan need
 not be permitted: a sectionalizer needs its recloser, and a recloser may need a fuse replaced.
+
+The tree's states count the fuses and reclosers above each site. The linear program gets an
+inequality for each breach that a solution shows, such as x + y ≤ 1 for a fuse and a recloser below
+it.
 """
 
 import copy

@@ -1,4 +1,13 @@
-"""Which new devices break which rule of coordination."""
+"""Which new devices break which rule of coordination.
+
+Above and below are those of the normal state, with stray loops opened as by `open_loops`. Every
+open device counts as a tie, even one that leads nowhere. A device that replaces its like adds
+nothing in series.
+
+Amps are those of the loads behind the site, with their `power_factor`, or of the generators there
+at full output if that is more. Loads with profiles count at the hour of their joint peak, and any
+other at its `peak_kw`, or else its `average_kw`.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping

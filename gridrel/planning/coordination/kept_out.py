@@ -1,4 +1,8 @@
-"""Finds what each rule of coordination costs, by a brief search without it, and tells the user."""
+"""Finds what each rule of coordination costs, by a brief search without it, and tells the user.
+
+The most promising action that a rule keeps out is exchanged into the plan, and with time to spare
+greedy and the swaps run without the rule. A plan that breaks two rules counts for both.
+"""
 
 import math
 from collections.abc import Collection

@@ -1,4 +1,9 @@
-"""An ant colony search for a set number of actions, by the rules in docs/algorithms.md."""
+"""An ant colony search for a set number of actions.
+
+In each round every ant builds a plan, and FMEA judges it. The round's best is improved by moving
+one device at a time. The search ends after some rounds with no gain. The same seed gives the same
+plans, unless the time limit cuts in.
+"""
 
 import numpy as np
 

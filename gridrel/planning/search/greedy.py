@@ -2,6 +2,10 @@
 
 `Greedy` starts every search. `rounds` is the method "greedy" of `place`, which also shows how
 every site scored.
+
+Among equal sites, `rounds` takes the first by id. It scores them all in a few passes over the
+radial feeders, which assume ideal transfer. Like the ants, it has no bound but what no device can
+save.
 """
 
 import time

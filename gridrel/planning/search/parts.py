@@ -1,6 +1,9 @@
 """Weighs the parts of a plan: which actions it needs, which come first, and which suit less money.
 
 Every plan that is judged here is seen by every goal, which takes it if it is better.
+
+Each smaller budget is offered the first steps of every larger plan, and every part of one that has
+up to ten actions.
 """
 
 import time

@@ -2,6 +2,11 @@
 
 A *path* is a set of uprates that together let more load be transferred. `Paths` proposes them from
 the steps of ../reliefs.py, and splits a plan's uprates into them.
+
+The cheapest uprates that cure a step's overloads are a path, whose estimated gain is that of every
+step which it allows. A gain that DC flow does not show, as for a voltage or an island, is sought by
+trial: all uprates at once, less ever shorter runs of them. A plan is split by taking first the set
+that gains most for its cost.
 """
 
 import time

@@ -2,6 +2,14 @@
 
 Each stage can stop at any moment, and leaves every goal with the best plan so far. A study decides
 which goals to search, and shares the time among them.
+
+`place` starts from its dynamic programming where that ends in time, and runs its ant colony before
+the swaps. A plan within one part in ten million of its bound is proven. Where no model settles it,
+every plan is judged, if the pace of the first second shows that this can end in time.
+
+Under `ac`, most of the time goes to the same search under `dc`, whose plans are the start. Where
+the full search for transfers is cut short on the network as it is, a brief one screens plans
+likewise.
 """
 
 import heapq

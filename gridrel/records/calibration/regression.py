@@ -5,6 +5,8 @@ evidence of only a few faults. A zone's record is that of the zone above plus it
 variance is their mean, as for any count. Each load also has a scatter of its own, for what the
 model lacks, such as faults at low voltage. The covariance that follows is inverted by two passes
 over the tree of zones, as a Kalman smoother does over time.
+
+The size of that scatter is estimated. The spread among feeders is DerSimonian and Laird's estimate.
 """
 
 from typing import NamedTuple

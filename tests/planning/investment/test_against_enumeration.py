@@ -128,7 +128,7 @@ def modelled_and_true(study, seed, transfer, **options):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_relaxation_equals_fmea_under_the_rules_that_it_follows(seed):
-    """These seeds have none of the rarer cases in which docs/algorithms.md says it is lower."""
+    """These seeds have none of the rarer cases in which relaxation.py says it is lower."""
     study = random_study(seed, size=4 + seed % 7, sites=4, plain=True, further=seed % 2 == 1)
     study["measures"].pop("battery", None)
     study["network"].sections["phases"] = 3

@@ -4,6 +4,10 @@ The relaxation proposes plans and FMEA judges them. A plan whose value in the re
 better than the best plan's FMEA cannot beat it. Once no other is left, the best is proven. Few
 plans are simply listed. Otherwise greedy steps and swaps in the model give a good plan, and branch
 and bound does the rest.
+
+Where FMEA finds a plan much worse than the relaxation did, further plans come from an estimate: the
+same model, in which a share of the transfers is refused, fitted to match that FMEA. A model too
+large for about a gigabyte is searched at fewer sites, and has a weak bound.
 """
 
 import time

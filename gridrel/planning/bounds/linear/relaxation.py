@@ -11,9 +11,17 @@ in which `supplied` and `prevented` are concave in the actions (logic.py), so th
 Where ratings bind, the folder `ratings` puts ceilings on `supplied`.
 
 This is a fast path for contingency/definition.py, and test_against_enumeration.py holds it to FMEA
-on random networks. It equals FMEA on radial feeders with ideal transfer, but for the cases that
-docs/algorithms.md lists, where it is lower. Where ../coverage.py finds a rule that it does
-not know, it gives no bound and only proposes plans.
+on random networks. Where ../coverage.py finds a rule that it does not know, it gives no bound and
+only proposes plans. It equals FMEA on radial feeders with ideal transfer, but is lower where:
+
+- an island is short of power or energy, or sections differ in their phases;
+- a transfer passes three or more open devices on a path with no normal supply;
+- a loop is closed, or a site has several protective devices;
+- new protection may fail, or more than three ties of a feeder may;
+- a transfer adds an interruption, or delays the repair;
+- a damage function prices the blink of fuse saving or of a sectionalizer;
+- a sectionalizer worked by hand delays remote restoration;
+- chains of more than four ties, or more than six distinct `operate_h`, are possible.
 """
 
 import time

@@ -6,6 +6,8 @@ The guides take every fault at its least patrol. What is left of an index is
 
 An action that divides a search area shortens the patrol on both sides of it. One that can also be
 opened before the crew comes leaves fewer loads waiting. Trimming leaves fewer faults.
+
+A motor on a breaker or a tie, and a new tie, get no credit until FMEA judges them.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""The least patrol that any plan leaves each fault, at which a model bounds all plans."""
+"""The least patrol that any plan leaves each fault, at which a model bounds all plans.
+
+That is next to none where every line is a site. With remote control the models also leave out
+`return_h`, since a longer patrol can change who is switched back.
+"""
 
 from weakref import WeakKeyDictionary
 

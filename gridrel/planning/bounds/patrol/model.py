@@ -3,6 +3,12 @@
 An indicator switches nothing, so the same loads wait for the crew in every plan. An index is then
 a constant, plus the sum over the search areas of (cost of an hour of patrol) × (hours of patrol),
 and partition.py finds its least value.
+
+That needs an index that grows evenly with the patrol. It does not with damage functions, islands, a
+`switching_h` within the momentary limit, or remote control that is no quicker than `switching_h`.
+The model is not used for the objective `limits`, nor for named sites in a closed loop. Where
+ratings bind and demand varies, or the search for transfers is cut short under `ac` or on a network
+of over 500 zones, its bound is that of ideal transfer.
 """
 
 from collections.abc import Iterator, Sequence

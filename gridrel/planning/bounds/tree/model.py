@@ -3,6 +3,10 @@
 1. Dynamic programming on the radial feeders gives each number of devices a plan and a bound.
 2. Outages in closed loops are off that tree, and get their own best sites by FMEA.
 3. Where a plan's FMEA is above its bound, branch and bound lists the sets that might beat it.
+
+Each count gets about a second to show whether that can end in time; if not, no larger count is
+tried. A network with closed loops is first solved with them opened, so no result is worse than
+those plans.
 """
 
 import math

@@ -10,6 +10,13 @@ tests/planning/placement/test_search.py holds it to FMEA on random networks.
   shorten the patrol, and in the cases that `FeederTree.limitation` names.
 - It passes on to FMEA the outages of closed loops and of sources, and bounds nothing where
   ../coverage.py finds a rule that it does not know, such as islands.
+
+Those cases are new reclosers that may fail, beyond the count that time and memory allow; repairs
+that wait for a transfer; a `transfer_h` or `return_h` where remote control can transfer load before
+the crew does; a sectionalizer that cannot yet be operated when a transfer starts; and over 12 ties
+that may fail on one tree, or three that meet in a dead island. A gap is also left where remote
+control can transfer load after the loss of a source, or below a breaker worked by hand that has a
+closed loop above it.
 """
 
 from collections.abc import Collection

@@ -9,4 +9,16 @@ prefers, whatever an earlier stage has fixed, and if the search for a transfer i
 
 load_cases.py has the demand, and headroom.py the kW that each tie can carry then. most_restored.py
 turns kW into weight, and terms.py writes that into the relaxation.
+
+An FMEA with every action built would be no bound, since more switches can restore more kW and fewer
+customers.
+
+One tie's ceiling is a tree knapsack within the headroom on its way. That of ties which share a
+section or source, or of an island, is a fractional knapsack, and that of all a fault's ties is
+HiGHS's bound on an integer program. The faults with most at stake get theirs first, and any that
+time does not reach keep the bound of ideal transfer.
+
+The ceilings take each load level with its chance, a profile at its least of the year, and growth in
+up to four spans of years, each at its least demand. A rating that is broken already counts as the
+normal flow, and counted generation eases every limit.
 """

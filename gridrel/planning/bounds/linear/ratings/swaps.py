@@ -1,4 +1,8 @@
-"""Swaps for where the model ranks plans well, but stays too far below FMEA to rule any out."""
+"""Swaps for where the model ranks plans well, but stays too far below FMEA to rule any out.
+
+They are ranked by the model plus its expected slack, which ridge regression fits to the plans
+judged so far.
+"""
 
 import numpy as np
 
