@@ -6,7 +6,7 @@ variance is their mean, as for any count. Each load also has a scatter of its ow
 model lacks, such as faults at low voltage. The covariance that follows is inverted by two passes
 over the tree of zones, as a Kalman smoother does over time.
 
-The size of that scatter is estimated. The spread among feeders is DerSimonian and Laird's estimate.
+The size of that scatter is estimated.
 """
 
 from typing import NamedTuple
