@@ -184,9 +184,17 @@ class Horizon:
         if (started := time.monotonic()) + self._year_s > stop:
             self.was_cut_short = True
             return False
+        year = gap[1] - 1 if gap[1] == self.years else sum(gap) // 2
+        # Where ratings bind, a late year can take ten times as long as the first. The courses take
+        # a year all together or not at all, since a saving is the difference between two.
+        for done, course in enumerate(courses, 1):
+            course.prepare(year)
+            self._year_s = (time.monotonic() - started) * len(courses) / done
+            if done < len(courses) and started + self._year_s > stop:
+                self.was_cut_short = True
+                return False
         for course in courses:
-            course.study(gap[1] - 1 if gap[1] == self.years else sum(gap) // 2)
-        self._year_s = time.monotonic() - started
+            course.study(year)
         return True
 
 
@@ -225,16 +233,22 @@ class _Course:
             first.index.isin(_IN_STEP_WITH_LOAD), load_by_year(network, self._years)[:, None], 1.0
         )
         self._known = {0: first.to_numpy()}  # by year: the indices for the load of year 0
+        self._prepared = dict(self._known)
         for year in horizon.known_years(changed, plan) if plan is not None else ():
             self.study(year)
 
-    def study(self, year: int) -> None:
-        """Work out a year, unless it is known."""
+    def prepare(self, year: int) -> None:
+        """Work out a year, unless that was done. It counts only once it is studied."""
         if self._is_fixed:
-            self._known[year] = self._known[0]
-        elif year not in self._known:
+            self._prepared[year] = self._known[0]
+        elif year not in self._prepared:
             found = self._horizon.system(self._changed, year, self._plan).reindex(self._names)
-            self._known[year] = found.to_numpy() / self._load[year]
+            self._prepared[year] = found.to_numpy() / self._load[year]
+
+    def study(self, year: int) -> None:
+        """Make a year known."""
+        self.prepare(year)
+        self._known[year] = self._prepared[year]
 
     def gaps(self) -> list[tuple[int, int]]:
         """The known years on each side of each run of others. The last may end past the study."""

@@ -145,3 +145,19 @@ def test_what_changes_nothing_saves_exactly_nothing():
     alternatives = {"idle": uprating(5000)}
     study = {"network": two_feeders(0.01), "economics": TERMS, "alternatives": alternatives}
     assert gridrel.compare(study).alternatives.loc["idle", "npv"] == 0
+
+
+def test_a_slow_late_year_is_given_up_for_both_networks(monkeypatch):
+    """With it known for only one of them, the saving would be the fall from that year to year 1."""
+    network, now = two_feeders(growth=0.1), [0.0]
+    horizon, system, later = Horizon(Judge(network, "dc"), 20), Horizon.system, []
+
+    def slow(self, changed, year, plan=None):
+        later.extend([year] * bool(year))
+        now[0] += 10 * bool(year)
+        return system(self, changed, year, plan)
+
+    monkeypatch.setattr(Horizon, "system", slow)
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    assert not horizon.savings(network.replace(), TERMS, stop=15).any()
+    assert (later, horizon.was_cut_short) == ([19], True)
