@@ -27,6 +27,7 @@ from gridrel.contingency.tie_failures import MOST_OUTCOMES
 from gridrel.contingency.year.fault_year import MOST_SETS_FAILING
 from gridrel.errors import require_choice
 from gridrel.ids import ElementId, as_id
+from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
 from gridrel.model.limit_periods import period_notes
 from gridrel.model.network import Network, snapshot
@@ -159,7 +160,7 @@ class FmeaResult(Result):
         if states:
             matrices = ("states", "rates", "times", "unavailabilities")
             parts |= {name: getattr(self, name)() for name in matrices}
-        return as_tables(parts) | caveat_tables(self, self._bottlenecks.notes)
+        return as_tables(parts) | caveat_tables(self)
 
     def to_dict(
         self, *, states: bool = False, fault: ElementId | None = None, plans: bool = False
@@ -195,7 +196,7 @@ class FmeaResult(Result):
             letters = self.states()
             words = map("".join, letters.to_numpy())
             parts["states"] = dict(zip(letters.index, words, strict=True))
-        return parts | caveats(self, self._bottlenecks.notes)
+        return parts | caveats(self)
 
     @property
     def bottlenecks(self) -> pd.DataFrame:
@@ -203,7 +204,8 @@ class FmeaResult(Result):
 
         With each `needed_kw` as its rating, "dc" gives the result of ideal transfer. Each outage
         takes the full restoration that needs the fewest added kW × km. The table is worked out on
-        request. It is by DC flow under "ac" too, and empty under "ideal".
+        request. It is by DC flow under "ac" too, and empty under "ideal". From then on,
+        `assumptions` says so, and names any outage for which those ratings are not enough.
 
         `capacity_a` and `needed_a` are the same ratings in amperes, where the voltage is known.
         `faults` are the ids of the outages that need it. `hours_at_risk` are the starting hours of
@@ -230,6 +232,8 @@ class FmeaResult(Result):
             found = BottleneckStudy(self._studied, None if is_ac else limited).bottlenecks()
         if is_ac and (self._limited_classes or len(found.table)):
             found.notes.append(Message("bottlenecks_by_dc"))
+        if found.notes:
+            self.assumptions = by_impact([*self.assumptions, *found.notes])
         return found
 
     def _limited(self) -> Limited | None:

@@ -82,7 +82,7 @@ def run(
         _show_plan(result.switching_plan(fault), tables["switching_plan"]["value"], bottlenecks)
     if plans:
         _show_plans(result.switching_plans())
-    screen.show_assumptions([*result.assumptions, *result._bottlenecks.notes])
+    screen.show_assumptions(result.assumptions)
 
 
 def _show_states(letters: pd.DataFrame) -> None:

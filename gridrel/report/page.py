@@ -87,6 +87,7 @@ def write_report(
     say = Wording(lang, currency or _currency(base, plans))
     advice = [recommendation.advice_of(study, say) for study in plans]
     studies: list[HasCaveats | None] = [result, base, simulation, ties, placement]
+    bottlenecks = capacity.bottlenecks_part(base, say)  # which may add to the assumptions
     notes = by_impact(note for study in studies if study for note in study.assumptions)
     if simulation is not None:  # it checks the limits that the others could not
         notes = [note for note in notes if note.code != "limit_needs_simulation"]
@@ -114,7 +115,7 @@ def write_report(
         feeders=parts.feeders_part(fuller, fit and fit.feeders, say),
         weak_spots=parts.weak_spots_part(base, say),
         hours_at_risk=parts.hours_at_risk_part(base, say),
-        bottlenecks=capacity.bottlenecks_part(base, say),
+        bottlenecks=bottlenecks,
         growth=capacity.growth_part(base, [result, ties], say),
         worst_loads=tables.worst_loads(base, say),
         simulation=simulation and parts.simulation_part(fuller, simulation, say),

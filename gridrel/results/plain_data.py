@@ -9,7 +9,6 @@ import pandas as pd
 
 from gridrel.messages.caveats import HasCaveats, as_record, by_impact, warnings_table
 from gridrel.messages.finding import Finding
-from gridrel.messages.message import Message
 
 _MOST_LETTERS = 32_000  # a cell of Excel holds 32,767
 
@@ -35,14 +34,14 @@ def as_plain(value: Any) -> Any:
     return None if pd.isna(value) else str(value)
 
 
-def caveats(result: HasCaveats, more: Iterable[Message] = ()) -> dict[str, Any]:
-    """The keys that the `to_dict` of every study has. `more` adds to its assumptions."""
-    return {"warnings": result.warnings, "assumptions": by_impact([*result.assumptions, *more])}
+def caveats(result: HasCaveats) -> dict[str, Any]:
+    """The keys that the `to_dict` of every study has."""
+    return {"warnings": result.warnings, "assumptions": by_impact(result.assumptions)}
 
 
-def caveat_tables(result: HasCaveats, more: Iterable[Message] = ()) -> dict[str, pd.DataFrame]:
+def caveat_tables(result: HasCaveats) -> dict[str, pd.DataFrame]:
     """The tables that the `tables` of every study end with."""
-    notes = assumptions_table([*result.assumptions, *more])
+    notes = assumptions_table(result.assumptions)
     return {"warnings": warnings_table(result.warnings), "assumptions": notes}
 
 

@@ -93,9 +93,13 @@ def test_so_they_do_on_mv_oberrhein(years_ahead):
     assert lines["capacity_a"].tolist() == pytest.approx((1000 * rated_ka).tolist())
 
 
-def test_ratings_that_are_not_enough_are_said_to_be_so():
+def test_ratings_that_are_not_enough_are_said_to_be_so(tmp_path):
     """Here the search for an island of two generators is what falls short."""
-    result = gridrel.fmea(rated_network(324))
+    page = gridrel.write_report(gridrel.fmea(network := rated_network(324)), tmp_path / "a.html")
+    assert "still fare otherwise" in page.read_text(encoding="utf-8")
+    result = gridrel.fmea(network)
+    assert result.bottlenecks.empty
+    assert any("still fare otherwise" in note for note in result.assumptions)
     assert any("still fare otherwise" in note for note in result.to_dict()["assumptions"])
     assert result.tables()["assumptions"]["assumption"].str.contains("still fare otherwise").any()
 
