@@ -163,7 +163,7 @@ def _show(investment: Investment) -> None:
     stays = investment.sensitivity
     if len(stays) and stays.iloc[:, 2:].fillna(False).all(axis=None):
         screen.say("Every action stays if the rates or the cost of energy are halved or doubled.\n")
-    else:
+    elif stays.iloc[:, 2:].notna().any(axis=None):
         stays = stays.astype(object).rename(columns=lambda c: c.replace("_", " ").capitalize())
         screen.show_table("Which actions stay in the plan", stays, _MOST_ACTIONS_SHOWN)
     screen.show_assumptions(investment.assumptions)

@@ -5,10 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from gridrel.analytic.overloads import grows
 from gridrel.messages.message import Message
 from gridrel.planning.actions import NOTHING
 from gridrel.planning.clock import part_way
 from gridrel.planning.coordination.kept_out import KeptOut
+from gridrel.planning.objectives import COST
 from gridrel.planning.question import LIMITS, NPV, Question
 from gridrel.planning.search.goal import Best, Goal
 from gridrel.planning.search.path_parts import PathParts
@@ -47,7 +49,9 @@ class Budgets:
         self.frontier: list[Best] = []
         self.varied: dict[float, Best] = {}
         self.kept_out = KeptOut(search, self.main)
-        self.parts = PathParts(self._judge, self.yardstick, self._clock)
+        base = self._judge.base
+        by_year = bool(question.terms) and grows(base.network) and not np.isnan(base.system[COST])
+        self.parts = PathParts(self._judge, self.yardstick, self._clock, by_year=by_year)
         self.order, self.is_ordered = list[int](), False
         self._step, self._clock.on_tick = Message("investing_plan"), self._show_progress
 
@@ -145,5 +149,9 @@ class Budgets:
 
     def _show_progress(self) -> None:
         main = self.main
-        gap = 100 * (1 - main.bound / main.value) if 0 < main.value < np.inf else 100
+        scale = main.value
+        if self._question.objective == NPV:  # the gap is in the NPV, and not in the total cost
+            scale = main.goal.score(NOTHING, self._base).value - main.bound
+        gap = 100 * (main.value - main.bound) / scale if 0 < scale < np.inf else 100
+        gap = 0 if main.is_proven else gap
         self._clock.tell("investing", step=self._step, count=len(main.plan), gap=gap)

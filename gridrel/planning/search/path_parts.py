@@ -1,5 +1,6 @@
 """Weighs the parts of a plan with uprates, so that each path is kept, dropped or built whole."""
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,13 +13,17 @@ from gridrel.planning.search.parts import Parts
 from gridrel.planning.search.paths import paths_of
 
 _TRIMMING_SHARE = 0.4  # of the time left, since the paths are still to be ordered
+_MOST_DATED = (4, 8)  # paths that are kept apart for their years: with no time left, and with much
+_FMEAS_TO_DATE = 4  # one path
 
 
 class PathParts(Parts):
     """A *step* is a path, or one action of another kind."""
 
-    def __init__(self, judge: PlanJudge, goal: Goal, clock: Clock) -> None:
+    def __init__(self, judge: PlanJudge, goal: Goal, clock: Clock, *, by_year: bool) -> None:
+        """With `by_year`, each path is to get the year in which it starts to pay."""
         super().__init__(judge, goal, clock)
+        self._by_year = by_year
         self._paths: dict[Chosen, list[list[int]]] = {}
         self._orders: dict[Chosen, tuple[list[int], bool]] = {}
 
@@ -27,7 +32,10 @@ class PathParts(Parts):
         if plan not in self._paths:
             variant, self._paths[plan] = self._judge.root.holding(plan), []
             if variant and (paths := paths_of(self._judge, variant)):
-                found = paths.split(self._goal, plan - variant.made, self._clock.closing_time)
+                own, stop = plan - variant.made, self._clock.closing_time
+                in_time = (stop - time.monotonic()) / (_FMEAS_TO_DATE * self._judge.fmea_s + 1e-9)
+                most_dated = np.clip(in_time, *_MOST_DATED) if self._by_year else 0
+                found = paths.split(self._goal, own, stop, most_dated)
                 self._paths[plan] = [[n for n in paths.numbers if n in path] for path in found]
         return self._paths[plan]
 

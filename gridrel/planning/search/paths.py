@@ -34,6 +34,7 @@ _MOST_SHARE = 0.35  # of a search's time, for working out reliefs anew as its pl
 _FREE_S = 1.0  # and so much more
 _HOPE = 2.0  # a path is offered if so many times its estimate would pay for it
 _ALIKE = 3.0  # paths on one feeder are one job, if their merits are within this factor
+_ALIKE_IF_DATED = (1.0, 1.25, 1.75)  # tried first, where each path gets its year
 _KNOWN = WeakKeyDictionary[PlanJudge, dict[Variant, "Paths"]]()
 
 _Ratings = frozenset[tuple[str, float]]  # each a section and its kW
@@ -110,11 +111,21 @@ class Paths:
                 found.append(Offer(path, saved - present_cost, cost))
         return sorted(found, key=lambda each: -each.merit)
 
-    def split(self, goal: Goal, plan: Chosen, stop: float) -> list[Chosen]:
+    def split(self, goal: Goal, plan: Chosen, stop: float, most_dated: float = 0) -> list[Chosen]:
         """A plan's uprates as paths: the one that saves most for its cost, then the next.
 
         This is Sidney's decomposition, by the estimates. What they do not explain goes by feeder.
+        `most_dated` paths can be given the year in which they start to pay. Within that number
+        parts are kept apart, so that one which can wait does not hide behind one that pays now.
         """
+        parts = self._parts(goal, plan, stop)
+        for factor in _ALIKE_IF_DATED:
+            if len(paths := self._joined_if_alike(parts, factor)) <= most_dated:
+                return paths
+        return self._joined_if_alike(parts, _ALIKE)
+
+    def _parts(self, goal: Goal, plan: Chosen, stop: float) -> list[tuple[Chosen, float]]:
+        """Each with its merit."""
         left, feeders = self.among(plan), self._choices.feeders
         built = others = plan - left
         weights = goal.weights if goal.weights.any() else 1 / np.maximum(goal.limits, 1e-9)
@@ -129,11 +140,19 @@ class Paths:
                 path, merit = paths[int(merits.argmax())], float(merits.max())
             else:
                 path, merit = frozenset(n for n in left if feeders[n] == feeders[min(left)]), np.inf
-            left, built, own = left - path, built | path, set(feeders[list(path)])
+            left, built = left - path, built | path
+            found.append((path, merit))
+        return found
+
+    def _joined_if_alike(self, parts: list[tuple[Chosen, float]], factor: float) -> list[Chosen]:
+        """Parts on one feeder are one job, if their merits are within this factor."""
+        feeders, found = self._choices.feeders, list[tuple[Chosen, float]]()
+        for path, merit in parts:
+            own = set(feeders[list(path)])
             alike = [
                 place
                 for place, (earlier, its_merit) in enumerate(found)
-                if own & set(feeders[list(earlier)]) and its_merit <= _ALIKE * merit
+                if own & set(feeders[list(earlier)]) and its_merit <= factor * merit
             ]
             if alike:
                 found[alike[-1]] = found[alike[-1]][0] | path, found[alike[-1]][1]

@@ -118,6 +118,14 @@ def test_the_year_in_which_a_path_starts_to_pay(objective, ahead, year):
     assert is_told == (objective != "npv")
 
 
+def test_a_part_that_can_wait_has_its_own_year():
+    """Each saves 400 × 1.02ⁿ a year. b1 costs 225 a year, and b0, which extends it, 450."""
+    terms = {"energy_cost": 10, "discount_rate": 0, "life_years": 10}
+    measures = {"larger": LARGER | {"cost_per_km": 2250}}
+    study = invest(two_feeders(b0=390, load_growth=0.02), measures=measures, economics=terms)
+    assert study.plan.actions.set_index("at")["pays_from_year"].to_dict() == {"b1": 1, "b0": 7}
+
+
 def test_a_path_that_never_pays_has_no_year():
     study = invest(two_feeders(load_growth=0.01), economics={"energy_cost": 0.01})
     (path,) = study.to_dict()["plan"]["paths"]
