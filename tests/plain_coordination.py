@@ -3,6 +3,7 @@ gridrel, and reads only a network's tables. In a closed loop, the nearer way fee
 
 import math
 from collections import defaultdict, deque
+from itertools import pairwise
 from typing import NamedTuple
 
 LINES = ("line", "overhead", "cable")
@@ -76,19 +77,32 @@ class Feeders:
         return not self.is_in_substation.get(self.node(device.section, device.end))
 
     def amps(self, device):
+        """Its own, or those of a lateral below it, which may all be on one of its phases."""
+        own = device.section, device.end
+        depth, sites = len(self.way[own]), [own]
+        for site, way in self.way.items():
+            if way[-1:] == (site,) and way[depth - 1 : depth] == (own,):
+                crossed = (
+                    one for (one, _), (next_, _) in pairwise(way[depth - 1 :]) if one == next_
+                )
+                is_level = all(self.sections[id_]["kind"] != "transformer" for id_ in crossed)
+                sites += [site] * (is_level and self.phases(site) < self.phases(own))
+        return max(map(self.even_amps, sites))
+
+    def phases(self, site):
+        section = self.sections[site[0]]
+        phases = 3 if math.isnan(section["phases"]) else section["phases"]
+        return max(phases, 2) if section["kind"] == "transformer" else phases
+
+    def even_amps(self, site):
         """With every load at its own peak, which is never less than at the peak of their sum."""
-        site, kva = (device.section, device.end), 0j
-        depth = len(self.way[site])
+        depth, kva = len(self.way[site]), 0j
         for load in self.network.loads.itertuples():
             if self.way.get(load.node, ())[depth - 1 : depth] == (site,):
                 kw = load.average_kw if math.isnan(load.peak_kw) else load.peak_kw
                 factor = 1 if math.isnan(load.power_factor) else abs(load.power_factor)
                 kva += kw * complex(1, math.tan(math.acos(factor)))
-        phases = self.sections[device.section]["phases"]
-        phases = 3 if math.isnan(phases) else phases
-        if self.sections[device.section]["kind"] == "transformer":
-            phases = max(phases, 2)
-        return abs(kva) / (phases * self.kv[self.node(*site)] / math.sqrt(3))
+        return abs(kva) / (self.phases(site) * self.kv[self.node(*site)] / math.sqrt(3))
 
 
 def breaches(base, planned, reclosers_in_series=3, fuses_in_series=2, fuse_max_amps=100):

@@ -67,11 +67,21 @@ def read_measures(
             continue
         actions += found
         if not found:
-            code = "measure_all_forbidden" if entries.get("forbidden") else "measure_has_no_site"
+            is_barred = _forbidden_is_the_cause(str(name), entries, network, outlook)
+            code = "measure_all_forbidden" if is_barred else "measure_has_no_site"
             notes.append(Message(code, name=str(name)))
     if problems:
         raise InputError(problems)
     return actions, notes
+
+
+def _forbidden_is_the_cause(name: str, given: Any, network: Network, outlook: Outlook) -> bool:
+    """Whether a measure with no action would have one, but for what it forbids."""
+    try:
+        unbarred = {**given, "forbidden": []}
+        return "forbidden" in given and bool(_actions_of(name, unbarred, network, [], outlook))
+    except InputError:  # of a place that it does have
+        return True
 
 
 def _actions_of(

@@ -237,7 +237,7 @@ class _Counts:
 
     def plan(self, best: Best, numbers: list[int], maker: PlanMaker) -> Plan:
         value = float(self._judge.known[frozenset(numbers)][0])
-        optimal = self._method == "exact" and best.is_proven
+        optimal = self._method == "exact" and bool(best.is_proven)
         return Plan(
             sections=[str(self._actions[number].at) for number in numbers],
             value=value,

@@ -11,7 +11,7 @@ from gridrel.compiled import NONE, Flags, Floats, Ints
 from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.planning.sites import without_stray_loops
 from gridrel.powerflow.dc import kvar_per_kw
-from gridrel.topology.adjacency import sums_above, sums_below
+from gridrel.topology.adjacency import highest_below, sums_above, sums_below
 from gridrel.topology.arrays import CUSTOMERS, NetworkArrays
 from gridrel.topology.voltages import element_kva_per_a, section_kv, vertex_kv
 
@@ -111,10 +111,32 @@ class SiteTree:
         return self._behind(self.arrays.load_vertex, self.arrays.weights[:, CUSTOMERS])
 
     def peak_amps(self, sites: Ints) -> Floats:
-        """In each phase, at the peak of the loads behind, or at the generators' full output.
+        """At the peak of the loads behind, or at the generators' full output. NaN with no voltage.
 
-        NaN where the voltage is unknown.
+        The phases share the load evenly, but one carries all the amps of any lateral on it.
         """
+        return np.asarray(np.maximum(self._even_amps(sites), self._lateral_amps[sites]))
+
+    @cached_property
+    def _kva_per_a(self) -> Floats:
+        graph = self.arrays.graph
+        to_own_side = self.kv / section_kv(graph).repeat(2)  # of a transformer
+        return np.asarray(element_kva_per_a(graph)[: graph.section_count].repeat(2) * to_own_side)
+
+    @cached_property
+    def _lateral_amps(self) -> Floats:
+        """The most amps at any site below that has fewer phases, short of a transformer."""
+        is_transformer = self.arrays.tables["sections"]["kind"].eq("transformer").to_numpy()
+        level, amps = copy.copy(self), np.zeros(len(self.node))
+        level.parent = self.parent.copy()
+        level.parent[self.upper[is_transformer & (self.upper != NONE)] ^ 1] = NONE
+        is_lateral = (level.parent != NONE) & (self._kva_per_a < 0.9 * self._kva_per_a[self.parent])
+        if not is_lateral.any():
+            return amps
+        amps[is_lateral] = self._even_amps(np.flatnonzero(is_lateral))
+        return np.asarray(amps[highest_below(level, amps)])
+
+    def _even_amps(self, sites: Ints) -> Floats:
         arrays, graph = self.arrays, self.arrays.graph
         shapes = arrays.peak_shapes if arrays.follows_profiles else np.ones((1, 1))
         profile = arrays.load_profile % len(shapes)
@@ -132,8 +154,7 @@ class SiteTree:
             for some in np.array_split(distinct, 1 + len(distinct) // _SITES_AT_ONCE)
         ]
         kva = np.maximum(kva, np.concatenate(peaks)[alike.ravel()])
-        to_own_side = self.kv[sites] / section_kv(graph)[sites // 2]  # of a transformer
-        return np.asarray(kva / (element_kva_per_a(graph)[sites // 2] * to_own_side))
+        return np.asarray(kva / self._kva_per_a[sites])
 
     def _behind(self, nodes: Ints, amounts: Floats) -> Floats:
         sites = self.feeding[nodes]

@@ -373,3 +373,9 @@ def test_a_patrol_speed_that_was_given_stays(start):
     line = fitted.kinds.loc["line", ["patrol_km_per_h", *FIGURES]]
     assert line.tolist() == pytest.approx([4, *TRUE["line"]], rel=1e-3)
     assert not {"patrol_fitted", "patrol_not_fitted"} & set(codes(fitted.assumptions))
+
+
+@pytest.mark.parametrize(("km_per_h", "is_said"), [(0.05, True), (50, False)])
+def test_a_given_patrol_that_is_longer_than_the_record_is_pointed_out(start, km_per_h, is_said):
+    fitted = gridrel.calibrate(patrolled(start, km_per_h), expected(utility(TRUE)))
+    assert ("patrol_longer_than_recorded" in codes(fitted.assumptions)) == is_said

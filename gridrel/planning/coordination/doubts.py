@@ -1,6 +1,7 @@
 """Points out new protection that keeps the rules, and that an engineer would still question."""
 
 import numpy as np
+import pandas as pd
 
 from gridrel.compiled import NONE
 from gridrel.messages.message import Message
@@ -12,7 +13,36 @@ from gridrel.topology.adjacency import inherited
 
 
 def doubts(base: Network, changed: Network) -> list[Message]:
-    return [*_reclosers_on_cable(base, changed), *_fuses_that_never_blow_in_vain(base, changed)]
+    checks = _reclosers_on_cable, _fuses_that_never_blow_in_vain, _idle_sectionalizers, _taken_out
+    return [note for check in checks for note in check(base, changed)]
+
+
+def _protective(devices: pd.DataFrame) -> pd.DataFrame:
+    is_protective = devices["kind"].isin(("breaker", "recloser", "fuse"))
+    return devices[is_protective & devices["normally_open"].ne(True)]
+
+
+def _taken_out(base: Network, changed: Network) -> list[Message]:
+    """A new switch takes the place of a fuse at its site, which the list of actions hides."""
+    before, after = (tables_of(each)["devices"] for each in (base, changed))
+    old, kept = _protective(before), _protective(after)
+    had, has, switched = (each["section"] + ":" + each["end"] for each in (old, kept, after))
+    names = old.index[~had.isin(has) & had.isin(switched) & ~old.index.isin(after.index)].tolist()
+    return [Message("protection_taken_out", names=names)] if names else []
+
+
+def _idle_sectionalizers(base: Network, changed: Network) -> list[Message]:
+    """One opens only while a recloser is open, so never if a fuse or breaker clears its faults."""
+    devices = tables_of(changed)["devices"]
+    new = devices[devices["kind"].eq("sectionalizer") & devices["normally_open"].ne(True)]
+    if not len(new := new[~stand_among(new, tables_of(base)["devices"])]):
+        return []
+    tree, above = site_tree_after(base, changed), _protective(devices)
+    recloses = np.full(len(tree.parent), NONE)
+    recloses[tree.sites_of(above)] = 0
+    recloses[tree.sites_of(above[above["kind"].eq("recloser")])] = 1
+    names = new["section"][inherited(tree, recloses)[tree.sites_of(new)] == 0].tolist()
+    return [Message("sectionalizer_idle", names=names)] if names else []
 
 
 def _fuses_that_never_blow_in_vain(base: Network, changed: Network) -> list[Message]:

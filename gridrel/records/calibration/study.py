@@ -33,6 +33,9 @@ from gridrel.tables.validation import fold_other_forms, typed_tables
 
 # What these say of guessed rates and times no longer holds once they are fitted.
 _OUTDATED = ("rate_guessed", "time_guessed", "bdgd_recorded_indices")
+_MOST_EXCESS = (
+    1.05  # of the fitted SAIDI over the record, which it meets unless times reach a floor
+)
 
 
 def calibrate(
@@ -107,6 +110,10 @@ def calibrate(
     notes.append(Message("fit_covers_all_causes"))
     if model.tries_sources:
         notes.append(Message("sources_fitted" if factors.rates[-1] else "sources_not_needed"))
+    system = _system(loads, tables.loads_table(recorded, analyse(network, transfer)))
+    saidi = {side: float(system.at["saidi", side]) for side in ("recorded", "predicted")}
+    if arrays.has_patrol and saidi["predicted"] > _MOST_EXCESS * saidi["recorded"]:
+        notes.append(Message("patrol_longer_than_recorded", **saidi))
     return Calibration(
         settings=fitted.settings,
         assumptions=by_impact([*notes, *result.assumptions]),
@@ -115,7 +122,7 @@ def calibrate(
         has_skill=skill.has_skill,
         verdict=skill.verdict,
         kinds=tables.kinds_table(model, pooled),
-        system=_system(loads, tables.loads_table(recorded, analyse(network, transfer))),
+        system=system,
         feeders=feeders,
         loads=loads,
         outliers=tables.outliers_table(loads),

@@ -260,6 +260,42 @@ def test_fuses_are_doubted_where_no_fault_is_temporary():
     assert code not in notes(invested(network, fuse=FUSE))
 
 
+def test_a_fuse_carries_all_the_amps_of_a_single_phase_lateral_below_it():
+    network = chain(kw=450)  # 900 kW on one phase at 13.8 kV is 113 A; 1,350 kW on three is 56 A
+    network.sections["phases"] = [3, 3, 3, 1, 1]
+    assert sites(invested(network, fuse=FUSE)) == "e"
+    named = invested(network, fuse=FUSE | {"sections": ["c"]})
+    assert named.plan.actions["amps_behind"].item() == pytest.approx(900 * math.sqrt(3) / 13.8)
+    assert warned(named) == [("fuse.c",)]
+    assert {rule for _, rule in breaches(network, named.plan.network)} == {"fuse_max_amps"}
+
+
+@pytest.mark.parametrize(("kind", "is_said"), [("fuse", 1), ("breaker", 1), ("disconnector", 0)])
+def test_a_sectionalizer_whose_faults_no_recloser_clears_is_pointed_out(kind, is_said):
+    network, measure = chain(["recloser b from", f"{kind} c from"]), {"place": "sectionalizer"}
+    measures = {"s": measure | {"cost": 1, "forbidden": ["c", "e"]}}
+    study = gridrel.invest({"network": network, "budget": 1, "measures": measures})
+    assert sites(study) == "d" and ("sectionalizer_idle" in notes(study)) == is_said
+
+
+def test_a_fuse_that_a_plan_takes_out_is_pointed_out():
+    network, switch = (
+        chain(["recloser b from", "fuse c from"]),
+        {"place": "disconnector", "cost": 1},
+    )
+    network.sections["temporary_rate"] = 5.0  # which the recloser would clear, but for the fuse
+    said = notes(invested(network, switch=switch))["protection_taken_out"]
+    assert said.values["names"] == network.devices.index[-1:].tolist()
+    assert "protection_taken_out" not in notes(invested(network, r=RECLOSER))
+
+
+def test_forbidden_is_blamed_only_if_it_is_what_leaves_no_site():
+    unpatrolled = {"place": "indicator", "cost": 1, "forbidden": ["b"]}
+    assert "measure_has_no_site" in notes(invested(chain(), fuse=FUSE, indicator=unpatrolled))
+    barred = RECLOSER | {"forbidden": list("abcde")}
+    assert "measure_all_forbidden" in notes(invested(chain(), fuse=FUSE, recloser=barred))
+
+
 def test_money_that_buys_little_is_pointed_out():
     network = chain()
     network.sections["failure_rate"] = [0.1, 0.1, 0.1, 0.1, 1e-5]
