@@ -98,8 +98,9 @@ def test_a_misspelt_sector_is_pointed_out():
 
 def test_a_new_line_that_never_fails_draws_a_warning():
     comparison = gridrel.compare(Path(__file__).parents[1] / "data" / "planning" / "new_line.toml")
-    (warning,) = comparison.warnings
+    warning, below_fuses = comparison.warnings
     assert (warning.code, warning.elements) == ("never_fails", ("TIE2",))
+    assert (below_fuses.code, below_fuses.elements) == ("uncoordinated_plan", ("T2",))
     assert "new tie, no rates" in warning.message
     saving = comparison.alternatives.loc["new tie, rates of its neighbours", "yearly_saving"]
     assert saving / 6 == pytest.approx(284, abs=0.5)
