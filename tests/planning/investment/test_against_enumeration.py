@@ -1,6 +1,7 @@
 """The search and its bound, against every plan judged by a plain FMEA."""
 
 import random
+import time
 from dataclasses import replace
 from functools import cache, partial
 
@@ -9,6 +10,7 @@ import pytest
 
 import gridrel
 from gridrel.planning.bounds.linear import program, relaxation
+from gridrel.planning.bounds.linear.model import LinearModel
 from gridrel.planning.clock import Clock
 from gridrel.planning.economics import with_energy_costs
 from gridrel.planning.judge import PlanJudge
@@ -141,3 +143,12 @@ def test_the_relaxation_is_never_above_fmea_under_any_rule(seed):
     study = random_study(seed, size=4 + seed % 7, sites=4, further=seed % 4 < 3, limited=seed % 2)
     for modelled, true in modelled_and_true(study, seed, "dc", is_rough=seed % 5 == 0):
         assert np.all(modelled <= true * (1 + 1e-9))
+
+
+def test_a_greedy_start_with_no_time_of_its_own_still_sees_transfers():
+    network = gridrel.example()
+    actions, _ = read_measures({"motor": {"automate": 0.05, "cost": 1}}, network)
+    variant, clock = Variant(network, actions, lambda network: network), Clock(60)
+    judge, every = PlanJudge(variant, ["saidi"], "ideal", clock), frozenset(range(len(actions)))
+    guide = LinearModel(variant, judge, clock).guides(stop=time.monotonic())[-1]
+    assert guide.indices(every) == pytest.approx(judge.indices(every))

@@ -51,6 +51,7 @@ _SHARE_STEPS = (
 _LEAST_SHARE = 0.02
 _NEAR_ENOUGH = 0.005  # of the best plan by an estimate
 _SWAPS_BY_ESTIMATE = 2
+_GUIDE_SHARE = 0.25  # of the study's time left, to build the whole model before the greedy start
 _RATINGS_SHARE = 0.15  # of the study's time left, for the ceilings that ratings set
 
 
@@ -84,8 +85,10 @@ class LinearModel(Model):
     def guides(self, stop: float) -> list[Guide]:
         """Under limits, the truth lies between the models with ideal transfer and with none."""
         self._build_plain()
-        if not self._guide and self._can_build(_WHOLE_TIMES, part_way(stop, 0.5)):
-            self._build_whole(stop)
+        # Without it, greedy never sees what a motor on a tie and one on a switch gain together.
+        latest = max(part_way(stop, 0.5), self.clock.after(_GUIDE_SHARE))
+        if not self._guide and self._can_build(_WHOLE_TIMES, latest):
+            self._build_whole(max(stop, self.clock.after(2 * _GUIDE_SHARE)))
         needs_plain = self._guide is not self._bounding or self.judge.is_limited or not self._guide
         return [*dict.fromkeys(filter(None, (self._plain if needs_plain else None, self._guide)))]
 
@@ -204,6 +207,9 @@ class LinearModel(Model):
         """Build the bounding model again, with the ceilings of any ratings that may bind."""
         choices, clock, ideal = self.variant.choices, self.clock, self._bounding
         if self._is_rated or not self._may_rate or self._trees:
+            return
+        # A looser bound is better than none, so the time must do for the linear program too.
+        if not self._can_build(2 * _WHOLE_TIMES + _PROGRAM_TIMES, attempt.stop):
             return
         if self._can_build(_WHOLE_TIMES, clock.after(0.4)) and (ratings := self._ratings):
             ratings.stop = attempt.after(0.3) if self.variant.made else clock.after(_RATINGS_SHARE)
