@@ -38,9 +38,15 @@ nav:
   - index.md
   - tutorial.md
   - Your network: [pandapower.md, opendss.md, bdgd.md, spreadsheets.md, checks.md]
-  - Studies: [switching.md, simulation.md, storms.md, pictures.md]
+  - Studies: [ties.md, switching.md, simulation.md, storms.md, pictures.md]
   - What to build:
-      [investment.md, placement.md, coordination.md, indicators.md, reconfiguration.md, planning.md]
+      - investment.md
+      - uprating.md
+      - placement.md
+      - coordination.md
+      - indicators.md
+      - reconfiguration.md
+      - planning.md
   - Records: [history.md, calibration.md]
   - Reference: [commands.md, api.md, reference.md, glossary.md, method.md, algorithms.md]
   - Evidence: [case_studies/README.md, validation.md, performance.md]

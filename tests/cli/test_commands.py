@@ -444,7 +444,9 @@ def test_a_gis_gets_results_only_where_coordinates_are_degrees(command):
 def test_report_takes_a_study_and_refuses_options_that_it_would_ignore(command):
     study = CASES / "mexico_city" / "study.toml"
     assert command("report", study, "--out", "r.html").status == 0
-    assert "Choose &#39;6 recloser and sectionalizers&#39;" in Path("r.html").read_text(encoding="utf-8")
+    assert "Choose &#39;6 recloser and sectionalizers&#39;" in Path("r.html").read_text(
+        encoding="utf-8"
+    )
     refused = command("report", study, "--out", "r.html", "--energy-cost", 3)
     assert (refused.status, "--energy-cost has no effect" in refused.err) == (2, True)
 
