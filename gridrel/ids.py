@@ -33,11 +33,16 @@ def as_ids(names: Any) -> list[str]:
     return [as_id(name) for name in names]
 
 
+def as_spelled(id_: str, ids: Container[str]) -> str:
+    """An id as the network has it. OpenDSS names have no case, and their ids are in lower case."""
+    return id_.lower() if id_ not in ids and id_.lower() in ids else id_
+
+
 def as_node_id(name: Any, nodes: Container[str]) -> str:
     """The id of a node, where a whole number that is no id is the index of a bus."""
     if _is_index(name) and str(name) not in nodes and f"bus.{name}" in nodes:
         return f"bus.{name}"
-    return as_id(name)
+    return as_spelled(as_id(name), nodes)
 
 
 def without_pairs(value: Any) -> Any:

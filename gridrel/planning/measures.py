@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridrel.compiled import Flags
 from gridrel.errors import InputError, Problem, require_choice, suggestion
-from gridrel.ids import as_id
+from gridrel.ids import as_id, as_spelled
 from gridrel.messages.message import Message
 from gridrel.model.coordination import coordination_limits
 from gridrel.model.network import Network, arrays_of, tables_of
@@ -281,7 +281,7 @@ _KINDS: dict[str, tuple[Callable[[_Measure], Iterator[Action]], tuple[str, ...]]
 
 
 def _named(given: Any, ids: pd.Index, noun: str) -> Flags:
-    names = [as_id(name) for name in listed(given)]
+    names = [as_spelled(as_id(name), ids) for name in listed(given)]
     _refuse([f"unknown {noun} {n!r}{suggestion(n, ids)}" for n in names if n not in ids])
     return np.asarray(ids.isin(names))
 

@@ -12,7 +12,7 @@ import numpy as np
 from gridrel.contingency.paralleling import ties_out_of_step
 from gridrel.contingency.solver import TRANSFERS
 from gridrel.errors import InputError, Problem, require_choice, suggestion
-from gridrel.ids import ElementIds, as_ids
+from gridrel.ids import ElementIds, as_ids, as_spelled
 from gridrel.io.reading import SettingsSource, read
 from gridrel.messages.caveats import by_impact
 from gridrel.messages.message import Message
@@ -159,9 +159,7 @@ def _known(switches: ElementIds | None, network: Network) -> list[str] | None:
     if not isinstance(switches, Iterable):
         raise InputError(f"switches must be the ids of devices, not {switches!r}")
     ids = tables_of(network)["devices"].index
-    given = as_ids(switches)
-    # OpenDSS names have no case, and gridrel's ids for them are in lower case.
-    names = [name if name in ids or name.lower() not in ids else name.lower() for name in given]
+    names = [as_spelled(name, ids) for name in as_ids(switches)]
     if unknown := [name for name in names if name not in ids]:
         raise InputError(
             Problem(f"there is no device {name!r}{suggestion(name, ids.tolist())}", "switches")

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridrel.compiled import Flags, Floats, Ints
 from gridrel.errors import InputError, Problem, is_count, suggestion
-from gridrel.ids import as_ids
+from gridrel.ids import as_ids, as_spelled
 from gridrel.model.network import Network, arrays_of, tables_of
 from gridrel.planning.actions import Action, Automate, Chosen, Cut, Edit, Install, Scale
 from gridrel.planning.choices import Choices
@@ -76,13 +76,13 @@ class Forbidden:
     """
 
     def __init__(self, given: Any, network: Network) -> None:
-        self._network, self._names = network, set(as_ids(given))
         sections, devices = (tables_of(network)[name].index for name in ("sections", "devices"))
+        ids = sections.append(devices)
+        self._network, self._names = network, {as_spelled(name, ids) for name in as_ids(given)}
         self.sections: Flags = np.asarray(sections.isin(self._names))
         self.devices: Flags = np.asarray(devices.isin(self._names))
         known = [*sections[self.sections], *devices[self.devices]]
         if unknown := sorted(self._names.difference(known)):
-            ids = [*sections, *devices]
             raise InputError(
                 Problem(f"unknown section or device {name!r}{suggestion(name, ids)}", "forbidden")
                 for name in unknown

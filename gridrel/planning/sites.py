@@ -13,7 +13,7 @@ import numpy as np
 
 from gridrel.compiled import NONE, Flags, Floats, Ints, kernel
 from gridrel.errors import InputError, Problem, suggestion
-from gridrel.ids import ElementIds, as_ids
+from gridrel.ids import ElementIds, as_ids, as_spelled
 from gridrel.model.building import with_loops_opened
 from gridrel.model.network import Network, arrays_of
 from gridrel.planning.actions import NOTHING, Chosen, Cut
@@ -99,7 +99,7 @@ def sites_among(
     )
 
     def named(option: str, names: SectionIds) -> Flags:
-        texts = as_ids(names)
+        texts = [as_spelled(name, ids) for name in as_ids(names)]
         for name in (name for name in texts if name not in ids):
             problems.append(Problem(f"unknown section {name!r}{suggestion(name, ids)}", option))
         return np.asarray(ids.isin(texts))

@@ -103,3 +103,13 @@ def test_tables_get_them(tmp_path):
     found = gridrel.read(write_plan(network, plan, tmp_path / "plan.xlsx")[0])
     assert found.sections["capacity_kw"].eq(9000).all()
     assert gridrel.fmea(found).system.equals(gridrel.fmea(plan).system)
+
+
+def test_a_study_takes_names_as_the_script_spells_them(tmp_path):
+    (path := tmp_path / "spelled.dss").write_text(f"Clear{SCRIPT}")
+    network = gridrel.read(path)
+    larger = {"uprate": CONDUCTOR, "cost": 1, "sections": ["Line.A2", "Line.B1"]}
+    actions, _ = read_measures({"larger": larger | {"forbidden": ["LINE.B1"]}}, network)
+    assert [action.at for action in actions] == ["line.a2"]
+    assert "a1:b1" in gridrel.ties(network, candidates=[("A1", "B1")]).ties.index
+    assert gridrel.place(network, count=1, candidates=["Line.B2"]).plans[0].optimal
