@@ -13,7 +13,10 @@ from made_up_bdgd import real_bdgd
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-STUDIES = sorted(path.parent for path in ROOT.glob("case_studies/*/study.py"))
+STUDIES = [
+    pytest.param(script.parent, marks=[pytest.mark.thorough] * (script.parent.name == "oberrhein"))
+    for script in sorted(ROOT.glob("case_studies/*/study.py"))
+]
 
 
 def examples(page):

@@ -32,6 +32,7 @@ def assert_limits_cost_what_simulation_finds(network, transfer, years):
 
 
 @pytest.mark.parametrize("name", ["semiurb", "rural"])
+@pytest.mark.thorough
 def test_simbench_grids_with_ratings_that_bind(name):
     assert_limits_cost_what_simulation_finds(simbench_grid(name, 3), "dc", 3000)
 

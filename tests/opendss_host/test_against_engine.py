@@ -99,6 +99,7 @@ def test_a_feeder_as_tables_and_as_a_script():
         ("ckt5/Master_ckt5.dss", 2, 1),
     ],
 )
+@pytest.mark.thorough
 def test_public_feeders_run_with_no_settings(tmp_path, name, ties, substation_units):
     result, engine = gridrel.run(FEEDERS / name), compiled(FEEDERS / name)
     network = result.network

@@ -18,6 +18,7 @@ def test_a_fault_above_the_first_breaker_loses_the_source():
     assert (first.action, first.device) == ("lose", result.network.sources.index[0])
 
 
+@pytest.mark.thorough
 def test_overloaded_service_drops_do_not_shred_the_plans_of_ieee_9500():
     """The kW are those that are transferred when the drops have no ratings."""
     network = gridrel.read(FEEDERS / "ieee9500" / "Master-bal-initial-config.dss")

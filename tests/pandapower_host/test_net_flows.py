@@ -241,6 +241,7 @@ def test_a_simulation_checks_ac_at_the_load_of_the_hour():
     assert net.res_load_reliability.loc[1, "outage_h"] == ac.loads.loc["load.1", "outage_h"]
 
 
+@pytest.mark.thorough
 def test_every_plan_on_oberrhein_replays_radial_and_within_limits():
     net = shipped("mv_oberrhein")
     network = gridrel.read(net)

@@ -71,6 +71,7 @@ def test_exact_gives_the_true_optima(guayaquil):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.thorough
 def test_ants_come_within_one_percent(guayaquil, seed):
     placed = gridrel.place(guayaquil, count=6, method="ants", seed=seed)
     assert placed.summary["ens_saved_kwh"].tolist() == pytest.approx(OPTIMA_KWH, rel=0.01)
