@@ -13,6 +13,17 @@ _FLAGS = ("AllowChangeDir", "AllowEditor", "AllowForms", "AllowDOScmd")
 _flags_lock = threading.RLock()
 # OpenDSS never frees a context, so those that are done with wait here.
 _idle: list[Engine] = []
+# The earth model of the last line that was solved outlives Clear, and decides the impedance of the
+# next script's geometries. Solving this line puts the engine's default back.
+_RESET_EARTH_MODEL = (
+    "Clear",
+    "New Circuit.a",
+    "New WireData.a Rac=1 GMRac=0.01 Radius=0.01",
+    "New LineGeometry.a NConds=1 NPhases=1 Cond=1 Wire=a X=0 H=30",
+    "New Line.a Bus1=sourcebus.1 Bus2=b.1 Phases=1 Geometry=a EarthModel=Deri",
+    "CalcVoltageBases",
+    "Clear",
+)
 
 
 @contextmanager
@@ -32,7 +43,12 @@ def contained() -> Iterator[None]:
 def borrow() -> Engine:
     """An empty engine. Hand it to `give_back` afterwards."""
     with contained():
-        engine = _idle.pop() if _idle else dss.NewContext()
+        if _idle:
+            engine = _idle.pop()
+            for command in _RESET_EARTH_MODEL:
+                engine.Text.Command(command)
+        else:
+            engine = dss.NewContext()
         engine.Text.Command("Set DefaultBaseFrequency=60")  # the last script's outlives Clear
     return engine
 

@@ -38,7 +38,10 @@ def ohm_per_unit(
 
 
 def _ohm_per_km(lines: Objects, names: set[str]) -> dict[str, complex]:
-    """A line has its geometry's impedance only once it is solved, so ask the geometry."""
+    """A line has its geometry's impedance only once it is solved, so ask the geometry.
+
+    Until a solve that is by Deri's earth model, which differs from Carson's by a percent or two.
+    """
     if not names:
         return {}
     engine, geometries = lines.engine, lines.engine.LineGeometries

@@ -9,7 +9,8 @@ from pytest import approx
 import gridrel
 from gridrel.errors import InputError
 from gridrel.model.network import host_of
-from opendss_host.circuits import master, read
+from gridrel_opendss.engine import private_engine
+from opendss_host.circuits import HEAD, master, read
 from opendss_host.test_real_scripts import RING, codes, ties
 
 FOUR_WIRES = "New Line.tie phases=4 bus1=b.1.2.3.4 bus2=c.1.2.3.4 switch=yes\n"
@@ -189,3 +190,14 @@ def test_check_offers_metres_for_lengths_too_large_for_km(tmp_path, length, sett
     findings = gridrel.check(master(tmp_path, f"New Line.b bus1=a bus2=b length={length}"))
     assert (findings[0].code, findings[0].settings) == ("doubtful_length", settings)
     assert findings[0].saidi_if_mended == (approx(1.5 * 0.065 * 5) if settings else None)
+
+
+def test_a_geometry_does_not_take_the_earth_model_of_a_script_read_before(tmp_path):
+    script = """New LineGeometry.g nconds=2 nphases=1 spacing=lateral wires=[w w] reduce=yes
+    New Line.g bus1=a.1 bus2=g.1 phases=1 geometry=g length=1 units=km
+    """
+    alone = ohms(read(tmp_path, CONDUCTORS + script), "g")
+    conductors = CONDUCTORS.replace("detailed=yes", "")  # which only gridrel's reader takes
+    with private_engine() as engine:  # the one that the next read will borrow
+        engine(f"{HEAD}{conductors}Set EarthModel=Carson\n{script}Solve")
+    assert ohms(read(tmp_path, CONDUCTORS + script), "g") == approx(alone)
