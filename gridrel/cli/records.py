@@ -167,7 +167,7 @@ def headers_by_column(texts: list[str] | None) -> dict[str, str]:
 
 def _show(tables: dict[str, Any]) -> None:
     from gridrel.cli import screen
-    from gridrel.records.stage_times import STAGES
+    from gridrel.tables.validation import STAGES
 
     columns = {"Recorded": tables["system"]["value"]}
     if len(tables["major_event_days"]):

@@ -63,15 +63,15 @@ def edited(network: Network, edits: Mapping[str, Any]) -> Network:
         if not isinstance(by_table, Mapping):
             findings.problems.append(Problem(f"name a table, as in {verb}.devices", verb))
             continue
+        by_table = {n: _with_ids(listed(items), n, network) for n, items in by_table.items()}
         for name, items in by_table.items():
             if name in TABLES:
-                apply(tables, name, _with_ids(listed(items), name, network), findings)
+                apply(tables, name, items, findings)
             else:
                 cause = f"unknown table{suggestion(str(name), TABLES)}"
                 findings.problems.append(Problem(cause, f"{verb}.{name}"))
         if verb == "add" and not findings.problems:
-            added = {n: _with_ids(listed(items), n, network) for n, items in by_table.items()}
-            fill_from_rules(tables, network.settings.rules, added, findings)
+            fill_from_rules(tables, network.settings.rules, by_table, findings)
     findings.raise_problems()
     fold_other_forms(tables, findings)
     check_references(tables, findings)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridrel.errors import InputError, Problem, suggestion
+from gridrel.ids import as_spelled
 from gridrel.io.settings_file import write_settings
 from gridrel.messages.message import Message
 from gridrel.model.network import Network, arrays_of
@@ -60,7 +61,7 @@ def record_of_network(record: Record, network: Network) -> Record:
         return record
     ids = arrays_of(network).feeder_ids
     names = rows["feeder"].dropna().unique() if served is None else served.index
-    foreign = [name for name in names if name not in ids and name.lower() not in ids]
+    foreign = [name for name in names if as_spelled(name, ids) not in ids]
     if not foreign:
         return record
     if len(foreign) == len(names):

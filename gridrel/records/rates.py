@@ -23,13 +23,13 @@ from gridrel.records.placing import (
 from gridrel.records.planned_fit import fit_planned_work, with_planned_work
 from gridrel.records.record import Record
 from gridrel.records.schema import LOG
-from gridrel.records.stage_times import STAGES, fault_stages
+from gridrel.records.stage_times import fault_stages
 from gridrel.records.storm_fit import fit_storms
 from gridrel.records.vocabulary import FAULT_KINDS
 from gridrel.results.indices import ratio
 from gridrel.tables.columns import plain
 from gridrel.tables.schema import LINE_KINDS, SECTIONS
-from gridrel.tables.validation import yearly_rate
+from gridrel.tables.validation import STAGES, yearly_rate
 from gridrel.tables.weather import mean_repair_factor, weather_of
 
 _RATES = ("failure_rate", "temporary_rate")

@@ -11,9 +11,8 @@ from gridrel.io.timestamps import read_moments
 from gridrel.messages.message import Message
 from gridrel.records.schema import LOG
 from gridrel.records.spans import spans
-from gridrel.tables.validation import SWITCHING_STAGES
+from gridrel.tables.validation import STAGES, SWITCHING_STAGES
 
-STAGES = [*SWITCHING_STAGES, "fix_h"]
 STAMPS = ["noticed", "dispatched", "located"]  # the end of each of SWITCHING_STAGES
 STAGE_COLUMNS = [*STAGES, *STAMPS]
 # Stages that are each rounded to a tenth of an hour may pass the outage's end by this much.
@@ -23,7 +22,10 @@ _ROUNDING_H = 0.15
 def stamped_hours(
     times: pd.DataFrame, stamps: pd.DataFrame, date_order: str | None, findings: LenientFindings
 ) -> dict[str, np.ndarray]:
-    """For each column of `stamps`, the hours from each row's start, which `times` has."""
+    """The hours from each outage's start until it was noticed, a crew set out, or it was found.
+
+    `times` has the log's columns of start and end, and `stamps` those of STAMPS that it has.
+    """
     hours, starts = {}, times.filter(["date", "start"])
     for name, cells in stamps.items():
         # Read beside the other times, which settle whether the day comes first, but with findings

@@ -17,7 +17,7 @@ _MOST_PROFILES_SHOWN = 5
 Tables = dict[str, pd.DataFrame]
 
 SWITCHING_STAGES = ["notice_h", "prepare_h", "locate_h"]
-_STAGES = [*SWITCHING_STAGES, "fix_h"]
+STAGES = [*SWITCHING_STAGES, "fix_h"]
 _STAGE_TIMES = "_stage_times"  # by section
 # Two forms of one figure may differ by the rounding of a spreadsheet's display.
 _AGREEMENT = 0.01
@@ -56,10 +56,10 @@ def fold_other_forms(tables: Tables, findings: Findings) -> None:
     )
     fold("sections", "repair_h", sections["switching_h"] + sections["fix_h"], "switching_h + fix_h")
     fold("loads", "average_kw", loads["monthly_kwh"] / HOURS_PER_MONTH, "monthly_kwh / 720")
-    if (staged := np.any([sections[stage].notna() for stage in _STAGES], axis=0)).any():
-        kept = sections.loc[staged, ["id", "switching_h", "repair_h", *_STAGES]]
+    if (staged := np.any([sections[stage].notna() for stage in STAGES], axis=0)).any():
+        kept = sections.loc[staged, ["id", "switching_h", "repair_h", *STAGES]]
         tables[_STAGE_TIMES] = kept.drop_duplicates("id").set_index("id")
-    for column in _STAGES:
+    for column in STAGES:
         del sections[column]
     del loads["monthly_kwh"]
 

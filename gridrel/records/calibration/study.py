@@ -33,9 +33,8 @@ from gridrel.tables.validation import fold_other_forms, typed_tables
 
 # What these say of guessed rates and times no longer holds once they are fitted.
 _OUTDATED = ("rate_guessed", "time_guessed", "bdgd_recorded_indices")
-_MOST_EXCESS = (
-    1.05  # of the fitted SAIDI over the record, which it meets unless times reach a floor
-)
+# Of the fitted SAIDI over the recorded one, which it meets unless the times reach their floor.
+_MOST_EXCESS = 1.05
 
 
 def calibrate(
